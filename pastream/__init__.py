@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 from pastream._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pastream._base.batch import EdgeBatch as EdgeBatch
+    from pastream import plots as plots
+    from pastream import river as river
+    from pastream import testing as testing
     from pastream._base.errors import InputError as InputError
     from pastream._base.errors import PastreamError as PastreamError
     from pastream._base.errors import PluginError as PluginError
@@ -19,71 +21,76 @@ if TYPE_CHECKING:
     from pastream._engine.engine import Engine as Engine
     from pastream._engine.result import Finding as Finding
     from pastream._engine.result import Result as Result
-    from pastream._live.sinks.contract import Sink as Sink
-    from pastream._live.sources.contract import Chunk as Chunk
-    from pastream._live.sources.contract import Request as Request
-    from pastream._live.sources.contract import Source as Source
+    from pastream._engine.result import RowCounts as RowCounts
+    from pastream._graph.view import GraphView as GraphView
+    from pastream._graph.view import Screen as Screen
+    from pastream._input.edges import EdgeBatch as EdgeBatch
+    from pastream._input.log import EdgeLog as EdgeLog
+    from pastream._input.log import read_edges as read_edges
+    from pastream._input.times.scale import TimeScale as TimeScale
     from pastream._online.alerts import Alert as Alert
-    from pastream._online.contracts import Baseline as Baseline
-    from pastream._online.contracts import Forecaster as Forecaster
+    from pastream._online.alerts import Standing as Standing
+    from pastream._online.forecasters import Baseline as Baseline
+    from pastream._online.forecasters import Forecaster as Forecaster
     from pastream._online.monitor import Monitor as Monitor
-    from pastream._paper.contracts import Detector as Detector
-    from pastream._paper.contracts import Estimator as Estimator
-    from pastream._paper.contracts import Screen as Screen
-    from pastream._paper.detectability import Detectability as Detectability
-    from pastream._paper.detectability import detectability as detectability
-    from pastream._paper.graph import GraphView as GraphView
+    from pastream._paper.estimators import Detector as Detector
+    from pastream._paper.estimators import Estimator as Estimator
     from pastream._paper.likelihood import Fit as Fit
     from pastream._paper.likelihood import Likelihood as Likelihood
+    from pastream._paper.power import Detectability as Detectability
     from pastream._paper.power import PowerResult as PowerResult
+    from pastream._paper.power import detectability as detectability
     from pastream._paper.power import power as power
     from pastream._paper.simulation import simulate as simulate
     from pastream._plugins.hooks import hookimpl as hookimpl
+    from pastream._watch.api import Watch as Watch
+    from pastream._watch.api import watch as watch
+    from pastream._watch.progress import Progress as Progress
+    from pastream._watch.sinks.contract import Sink as Sink
+    from pastream._watch.sources.contract import Chunk as Chunk
+    from pastream._watch.sources.contract import Request as Request
+    from pastream._watch.sources.contract import Source as Source
+    from pastream._watch.status import Status as Status
+    from pastream._watch.status import status as status
 
 # Imported on first use, so that `pastream --help` does not wait for numba.
-_HOMES = {
-    "Alert": "_online.alerts",
-    "Baseline": "_online.contracts",
-    "Chunk": "_live.sources.contract",
-    "Detectability": "_paper.detectability",
-    "Detector": "_paper.contracts",
-    "EdgeBatch": "_base.batch",
-    "Engine": "_engine.engine",
-    "Estimator": "_paper.contracts",
-    "Finding": "_engine.result",
-    "Fit": "_paper.likelihood",
-    "Forecaster": "_online.contracts",
-    "GraphView": "_paper.graph",
-    "InputError": "_base.errors",
-    "Likelihood": "_paper.likelihood",
-    "Monitor": "_online.monitor",
-    "PastreamError": "_base.errors",
-    "PluginError": "_base.errors",
-    "PowerResult": "_paper.power",
-    "Request": "_live.sources.contract",
-    "Result": "_engine.result",
-    "Screen": "_paper.contracts",
-    "SettingsError": "_base.errors",
-    "Sink": "_live.sinks.contract",
-    "Source": "_live.sources.contract",
-    "StateError": "_base.errors",
-    "detect": "_detect",
-    "detectability": "_paper.detectability",
-    "hookimpl": "_plugins.hooks",
-    "power": "_paper.power",
-    "simulate": "_paper.simulation",
+_EXPORTS = {
+    "_base.errors": "InputError PastreamError PluginError SettingsError StateError",
+    "_detect": "detect",
+    "_engine.engine": "Engine",
+    "_engine.result": "Finding Result RowCounts",
+    "_graph.view": "GraphView Screen",
+    "_input.edges": "EdgeBatch",
+    "_input.log": "EdgeLog read_edges",
+    "_input.times.scale": "TimeScale",
+    "_online.alerts": "Alert Standing",
+    "_online.forecasters": "Baseline Forecaster",
+    "_online.monitor": "Monitor",
+    "_paper.estimators": "Detector Estimator",
+    "_paper.likelihood": "Fit Likelihood",
+    "_paper.power": "Detectability PowerResult detectability power",
+    "_paper.simulation": "simulate",
+    "_plugins.hooks": "hookimpl",
+    "_watch.api": "Watch watch",
+    "_watch.progress": "Progress",
+    "_watch.sinks.contract": "Sink",
+    "_watch.sources.contract": "Chunk Request Source",
+    "_watch.status": "Status status",
 }
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names.split()}
 _SUBMODULES = ("plots", "river", "testing")
 __all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
-        return import_module(f"pastream.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pastream' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"pastream.{_HOMES[name]}"), name)
-    return globals()[name]
+if not TYPE_CHECKING:  # Or a type checker would accept any name.
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return import_module(f"pastream.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'pastream' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"pastream.{_HOMES[name]}"), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

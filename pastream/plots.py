@@ -13,10 +13,9 @@ closed. Save one with `savefig`, or end a notebook's cell with it. `vertex` is t
 from matplotlib.figure import Figure
 
 from pastream._base.errors import SettingsError
-from pastream._engine.result import Result
-from pastream._report import model_charts, vertex_charts
-from pastream._report.canvas import Chart
-from pastream._report.lettering import drawable
+from pastream._engine.result import Result, details_of
+from pastream._report import charts
+from pastream._report.canvas import Chart, drawable
 
 __all__ = ["edges", "evidence", "fit", "null"]
 
@@ -24,14 +23,14 @@ __all__ = ["edges", "evidence", "fit", "null"]
 def edges(result: Result, vertex: str | int | None = None, *, episode: bool = False) -> Figure:
     """A vertex's edges over its life, against the baseline's expectation; or over its `episode` alone."""
     rank, chart = _rank(result, vertex), Chart()
-    (vertex_charts.draw_episode if episode else vertex_charts.draw_edges)(chart.plot, result, rank)
+    (charts.draw_episode if episode else charts.draw_edges)(chart.plot, result, rank)
     return chart.titled(f"Edges to {drawable(result.ranking[rank].vertex)}")
 
 
 def evidence(result: Result, vertex: str | int | None = None) -> Figure:
     """A vertex's evidence over its life, with the threshold."""
     rank, chart = _rank(result, vertex), Chart()
-    vertex_charts.draw_evidence(chart.plot, result, rank)
+    charts.draw_evidence(chart.plot, result, rank)
     return chart.titled(f"Evidence on {drawable(result.ranking[rank].vertex)}")
 
 
@@ -41,7 +40,7 @@ def null(result: Result) -> Figure:
     if result.p_value is None:
         raise SettingsError("there is no null distribution to plot: detect again with replicates above 0")
     chart = Chart()
-    model_charts.draw_null(chart.plot, result)
+    charts.draw_null(chart.plot, result)
     return chart.titled("Against chance")
 
 
@@ -49,7 +48,7 @@ def fit(result: Result) -> Figure:
     """How well preferential attachment fits: by degrees on the paper's graphs, or else by forecasts."""
     _require_details(result)
     chart = Chart()
-    model_charts.draw_fit(chart.plot, result)
+    charts.draw_fit(chart.plot, result)
     return chart.titled("Fit of the baseline")
 
 
@@ -64,7 +63,7 @@ def _rank(result: Result, vertex: str | int | None) -> int:
 
 
 def _require_details(result: Result) -> None:
-    if not (len(result._details.gains) or len(result._details.degree_counts)):
+    if not (len(details_of(result).gains) or len(details_of(result).degree_counts)):
         raise SettingsError(
             "a result rebuilt from JSON has nothing to plot; use the one that detect returned"
         )

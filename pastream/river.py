@@ -8,10 +8,11 @@ from river.datasets.base import BINARY_CLF, SyntheticDataset
 
 import pastream
 from pastream._base.errors import InputError
+from pastream._graph.view import Screens
 
 __all__ = ["GrowingNetwork", "VertexDetector"]
 
-_HALFWAY_NATS = 10.0
+_HALFWAY_NATS = 10.0  # about a threshold, so that scores above one half are near an alert
 
 
 class VertexDetector(base.AnomalyDetector):
@@ -40,6 +41,8 @@ class VertexDetector(base.AnomalyDetector):
         Test for a share of the edges above this.
     undirected
         Count each edge for both of its ends.
+    screen
+        Alert only on vertices that one of these screens keeps. Scores are not screened.
 
     Attributes
     ----------
@@ -59,10 +62,12 @@ class VertexDetector(base.AnomalyDetector):
 
     """
 
+    screen: Screens = None  # for a pickle from before it was a parameter
+
     def __init__(
         self,
         alpha: float = 0.05,
-        model: Any = "auto",
+        model: str | pastream.Baseline = "auto",
         source: Hashable = "source",
         target: Hashable = "target",
         time: Hashable | None = None,
@@ -70,6 +75,7 @@ class VertexDetector(base.AnomalyDetector):
         false_alerts_per_million: float | None = None,
         min_share: float = 0.0,
         undirected: bool = False,
+        screen: Screens = None,
     ) -> None:
         self.alpha = alpha
         self.model = model
@@ -80,6 +86,7 @@ class VertexDetector(base.AnomalyDetector):
         self.false_alerts_per_million = false_alerts_per_million
         self.min_share = min_share
         self.undirected = undirected
+        self.screen = screen
         self.alerts: list[pastream.Alert] = []
         self.monitor = pastream.Monitor(
             alpha,
@@ -88,6 +95,7 @@ class VertexDetector(base.AnomalyDetector):
             false_alerts_per_million=false_alerts_per_million,
             min_share=min_share,
             undirected=undirected,
+            screen=screen,
         )
 
     def learn_one(self, x: dict[Hashable, Any]) -> None:

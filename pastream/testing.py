@@ -15,12 +15,13 @@ Each raises one `AssertionError` that lists every fault it found, and says what 
 
 from collections.abc import Callable, Iterable
 
-from pastream._conformance import baselines, components, paper_parts, sinks, sources
-from pastream._conformance.faults import run_checks
-from pastream._live.sinks.contract import Sink
-from pastream._live.sources.contract import Source
-from pastream._online.contracts import Baseline
-from pastream._paper.contracts import Detector, Estimator, Screen
+from pastream._graph.view import Screen
+from pastream._online.forecasters import Baseline
+from pastream._paper.estimators import Detector, Estimator
+from pastream._plugins.conformance import baselines, paper, streams
+from pastream._plugins.conformance.checks import COMPONENT_CHECKS, run_checks
+from pastream._watch.sinks.contract import Sink
+from pastream._watch.sources.contract import Source
 
 __all__ = [
     "check_baseline",
@@ -34,17 +35,17 @@ __all__ = [
 
 def check_screen(screen: Screen) -> None:
     """It returns vertices of any graph, the same each time and from any thread, and changes nothing."""
-    run_checks(screen, Screen, components.CHECKS, paper_parts.CHECKS)
+    run_checks(screen, Screen, COMPONENT_CHECKS, paper.CHECKS)
 
 
 def check_estimator(estimator: Estimator) -> None:
     """As for a screen; and its fits agree with the likelihood, a known δ and `top`."""
-    run_checks(estimator, Estimator, components.CHECKS, paper_parts.ESTIMATOR_CHECKS)
+    run_checks(estimator, Estimator, COMPONENT_CHECKS, paper.ESTIMATOR_CHECKS)
 
 
 def check_detector(detector: Detector) -> None:
     """As for a screen; and its statistic is finite without a fit, and rises under an anomaly."""
-    run_checks(detector, Detector, components.CHECKS, paper_parts.DETECTOR_CHECKS)
+    run_checks(detector, Detector, COMPONENT_CHECKS, paper.DETECTOR_CHECKS)
 
 
 def check_baseline(baseline: Baseline, *, bytes_per_vertex: int = 256) -> None:
@@ -52,7 +53,7 @@ def check_baseline(baseline: Baseline, *, bytes_per_vertex: int = 256) -> None:
 
     Its state may grow by `bytes_per_vertex`, and not with the edges.
     """
-    run_checks(baseline, Baseline, components.CHECKS, baselines.checks(bytes_per_vertex))
+    run_checks(baseline, Baseline, COMPONENT_CHECKS, baselines.checks(bytes_per_vertex))
 
 
 def check_source(source: Source, address: str, *, timeout: float = 30.0) -> None:
@@ -61,7 +62,7 @@ def check_source(source: Source, address: str, *, timeout: float = 30.0) -> None
     `address` must hold some messages, best several chunks of them, and get no more during the check.
     One reading may take `timeout` seconds.
     """
-    run_checks(source, Source, components.CHECKS, sources.checks(address, timeout))
+    run_checks(source, Source, COMPONENT_CHECKS, streams.source_checks(address, timeout))
 
 
 def check_sink(sink: Sink, delivered: Callable[[], Iterable[str]]) -> None:
@@ -70,4 +71,4 @@ def check_sink(sink: Sink, delivered: Callable[[], Iterable[str]]) -> None:
     Made-up alerts are really sent, so point the sink at an empty destination for tests. `delivered`
     returns the `vertex` of each alert that has reached it, in order.
     """
-    run_checks(sink, Sink, components.CHECKS, sinks.checks(delivered))
+    run_checks(sink, Sink, COMPONENT_CHECKS, streams.sink_checks(delivered))

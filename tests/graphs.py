@@ -6,8 +6,6 @@ import numpy as np
 from hypothesis import strategies as st
 
 import pastream
-from pastream._paper.graph import GraphView
-from pastream._paper.skeleton import Skeleton, infer_m
 
 
 @st.composite
@@ -31,10 +29,8 @@ def engine_of(edges, **settings):
 
 
 def view_of(engine):
-    engine._drain()
-    graph = engine._graph
-    m = infer_m(graph.sources, graph.targets, graph.vertices)
-    return GraphView(Skeleton(graph.sources, graph.targets, graph.born, m), graph.targets, graph.tallies)
+    engine._core.graph.drain()
+    return engine._core.summed()
 
 
 def pieces(size, cuts):

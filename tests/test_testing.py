@@ -50,7 +50,7 @@ def test_the_built_in_components_conform(base, name):
 
 
 def test_the_file_source_conforms(tmp_path, monkeypatch):
-    monkeypatch.setattr("pastream._live.sources.file._BLOCK_BYTES", 16)
+    monkeypatch.setattr("pastream._watch.sources.file._BLOCK_BYTES", 16)
     (tmp_path / "log").write_bytes(b"\n".join(LINES))
     check(Registry().create(pastream.Source, "file"), str(tmp_path / "log"))
 

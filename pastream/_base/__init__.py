@@ -1,1 +1,1 @@
-"""What every layer shares: errors, edge batches, times, compilation and saved state."""
+"""What every layer shares: errors, settings, arrays, tables and kernel decorators."""

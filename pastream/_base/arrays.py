@@ -24,3 +24,9 @@ def grown(array: NDArray[_Scalar], size: int) -> NDArray[_Scalar]:
     # As bytes, because numpy copies records one field at a time.
     longer[: len(array)].view(np.uint8)[...] = array.view(np.uint8)
     return longer
+
+
+def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    view = array.view()
+    view.setflags(write=False)
+    return view

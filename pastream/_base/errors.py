@@ -1,4 +1,15 @@
-"""Errors that a user can mend. The command line prints their message and exits with status 2."""
+"""Errors that a user can mend, and the wording of notes.
+
+The command line prints an error's message and exits with status 2.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_prefix: ContextVar[str] = ContextVar("prefix", default="")
+_least_level: ContextVar[int] = ContextVar("least_level", default=logging.NOTSET)
 
 
 class PastreamError(Exception):
@@ -19,3 +30,35 @@ class PluginError(PastreamError):
 
 class StateError(PastreamError):
     """Saved state cannot be written, or cannot be used."""
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that an id cannot move the cursor or reorder a line."""
+    return "".join(
+        char if char.isprintable() else char.encode("unicode_escape").decode("ascii") for char in text
+    )
+
+
+@contextmanager
+def labelled(label: str | None = None, least_level: int = logging.NOTSET) -> Iterator[None]:
+    """Within this block and thread, put `label` before notes, and drop those below `least_level`."""
+    prefix = _prefix.set(_prefix.get() + ("" if label is None else f"{label}: "))
+    level = _least_level.set(max(least_level, _least_level.get()))
+    try:
+        yield
+    finally:
+        _least_level.reset(level)
+        _prefix.reset(prefix)
+
+
+def _apply(record: logging.LogRecord) -> bool:
+    if prefix := _prefix.get():
+        record.msg, record.args = prefix + record.getMessage().removeprefix(prefix), None
+    return record.levelno >= _least_level.get()
+
+
+def plural(count: int, one: str, many: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+logging.getLogger("pastream").addFilter(_apply)

@@ -1,10 +1,18 @@
 """The base of all settings: frozen, closed to unknown keys, and failing with one plain sentence."""
 
-from typing import Any
+import inspect
+import os
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pastream._base.errors import SettingsError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
 
 class Settings(BaseModel):
@@ -22,9 +30,30 @@ def _explain(error: ValidationError, known: list[str]) -> str:
     name = str(problem["loc"][0]) if problem["loc"] else ""
     reason = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "extra_forbidden":
-        return f"there is no option {name!r}; the options are: {', '.join(known) or 'none'}"
+        return _no_option(name, known)
     if problem["type"] == "missing":
         return f"{name} is required"
     if not name:
         return reason
     return f"{name} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}"
+
+
+def explains_keywords(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Answer a mistyped keyword as `Settings` does. Type checkers still see the function's own signature."""
+    known = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        if unknown := keywords.keys() - known:
+            raise _UnknownKeyword(_no_option(min(unknown), known[1:]))
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+class _UnknownKeyword(SettingsError, TypeError):
+    pass
+
+
+def _no_option(name: str, known: list[str]) -> str:
+    return f"there is no option {name!r}; the options are: {', '.join(known) or 'none'}"

@@ -1,13 +1,13 @@
-"""A long array that grows without ever being held twice."""
+"""A long array that grows without ever being held twice, and a way to take changes back."""
 
 import mmap
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Records, grown
+from pastream._base.arrays import Ints, Records, grown
 
 _HUGE_PAGE = 2**21
 
@@ -32,6 +32,7 @@ class Table:
         if sys.platform != "linux" or size * dtype.itemsize < _HUGE_PAGE:
             self.rows = grown(self.rows, size)
             return
+        # Extending costs no copy, so a sixteenth to spare is enough.
         pages = -(-max(size, len(self.rows) * 17 // 16) * dtype.itemsize // _HUGE_PAGE)
         if not self._extend(pages * _HUGE_PAGE):
             self._mapping = mmap.mmap(-1, pages * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
@@ -55,3 +56,19 @@ class Table:
     def _view(self, dtype: np.dtype[Any]) -> None:
         assert self._mapping is not None
         self.rows = np.frombuffer(self._mapping, dtype, len(self._mapping) // dtype.itemsize)
+
+
+class Undo(ExitStack):
+    """On leaving its block, whatever it was asked to keep is as it was."""
+
+    def keep(self, owner: object) -> None:
+        """Keep which values an object's attributes name, but not what is within those."""
+        self.callback(vars(owner).update, dict(vars(owner)))
+
+    def keep_array(self, array: Records) -> None:
+        self.callback(array.__setitem__, ..., array.copy())
+
+    def keep_rows(self, table: Table, rows: Ints) -> None:
+        table.reserve(int(rows.max(initial=-1)) + 1)
+        kept = table.rows[rows]
+        self.callback(lambda: table.rows.__setitem__(rows, kept))

@@ -1,13 +1,22 @@
-"""Standard error: notes, warnings and progress."""
+"""The terminal: notes, warnings and progress on standard error, and the signals that stop a run."""
 
 import io
 import logging
+import signal
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pastream._base.text import printable
+from pastream._base.errors import printable
+
+if TYPE_CHECKING:
+    from pastream import Progress
+
+_DRAWS_A_SECOND = 4
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def say(message: str) -> None:
@@ -53,8 +62,82 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: None
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Bar(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, visible=False)
         yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
+
+
+@contextmanager
+def status_line(progress: "Progress") -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    recent: deque[tuple[float, int]] = deque(maxlen=3 * _DRAWS_A_SECOND)
+
+    def draw() -> Text:
+        if progress.last_row_at:
+            recent.append((time.monotonic(), progress.rows))
+        rate = (recent[-1][1] - recent[0][1]) / max(recent[-1][0] - recent[0][0], 0.1) if recent else 0
+        return Text(_describe(progress, rate), style="dim", no_wrap=True, overflow="ellipsis")
+
+    # Alerts scroll above the line only if they go to the terminal anyway; a pipe must get them untouched.
+    console = Console(stderr=True, soft_wrap=True, highlight=False)
+    with Live(
+        get_renderable=draw,
+        console=console,
+        refresh_per_second=_DRAWS_A_SECOND,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    ):
+        yield
+
+
+def _describe(progress: "Progress", rate: float) -> str:
+    troubles = {
+        "rejected": progress.rejected,
+        "late": progress.late_edges,
+        "gaps": progress.gaps,
+        "undelivered": progress.undelivered,
+    }
+    return " | ".join(
+        [
+            *([] if progress.source_up else ["SOURCE DOWN"]),
+            *([progress.busy_with] if progress.busy_with else []),
+            f"edges {progress.edges:,} ({rate:,.0f}/s)",
+            f"alerts {progress.alerts:,}",
+            *(f"{name} {count:,}" for name, count in troubles.items() if count),
+            f"vertices {progress.vertices:,}",
+            *([f"saved {time.time() - progress.saved_at:,.0f} s ago"] if progress.saved_at else []),
+        ]
+    )
+
+
+class Stop:
+    signal = 0
+    action: Callable[[], None] | None = None
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[Stop]:
+    """Turn SIGINT and SIGTERM into a request to stop, so that state is saved at a consistent moment."""
+    stop = Stop()
+
+    def request(number: int, _frame: object) -> None:
+        stop.signal = number
+        if stop.action:
+            stop.action()
+        # A second Ctrl-C ends the process at once, which saved state survives.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    earlier = [signal.signal(number, request) for number in _SIGNALS]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(_SIGNALS, earlier, strict=True):
+            signal.signal(number, handler)

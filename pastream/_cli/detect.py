@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pastream._cli import console, input_options, options
+from pastream._cli import console, options
 
 _DEMO = {"vertices": 10_000, "m": 3, "delta": 0.1, "beta": 0.05, "tau": 5_000, "seed": 1}
 
@@ -32,15 +32,15 @@ def detect(
     ] = False,
     as_json: options.JsonOption = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a web page.")] = None,
-    source: input_options.SourceOption = None,
-    target: input_options.TargetOption = None,
-    time: input_options.TimeOption = None,
-    births: input_options.BirthsOption = None,
-    skip_bad_rows: input_options.SkipBadRowsOption = False,
-    time_format: input_options.TimeFormatOption = None,
-    delimiter: input_options.DelimiterOption = None,
-    header: input_options.HeaderOption = None,
-    encoding: input_options.EncodingOption = None,
+    source: options.SourceOption = None,
+    target: options.TargetOption = None,
+    time: options.TimeOption = None,
+    births: options.BirthsOption = None,
+    skip_bad_rows: options.SkipBadRowsOption = False,
+    time_format: options.TimeFormatOption = None,
+    delimiter: options.DelimiterOption = None,
+    header: options.HeaderOption = None,
+    encoding: options.EncodingOption = None,
     plugin: options.PluginOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
@@ -55,7 +55,7 @@ def detect(
     with console.progress_bar("Drawing null graphs") as progress:
         result = pastream.detect(
             log, model=model, screen=screen, estimator=estimator, detector=detector, delta=delta, alpha=alpha,
-            replicates=replicates, seed=seed, top=top, undirected=undirected, report=report,
+            replicates=replicates, seed=seed or 0, top=top, undirected=undirected, report=report,
             source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
             time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
             plugin=plugin or (), workers=workers, scheduler=scheduler, progress=progress,

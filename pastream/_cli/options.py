@@ -12,7 +12,7 @@ ScreenOption = Annotated[
     typer.Option(
         "--screen",
         metavar="NAME",
-        help="Which vertices are candidates: all (the default), degree or ratio. Several are united.",
+        help="Report only these vertices: degree, ratio or a plugin's. Several are united.",
     ),
 ]
 EstimatorOption = Annotated[
@@ -37,3 +37,50 @@ SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run replicates on this Dask cluster.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+SourceOption = Annotated[
+    str | None,
+    typer.Option(
+        "--source", metavar="COL", help="The column that edges leave: a name, or a position from 1."
+    ),
+]
+TargetOption = Annotated[
+    str | None, typer.Option("--target", metavar="COL", help="The column that edges reach.")
+]
+TimeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time", metavar="COL", help="The column of times, or 'none' to keep the order of the rows."
+    ),
+]
+BirthsOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--births", metavar="FILE", help="A table of vertices and times. Each edge takes its source's time."
+    ),
+]
+SkipBadRowsOption = Annotated[
+    bool, typer.Option("--skip-bad-rows", help="Leave out rows that cannot be read, and count them.")
+]
+TimeFormatOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time-format",
+        metavar="FORMAT",
+        help="The order in a date (dmy, mdy or ymd), or a strptime pattern.",
+    ),
+]
+DelimiterOption = Annotated[
+    str | None,
+    typer.Option(
+        "--delimiter", metavar="TEXT", help="What separates fields: the text itself, 'tab' or 'space'."
+    ),
+]
+HeaderOption = Annotated[
+    bool | None,
+    typer.Option("--header/--no-header", show_default=False, help="Whether the first row names the columns."),
+]
+EncodingOption = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The text encoding, such as cp1251.")
+]

@@ -1,6 +1,6 @@
 """`pastream plugins`."""
 
-from pastream._base.text import printable
+from pastream._base.errors import printable
 from pastream._cli import options
 
 

@@ -7,7 +7,7 @@ import typer
 from pastream._cli import console, options
 
 if TYPE_CHECKING:
-    from pastream._paper.power import PowerResult
+    from pastream import PowerResult
 
 
 def power(
@@ -32,11 +32,11 @@ def power(
     as_json: options.JsonOption = False,
 ) -> None:
     """Measure how often the test would find an anomaly of this strength in a graph of this size."""
-    from pastream._paper.power import power
+    import pastream
 
     console.announce_compiling()
     with console.progress_bar("Simulating") as progress:
-        result = power(
+        result = pastream.power(
             vertices, m, delta, beta, tau, known_delta=known_delta,
             screen=screen, estimator=estimator, detector=detector, alpha=alpha,
             runs=runs, replicates=replicates, seed=seed or 0, plugin=plugin or (),

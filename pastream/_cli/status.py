@@ -1,15 +1,17 @@
 """`pastream status`."""
 
 import json
-from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pastream._base.text import printable
+from pastream._base.errors import printable
 from pastream._cli import console
 from pastream._cli.options import PluginOption
+
+if TYPE_CHECKING:
+    from pastream import Status
 
 
 def status(
@@ -19,27 +21,32 @@ def status(
     plugin: PluginOption = None,
 ) -> None:
     """Show where a saved state stands, and its top vertices. A running watch is not disturbed."""
-    from pastream._live.saved_status import read_status
+    import pastream
 
     console.announce_compiling()
-    reports = read_status(folder, top, tuple(plugin or ()))
-    print("\n".join(map(json.dumps, reports)) if as_json else "\n\n".join(map(_text, reports)))
+    found = pastream.status(folder, top=top, plugin=plugin or ())
+    parts = found.parts or [found]
+    print(
+        "\n".join(json.dumps(part.model_dump()) for part in parts)
+        if as_json
+        else "\n\n".join(map(_text, parts))
+    )
 
 
-def _text(report: dict[str, Any]) -> str:
-    from pastream._live.tally import Tally
+def _text(report: "Status") -> str:
+    from pastream._watch.progress import Tally, summed_counts
 
-    position = report["position"]
+    position = report.position
     if isinstance(position, dict):
         position = ", ".join(f"{name} {value}" for name, value in position.items())
     lines = [
-        f"source    {report['source']}",
+        f"source    {report.source}",
         f"position  {position}",
-        f"saved     {report['saved_at']}",
-        f"read      {Tally(**{field.name: report[field.name] for field in fields(Tally)}).sentence()}",
+        f"saved     {report.saved_at}",
+        f"read      {Tally(**summed_counts([report]))}",
     ]
-    if report["ranking"]:
-        lines += ["", *_table(report["ranking"])]
+    if report.ranking:
+        lines += ["", *_table([each.model_dump() for each in report.ranking])]
     return "\n".join(map(printable, lines))
 
 

@@ -1,15 +1,11 @@
 """`pastream watch`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pastream._base.errors import SettingsError
-from pastream._cli import console, input_options
-from pastream._cli.options import PluginOption
-from pastream._cli.stopping import stop_on_signal
+from pastream._cli import console, options
 
 
 def watch(
@@ -23,6 +19,15 @@ def watch(
     model: Annotated[
         str, typer.Option(metavar="NAME", help="The baseline: auto, pa, adaptive or a plugin's.")
     ] = "auto",
+    screen: options.ScreenOption = None,
+    estimator: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Run the paper's test as the graph grows, fitting by this."),
+    ] = None,
+    detector: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Run the paper's test as the graph grows, with this statistic."),
+    ] = None,
     alpha: Annotated[
         float, typer.Option(metavar="A", help="The chance of any false alert in a graph's whole life.")
     ] = 0.05,
@@ -40,6 +45,10 @@ def watch(
         bool, typer.Option("--undirected", help="Count an edge for both its ends.")
     ] = False,
     follow: Annotated[bool, typer.Option("--follow", help="Wait for more at the source's end.")] = False,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Replay a recorded log at X times the pace of its times."),
+    ] = None,
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save state here, and resume from it.")
     ] = None,
@@ -69,77 +78,45 @@ def watch(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Spread the sources over this Dask cluster.")
     ] = None,
-    source: input_options.SourceOption = None,
-    target: input_options.TargetOption = None,
-    time: input_options.TimeOption = None,
+    source: options.SourceOption = None,
+    target: options.TargetOption = None,
+    time: options.TimeOption = None,
     key: Annotated[
         str | None, typer.Option(metavar="COL", help="Watch one graph for each value of this column.")
     ] = None,
-    births: input_options.BirthsOption = None,
+    births: options.BirthsOption = None,
     skip_bad_rows: Annotated[
         bool, typer.Option("--skip-bad-rows", help="Accepted as for detect; watch never stops at a bad row.")
     ] = False,
-    time_format: input_options.TimeFormatOption = None,
-    delimiter: input_options.DelimiterOption = None,
-    header: input_options.HeaderOption = None,
-    encoding: input_options.EncodingOption = None,
-    plugin: PluginOption = None,
+    time_format: options.TimeFormatOption = None,
+    delimiter: options.DelimiterOption = None,
+    header: options.HeaderOption = None,
+    encoding: options.EncodingOption = None,
+    plugin: options.PluginOption = None,
 ) -> None:
     """Alert, as edges arrive, on vertices that take more of them than the baseline can explain."""
-    if len(sources) > 1 and scheduler is None:
-        raise SettingsError("several sources need --scheduler; without it, run one watch for each")
-    with ExitStack() as stack:
-        # Before the slow imports, so that an early signal is not taken for a crash.
-        stop = stack.enter_context(stop_on_signal())
-        from pastream._cli.status_line import status_line
-        from pastream._input.options import ReadOptions
-        from pastream._live.cluster import watch_on_cluster
-        from pastream._live.local import watch_here
-        from pastream._live.metrics import serve_metrics
-        from pastream._live.outputs import check_distinct, choose_sinks
-        from pastream._live.plan import Plan
-        from pastream._live.progress import Progress
-        from pastream._live.state.rejects import REJECTS_NAME
+    # Before the slow imports, so that an early signal is not taken for a crash.
+    with console.stop_on_signal() as stop:
+        import pastream
 
         console.announce_compiling()
-        read = ReadOptions(
-            source=source,
-            target=target,
-            time=time,
-            key=key,
-            births=births,
-            skip_bad_rows=True,
-            time_format=time_format,
-            delimiter=delimiter,
-            header=header,
-            encoding=encoding,
-        )
-        monitor = {
-            "alpha": alpha,
-            "model": model,
-            "horizon": horizon,
-            "false_alerts_per_million": false_alerts_per_million,
-            "min_share": min_share,
-            "undirected": undirected,
-        }
-        plugins = tuple(plugin or ())
-        plans = [
-            Plan(address, follow, read, monitor, plugins, state, checkpoint_every, rejects, client_config)
-            for address in sources
-        ]
-        check_distinct(sources, state, alerts, rejects)
-        sinks = choose_sinks(alerts, webhook, sink or [], plugins)
-        progress = Progress()
-        if metrics is not None:
-            console.say(f"note: metrics are at {stack.enter_context(serve_metrics(metrics, progress))}")
-        stack.enter_context(status_line(progress))
-        if scheduler is None:
-            watch_here(plans[0], sinks, progress, stop.requested)
-        else:
-            watch_on_cluster(scheduler, plans, sinks, progress, stop.requested)
-    console.say(f"{'read' if progress.finished else 'stopped after'} {progress.tally.sentence()}")
-    if progress.tally.rejected:
-        kept = rejects or (state and (state if scheduler else state / REJECTS_NAME))
+        watching = pastream.watch(
+            sources, model=model, screen=screen, estimator=estimator, detector=detector, alpha=alpha,
+            horizon=horizon, false_alerts_per_million=false_alerts_per_million, min_share=min_share,
+            undirected=undirected, follow=follow, speed=speed, state=state, checkpoint_every=checkpoint_every,
+            alerts=alerts or "-", webhook=webhook, sink=sink, rejects=rejects, client_config=client_config,
+            metrics=metrics, scheduler=scheduler, source=source, target=target, time=time, key=key,
+            births=births, time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
+            plugin=plugin or (),
+        )  # fmt: skip
+        stop.action, progress = watching.stop, watching.progress
+        if stop.signal:
+            watching.stop()
+        with console.status_line(progress):
+            watching.run()
+    console.say(f"{'read' if progress.finished else 'stopped after'} {progress}")
+    if progress.rejected:
+        kept = rejects or (state and (state if scheduler else state / "rejects.jsonl"))
         console.say(
             f"the rejected rows are in {kept}" if kept else "--rejects FILE would keep the rejected rows"
         )

@@ -1,29 +1,30 @@
 """A growing graph that can be tested at any moment."""
 
-from collections.abc import Iterable
-from copy import deepcopy
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-
-from pastream._base.archive import Snapshot
-from pastream._base.batch import EdgeBatch
-from pastream._base.replicates import Progress
-from pastream._base.saving import PluginFiles, Saveable
-from pastream._engine.examination import Examination
-from pastream._engine.request import Request
+from pastream._engine.analysis import Analysis
+from pastream._engine.options import DetectOptions
 from pastream._engine.result import Result
-from pastream._graph.growing import GrowingGraph
-from pastream._graph.intake import CHUNK, Arrivals, Intake
-from pastream._online.contracts import Baseline
-from pastream._paper.contracts import Detector, Estimator, Screen
+from pastream._engine.stored_log import StoredLog
+from pastream._graph.view import Screens
+from pastream._online.forecasters import Baseline
+from pastream._paper.estimators import Detector, Estimator
+from pastream._parallel.replicates import OnProgress
+from pastream._plugins.registry import Plugins, Registry
+from pastream._state.saving import Saveable
+from pastream._state.snapshot import Snapshot
 
 
 class Engine(Saveable):
     """Takes edges one at a time or in batches, with the same result, and keeps them for `test`.
 
-    With `undirected`, an edge between two established vertices counts for both.
+    Parameters
+    ----------
+    undirected
+        Count an edge between two established vertices for both.
 
+    Examples
+    --------
     >>> from pastream import simulate
     >>> engine = Engine()
     >>> engine.update_many(*simulate(vertices=2000, m=3, delta=0.1, beta=0.1, tau=1000, seed=1).T)
@@ -34,35 +35,35 @@ class Engine(Saveable):
     _archive_kind = "engine"
 
     def __init__(self, *, undirected: bool = False) -> None:
-        self._intake = Intake(bool(undirected))
-        self._graph = GrowingGraph()
-        self._singles: list[tuple[int, int]] = []  # numbered, and waiting to go in as one batch
+        self._core = StoredLog(bool(undirected))
 
     @property
     def edges(self) -> int:
         """The rows read, with self-loops."""
-        return self._intake.taken + self._intake.held
+        return self._core.intake.rows
 
     def update(self, source: str | int, target: str | int, time: Any = None) -> None:
-        """Take one edge."""
-        if time is not None or self._intake.needs_batches:
+        """Take one edge. `time` is a number, text or a datetime."""
+        if time is not None or self._core.intake.needs_batches:
             self.update_many([source], [target], None if time is None else [time])
             return
-        ends = self._intake.push_one(source, target)
-        if ends[0] >= 0:
-            self._singles.append(ends)
-            if len(self._singles) == CHUNK:
-                self._drain()
+        first, second = self._core.intake.push_one(source, target)
+        if first >= 0:
+            self._core.graph.append(first, second)
 
-    def update_many(self, sources: Any, targets: Any, times: Any = None) -> None:
-        """Take columns of edges, oldest first. The order among edges of equal time is ignored."""
-        self._ingest(self._intake.batch(sources, targets, times))
+    def update_many(self, sources: Any, targets: Any = None, times: Any = None) -> None:
+        """Take columns of edges, oldest first, or what `read_edges` returned.
+
+        The order among edges of equal time is ignored.
+        """
+        intake = self._core.intake
+        self._core.extend(intake.push(intake.batch(sources, targets, times)))
 
     def test(
         self,
         *,
         model: str | Baseline = "auto",
-        screen: str | Screen | Iterable[str | Screen] | None = None,
+        screen: Screens = None,
         estimator: str | Estimator | None = None,
         detector: str | Detector | None = None,
         delta: float | None = None,
@@ -70,51 +71,56 @@ class Engine(Saveable):
         replicates: int = 299,
         seed: int = 0,
         top: int = 10,
-        plugin: PluginFiles = (),
+        plugin: Plugins = (),
         workers: int | None = None,
         scheduler: str | None = None,
-        progress: Progress | None = None,
+        progress: OnProgress | None = None,
     ) -> Result:
-        """Name the most anomalous vertex so far. The keywords are those of `pastream detect`.
+        """Name the most anomalous vertex so far.
 
-        `alpha` holds for one test. To look again and again, use a `Monitor`.
+        The sums and baselines of one test go on to the next, which reads only the edges that are new.
+
+        Parameters
+        ----------
+        model
+            "pa" for the paper's test; "adaptive", or a plugin's name or instance, for a learned baseline;
+            or "auto" to choose by fit.
+        screen
+            Report only vertices that one of these screens keeps: names, instances or a list of them.
+        estimator
+            How candidates are fitted, "joint" by default. Naming one asks for the paper's test.
+        detector
+            The test statistic, "lrt" by default. Naming one asks for the paper's test.
+        delta
+            The paper's δ, if it is known. Giving it asks for the paper's test.
+        alpha
+            The chance of a false alarm in this one test. To look again and again, use `watch` or a `Monitor`.
+        replicates
+            Null graphs for the paper's test. With 0 it ranks the vertices, and flags none.
+        seed
+            The same seed draws the same null graphs.
+        top
+            How many vertices to rank. All that are flagged are counted, however many.
+        plugin
+            Plugin files, classes or instances in which to find names.
+        workers
+            Local threads for the null graphs; all cores by default.
+        scheduler
+            The address of a Dask cluster on which to draw them instead.
+        progress
+            Called with the null graphs done, and their total.
         """
-        request = Request(
-            model=model, screen=screen, estimator=estimator, detector=detector, delta=delta, alpha=alpha,
-            replicates=replicates, seed=seed, top=top, plugin=plugin, workers=workers, scheduler=scheduler,
+        options = DetectOptions(
+            model, screen, estimator, detector, plugin, delta=delta, alpha=alpha, replicates=replicates,
+            seed=seed, top=top, workers=workers, scheduler=scheduler,
         )  # fmt: skip
-        # The latest tie may go on, so it is closed in a copy.
-        engine = deepcopy(self) if self._intake.held else self
-        return engine._finish(request, progress).result()
-
-    def _ingest(self, batch: EdgeBatch) -> None:
-        self._extend(self._intake.push(batch))
-
-    def _finish(self, request: Request, progress: Progress | None) -> Examination:
-        self._extend(self._intake.flush())
-        return Examination(self._intake, self._graph, request, progress)
-
-    def _extend(self, chunks: Iterable[Arrivals]) -> None:
-        self._drain()
-        for arrivals in chunks:
-            self._graph.extend(arrivals.sources, arrivals.targets, arrivals.times, arrivals.given)
-
-    def _drain(self) -> None:
-        if self._singles:
-            sources, targets = np.array(self._singles, np.int32).T.copy()
-            self._graph.extend(sources, targets, None, given=False)
-            self._singles = []
+        with self._core.with_held_tie():
+            return Analysis(self._core, options, progress).result()
 
     def _snapshot(self) -> Snapshot:
-        self._drain()
-        saved = Snapshot({"undirected": self._intake.undirected})
-        saved.add("intake", self._intake.snapshot())
-        saved.add("graph", self._graph.snapshot())
-        return saved
+        return self._core.snapshot()
 
-    @classmethod
-    def _restore(cls, snapshot: Snapshot, plugin: PluginFiles = ()) -> Self:
-        engine = cls(undirected=snapshot.meta["undirected"])
-        engine._intake.restore(snapshot.part("intake"))
-        engine._graph.restore(snapshot.part("graph"))
-        return engine
+    def _restore(self, snapshot: Snapshot, registry: Registry) -> None:
+        self._core = StoredLog(snapshot.meta["undirected"])
+        self._core.intake.restore(snapshot.part("intake"))
+        self._core.restore_graph(snapshot)

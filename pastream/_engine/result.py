@@ -1,14 +1,18 @@
 """What the analysis of a whole log returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.times import TimeScale
+from pastream._input.times.scale import TimeScale
 from pastream._version import __version__
+
+_TRACES_AT_ONCE = 20  # as many as the report draws
 
 
 class _Record(BaseModel):
@@ -60,15 +64,33 @@ class Senders(NamedTuple):
     busiest: tuple[tuple[str, int], ...]  # ids and their edges
 
 
+class Traces:
+    """One for each finding, worked out a few at a time when a chart asks: that may score the log again."""
+
+    def __init__(self, count: int, work_out: Callable[[slice], list[Trace]]) -> None:
+        self._count, self._work_out = count, work_out
+        self._groups: dict[int, list[Trace]] = {}
+
+    def __getitem__(self, rank: int) -> Trace:
+        group, place = divmod(rank, _TRACES_AT_ONCE)
+        if group not in self._groups:
+            self._groups[group] = self._work_out(
+                slice(group * _TRACES_AT_ONCE, (group + 1) * _TRACES_AT_ONCE)
+            )
+        return self._groups[group][place]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, ([self[rank] for rank in range(self._count)],)
+
+
 @dataclass(frozen=True)
 class Details:
-    """What the plots and the verdict need, beyond the JSON."""
+    """What the charts need, beyond the JSON."""
 
-    traces: tuple[Trace, ...] = ()
+    traces: Traces | tuple[Trace, ...] = ()
     scale: TimeScale | None = None
-    periods: tuple[tuple[int, int], ...] = ()  # each finding's since and until, as keys in `scale`
     null_statistics: Floats = field(default_factory=lambda: np.zeros(0))  # of the bootstrap graphs
-    vertex_evidence: Floats = field(default_factory=lambda: np.zeros(0))  # adaptive: all, best first
+    vertex_evidence: Floats = field(default_factory=lambda: np.zeros(0))  # under a learned baseline
     # Running log-likelihood of the adaptive baseline less that of PA, if they were compared.
     gain_edges: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     gain_times: Ints | None = None
@@ -114,12 +136,18 @@ class Result(_Record):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.model_dump() == other.model_dump()
 
+    # Wording is a layer above results, so it is found by name when asked for, as the built-in plugins are.
     def __str__(self) -> str:
-        from pastream._engine.wording import verdict
-
-        return "\n".join(verdict(self))
+        return "\n".join(resolve_name("pastream._report.wording:verdict")(self))
 
     def _repr_html_(self) -> str:
-        from pastream._engine.notebook import as_html
+        return str(resolve_name("pastream._report.notebook:as_html")(self))
 
-        return as_html(self)
+
+def details_of(result: Result) -> Details:
+    return result._details  # noqa: SLF001  (this module's own; a method would be public)
+
+
+def with_details(result: Result, details: Details) -> Result:
+    result._details = details  # noqa: SLF001
+    return result

@@ -1,110 +1,168 @@
-"""The graph as it grows: its edges, its births, and the running sums that the likelihood needs."""
+"""The graph as it grows: its edges, and when each vertex joins the pool that edges choose from."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from pastream._base.archive import Snapshot
-from pastream._base.arrays import Floats, Indices, Ints, Records, grown
-from pastream._base.compiled import kernel
-from pastream._base.table import Table
-from pastream._graph.births import admit
+from pastream._base.arrays import Indices, Ints
+from pastream._base.kernels import inlined, kernel
+from pastream._base.table import Table, Undo
+from pastream._graph.intake import CHUNK, NO_SOURCE, Arrivals
+from pastream._input.edges import EdgeBatch, columns_of, rows_of
+from pastream._state.released_pickles import Relic
+from pastream._state.snapshot import Snapshot, require_within
+
+_READ_COLUMNS = {field.name for field in fields(EdgeBatch)}
+Tallies = Relic  # pickles of format 1 name it
 
 
-@dataclass
-class Tallies:
-    """Running sums over the choices. Edge `i` is a choice if `born[targets[i]] <= i`."""
+@inlined
+def admit(source: int, target: int, known: int, pool: int) -> tuple[int, int, bool]:
+    """Take one edge, given that vertices `0..known-1` exist and `0..pool-1` can be chosen.
 
-    in_degree: Ints
-    histogram: Ints  # the choices that landed on a vertex of each in-degree
-    pull: Floats  # for each vertex, the sum over its hits of pool size / (in-degree + offset)
-    offset: float
-    max_degree: int = 0
+    Return both counts afresh, and whether the edge is a choice from that pool. A new source stays
+    out of the pool while its own edges arrive, as in the paper. An edge to a new vertex is a birth,
+    and so are the first vertex's self-loops.
+    """
+    if source != pool:
+        pool = known
+    if source >= known:
+        known = source + 1
+    if target >= known:
+        known = target + 1
+    chosen = target < pool and source != target
+    return known, pool if chosen else known, chosen
 
-    @classmethod
-    def of(cls, targets: Indices, born: Ints, offset: float) -> "Tallies":
-        tallies = cls(np.zeros(len(born), np.int64), np.zeros(1, np.int64), np.zeros(len(born)), offset)
-        tallies.add(targets, born, 0)
-        return tallies
 
-    def add(self, targets: Indices, born: Ints, start: int) -> None:
-        """Count `targets[start:]`."""
-        self.in_degree, self.pull = grown(self.in_degree, len(born)), grown(self.pull, len(born))
-        while start < len(targets):
-            self.histogram = grown(self.histogram, self.max_degree + 4096)
-            start, self.max_degree = _tally(
-                targets, born, start, self.in_degree, self.histogram, self.pull, self.offset, self.max_degree
-            )
+@kernel
+def pools_of(
+    sources: Indices, targets: Indices, known: int, pool: int, given: bool = False
+) -> tuple[Ints, int, int]:
+    """Each edge's pool size, or 0 if it is no choice, and the two counts after the last.
+
+    Edges that are `given` are no choices, and all their vertices join the pool.
+    """
+    pools = np.empty(len(targets), np.int64)
+    for row in range(len(targets)):
+        known, pool, chosen = admit(sources[row], targets[row], known, pool)
+        pools[row] = pool if chosen and not given else 0
+    return pools, known, known if given else pool
 
 
 class GrowingGraph:
     def __init__(self) -> None:
-        self.edges = 0
-        self.vertices = 0
-        self._pool = 0
-        self._sources, self._targets = Table(np.zeros(0, np.int32)), Table(np.zeros(0, np.int32))
-        self._times = Table(np.zeros(0, np.int64))
-        self._born: Ints = np.zeros(0, np.int64)
+        self.edges = self.vertices = 0
         self.given = 0  # the edges of an opening tie, and any before it
-        self.tallies = Tallies.of(self.targets, self.born, 1.0)
+        self._pool = 0
+        self._columns = {name: Table(np.zeros(0, np.int32)) for name in ("sources", "targets")}
+        self._born, self._in_degree = Table(np.zeros(0, np.int64)), Table(np.zeros(0, np.int64))
+        self._singles: list[tuple[int, int]] = []
 
     @property
     def sources(self) -> Indices:
-        return self._sources.rows[: self.edges]
+        return self._columns["sources"].rows[: self.edges]
 
     @property
     def targets(self) -> Indices:
-        return self._targets.rows[: self.edges]
+        return self._columns["targets"].rows[: self.edges]
 
     @property
-    def times(self) -> Ints:
-        """Empty for a log without times."""
-        return self._times.rows[: self.edges]
+    def times(self) -> Ints | None:
+        return self._columns["times"].rows[: self.edges] if "times" in self._columns else None
 
     @property
     def born(self) -> Ints:
         """For each vertex, the first edge that could have chosen it."""
-        return self._born[: self.vertices]
+        return self._born.rows[: self.vertices]
 
-    def extend(self, sources: Indices, targets: Indices, times: Ints | None, given: bool) -> None:
-        start, end = self.edges, self.edges + len(targets)
-        tables = self._sources, self._targets, self._times
-        for table, column in zip(tables, (sources, targets, times), strict=True):
-            if column is not None:
+    @property
+    def in_degree(self) -> Ints:
+        return self._in_degree.rows[: self.vertices]
+
+    def stored(self, start: int, end: int) -> EdgeBatch:
+        columns: dict[str, Any] = {name: table.rows[start:end] for name, table in self._columns.items()}
+        return EdgeBatch(**columns)
+
+    def append(self, source: int, target: int) -> None:
+        """Take one edge without a time. It counts only after `drain`, which is far quicker for many."""
+        self._singles.append((source, target))
+        if len(self._singles) == CHUNK:
+            self.drain()
+
+    def drain(self) -> None:
+        if self._singles:
+            singles, self._singles = np.array(self._singles, np.int32), []
+            self.extend(EdgeBatch(*singles.T.copy()))
+
+    def extend(self, edges: EdgeBatch, given: bool = False) -> None:
+        """Keep the columns that the edges were read with."""
+        self.drain()
+        start, end = self.edges, self.edges + len(edges)
+        for name, column in columns_of(edges).items():
+            if name in _READ_COLUMNS:
+                table = self._columns.setdefault(name, Table(np.zeros(0, column.dtype)))
                 table.reserve(end)
                 table.rows[start:end] = column
-        self._born = grown(self._born, self.vertices + 2 * len(targets))
-        self.vertices, self._pool = _record_births(
-            sources, targets, start, self._born, self.vertices, self._pool
+        for table in (self._born, self._in_degree):
+            table.reserve(self.vertices + 2 * len(edges))
+        self.vertices, self._pool = _record(
+            edges.sources,
+            edges.targets,
+            start,
+            self._born.rows,
+            self._in_degree.rows,
+            self.vertices,
+            self._pool,
         )
         self.edges = end
         if given:
             self.given, self._pool = end, self.vertices
             self.born[:] = end
-            self.tallies.histogram[:] = 0
-            self.tallies.pull[:] = 0
-        self.tallies.add(self.targets, self.born, start)
+
+    def keep(self, undo: Undo, edges: Arrivals) -> None:
+        """So that `extend` with these edges can be taken back."""
+        undo.keep(self)
+        undo.keep_rows(self._in_degree, ends_of(edges))
+        undo.keep_rows(self._born, np.arange(self.vertices) if edges.given else ends_of(edges))
 
     def snapshot(self) -> Snapshot:
-        arrays: dict[str, Records] = {
-            "sources": self.sources,
-            "targets": self.targets,
-            "times": self.times,
-            "born": self.born,
-        }
-        return Snapshot({"pool": self._pool, "given": self.given}, arrays)
+        self.drain()
+        return Snapshot({"given": self.given}, columns_of(self.stored(0, self.edges)))
 
-    def restore(self, saved: Snapshot) -> None:
-        self._sources, self._targets = Table(saved.arrays["sources"]), Table(saved.arrays["targets"])
-        self._times, self._born = Table(saved.arrays["times"]), saved.arrays["born"]
-        self.edges, self.vertices = len(self._targets.rows), len(self._born)
-        self._pool, self.given = saved.meta["pool"], saved.meta["given"]
-        self.tallies = Tallies.of(self.targets, self.born, 1.0)
+    def restore(self, saved: Snapshot, vertices: int, timed: bool) -> None:
+        """Births are worked out again from the edges, which name at most so many `vertices`."""
+        sources = saved.array("sources", np.int32)
+        edges = EdgeBatch(sources, saved.array("targets", np.int32, sources.shape))
+        if timed and len(edges):
+            edges = replace(edges, times=saved.array("times", np.int64, sources.shape))
+        require_within(edges.sources, NO_SOURCE, vertices - 1, "sources")
+        require_within(edges.targets, 0, vertices - 1, "targets")
+        for table in (self._born, self._in_degree):
+            table.reserve(vertices)
+        for piece in in_chunks(edges, 0, saved.meta["given"]):
+            self.extend(piece, piece.given)
+
+
+def in_chunks(edges: EdgeBatch, start: int, given: int) -> Iterator[Arrivals]:
+    """Stored edges from row `start` of their graph, of which the first `given` are, as they would arrive."""
+    end = start + len(edges)
+    for first, last in pairwise(sorted({*range(start, end, CHUNK), min(max(given, start), end), end})):
+        positions = np.arange(first + 1, last + 1)
+        columns = columns_of(rows_of(edges, slice(first - start, last - start)))
+        yield Arrivals(**columns, positions=positions, read=positions, given=last <= given)
+
+
+def ends_of(edges: EdgeBatch) -> Ints:
+    """The vertices that these edges touch."""
+    return np.union1d(edges.sources[edges.sources != NO_SOURCE], edges.targets).astype(np.int64)
 
 
 @kernel
-def _record_births(
-    sources: Indices, targets: Indices, start: int, born: Ints, known: int, pool: int
+def _record(
+    sources: Indices, targets: Indices, start: int, born: Ints, in_degree: Ints, known: int, pool: int
 ) -> tuple[int, int]:
     for row in range(len(targets)):
         source, target, before = sources[row], targets[row], known
@@ -114,26 +172,5 @@ def _record_births(
             born[source] = start + row + 1
         if target >= before:
             born[target] = start + row + 1
+        in_degree[np.uint32(target)] += 1
     return known, pool
-
-
-@kernel
-def _tally(
-    targets: Indices, born: Ints, start: int,
-    in_degree: Ints, histogram: Ints, pull: Floats, offset: float, max_degree: int,
-) -> tuple[int, int]:  # fmt: skip
-    """Return the row reached, early if the histogram is full, and the largest in-degree."""
-    pool = np.searchsorted(born, start, side="right")
-    for row in range(start, len(targets)):
-        while pool < len(born) and born[pool] <= row:
-            pool += 1
-        target = np.uint32(targets[row])
-        degree = in_degree[target]
-        if degree >= len(histogram):
-            return row, max_degree
-        if target < pool:
-            histogram[degree] += 1
-            pull[target] += pool / (degree + offset)
-        in_degree[target] = degree + 1
-        max_degree = max(max_degree, degree + 1)
-    return len(targets), max_degree

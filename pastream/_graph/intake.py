@@ -1,20 +1,21 @@
 """The front that the engine and the monitor share: from users' edges to numbered vertices."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from pastream._base.archive import Snapshot
-from pastream._base.arrays import Indices, Ints
-from pastream._base.batch import EdgeBatch
-from pastream._base.compiled import kernel
+from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.errors import InputError
-from pastream._base.times import TimeScale
-from pastream._graph.id_columns import id_column
+from pastream._base.kernels import kernel
+from pastream._base.table import Undo
 from pastream._graph.id_table import IdTable
-from pastream._graph.ties import Released, Rows, TieBuffer
+from pastream._graph.ids import id_column
+from pastream._graph.ties import TieBuffer, Ties
+from pastream._input.edges import EdgeBatch, columns_of, rows_of
+from pastream._input.times.scale import TimeScale
+from pastream._state.snapshot import Snapshot, require_within
 
 CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
 # A tie of more rows than this, that starts within as many, is a picture of the graph as it already
@@ -23,15 +24,30 @@ OPENING_TIE = 64
 NO_SOURCE = -1
 
 
-class Arrivals(NamedTuple):
-    """Edges between vertices that are numbered in order of first appearance."""
+@dataclass(frozen=True, kw_only=True)
+class Arrivals(EdgeBatch):
+    """Edges between vertices that are numbered in order of first appearance, with what is known of them."""
 
-    sources: Indices
-    targets: Indices
     positions: Ints  # among the rows read, from 1
     read: Ints  # the rows read by the time each edge could be taken: the end of its tie
-    times: Ints | None
-    given: bool
+    given: bool = False
+    chances: Floats | None = None  # that the baseline gave each; 0 for an edge that was no choice
+    mean_weights: Floats | None = None  # the paper's 2m + δ after each, if the baseline knows it
+
+
+def arrivals_snapshot(edges: Arrivals) -> Snapshot:
+    return Snapshot({"given": edges.given}, columns_of(edges))
+
+
+def restored_arrivals(saved: Snapshot, vertices: int) -> Arrivals:
+    types = {"sources": np.int32, "targets": np.int32, "chances": np.float64, "mean_weights": np.float64}
+    shape = saved.arrays["targets"].shape[:1]
+    columns: dict[str, Any] = {
+        name: saved.array(name, types.get(name, np.int64), shape) for name in saved.arrays
+    }
+    require_within(columns["sources"], NO_SOURCE, vertices - 1, "sources")
+    require_within(columns["targets"], 0, vertices - 1, "targets")
+    return Arrivals(**columns, given=saved.meta["given"])
 
 
 class Intake:
@@ -51,28 +67,40 @@ class Intake:
     def held(self) -> int:
         return self._ties.size
 
+    @property
+    def rows(self) -> int:
+        return self.taken + self._ties.size
+
     def batch(self, sources: Any, targets: Any, times: Any) -> EdgeBatch:
+        """The arguments of `update_many`, as one record."""
+        if isinstance(sources, EdgeBatch) and targets is None and times is None:
+            return sources
+        if targets is None or isinstance(sources, EdgeBatch):
+            raise InputError("give a column of sources and one of targets, or what read_edges returned alone")
         if times is None:
             return EdgeBatch(sources, targets)
-        from pastream._base.time_parsing import parse_times
+        from pastream._input.times.parsing import parse_times
 
         return EdgeBatch(sources, targets, *parse_times(times, self.scale))
 
     def push(self, batch: EdgeBatch) -> Iterator[Arrivals]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
-        rows = Rows(id_column(batch.sources), id_column(batch.targets), batch.times)
-        self._check(rows, batch)
-        if not rows.size:
+        columns: dict[str, Any] = columns_of(batch) | {
+            "sources": id_column(batch.sources),
+            "targets": id_column(batch.targets),
+        }
+        self._check(columns, batch)
+        if not len(batch):
             return
-        if rows.times is None:
-            yield from self._chunks(rows, None, given=False)
+        if batch.times is None:
+            yield from self._chunks(EdgeBatch(**columns), None, given=False)
             return
         self.scale, self.needs_batches = batch.scale or TimeScale(), True
-        times = np.require(rows.times, np.int64, ["C", "W"])
+        times = columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
         latest = np.maximum(np.maximum.accumulate(times), self._latest)
         self.late += int(np.count_nonzero(times < latest))
         self._latest = int(latest[-1])
-        yield from self._take(self._ties.push(rows._replace(times=times)))
+        yield from self._take(self._ties.push(EdgeBatch(**columns)))
 
     def push_one(self, source: object, target: object) -> tuple[int, int]:
         """The quick way for one directed edge without a time. A self-loop gives (-1, -1)."""
@@ -85,59 +113,63 @@ class Intake:
     def flush(self) -> Iterator[Arrivals]:
         yield from self._take(self._ties.release())
 
-    def _check(self, rows: Rows, batch: EdgeBatch) -> None:
-        sizes = {"sources": rows.size, "targets": len(rows.targets.keys)}
-        if rows.times is not None:
-            sizes["times"] = len(rows.times)
-        if len(set(sizes.values())) > 1:
-            raise InputError(
-                "the columns differ in length: " + ", ".join(f"{n} {name}" for name, n in sizes.items())
-            )
-        if rows.size and self.taken + self.held:
-            if (rows.times is None) != (self.scale is None):
+    def keep(self, undo: Undo) -> None:
+        """So that a `flush` can be taken back."""
+        undo.keep(self)
+        undo.keep(self._ties)
+        self.ids.keep(undo)
+
+    def _check(self, columns: dict[str, Any], batch: EdgeBatch) -> None:
+        if batch.keys is not None:
+            raise InputError("a key splits edges into several graphs, which only watch can do")
+        if len(set(map(len, columns.values()))) > 1:
+            sizes = ", ".join(f"{len(column)} {name}" for name, column in columns.items())
+            raise InputError(f"the columns differ in length: {sizes}")
+        if len(batch) and self.rows:
+            if (batch.times is None) != (self.scale is None):
                 raise InputError("either every edge has a time or none has")
-            if rows.times is not None and (batch.scale or TimeScale()) != self.scale:
+            if batch.times is not None and (batch.scale or TimeScale()) != self.scale:
                 raise InputError("these times are of another kind than the earlier ones")
 
-    def _take(self, released: Released | None) -> Iterator[Arrivals]:
-        if released is None:
+    def _take(self, ties: Ties | None) -> Iterator[Arrivals]:
+        if ties is None:
             return
-        rows, tie_ends = released
-        sizes = np.diff(tie_ends, prepend=0)
-        read = np.repeat(self.taken + tie_ends, sizes)
-        opening = tie_ends[(sizes > OPENING_TIE) & (self.taken + tie_ends - sizes < OPENING_TIE)]
+        sizes = np.diff(ties.ends, prepend=0)
+        read = np.repeat(self.taken + ties.ends, sizes)
         # Only one tie can both start that early and be that long.
-        start, end = (
-            (int(opening[0] - sizes[tie_ends == opening[0]][0]), int(opening[0])) if len(opening) else (0, 0)
-        )
+        opening = np.flatnonzero((sizes > OPENING_TIE) & (self.taken + ties.ends - sizes < OPENING_TIE))
+        if not len(opening):
+            yield from self._chunks(ties.edges, read, given=False)
+            return
+        end = int(ties.ends[opening[0]])
+        start = end - int(sizes[opening[0]])
         for part, given in ((slice(start), False), (slice(start, end), True), (slice(end, None), False)):
-            yield from self._chunks(rows.take(part), read[part], given)
+            yield from self._chunks(rows_of(ties.edges, part), read[part], given)
 
-    def _chunks(self, rows: Rows, read: Ints | None, given: bool) -> Iterator[Arrivals]:
+    def _chunks(self, edges: EdgeBatch, read: Ints | None, given: bool) -> Iterator[Arrivals]:
         tie = np.zeros(2, np.int64)
-        for start in range(0, rows.size, CHUNK):
-            chunk, known = rows.take(slice(start, start + CHUNK)), self.ids.count
-            sources, targets, kept = self.ids.number(chunk.sources, chunk.targets)
-            self.self_loops += chunk.size - len(kept)
+        for start in range(0, len(edges), CHUNK):
+            columns = {name: column[start : start + CHUNK] for name, column in columns_of(edges).items()}
+            size, known = len(columns["sources"]), self.ids.count
+            sources, targets, kept = self.ids.number(columns.pop("sources"), columns.pop("targets"))
+            self.self_loops += size - len(kept)
             if self.undirected:
                 ties = start + kept + 1 if read is None else read[start + kept]
                 sources, targets, kept, self._newcomer = _orient(
                     sources, targets, kept, ties, tie, known, self._newcomer
                 )
             positions = kept + (self.taken + 1)
-            self.taken += chunk.size
-            times = None if chunk.times is None else chunk.times[kept]
+            self.taken += size
             yield Arrivals(
-                sources, targets, positions, positions if read is None else read[start + kept], times, given
-            )
+                sources, targets, **{name: column[kept] for name, column in columns.items()},
+                positions=positions, read=positions if read is None else read[start + kept], given=given,
+            )  # fmt: skip
 
     def snapshot(self) -> Snapshot:
         counts = {"taken": self.taken, "self_loops": self.self_loops, "late": self.late}
         scale = asdict(self.scale) if self.scale else None
-        saved = Snapshot({**counts, "latest": self._latest, "newcomer": self._newcomer, "scale": scale}, {})
-        saved.add("ids", self.ids.snapshot())
-        saved.add("ties", self._ties.snapshot())
-        return saved
+        saved = Snapshot({**counts, "latest": self._latest, "newcomer": self._newcomer, "scale": scale})
+        return saved.add(ids=self.ids.snapshot(), ties=self._ties.snapshot())
 
     def restore(self, saved: Snapshot) -> None:
         meta = saved.meta

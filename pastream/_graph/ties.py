@@ -1,114 +1,87 @@
 """Edges of equal time, taken in an order that owes nothing to the file's."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pastream._base.archive import Snapshot
 from pastream._base.arrays import Ints
-from pastream._base.compiled import kernel
-from pastream._base.hashing import GOLDEN, mix
-from pastream._graph.id_columns import IdColumn, joined, read_only
+from pastream._base.kernels import GOLDEN, kernel, mix
+from pastream._graph.ids import IdColumn
+from pastream._input.edges import EdgeBatch, columns_of, joined, rows_of
+from pastream._state.released_pickles import Relic
+from pastream._state.snapshot import Snapshot, require
 
 MAX_TIE = 2**21  # a longer tie is taken in parts, to bound memory
+_MOST_PARTS = 1024  # of a tie that comes an edge at a time; each costs far more than its edge
+Rows = Relic  # pickles of format 1 name it
 
 
-class Rows(NamedTuple):
-    sources: IdColumn
-    targets: IdColumn
-    times: Ints | None
-
-    @property
-    def size(self) -> int:
-        return len(self.sources.keys)
-
-    def take(self, rows: slice | Ints) -> "Rows":
-        return Rows(
-            self.sources.take(rows), self.targets.take(rows), None if self.times is None else self.times[rows]
-        )
-
-
-class Released(NamedTuple):
-    rows: Rows
-    tie_ends: Ints  # the row after each tie
+class Ties(NamedTuple):
+    edges: EdgeBatch
+    ends: Ints  # the row after each tie
 
 
 class TieBuffer:
-    """Holds the latest edges until the time changes, since more of their tie may follow."""
+    """Holds the latest edges until the time changes, since more of their tie may follow.
+
+    Their ids are `IdColumn`s.
+    """
 
     def __init__(self) -> None:
         self.size = 0
-        self._parts: list[Rows] = []
+        self._parts: list[EdgeBatch] = []
         self._time = 0
 
-    def push(self, rows: Rows) -> Released | None:
-        assert rows.times is not None
-        if self.size and self.size + rows.size <= MAX_TIE and (rows.times == self._time).all():
-            self._hold(rows)
+    def push(self, edges: EdgeBatch) -> Ties | None:
+        assert edges.times is not None
+        if self.size and self.size + len(edges) <= MAX_TIE and (edges.times == self._time).all():
+            self._hold(edges)
             return None
-        everything = _joined([*self._parts, rows]) if self.size else rows
+        everything = joined([*self._parts, edges]) if self.size else edges
         assert everything.times is not None
-        tie_ends = _tie_ends(everything.times)
-        complete = int(tie_ends[-2]) if len(tie_ends) > 1 else 0
+        ends = _tie_ends(everything.times)
+        complete = int(ends[-2]) if len(ends) > 1 else 0
         self.size, self._parts = 0, []
-        self._hold(everything.take(slice(complete, None)))
-        return _shuffled(everything.take(slice(complete)), tie_ends[:-1]) if complete else None
+        self._hold(rows_of(everything, slice(complete, None)))
+        return _shuffled(rows_of(everything, slice(complete)), ends[:-1]) if complete else None
 
-    def release(self) -> Released | None:
+    def release(self) -> Ties | None:
         if not self.size:
             return None
-        released = _shuffled(_joined(self._parts), np.array([self.size]))
+        released = _shuffled(joined(self._parts), np.array([self.size]))
         self.size, self._parts = 0, []
         return released
 
-    def _hold(self, rows: Rows) -> None:
-        assert rows.times is not None
+    def _hold(self, edges: EdgeBatch) -> None:
+        assert edges.times is not None
         # A copy, because the caller may reuse its arrays.
-        self._parts.append(_joined([rows]))
-        if len(self._parts) > 1024:
-            self._parts = [_joined(self._parts)]
-        self.size += rows.size
-        self._time = int(rows.times[-1])
+        self._parts.append(joined([edges]))
+        if len(self._parts) > _MOST_PARTS:
+            self._parts = [joined(self._parts)]
+        self.size += len(edges)
+        self._time = int(edges.times[-1])
 
     def snapshot(self) -> Snapshot:
-        if not self.size:
-            return Snapshot({}, {})
-        held = _joined(self._parts)
-        columns = {"source": held.sources, "target": held.targets}
-        arrays = {
-            f"{end}_{name}": part
-            for end, column in columns.items()
-            for name, part in column._asdict().items()
-        }
-        return Snapshot({"time": self._time}, arrays)
+        columns = columns_of(joined(self._parts)) if self.size else {}
+        ids = {name: column.snapshot() for name, column in columns.items() if isinstance(column, IdColumn)}
+        return Snapshot({}, {name: columns[name] for name in columns if name not in ids}).add(**ids)
 
     def restore(self, saved: Snapshot) -> None:
-        if saved.arrays:
-            sources, targets = (
-                IdColumn(
-                    saved.arrays[f"{end}_keys"],
-                    saved.arrays[f"{end}_spans"],
-                    read_only(saved.arrays[f"{end}_text"]),
-                )
-                for end in ("source", "target")
-            )
-            self._hold(Rows(sources, targets, np.full(len(sources.keys), saved.meta["time"])))
+        if saved.meta:
+            columns: dict[str, Any] = {name: IdColumn.restored(saved.part(name)) for name in saved.meta}
+            columns |= {**saved.arrays, "times": saved.array("times", np.int64)}
+            require(len(set(map(len, columns.values()))) == 1, "the columns of a tie differ in length")
+            self._hold(EdgeBatch(**columns))
 
 
-def _joined(parts: Sequence[Rows]) -> Rows:
-    times = np.concatenate([part.times for part in parts if part.times is not None])
-    return Rows(joined([part.sources for part in parts]), joined([part.targets for part in parts]), times)
-
-
-def _shuffled(rows: Rows, tie_ends: Ints) -> Released:
-    if len(tie_ends) == rows.size:
-        return Released(rows, tie_ends)
-    pairs = _pair_digests(rows.sources.keys, rows.targets.keys)
-    ties = np.repeat(np.arange(len(tie_ends)), np.diff(tie_ends, prepend=0))
+def _shuffled(edges: EdgeBatch, ends: Ints) -> Ties:
+    if len(ends) == len(edges):
+        return Ties(edges, ends)
+    pairs = _pair_digests(edges.sources.keys, edges.targets.keys)
+    ties = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
     by_pair = _sorted_within(ties, pairs)
     draws = _draws(pairs[by_pair], ties)
-    return Released(rows.take(by_pair[_sorted_within(ties, draws)]), tie_ends)
+    return Ties(rows_of(edges, by_pair[_sorted_within(ties, draws)]), ends)
 
 
 def _sorted_within(ties: Ints, digests: Ints) -> Ints:

@@ -13,20 +13,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS}
 
 
 class ReadOptions(Settings):
-    """How to read a log.
-
-    Attributes:
-        source: The column that edges leave: a name, or a position from 1.
-        target: The column that edges reach.
-        time: The column of times, or "none" to keep the order of the rows.
-        key: A column that says which of several graphs an edge belongs to.
-        births: A table of vertices and times. Each edge takes the time of its source.
-        skip_bad_rows: Leave out rows that cannot be read, instead of stopping at the first.
-        time_format: The order within a date ("dmy", "mdy" or "ymd"), or a `strptime` pattern.
-        delimiter: What separates the fields: the text itself, "tab", or "space" for any run of blanks.
-        header: Whether the first row names the columns.
-        encoding: The text encoding, by its name in Python.
-    """
+    """The keywords of `read_edges`, and `key`: the column that says which graph an edge belongs to."""
 
     source: str | int | None = None
     target: str | int | None = None

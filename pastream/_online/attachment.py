@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.compiled import Direct, inlined, kernel, lean
-from pastream._base.prefetch import AHEAD, prefetch
-from pastream._online.compiled_forecaster import CompiledForecaster, Kernels
+from pastream._base.kernels import AHEAD, Direct, inlined, kernel, no_alloc, prefetch
+from pastream._online.forecasters import CompiledForecaster, Kernels
 
 FIT = [
     ("edges", "<i8"), ("offset", "<f8"), ("fixed", "<i8"), ("mean_weight", "<f8"),
@@ -17,8 +16,12 @@ FIT = [
 ]  # fmt: skip
 # A vertex's in-degree is stored doubled. The spare bit marks a giant: a vertex so large that it is
 # left out of the fit of δ, which a strong anomaly would otherwise drag down.
-_GIANT_DEGREE, _GIANT_MULTIPLE = 32, 8
-_MIN_OFFSET, FIRST_OFFSET, _MAX_OFFSET = 1e-3, 2.0, 1e4
+_GIANT_DEGREE, _GIANT_MULTIPLE = 32, 8  # a giant has that many edges more than so many times the mean
+_MIN_OFFSET, FIRST_OFFSET, _MAX_OFFSET = 1e-3, 2.0, 1e4  # from all but pure preference to all but uniform
+_LONGEST_STEP, _PRIOR_INFORMATION = 0.5, 0.25  # tame the first steps, which rest on a few edges
+# A step comes each time the edges have grown by 1/32, and old information fades by about as much.
+_STEPS_AN_E_FOLD, _INFORMATION_KEPT = 32, 0.97
+_FEWEST_EDGES_A_STEP, _MOST_EDGES_A_STEP = 4, 2**20  # so that an old stream still follows a drift
 
 
 @inlined
@@ -56,10 +59,12 @@ def _count_choice(fit: Any, degree: int, pool: int, weight: int) -> None:
 @inlined
 def _step(fit: Any) -> None:
     """Fisher scoring on log(offset). Old information fades, having been gathered at other offsets."""
-    step = min(max(fit.slope / (fit.information + 0.25), -0.5), 0.5)
+    step = min(max(fit.slope / (fit.information + _PRIOR_INFORMATION), -_LONGEST_STEP), _LONGEST_STEP)
     fit.offset = min(max(fit.offset * math.exp(step), _MIN_OFFSET), _MAX_OFFSET)
-    fit.slope, fit.information = 0.0, fit.information * 0.97
-    fit.next_step = fit.fitted + min(max(4, fit.fitted // 32), 2**20)
+    fit.slope, fit.information = 0.0, fit.information * _INFORMATION_KEPT
+    fit.next_step = fit.fitted + min(
+        max(_FEWEST_EDGES_A_STEP, fit.fitted // _STEPS_AN_E_FOLD), _MOST_EDGES_A_STEP
+    )
 
 
 @kernel
@@ -77,7 +82,7 @@ def _observe(
 
 
 @Direct
-@lean
+@no_alloc
 def _observe_one(fits: Records, degrees: Ints, source: int, target: int, pool: int) -> float:
     chance = attachment_chance(fits[0], degrees[target], pool) if pool else 0.0
     degrees[target] = learn_attachment(fits[0], degrees[target], pool)

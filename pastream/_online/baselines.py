@@ -5,7 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from pastream._online.attachment import AttachmentForecaster
-from pastream._online.contracts import Baseline, Forecaster
+from pastream._online.forecasters import Baseline, Forecaster
 from pastream._online.mixture import MixtureForecaster
 from pastream._plugins.hooks import hookimpl
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Records
-from pastream._base.compiled import inlined, lean
+from pastream._base.kernels import inlined, no_alloc
 
 BIRTH, LEADER, RUNNER = range(3)
 VERTEX = np.dtype([
@@ -20,10 +20,19 @@ VERTEX = np.dtype([
     ("evidence", "<f4", 3), ("shape", "<f4", 3), ("rate", "<f4", 3),
     ("received", "<u4", 3), ("expected", "<f4", 3),
     ("birth_edges", "<f4"),  # how many edges' budget its birth was given
-    ("episode", "<u4"),  # its row among the episodes plus one, once it has had an alert
+    ("episode", "<u4"),  # its row among the episodes plus one, once it has passed a threshold
     ("hit", "<u2"),  # whether the last position is a hit rather than its birth
     ("level", "<u2"),  # the highest level of surprise that it has reached
 ])  # fmt: skip
+
+# From an alert until the vertex is ordinary again, it raises no further alert.
+EPISODE = np.dtype([
+    ("open", "<i8"), ("shape", "<f8"), ("rate", "<f8"), ("hits", "<f8"), ("choices", "<f8"),
+    ("evidence", "<f8"), ("fall", "<f8"), ("calm", "<f8"), ("extra", "<f8"),
+    # When screens last refused it, its hits past the threshold by then, and those to go until they are asked.
+    ("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8"),
+])  # fmt: skip
+_EPISODE_END = 10.0  # nats: about a threshold, so that an episode is as hard to end by chance as to start
 
 # A small shape spreads the first belief about evenly over the orders of magnitude of the share.
 _FIRST_SHAPE, _FIRST_RATE = 0.15, 1.0
@@ -119,7 +128,7 @@ def _promote(vertex: Any) -> None:
         _place(vertex, RUNNER, start, evidence, shape, rate, received, expected)
 
 
-@lean
+@no_alloc
 def _later_bets(vertex: Any, gap: float, chance: float, explained: float, early: bool) -> None:
     for bet in range(LEADER, RUNNER + 1):
         if vertex.shape[bet] > 0:
@@ -143,6 +152,24 @@ def settle_hit(vertex: Any, choice: int, forecast: float, min_share: float) -> N
         _later_bets(vertex, gap, chance, explained, early)
 
 
-@lean
+@no_alloc
 def hit_copy(copy: Records, choice: int, forecast: float, min_share: float) -> None:
     settle_hit(copy[0], choice, forecast, min_share)
+
+
+@no_alloc
+def follow_episode(episode: Any, gap: float, chance: float) -> None:
+    """An episode is over once its evidence has fallen back and its edges have thinned out.
+
+    Both are needed: a learning baseline soon explains a steady anomaly, and an early vertex's
+    edges thin out even while it is anomalous.
+    """
+    loss, win, extra, episode.shape, episode.rate = settle(episode.shape, episode.rate, gap, chance)
+    # A cumulative sum test of half the episode's rate against the whole.
+    fall, calm = episode.fall + loss, episode.calm + gap * episode.hits / episode.choices / 2
+    if min(fall, calm) > _EPISODE_END + math.log(episode.hits):
+        episode.open = 0
+        return
+    episode.fall, episode.calm = max(fall - win, 0.0), max(calm - math.log(2), 0.0)
+    episode.hits, episode.choices = episode.hits + 1, episode.choices + gap
+    episode.evidence, episode.extra = episode.evidence + win - loss, episode.extra + extra

@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.compiled import Direct, inlined, kernel, lean
-from pastream._base.hashing import mix
-from pastream._base.prefetch import AHEAD, prefetch
+from pastream._base.kernels import AHEAD, Direct, inlined, kernel, mix, no_alloc, prefetch
+from pastream._base.table import Undo
 from pastream._online.attachment import FIRST_OFFSET, FIT, attachment_chance, learn_attachment
-from pastream._online.compiled_forecaster import CompiledForecaster, Kernels
+from pastream._online.forecasters import CompiledForecaster, Kernels
 
+# In edges: from one sitting of a user to the age of a large log, in steps that a mixture can bridge.
 _SCALES = 6
-_LIFETIMES = 16.0 * 8.0 ** np.arange(_SCALES)  # in edges
+_LIFETIMES = 16.0 * 8.0 ** np.arange(_SCALES)
 _STEP_DECAY = np.exp(-1 / _LIFETIMES)
 # The decay over an age, as a product of three factors, one for each of the age's bytes.
 _DECAY = np.exp(-np.arange(256)[:, None] * 256.0 ** np.arange(3)[:, None, None] / _LIFETIMES)
@@ -34,9 +34,15 @@ _ATTACHMENT, _UNIFORM, _FAME, _REPEAT, _REPLY, _COPY, _TOPIC, _HITS = range(8)
 _ACTIVITY = _HITS + _SCALES
 _WAYS = _ACTIVITY + _SCALES
 _FIRST_EDGE, _SAME_SOURCE, _RETURNING = range(3)  # each kind of source has weights of its own
-_LAST_TARGETS, _LAST_SENDERS, _COMPANY = 8, 2, 7
-_TOPICS, _LARGEST_TOPIC = 256, 1 / 32
-_LEAST_WEIGHT = 1e-4
+_LAST_TARGETS, _LAST_SENDERS, _COMPANY = 8, 2, 7  # as many as keep a vertex within two cache lines
+_TOPICS = 256  # one byte
+_LARGEST_TOPIC = 1 / 32  # of all fame: label propagation would otherwise end with one topic
+_LEAST_WEIGHT = 1e-4  # so that a way which has been useless can come back
+_NO_COUNTS = 1e-3  # of an edge, added to a total: a scale at which nothing has happened gives no chance
+# Stepwise EM converges with a pace of (n + delay) ** -power for any power from 0.5 to 1. One in the
+# middle still follows a drift, and the delay keeps the first few edges from deciding the weights.
+_PACE_POWER, _PACE_DELAY = 0.7, 32.0
+_PACE_EVERY = 16  # edges, since a power costs as much as the rest of the update
 
 _VERTEX = np.dtype([
     ("degree", "<i8"), ("touched", "<i8"), ("hits", "<f4", _SCALES), ("activity", "<f4", _SCALES),
@@ -78,9 +84,11 @@ def _weigh_counts(totals: Any, sender: Any, known: bool, vertex: Any, chances: F
         decay = _decay(totals.edges - vertex.touched, scale)
         own = _decay(totals.edges - sender.touched, scale) if known else np.float32(0)
         hits, activity = vertex.hits[scale] * decay, vertex.activity[scale] * decay
-        chances[_HITS + scale] = hits / (max(totals.hits[scale] - sender.hits[scale] * own, hits) + 1e-3)
+        chances[_HITS + scale] = hits / (
+            max(totals.hits[scale] - sender.hits[scale] * own, hits) + _NO_COUNTS
+        )
         chances[_ACTIVITY + scale] = activity / (
-            max(totals.activity[scale] - sender.activity[scale] * own, activity) + 1e-3
+            max(totals.activity[scale] - sender.activity[scale] * own, activity) + _NO_COUNTS
         )
 
 
@@ -115,7 +123,7 @@ def _weigh_context(totals: Any, vertices: Records, sender: Any, target: int, cha
         chances[_REPLY] = replies / senders
 
 
-@lean
+@no_alloc
 def _weigh(
     totals: Any, vertices: Records, source: int, target: int, pool: int, chances: Floats
 ) -> tuple[float, int]:
@@ -141,8 +149,8 @@ def _weigh(
 
 @inlined
 def _reweigh(totals: Any, kind: int, chances: Floats, mixed: float) -> None:
-    if totals.lessons[kind] % 16 == 0:
-        totals.pace[kind] = (totals.lessons[kind] + 32.0) ** -0.7
+    if totals.lessons[kind] % _PACE_EVERY == 0:
+        totals.pace[kind] = (totals.lessons[kind] + _PACE_DELAY) ** -_PACE_POWER
     totals.lessons[kind] += 1
     pace = totals.pace[kind]
     keep, credit, floor = 1 - pace * (1 + _WAYS * _LEAST_WEIGHT), pace / mixed, pace * _LEAST_WEIGHT
@@ -153,6 +161,8 @@ def _reweigh(totals: Any, kind: int, chances: Floats, mixed: float) -> None:
 @inlined
 def _add_fame(totals: Any, vertex: Any) -> None:
     before = np.float64(vertex.fame)
+    # Later hits weigh more, which fades the earlier with no pass over the vertices. With the square of
+    # the stream's age, its latest fifth holds half of all fame, however long it is.
     vertex.fame += (totals.edges + 1.0) ** 2
     # What single precision really added, so that the totals stay the sum of their parts.
     totals.fame += vertex.fame - before
@@ -203,7 +213,7 @@ def _learn_source(totals: Any, vertices: Records, source: int, target: int) -> N
     sender.targets[0], vertex.senders[0] = target + 1, source + 1
 
 
-@lean
+@no_alloc
 def _step(totals: Any, vertices: Records, source: int, target: int, pool: int, chances: Floats) -> float:
     mixed = 0.0
     if pool:
@@ -265,5 +275,10 @@ class MixtureForecaster(CompiledForecaster):
     def __init__(self) -> None:
         totals = np.zeros(1, _TOTALS)
         totals["offset"], totals["weights"] = FIRST_OFFSET, 0.5 / _WAYS
-        totals["weights"][..., _ATTACHMENT] += 0.5
+        totals["weights"][..., _ATTACHMENT] += 0.5  # so that on the paper's graphs little has to be learned
         super().__init__(totals, _VERTEX)
+
+    def keep(self, undo: Undo, vertices: Ints) -> None:
+        # An edge also changes the topic of its source's last target.
+        last_targets = self._vertices.rows["targets"][vertices[vertices < self._size], 0] - 1
+        super().keep(undo, np.union1d(vertices, last_targets[last_targets >= 0]))

@@ -1,25 +1,52 @@
-"""The evidence that a bet needs: by its part of the budget, and by how often the baseline fails."""
+"""The evidence that a bet needs: by its part of the false alerts, and by how often the baseline fails."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pastream._base.arrays import Records
-from pastream._base.compiled import inlined, lean
+from pastream._base.kernels import inlined, no_alloc
 from pastream._online.bets import BIRTH, LEADER, open_at_birth
-from pastream._online.budget import BIRTH_PART, allowance
 
-_LEVELS, _LEVELS_A_NAT = 64, 4
+BIRTH_PART = 0.7  # for anomalies from birth; the rest is for vertices that turn anomalous later
+_PAST_HORIZON = 0.1  # held back, in case the stream outlasts its horizon
+# The part left after e edges is 1 / (1 + log(1 + e / _EARLY) / _SLOW): it never runs out.
+_EARLY, _SLOW = 300.0, 6.0  # half is spent by edge 120,000, and three quarters by 2e10
+_LEVELS, _LEVELS_A_NAT = 64, 4  # a histogram of evidence up to 16 nats, past which all is a finding
 TOTALS = np.dtype([
     ("choices", "<i8"), ("vertices", "<i8"), ("last_birth", "<i8"), ("unspent", "<f8"),
     ("level", "<f8"), ("horizon", "<f8"), ("lifetime", "<f8"), ("min_share", "<f8"),
     ("least_threshold", "<f8"), ("tempered", "<i8"),
     ("reached", "<i8", _LEVELS),  # how many vertices have reached each level
 ])  # fmt: skip
-_BIRTH_SMOOTHING = 8
-MOST_BIRTH_EDGES = 100.0
-_CROWD, _LEAST_CROWD, _MOST_INFLATION = 0.01, 20, 5.0
+_BIRTH_SMOOTHING = 8  # births, so that one which follows another closely still gets a part
+MOST_BIRTH_EDGES = 100.0  # bounds every threshold from below, which spares most hits a logarithm
+_CROWD, _LEAST_CROWD = 0.01, 20  # a part of all vertices, and a count, too large to be anomalies
+_MOST_INFLATION = 5.0  # so that a stark event passes even a baseline that fits nothing
+
+
+class Budget(NamedTuple):
+    """`level` an edge up to edge `horizon`, and `lifetime` spread over all edges."""
+
+    level: float
+    horizon: float
+    lifetime: float
+
+
+def budget_for(alpha: float, horizon: int | None, per_million: float | None) -> Budget:
+    if per_million is not None:
+        return Budget(per_million / 1e6, math.inf, 0.0)
+    if horizon is not None:
+        return Budget(alpha * (1 - _PAST_HORIZON) / horizon, float(horizon), alpha * _PAST_HORIZON)
+    return Budget(0.0, 0.0, alpha)
+
+
+@inlined
+def allowance(level: float, horizon: float, lifetime: float, position: int) -> float:
+    """The budget of the edge at `position`. It never rises from one edge to the next."""
+    slope = 1 / (_SLOW * (_EARLY + position) * (1 + math.log1p(position / _EARLY) / _SLOW) ** 2)
+    return (level if position <= horizon else 0.0) + lifetime * slope
 
 
 @inlined
@@ -34,14 +61,20 @@ def welcome(totals: Any, vertices: Records, newest: int, position: int) -> None:
         open_at_birth(vertex, totals.choices, position)
 
 
-@lean
+@inlined
+def part_of(vertex: Any, bet: int) -> float:
+    """How many edges' budget the bet has."""
+    return float(BIRTH_PART * vertex.birth_edges if bet == BIRTH else 1 - BIRTH_PART)
+
+
+@no_alloc
 def threshold(totals: Any, vertex: Any, bet: int) -> float:
     """The evidence at which this bet raises an alert."""
-    part = BIRTH_PART * vertex.birth_edges if bet == BIRTH else 1 - BIRTH_PART
-    return -math.log(part * allowance(totals.level, totals.horizon, totals.lifetime, vertex.start[bet]))
+    budget = allowance(totals.level, totals.horizon, totals.lifetime, vertex.start[bet])
+    return -math.log(part_of(vertex, bet) * budget)
 
 
-@lean
+@no_alloc
 def inflation(totals: Any) -> float:
     """How much more evidence the most surprising 1% of vertices have than a true baseline gives them.
 
@@ -55,7 +88,7 @@ def inflation(totals: Any) -> float:
     return min(max(level / _LEVELS_A_NAT / usual, 1.0), _MOST_INFLATION)
 
 
-@lean
+@no_alloc
 def _raise_level(totals: Any, vertex: Any) -> None:
     # A vertex opens a bet at each hit, so the best of those is allowed for how many there were.
     leader = vertex.evidence[LEADER] - math.log(1.0 + vertex.received[BIRTH])
@@ -75,12 +108,12 @@ def note_evidence(totals: Any, vertex: Any) -> bool:
     return bool(best >= totals.least_threshold)
 
 
-@lean
+@no_alloc
 def divisor(totals: Any) -> float:
     return inflation(totals) if totals.tempered else 1.0
 
 
-@lean
+@no_alloc
 def margin(totals: Any, vertex: Any, divisor: float) -> tuple[float, int]:
     """How far the best bet, divided by `divisor`, is past its threshold, and which bet it is."""
     best, best_bet = -math.inf, BIRTH
@@ -92,12 +125,20 @@ def margin(totals: Any, vertex: Any, divisor: float) -> tuple[float, int]:
     return best, best_bet
 
 
-@lean
-def alarming(totals: Any, vertex: Any) -> bool:
-    return margin(totals, vertex, 1.0)[0] >= 0 and margin(totals, vertex, divisor(totals))[0] >= 0
+@no_alloc
+def alarming(totals: Any, vertex: Any, episodes: Records) -> bool:
+    if margin(totals, vertex, 1.0)[0] < 0:
+        return False
+    lead, bet = margin(totals, vertex, divisor(totals))
+    if lead >= 0 and vertex.episode:
+        episode = episodes[vertex.episode - 1]
+        if episode.wait and vertex.start[bet] < episode.refused_at:
+            episode.wait -= 1
+            return False
+    return lead >= 0
 
 
-@lean
+@no_alloc
 def best_bet(all_totals: Records, vertices: Records, target: int) -> tuple[int, float]:
     """The vertex's best bet, and the evidence that it needs for an alert."""
     totals, vertex = all_totals[0], vertices[target]
@@ -105,6 +146,6 @@ def best_bet(all_totals: Records, vertices: Records, target: int) -> tuple[int, 
     return bet, threshold(totals, vertex, bet) * divisor(totals)
 
 
-@lean
+@no_alloc
 def current_inflation(all_totals: Records) -> float:
     return inflation(all_totals[0])

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pastream._base.archive import Snapshot
 from pastream._base.arrays import Ints
+from pastream._state.snapshot import Snapshot
 
-_KEPT = 2**16
+_KEPT = 2**16  # recent edges, and as many marks for all the earlier: a few megabytes
+_MOST_PARTS = 1024  # of edges that come one at a time; each costs far more than its edge
 
 
 class Timeline:
@@ -14,7 +15,7 @@ class Timeline:
         self._size = 0
 
     def add(self, positions: Ints, times: Ints) -> None:
-        if self._size > 4 * _KEPT or (self._size and len(self._parts) > 1024):
+        if self._size > 4 * _KEPT or (self._size and len(self._parts) > _MOST_PARTS):
             self._thin(self._marks()[-1, 0])
         if len(positions):
             self._parts.append(np.column_stack([positions, times]))
@@ -31,7 +32,8 @@ class Timeline:
         return Snapshot({}, {"marks": self._marks()})
 
     def restore(self, saved: Snapshot) -> None:
-        self._parts, self._size = [saved.arrays["marks"]], len(saved.arrays["marks"])
+        self._parts = [saved.array("marks", np.int64, (None, 2))]
+        self._size = len(self._parts[0])
 
     def _marks(self) -> Ints:
         if len(self._parts) != 1:

@@ -1,5 +1,11 @@
-"""The built-in estimators. Their option `tau` is a vertex's place in the order of arrival, from 1."""
+"""Estimators and detectors: what a plugin provides, and the built-ins.
 
+Each is applied to the bootstrap graphs as it is to the observed one, from several threads at once. So it
+must give the same answer for the same graph, and keep no state.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -8,8 +14,8 @@ from pydantic import BeforeValidator, Field
 
 from pastream._base.arrays import Ints
 from pastream._base.errors import SettingsError
-from pastream._paper.contracts import Estimator
 from pastream._paper.likelihood import MAX_BETA, Fit, Likelihood
+from pastream._plugins.component import Component
 from pastream._plugins.hooks import hookimpl
 
 _Tau = Annotated[int, Field(ge=1, description="The anomaly's place in the order of arrival, from 1.")]
@@ -18,6 +24,26 @@ _Starts = Annotated[
     tuple[_Beta, ...],
     BeforeValidator(lambda starts: [starts] if isinstance(starts, str | float | int) else starts),
 ]
+
+
+class Estimator(Component):
+    """Fits the anomaly model to candidates."""
+
+    kind: ClassVar[str] = "estimator"
+
+    @abstractmethod
+    def fit(self, likelihood: Likelihood, candidates: Ints, top: int) -> Sequence[Fit]:
+        """Return fits, one a vertex at most, that include the best `top`."""
+
+
+class Detector(Component):
+    """Turns a graph and its best fit into the statistic that the bootstrap calibrates."""
+
+    kind: ClassVar[str] = "detector"
+
+    @abstractmethod
+    def statistic(self, likelihood: Likelihood, best: Fit | None) -> float:
+        """Return a number that is large under an anomaly. `best` is None if nothing was fitted."""
 
 
 class Joint(Estimator):
@@ -126,3 +152,17 @@ def _vertex(likelihood: Likelihood, tau: int) -> int:
 @hookimpl
 def pastream_estimators() -> list[type[Estimator]]:
     return [Joint, Alternating, NullOnly, BetaOnly, DeltaOnly, TauOnly]
+
+
+class LikelihoodRatio(Detector):
+    """The paper's Algorithm 2: the best log-likelihood with an anomaly, less the best without."""
+
+    name: ClassVar[str] = "lrt"
+
+    def statistic(self, likelihood: Likelihood, best: Fit | None) -> float:
+        return best.statistic if best else 0.0
+
+
+@hookimpl
+def pastream_detectors() -> list[type[Detector]]:
+    return [LikelihoodRatio]

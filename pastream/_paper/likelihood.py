@@ -1,26 +1,30 @@
-"""The likelihood of one graph, as estimators see it."""
+"""The likelihood of one graph, as estimators see it, and profile-likelihood intervals."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import SettingsError
-from pastream._graph.growing import Tallies
+from pastream._graph.view import GraphView, tail_sums
 from pastream._paper import surface
-from pastream._paper.bounds import offset_cells, promising
-from pastream._paper.graph import GraphView, hit_rows
 from pastream._paper.quadrature import shrink_histogram
-from pastream._paper.search import candidate_terms, fit_in_order
-from pastream._paper.skeleton import tail_sums
+from pastream._paper.search import candidate_terms, fit_in_order, offset_cells, promising
+from pastream._paper.sums import SummedGraph, Tallies, summed
+from pastream._paper.surface import MAX_OFFSET, MIN_OFFSET
 
-MAX_BETA = 1e6
+MAX_BETA = 1e6  # the anomaly then takes all but a few edges in a million
 _NO_CANDIDATE = surface.Candidate(np.zeros(0, np.int32), 0, np.zeros(0))
 # The best statistic of a null graph is nearly always above this, so one round of fits is enough.
 _FIRST_FLOOR = 3.0
-_STALE_PULL = 0.2
+_STALE_PULL = 0.2  # in log(offset): further from the pull's own, the bounds let too many vertices through
+LEVEL = 0.95  # of every interval
+_DROP = NormalDist().inv_cdf((1 + LEVEL) / 2) ** 2 / 2
+_LEAST_BETA = 1e-12  # stands for 0 on a logarithmic scale
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,10 @@ class Likelihood:
 
     def __init__(self, graph: GraphView, known_delta: float | None = None) -> None:
         self.graph, self.known_delta = graph, known_delta
-        self._skeleton, tallies = graph._skeleton, graph._tallies
-        histogram = shrink_histogram(tallies.histogram[: tallies.max_degree])
-        self._null = surface.Null(
-            *histogram, self._skeleton.denominator.densities, self._skeleton.null_weights
-        )
+        self._graph = summed(graph)
+        self._sums, self._tallies = self._graph.sums, self._graph.tallies
+        histogram = shrink_histogram(self._tallies.histogram[: self._tallies.max_degree])
+        self._null = surface.Null(*histogram, self._sums.denominator.densities, self._sums.null_weights)
         self._candidates: dict[int, surface.Candidate] = {}
         if known_delta is None:
             self._offset = self._best_offset(_NO_CANDIDATE, 0.0, float(graph.m), scan=False)
@@ -57,11 +60,11 @@ class Likelihood:
         else:
             self._offset, self._curvature = self._offset_of(known_delta), math.inf
         self.delta_null = self._offset - graph.m if known_delta is None else known_delta
-        self.loglik_null = surface.null_value(self._null, self._offset) - self._skeleton.windows.log_pools
+        self.loglik_null = surface.null_value(self._null, self._offset) - self._sums.log_pools
 
     def loglik(self, vertex: int, beta: float, delta: float) -> float:
         offset = self._offset_of(delta)
-        null = surface.null_value(self._null, offset) - self._skeleton.windows.log_pools
+        null = surface.null_value(self._null, offset) - self._sums.log_pools
         return null + surface.gain(self._null, self._candidate(vertex), float(beta), offset)
 
     def fit_at(self, vertex: int, beta: float, delta: float) -> Fit:
@@ -82,51 +85,51 @@ class Likelihood:
 
     def statistics_at(self, beta: float, delta: float) -> Floats:
         """Every vertex's statistic when β and δ are fixed."""
-        skeleton, offset = self._skeleton, self._offset_of(delta)
-        rows, starts = self._hit_rows(skeleton.every_vertex)
-        owners = self.graph._targets[rows]
-        degrees = skeleton.initial_degree[owners] + np.arange(len(rows)) - starts[owners]
-        pools = np.cumsum(np.bincount(skeleton.born, minlength=skeleton.edges))[rows]
-        gains = np.bincount(owners, np.log1p(beta * pools / (degrees + offset)), skeleton.vertices)
+        graph, schedule, offset = self._graph, self._graph.schedule, self._offset_of(delta)
+        rows, starts = graph.hit_rows(np.arange(graph.vertices))
+        owners = graph.targets[rows]
+        degrees = self._sums.initial_degree[owners] + np.arange(len(rows)) - starts[owners]
+        pools = np.cumsum(np.bincount(graph.born, minlength=graph.edges))[rows]
+        gains = np.bincount(owners, np.log1p(beta * pools / (degrees + offset)), graph.vertices)
         shift = surface.null_value(self._null, offset) - surface.null_value(self._null, self._offset)
-        return gains - tail_sums(skeleton.born, skeleton.chosen, offset, 0.0, float(beta)) + shift
+        return gains - tail_sums(schedule.born, schedule.targets, offset, 0.0, float(beta)) + shift
 
     def best_fits(self, candidates: ArrayLike, top: int, beta_max: float = MAX_BETA) -> list[Fit]:
         """The exact best `top` of `candidates`, best first, over β and (if it is unknown) δ."""
         candidates = np.require(candidates, np.int64, ["C", "W"])
+        if len(candidates) and not 0 <= candidates.min() <= candidates.max() < self.graph.vertices:
+            raise IndexError(f"the candidates must be vertices from 0 to {self.graph.vertices - 1}")
+        # Among few candidates the best `top` may well be below that floor, and all are soon fitted.
         floor = _FIRST_FLOOR if len(candidates) > 4 * top + 16 else 0.0
         fits = self._fits_above(candidates, floor, top, beta_max)
         reached = fits[-1].statistic if len(fits) == top else 0.0
         return fits if reached >= floor else self._fits_above(candidates, reached * (1 - 1e-6), top, beta_max)
-
-    def _at_least(self, count: int, level: float) -> bool:
-        """Whether `count` vertices have a statistic of `level` or more."""
-        fits = self._fits_above(self._skeleton.every_vertex, level, count, MAX_BETA)
-        return len(fits) == count and fits[-1].statistic >= level
 
     @property
     def _flat(self) -> bool:
         return self._curvature < surface.FLAT
 
     def _fits_above(self, candidates: Ints, floor: float, top: int, beta_max: float) -> list[Fit]:
-        skeleton, known = self._skeleton, self.known_delta is not None
-        if abs(math.log(self.graph._tallies.offset / self._offset)) > _STALE_PULL:
-            self.graph._tallies = Tallies.of(self.graph._targets, skeleton.born, self._offset)
-        tallies = self.graph._tallies
+        sums, known = self._sums, self.known_delta is not None
+        if is_stale(self._tallies, self._offset):
+            self._tallies = Tallies(self._offset).extend(
+                self._graph.targets.copy(), self._graph.schedule.born
+            )
+        tallies = self._tallies
         cells = (
             (np.full(2, self._offset), np.zeros(1))
             if known
             else offset_cells(self._null, self._offset, self._curvature)
         )
         vertices, bounds = promising(
-            candidates, floor, tallies.in_degree, skeleton.initial_degree, tallies.pull, tallies.offset,
-            skeleton.windows, *cells,
+            candidates, floor, tallies.in_degree.rows, sums.initial_degree, tallies.pull.rows, tallies.offset,
+            sums.totals, sums.at_birth.rows, *cells,
         )  # fmt: skip
         order = np.argsort(-bounds, kind="stable")
         vertices = vertices[order]
         fitted = fit_in_order(
-            self._null, skeleton.denominator, skeleton.initial_degree, vertices, bounds[order],
-            *self._hit_rows(vertices), self._offset, known, self._flat, float(beta_max),
+            self._null, sums.denominator, sums.initial_degree, vertices, bounds[order],
+            *self._graph.hit_rows(vertices), self._offset, known, self._flat, float(beta_max),
             min(top, len(vertices) + 1),
         )  # fmt: skip
         best = np.lexsort((vertices[: len(fitted)], -fitted[:, 0]))[:top]
@@ -134,7 +137,7 @@ class Likelihood:
             Fit(
                 vertex,
                 beta,
-                self.delta_null if known else offset - skeleton.m,
+                self.delta_null if known else offset - self.graph.m,
                 statistic,
                 not 0 < beta < beta_max,
             )
@@ -151,17 +154,62 @@ class Likelihood:
     def _best_offset(self, candidate: surface.Candidate, beta: float, start: float, scan: bool) -> float:
         return surface.best_pair(self._null, candidate, beta, start, beta, beta, scan)[1]
 
-    def _hit_rows(self, vertices: Ints) -> tuple[Ints, Ints]:
-        counts = self.graph._tallies.in_degree[vertices] - self._skeleton.initial_degree[vertices]
-        return hit_rows(self.graph._targets, self._skeleton.born, vertices, counts)
-
     def _candidate(self, vertex: int) -> surface.Candidate:
         if vertex not in self._candidates:
             if not 0 <= vertex < self.graph.vertices:
                 raise IndexError(f"there is no vertex {vertex} among {self.graph.vertices}")
-            rows, _ = self._hit_rows(np.array([vertex], np.int64))
-            initial_degree = self._skeleton.initial_degree[vertex]
+            rows, initial_degree = self._graph.hits(vertex), self._sums.initial_degree[vertex]
             self._candidates[vertex] = candidate_terms(
-                self._skeleton.denominator, int(vertex), rows, initial_degree
+                self._sums.denominator, int(vertex), rows, initial_degree
             )
         return self._candidates[vertex]
+
+
+class _Census(Likelihood):
+    def has(self, count: int, level: float) -> bool:
+        fits = self._fits_above(np.arange(self.graph.vertices), level, count, MAX_BETA)
+        return len(fits) == count and fits[-1].statistic >= level
+
+
+def has_crowd(graph: SummedGraph, count: int, level: float) -> bool:
+    """Whether `count` vertices have a statistic of `level` or more."""
+    # With the strongest anomaly in the model, so that it does not drag δ away.
+    delta = Likelihood(graph).best_fits(np.arange(graph.vertices), 1)[0].delta
+    return _Census(graph, delta).has(count, level)
+
+
+def is_stale(tallies: Tallies, offset: float) -> bool:
+    return abs(math.log(tallies.offset / offset)) > _STALE_PULL
+
+
+def beta_interval(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
+    def profile(beta: float) -> float:
+        return likelihood.loglik(fit.vertex, beta, likelihood.best_delta(fit.vertex, beta))
+
+    peak = likelihood.best_fits([fit.vertex], 1)[0]
+    low, high = _interval(profile, max(peak.beta, _LEAST_BETA), _LEAST_BETA, MAX_BETA)
+    return 0.0 if low == _LEAST_BETA else low, high
+
+
+def delta_interval(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
+    m = likelihood.graph.m
+
+    def profile(offset: float) -> float:
+        return likelihood.loglik(fit.vertex, likelihood.best_beta(fit.vertex, offset - m), offset - m)
+
+    peak = likelihood.best_fits([fit.vertex], 1)[0]
+    low, high = _interval(profile, peak.delta + m, MIN_OFFSET, MAX_OFFSET)
+    return low - m, high - m
+
+
+def _interval(profile: Callable[[float], float], peak: float, low: float, high: float) -> tuple[float, float]:
+    from scipy.optimize import brentq  # Here, because it is slow to load and a bootstrap has no use for it.
+
+    cut = profile(peak) - _DROP
+
+    def end(limit: float) -> float:
+        if profile(limit) >= cut:
+            return limit
+        return math.exp(brentq(lambda x: profile(math.exp(x)) - cut, math.log(peak), math.log(limit)))
+
+    return end(low), end(high)

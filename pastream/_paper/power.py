@@ -1,7 +1,6 @@
-"""Could the test find a given anomaly? Simulate graphs that have it, and count."""
+"""Could the test find a given anomaly? The limit of the paper's section 4.3, and a count by simulation."""
 
 import math
-from collections.abc import Iterable
 from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
@@ -11,20 +10,60 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from pastream._base.arrays import Floats
 from pastream._base.errors import SettingsError
-from pastream._base.replicates import Progress, Workers, derive_seed
-from pastream._base.saving import PluginFiles
 from pastream._base.settings import Settings
-from pastream._paper.contracts import Detector, Estimator, Screen
-from pastream._paper.detectability import detectability
-from pastream._paper.graph import graph_of
-from pastream._paper.intervals import LEVEL
-from pastream._paper.procedure import Procedure, critical_value
+from pastream._graph.view import Screens
+from pastream._paper.estimators import Detector, Estimator
+from pastream._paper.likelihood import LEVEL
+from pastream._paper.procedure import Procedure, decide
 from pastream._paper.simulation import Model
-from pastream._paper.skeleton import paper_skeleton
-from pastream._plugins.registry import Registry
+from pastream._paper.sums import paper_graph
+from pastream._parallel.replicates import OnProgress, Workers, derive_seed
+from pastream._plugins.registry import Plugins, Registry
 
+# The paper asks for a power of 0.8, so it allows the anomaly to leave no trace this often.
+_MOST_MISSES = 0.2
 _RUNS = 2  # keeps these seeds apart from the bootstrap's
-_Z = NormalDist().inv_cdf((1 + LEVEL) / 2)
+
+
+class Detectability(BaseModel):
+    """What the model's parameters alone say about finding the anomaly."""
+
+    model_config = ConfigDict(frozen=True)
+
+    no_extra_edge: float = Field(description="The chance, at least, that the anomaly wins no extra edge.")
+    power_bound: float = Field(description="No test at this level has more power.")
+    ruled_out: bool = Field(description="Whether `no_extra_edge` is above 0.2, the paper's limit.")
+    least_beta: float | None = Field(description="The weakest anomaly not ruled out; None if all are.")
+
+
+class _Question(Settings):
+    tau: int
+    alpha: float = Field(gt=0, lt=1)
+
+
+def detectability(
+    vertices: int, m: int, delta: float, beta: float, tau: int, *, alpha: float = 0.05
+) -> Detectability:
+    """Say whether an anomaly is too weak or too late for any test to find. Nothing is simulated.
+
+    Each of the m(t - τ) edges after τ is an extra one with probability at most β / (2m + β + δ),
+    so there is none with probability at least q = (1 - β / (2m + β + δ)) ^ (m(t - τ)). The graph is
+    then a null graph, which bounds the power by 1 - (1 - α) q. An anomaly that is not ruled out
+    may still be hard to find: `pastream.power` measures that.
+
+    >>> detectability(vertices=10_000, m=3, delta=0.1, beta=0.01, tau=9_748).ruled_out
+    True
+    """
+    model = Model(vertices=vertices, m=m, delta=delta, beta=beta, tau=tau)
+    question = _Question(tau=tau, alpha=alpha)
+    chances, ordinary = model.m * (model.vertices - question.tau), 2 * model.m + model.delta
+    no_extra_edge = math.exp(-chances * math.log1p(model.beta / ordinary))
+    return Detectability(
+        no_extra_edge=no_extra_edge,
+        power_bound=1 - (1 - question.alpha) * no_extra_edge,
+        ruled_out=no_extra_edge > _MOST_MISSES,
+        least_beta=ordinary * math.expm1(-math.log(_MOST_MISSES) / chances) if chances else None,
+    )
 
 
 class PowerResult(BaseModel):
@@ -68,24 +107,40 @@ def power(
     tau: int,
     *,
     known_delta: bool = False,
-    screen: str | Screen | Iterable[str | Screen] | None = None,
+    screen: Screens = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
     alpha: float = 0.05,
     runs: int = 300,
     replicates: int = 999,
     seed: int = 0,
-    plugin: PluginFiles = (),
+    plugin: Plugins = (),
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> PowerResult:
     """Test `runs` graphs whose vertex `tau` is an anomaly of strength `beta`, at level `alpha`.
 
-    The runs share one critical value, from `replicates` null graphs. Unless `known_delta`, those are
-    drawn with the runs' estimates of δ in turn: the runs' bootstraps, pooled. With `beta` = 0 the
-    power is the type-I error. `progress` is called with the graphs done and their total.
+    The runs share one critical value. Unless `known_delta`, its null graphs are drawn with the runs'
+    estimates of δ in turn: the runs' bootstraps, pooled.
 
+    Parameters
+    ----------
+    vertices, m, delta, beta, tau
+        The graphs, as in `simulate`. With `beta` = 0 the power is the type-I error.
+    known_delta
+        Tell the test the true δ.
+    screen, estimator, detector, alpha, seed, plugin, workers, scheduler
+        As in `detect`.
+    runs
+        How many graphs have the anomaly.
+    replicates
+        How many null graphs give the critical value.
+    progress
+        Called with the graphs done and their total.
+
+    Examples
+    --------
     >>> power(vertices=10_000, m=3, delta=0.1, beta=0.05, tau=5_000).power
     1.0
     """
@@ -129,15 +184,14 @@ def power(
 
 
 def _run(model: Model, procedure: Procedure, seed: int, run: int) -> _Run:
-    targets = model.draw_targets(derive_seed(seed, _RUNS, run))
-    outcome = procedure.run(graph_of(paper_skeleton(model.vertices, model.m), targets, model.delta))
+    outcome = procedure.run(model.draw(derive_seed(seed, _RUNS, run)))
     located = bool(outcome.fits) and outcome.fits[0].vertex + 1 == model.tau
     return _Run(outcome.statistic, located, outcome.delta)
 
 
 def _null_statistic(model: Model, procedure: Procedure, deltas: Floats, seed: int, replicate: int) -> float:
-    skeleton = paper_skeleton(model.vertices, model.m)
-    return procedure.null_statistic(skeleton, float(deltas[replicate % len(deltas)]), seed, replicate)
+    graph = paper_graph(model.vertices, model.m)
+    return procedure.null_statistic(graph, float(deltas[replicate % len(deltas)]), seed, replicate)
 
 
 def _power(statistics: Floats, null_statistics: Floats, alpha: float) -> tuple[float, tuple[float, float]]:
@@ -146,7 +200,7 @@ def _power(statistics: Floats, null_statistics: Floats, alpha: float) -> tuple[f
     def rate_above(value: float) -> float:
         return float(np.mean(statistics > value))
 
-    rate = rate_above(critical_value(null_statistics, alpha))
+    rate = float(np.mean([decide(statistic, null_statistics, alpha).rejects for statistic in statistics]))
     low, high = _wilson(rate, len(statistics))
     lax, strict = map(rate_above, _critical_interval(null_statistics, alpha))
     return rate, (
@@ -159,14 +213,13 @@ def _critical_interval(null_statistics: Floats, alpha: float) -> tuple[float, fl
     """A binomial number of null statistics lie above the true critical value, so two of them enclose it."""
     descending = np.concatenate([[np.inf], np.sort(null_statistics)[::-1], [-np.inf]])
     above = alpha * len(null_statistics)
-    spread = _Z * math.sqrt(above * (1 - alpha))
+    spread = NormalDist().inv_cdf((1 + LEVEL) / 2) * math.sqrt(above * (1 - alpha))
     low, high = descending.take([round(above + spread) + 1, round(above - spread)], mode="clip")
     return low, high
 
 
 def _wilson(rate: float, count: int) -> tuple[float, float]:
-    """Written out, because importing scipy.stats takes longer than a small study."""
-    weight = _Z**2 / count
-    centre, radius = rate + weight / 2, math.sqrt(weight * rate * (1 - rate) + weight**2 / 4)
-    low, high = (centre - radius) / (1 + weight), (centre + radius) / (1 + weight)
-    return low if rate > 0 else 0.0, high if rate < 1 else 1.0
+    from scipy.stats import binomtest  # Here, because it takes a third of a second to load.
+
+    low, high = binomtest(round(rate * count), count).proportion_ci(LEVEL, "wilson")
+    return float(low), float(high)

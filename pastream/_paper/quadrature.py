@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.compiled import kernel, lean
+from pastream._base.kernels import kernel, no_alloc
 
-_DIGITS = 16
-_EXACT_DEGREES = 32
+_DIGITS = 16  # those of a double
+_EXACT_DEGREES = 32  # kept as they are: the logarithm of a small degree is far from smooth
 
 
 class Nodes(NamedTuple):
@@ -45,7 +45,7 @@ def _nodes(low: float, high: float) -> tuple[Floats, Floats, float, float]:
     return values, to_weights, centre, radius
 
 
-@lean
+@no_alloc
 def _sum(terms: Floats) -> float:
     """In four strands, so that each addition need not wait for the last."""
     first = second = third = fourth = 0.0

@@ -7,19 +7,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.compiled import kernel
-from pastream._paper.contracts import Screen
-from pastream._paper.graph import GraphView
+from pastream._base.kernels import kernel
+from pastream._graph.view import AllVertices, GraphView, Screen
 from pastream._plugins.hooks import hookimpl
 
-
-class AllVertices(Screen):
-    """Every vertex is a candidate."""
-
-    name: ClassVar[str] = "all"
-
-    def select(self, graph: GraphView) -> Ints:
-        return graph._skeleton.every_vertex
+_FEW = 32  # leaders, beyond which keeping them in order costs more than a partition
 
 
 class TopDegree(Screen):
@@ -45,7 +37,7 @@ class TopRatio(Screen):
 def _highest(scores: NDArray[Any], k: int) -> Ints:
     scores = scores.astype(np.float64, copy=False)
     k = min(k, len(scores))
-    least = _kth_highest(scores, k) if k <= 32 else np.partition(scores, -k)[-k]
+    least = _kth_highest(scores, k) if k <= _FEW else np.partition(scores, -k)[-k]
     return np.flatnonzero(scores >= least)
 
 

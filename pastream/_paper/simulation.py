@@ -6,12 +6,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pastream._base.arrays import Flags, Indices, Ints
-from pastream._base.compiled import kernel
-from pastream._base.hashing import GOLDEN, mix
-from pastream._base.replicates import derive_seed
+from pastream._base.kernels import GOLDEN, kernel, mix
 from pastream._base.settings import Settings
 from pastream._graph.id_table import MAX_VERTICES
-from pastream._paper.skeleton import Skeleton, paper_births
+from pastream._paper.sums import SummedGraph, paper_births, paper_graph
+from pastream._parallel.replicates import derive_seed
 
 
 class Model(Settings):
@@ -45,6 +44,9 @@ class Model(Settings):
         _draw(births, chosen, loops, self.m + self.delta, self.beta, anomaly, np.uint64(seed), targets)
         return targets
 
+    def draw(self, seed: int) -> SummedGraph:
+        return paper_graph(self.vertices, self.m).with_choices(self.draw_targets(seed), self.delta)
+
 
 class _Seed(Settings):
     seed: int | None = Field(ge=0)
@@ -68,11 +70,13 @@ def simulate(
     return edges
 
 
-def redraw(skeleton: Skeleton, delta: float, seed: int) -> Indices:
-    """Keep the sources and births, and draw every choice afresh from PA(`delta`)."""
-    targets, offset = np.empty(skeleton.edges, np.int32), skeleton.m + delta
-    _draw(skeleton.born, skeleton.chosen, skeleton.given_targets, offset, 0.0, 0, np.uint64(seed), targets)
-    return targets
+def redrawn(graph: SummedGraph, delta: float, seed: int) -> SummedGraph:
+    """Keep the schedule, and draw every choice afresh from PA(`delta`)."""
+    targets, schedule = np.empty(graph.edges, np.int32), graph.schedule
+    _draw(
+        schedule.born, graph.sums.chosen, schedule.targets, graph.m + delta, 0.0, 0, np.uint64(seed), targets
+    )
+    return graph.with_choices(targets, delta)
 
 
 @kernel
@@ -81,13 +85,12 @@ def _draw(
     offset: float, beta: float, anomaly: int, state: np.uint64, targets: Indices,
 ) -> None:  # fmt: skip
     """One uniform number picks a past target, a uniform vertex or the anomaly, by their total weights."""
-    pool, given, per_offset = 0, 0, 1 / offset
+    pool, per_offset = 0, 1 / offset
     for row in range(len(targets)):
         while pool < len(born) and born[pool] <= row:
             pool += 1
         if not chosen[row]:
-            targets[row] = given_targets[given]
-            given += 1
+            targets[row] = given_targets[row]
             continue
         state += GOLDEN
         ordinary = row + pool * offset

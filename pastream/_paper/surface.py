@@ -7,12 +7,12 @@ import math
 from typing import NamedTuple
 
 from pastream._base.arrays import Floats, Indices
-from pastream._base.compiled import kernel
+from pastream._base.kernels import kernel
 
-MIN_OFFSET, MAX_OFFSET = 1e-6, 1e4
-_TINY_BETA = 1e-14
-_TOLERANCE = 1e-9
-_MAX_STEPS = 100
+MIN_OFFSET, MAX_OFFSET = 1e-6, 1e4  # from all but pure preference to all but uniform choice
+_TINY_BETA = 1e-14  # steps are in log(beta), which cannot start from 0
+_TOLERANCE = 1e-9  # relative; Newton's next step would be below rounding
+_MAX_STEPS = 100  # enough to reach that by bisection alone
 # Below this curvature in log(offset) the likelihood may have several peaks, so it is scanned.
 FLAT = 50.0
 

@@ -15,10 +15,13 @@ class Component(Settings):
     name: ClassVar[str]
 
 
+def class_of(component: Component | type[Component]) -> type[Component]:
+    return component if isinstance(component, type) else type(component)
+
+
 def name_of(component: Component | type[Component]) -> str:
     """A component that is passed as an instance need not have a name of its own."""
-    owner = component if isinstance(component, type) else type(component)
-    return getattr(component, "name", owner.__name__)
+    return getattr(component, "name", class_of(component).__name__)
 
 
 def title(component: Component | type[Component]) -> str:
@@ -39,3 +42,9 @@ def blamed_on(component: Component | type[Component]) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         raise PluginError(f"{title(component)} raised {type(error).__name__}: {error}") from error
+
+
+def brief(answer: object) -> str:
+    """What a plugin returned, short enough for an error."""
+    text = " ".join(repr(answer).split())
+    return text if len(text) <= 100 else f"{text[:100]}..."

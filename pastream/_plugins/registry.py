@@ -11,26 +11,28 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from threading import Lock
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import pluggy
 
 from pastream._base.errors import PluginError, SettingsError
-from pastream._base.saving import PluginFiles
+from pastream._base.settings import FilePath
 from pastream._plugins import hooks
-from pastream._plugins.component import Component, blamed_on, title
+from pastream._plugins.component import Component, blamed_on, class_of, describe, name_of, title
 
 # Named rather than imported: a run loads only the kinds it uses.
 BUILT_IN = {
     "screen": "pastream._paper.screens",
     "estimator": "pastream._paper.estimators",
-    "detector": "pastream._paper.detectors",
+    "detector": "pastream._paper.estimators",
     "baseline": "pastream._online.baselines",
-    "source": "pastream._live.sources",
-    "sink": "pastream._live.sinks",
+    "source": "pastream._watch.sources",
+    "sink": "pastream._watch.sinks",
 }
 FILE_MODULE_PREFIX = "pastream_plugin_file_"
 
+Plugin: TypeAlias = FilePath | Component | type[Component]
+Plugins: TypeAlias = Plugin | Iterable[Plugin]
 _REGISTERING = Lock()
 _Kind = TypeVar("_Kind", bound=Component)
 
@@ -41,24 +43,25 @@ class Offer(NamedTuple):
 
 
 class Registry:
-    def __init__(self, files: PluginFiles = ()) -> None:
-        self._manager = pluggy.PluginManager("pastream")
-        self._manager.add_hookspecs(hooks)
-        for origin, plugin in _installed():
-            self._register(plugin, origin)
-        for file in [files] if isinstance(files, str | os.PathLike) else files:
-            plugin = _load_file(Path(file))
-            self._register(plugin, str(file))
-            if not self._manager.get_hookcallers(plugin):
-                raise PluginError(
-                    f"plugin {file} offers nothing: it needs a function such as pastream_screens() "
-                    "marked with @pastream.hookimpl"
-                )
+    """`plugins` are files, or components themselves, which need no hook and go before any namesake."""
+
+    def __init__(self, plugins: Plugins = ()) -> None:
+        files = []
+        self._given: list[Component | type[Component]] = []
+        for plugin in listed(plugins):
+            if isinstance(plugin, str | os.PathLike):
+                files.append(os.fspath(plugin))
+            elif issubclass(class_of(plugin), Component):
+                self._given.append(plugin)
+            else:
+                raise SettingsError(f"a plugin is a file, or a component's class or instance, not {plugin!r}")
+        # Without files the manager is shared, since a program may make thousands of monitors.
+        self._manager = _manager_with(files) if files else _plain_manager()
 
     def offers(self, base: type[Component]) -> dict[str, Offer]:
         """Every component of `base`'s kind, by name."""
         with _REGISTERING:
-            self._register(import_module(BUILT_IN[base.kind]), f"built-in {base.kind}s")
+            _register(self._manager, import_module(BUILT_IN[base.kind]), f"built-in {base.kind}s")
         found: dict[str, Offer] = {}
         for hook in reversed(getattr(self._manager.hook, f"pastream_{base.kind}s").get_hookimpls()):
             for component in _call_hook(hook, base):
@@ -68,7 +71,20 @@ class Registry:
                         f"and by {hook.plugin_name}"
                     )
                 found[component.name] = Offer(component, hook.plugin_name)
-        return found
+        given = (class_of(each) for each in self._given)
+        return found | {name_of(each): Offer(each, "the caller") for each in given if issubclass(each, base)}
+
+    def create_all(
+        self, base: type[_Kind], choices: str | _Kind | Iterable[str | _Kind] | None
+    ) -> list[_Kind]:
+        return [self.create(base, choice) for choice in listed(choices or ())]
+
+    def rebuild(self, base: type[_Kind], record: dict[str, Any]) -> _Kind:
+        """The component that `describe` recorded. An instance serves as it is, whatever its options hold."""
+        for given in self._given:
+            if isinstance(given, base) and describe(given) == record:
+                return given
+        return self.build(base, record["name"], record["options"])
 
     def create(self, base: type[_Kind], choice: str | _Kind) -> _Kind:
         """Build the component that `choice` names, as `NAME` or `NAME:option=value,option=value`."""
@@ -83,6 +99,9 @@ class Registry:
         offers = self.offers(base)
         if name not in offers:
             raise SettingsError(f"there is no {base.kind} {name!r}; choose from {', '.join(sorted(offers))}")
+        for given in self._given:
+            if isinstance(given, base) and name_of(given) == name and not options:
+                return given
         component = offers[name].component
         try:
             with blamed_on(component):
@@ -92,24 +111,43 @@ class Registry:
         assert isinstance(created, base)
         return created
 
-    def _register(self, plugin: object, origin: str) -> None:
-        if self._manager.is_registered(plugin):
-            return
-        try:
-            self._manager.register(plugin, origin)
-            self._manager.check_pending()
-        except (pluggy.PluginValidationError, ValueError) as error:
-            raise PluginError(f"plugin {origin} does not match the hooks: {error}") from error
+
+def listed(choices: Any) -> list[Any]:
+    """What a keyword that takes one or several was given."""
+    # Text is iterable too, and so is a pydantic model.
+    several = isinstance(choices, Iterable) and not isinstance(choices, str | Component)
+    return list(choices) if several else [choices]
 
 
-def registry_with(files: PluginFiles) -> Registry:
-    """Without files it is shared, since a watch with many keys makes a monitor for each."""
-    return Registry(files) if files else _plain_registry()
+def _manager_with(files: list[str]) -> pluggy.PluginManager:
+    manager = pluggy.PluginManager("pastream")
+    manager.add_hookspecs(hooks)
+    for origin, plugin in _installed():
+        _register(manager, plugin, origin)
+    for file in files:
+        plugin = _load_file(Path(file))
+        _register(manager, plugin, file)
+        if not manager.get_hookcallers(plugin):
+            raise PluginError(
+                f"plugin {file} offers nothing: it needs a function such as pastream_screens() "
+                "marked with @pastream.hookimpl"
+            )
+    return manager
 
 
 @cache
-def _plain_registry() -> Registry:
-    return Registry()
+def _plain_manager() -> pluggy.PluginManager:
+    return _manager_with([])
+
+
+def _register(manager: pluggy.PluginManager, plugin: object, origin: str) -> None:
+    if manager.is_registered(plugin):
+        return
+    try:
+        manager.register(plugin, origin)
+        manager.check_pending()
+    except (pluggy.PluginValidationError, ValueError) as error:
+        raise PluginError(f"plugin {origin} does not match the hooks: {error}") from error
 
 
 def _parse_options(text: str) -> dict[str, str | list[str]]:

@@ -1,21 +1,27 @@
-"""What all charts share: the figure, the colours and the axis of time."""
+"""What all charts share: the figure, the colours, the axis of time and the spelling of ids."""
 
+import unicodedata
 from io import BytesIO
 from typing import Any, Self
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.times import TimeScale
+from pastream._base.errors import printable
+from pastream._input.times.scale import TimeScale
 
 # Orange, blue and grey stay apart under the common kinds of colour blindness.
 OBSERVED, EXPECTED, THRESHOLD, EPISODE = "#c2410c", "#2563a8", "#374151", "#fdf0dc"
 _GRID, _FRAME = "#e8eaee", "#9aa1ad"
-_LONGEST_YEAR = 9999
+_LAST_YEAR = 9999  # smaller numbers may be years, which take no comma
+_LONGEST_ID = 40  # letters of an id that fit a title
+_LAYS_OUT_RIGHT_TO_LEFT = matplotlib.__version_info__ >= (3, 11)
 
 
 class Chart(Figure):
@@ -65,7 +71,7 @@ def time_axis(axes: Axes, edges: Ints, times: Ints | None, scale: TimeScale | No
         _number_axis(axes, places, "edges in the log so far", plain_numbers())
     elif scale.kind == "number":
         places = times / 10.0**scale.decimals
-        years = places[-1] <= _LONGEST_YEAR
+        years = places[-1] <= _LAST_YEAR
         _number_axis(axes, places, "time", "{x:.12g}" if years else plain_numbers())
     else:
         places = date2num([scale.moment(key) for key in times.tolist()])  # type: ignore[no-untyped-call]
@@ -82,3 +88,31 @@ def _number_axis(axes: Axes, places: Floats, label: str, formatter: Any) -> None
     axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=True))
     axes.xaxis.set_major_formatter(formatter)
     axes.set_xlabel(label)
+
+
+def drawable(vertex: str) -> str:
+    """Escape what would be drawn as an empty box or backwards, and shorten what would not fit."""
+    fonts = [
+        get_font(findfont(FontProperties(family=[family], weight="bold")))
+        for family in matplotlib.rcParams["font.family"]
+    ]
+
+    def can_draw(char: str) -> bool:
+        in_order = _LAYS_OUT_RIGHT_TO_LEFT or unicodedata.bidirectional(char) not in ("R", "AL")
+        return in_order and any(font.get_char_index(ord(char)) for font in fonts)
+
+    letters = [
+        printable(char) if can_draw(char) else char.encode("unicode_escape").decode("ascii")
+        for char in vertex
+    ]
+    if sum(map(len, letters)) <= _LONGEST_ID:
+        return "".join(letters)
+    # Both ends, since long ids often share their start.
+    return "".join([*_fitting(letters), "…", *reversed(_fitting(letters[::-1]))])
+
+
+def _fitting(letters: list[str]) -> list[str]:
+    kept = letters[: _LONGEST_ID // 2]
+    while sum(map(len, kept)) > _LONGEST_ID // 2:
+        kept.pop()
+    return kept

@@ -13,15 +13,13 @@ from typing import Any
 import jinja2
 import matplotlib.style
 
-from pastream._base.errors import SettingsError
-from pastream._base.saving import FilePath
-from pastream._base.text import printable
-from pastream._engine import wording
-from pastream._engine.result import Result
-from pastream._report import model_charts, terminal, vertex_charts
+from pastream._base.errors import SettingsError, printable
+from pastream._base.settings import FilePath
+from pastream._engine.result import Result, details_of
+from pastream._report import charts, terminal, wording
 from pastream._report.canvas import Chart
 
-_CHARTED = 20
+_CHARTED = 20  # vertices; more would make a slow page of many megabytes
 _BRIEF = 0.25  # of a vertex's life: an episode this short is drawn close up too
 _CHART_INCHES = (4.3, 2.9)  # small, so that the lettering is still legible on a phone
 _STYLE = {
@@ -60,20 +58,20 @@ def render_page(result: Result) -> str:
     )
     return environment.get_template("page.html").render(
         result=result,
-        details=result._details,
+        details=details_of(result),
         charted=result.ranking[:_CHARTED],
-        threshold=vertex_charts.evidence_threshold(result),
+        threshold=charts.evidence_threshold(result),
         certainty=wording.certainty(result),
         estimates=terminal.estimates_line(result).removeprefix("Estimates: "),
         rows=terminal.rows_line(result).removeprefix("Rows: "),
         moment=partial(_moment, result),
         ending=partial(_ending, result),
         is_brief=partial(_is_brief, result),
-        edges_chart=partial(_image, vertex_charts.draw_edges, result),
-        episode_chart=partial(_image, vertex_charts.draw_episode, result),
-        evidence_chart=partial(_image, vertex_charts.draw_evidence, result),
-        null_chart=partial(_image, model_charts.draw_null, result),
-        fit_chart=partial(_image, model_charts.draw_fit, result),
+        edges_chart=partial(_image, charts.draw_edges, result),
+        episode_chart=partial(_image, charts.draw_episode, result),
+        evidence_chart=partial(_image, charts.draw_evidence, result),
+        null_chart=partial(_image, charts.draw_null, result),
+        fit_chart=partial(_image, charts.draw_fit, result),
         as_json=_data_url("application/json", json.dumps(result.model_dump(mode="json"), indent=2).encode()),
     )
 
@@ -101,7 +99,7 @@ def _ending(result: Result, rank: int) -> str:
 
 
 def _is_brief(result: Result, rank: int) -> bool:
-    finding, life = result.ranking[rank], result._details.traces[rank].edges
+    finding, life = result.ranking[rank], details_of(result).traces[rank].edges
     return bool(finding.until_edge - finding.since_edge < _BRIEF * (life[-1] - life[0]))
 
 

@@ -3,7 +3,7 @@
 from rich.cells import cell_len
 
 from pastream._engine.result import Result
-from pastream._engine.wording import COLUMNS, ranking_rows, verdict
+from pastream._report.wording import COLUMNS, ranking_rows, verdict
 
 _TEXT_COLUMNS = {"vertex", "flagged", "since"}
 

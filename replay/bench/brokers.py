@@ -11,9 +11,6 @@ from typing import Any
 from confluent_kafka import Consumer, TopicPartition
 
 import pastream
-from pastream._live.local import watch_here
-from pastream._live.plan import Plan
-from pastream._live.progress import Progress
 from replay.bench.servers import KafkaStandIn, RedisServer
 
 _NAME = "edges"
@@ -49,9 +46,9 @@ def measure_brokers(
 
 def _compare(address: str, bare: Callable[[], int], count: int, repeats: int, model: str) -> dict[str, float]:
     def watch() -> int:
-        progress = Progress()
-        watch_here(Plan(address, monitor={"model": model}), [], progress, lambda: False)
-        return progress.tally.edges
+        watching = pastream.watch(address, model=model)
+        watching.run()
+        return watching.progress.edges
 
     watch()  # Loads the kernels.
     rates = [(_rate(watch, count), _rate(bare, count)) for _ in range(repeats)]

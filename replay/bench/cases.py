@@ -54,19 +54,18 @@ def networkit_generator(vertices: int) -> float:
 
 
 def statistic(vertices: int) -> float:
-    """From the engine's running state, with nothing carried over from an earlier test."""
-    from pastream._paper.graph import GraphView
-    from pastream._paper.skeleton import Skeleton
+    """From a log's running tallies, with nothing else carried over from an earlier test."""
+    from pastream._paper.simulation import Model
+    from pastream._paper.sums import ScheduleSums, SummedGraph
+    from pastream._parallel.replicates import derive_seed
 
-    engine = pastream.Engine()
-    engine.update_many(*_edges(vertices).T)
-    graph = engine._graph
+    graph = Model(vertices=vertices, m=3, delta=0.1).draw(derive_seed(1))
+    targets = graph.targets.copy()
 
     def work() -> object:
-        skeleton = Skeleton(graph.sources, graph.targets, graph.born, 3)
-        return pastream.Likelihood(GraphView(skeleton, graph.targets, graph.tallies)).best_fits(
-            skeleton.every_vertex, 1
-        )
+        sums = ScheduleSums().extend(targets, graph.schedule.born)
+        fresh = SummedGraph(graph.schedule, sums, targets, graph.tallies)
+        return pastream.Likelihood(fresh).best_fits(np.arange(vertices), 1)
 
     return _best(work, 20)
 
@@ -91,6 +90,22 @@ def naive_statistic(vertices: int) -> float:
         return float(null - min(minimize(loss, [5, 0], int(tau), bounds=limits).fun for tau in candidates))
 
     return _best(work, 1)
+
+
+def retest(model: str, vertices: int, fresh: bool) -> float:
+    """Timed edges, seven to a second: all of them into a new engine and a test, or 1,000 more and a test."""
+    sources, targets = _edges(vertices + 2000).T.copy()
+    columns, size = (sources, targets, 1_700_000_000 + np.arange(len(sources)) // 7), 3 * vertices
+
+    def work(engine: pastream.Engine, rows: int) -> pastream.Engine:
+        engine.update_many(*(column[engine.edges : engine.edges + rows] for column in columns))
+        engine.test(model=model, replicates=0)
+        return engine
+
+    if fresh:
+        return _best(lambda: work(pastream.Engine(), size), 3)
+    tested = work(pastream.Engine(), size)
+    return _best(lambda: work(tested, 1000))
 
 
 def update_many(model: str, vertices: int) -> float:
@@ -140,10 +155,10 @@ def watch_in_process(path: str) -> float:
 
 
 def bootstrap(vertices: int, workers: int) -> float:
-    from pastream._base.replicates import Workers
     from pastream._paper.procedure import Procedure
-    from pastream._paper.skeleton import paper_skeleton
+    from pastream._paper.sums import paper_graph
+    from pastream._parallel.replicates import Workers
     from pastream._plugins.registry import Registry
 
-    procedure, skeleton = Procedure.named(Registry()), paper_skeleton(vertices, 3)
-    return _best(lambda: procedure.bootstrap(skeleton, 0.1, 299, 0, Workers(workers)), 3)
+    procedure, graph = Procedure.named(Registry()), paper_graph(vertices, 3)
+    return _best(lambda: procedure.bootstrap(graph, 0.1, 299, 0, Workers(workers)), 3)

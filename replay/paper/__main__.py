@@ -9,11 +9,11 @@ from typing import Annotated
 import typer
 
 from pastream import PastreamError, __version__
-from pastream._base.replicates import Workers
 from pastream._cli import console
+from pastream._parallel.replicates import Workers
 from replay.paper import catalogue, report
 from replay.paper.lab import Lab
-from replay.paper.processes import replicate_map
+from replay.processes import replicate_map
 
 _OUT = Path(__file__).parents[1] / "out"
 
@@ -35,7 +35,7 @@ def replay(
     """Recompute the paper's tables and figures, and compare them with what it published."""
     experiments = [(path.stem, catalogue.load(path, quick)) for path in files or catalogue.FILES]
     folder = out or _OUT / ("paper-quick" if quick else "paper")
-    started, sections, checked, failed = time.monotonic(), [], 0, 0
+    started, sections, checks = time.monotonic(), [], []
     with replicate_map(Workers(workers, scheduler)) as map_runs:
         lab = Lab(folder / "samples", seed, map_runs, plugin or ())
         for number, (name, experiment) in enumerate(experiments, 1):
@@ -44,11 +44,15 @@ def replay(
             )
             findings = experiment.run(lab)
             sections.append(report.section(name, experiment.title, findings, folder))
-            checked, failed = checked + len(findings.checks), failed + len(findings.failures)
+            checks += findings.checks
             for check in findings.failures:
                 print(f"FAILED: {name}: {check}", flush=True)
 
-    path, tally = folder / "report.md", f"{checked - failed} of {checked} checks hold."
+    path, failed = folder / "report.md", sum(not check.holds for check in checks)
+    tally = (
+        f"{len(checks) - failed} of {len(checks)} checks hold; "
+        f"{sum(check.published for check in checks)} of them compare our number with a published one."
+    )
     origin = f"pastream {__version__}, {'quick' if quick else 'full'} profile, seed {seed}."
     text = "\n\n".join(["# The paper, replayed", f"{origin} {tally}", *sections])
     path.write_text(f"{text}\n", encoding="utf-8")

@@ -10,6 +10,7 @@ from replay.paper.contour import Contour
 from replay.paper.estimation import Estimation
 from replay.paper.experiment import Experiment
 from replay.paper.heat_maps import HeatMaps
+from replay.paper.live import Live
 from replay.paper.power_table import PowerTable
 
 FILES = sorted((Path(__file__).parent / "experiments").glob("*.toml"))
@@ -19,6 +20,7 @@ _KINDS: dict[str, type[Experiment]] = {
     "contour": Contour,
     "estimation": Estimation,
     "heat maps": HeatMaps,
+    "live": Live,
     "power table": PowerTable,
 }
 

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from pydantic import Field
 
 from pastream import detectability
-from pastream._paper.procedure import Procedure, critical_value
+from pastream._paper.procedure import Procedure, decide
 from pastream._paper.simulation import Model
 from replay.paper.agreement import Check, near, standard_error
 from replay.paper.experiment import Experiment, label
 from replay.paper.lab import Lab
-from replay.paper.trials import Decisions, Statistics
+from replay.paper.trials import Decisions, NullStatistics, Statistics
 
 _MOST_POWER_LOST = 0.05
 # A hundred runs cannot tell a loss of 0.05 from one of 0.02, so a setting that seems to lose more
@@ -66,10 +67,10 @@ class Detection(Experiment):
         procedures = tuple(Procedure.named(lab.registry, each, known_delta=known) for each in (screens, None))
         if self.known_delta:
             null_model = self.model(model.vertices)
-            nulls = lab.sample(Statistics(null_model, procedures), self.nulls, label(null_model))[:, 0]
+            nulls = lab.sample(NullStatistics(null_model, procedures), self.nulls, label(null_model))[:, 0]
             sample = lab.sample(Statistics(model, procedures), runs, label(model))
             outcomes = [
-                (statistics > critical_value(null, self.alpha), located)
+                (np.array([decide(statistic, null, self.alpha).rejects for statistic in statistics]), located)
                 for (statistics, located), null in zip(sample, nulls, strict=True)
             ]
         else:

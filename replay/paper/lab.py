@@ -13,9 +13,10 @@ from pastream._base.arrays import Floats
 from pastream._cli.console import progress_bar
 from pastream._plugins.registry import Registry
 from replay.paper import trials
-from replay.paper.processes import Map
+from replay.processes import Map
 
 _PACKAGE = Path(pastream.__file__).parent
+_NUMBERS_FROM = ("_base", "_engine", "_graph", "_paper", "_parallel", "_watch")
 
 
 class Lab:
@@ -45,7 +46,7 @@ class Lab:
 
 def _fingerprint(plugins: Sequence[Path]) -> str:
     """Of the code behind the numbers: a sample must not outlive a change to it."""
-    sources = [path for part in ("_base", "_graph", "_paper") for path in (_PACKAGE / part).glob("*.py")]
+    sources = [path for part in _NUMBERS_FROM for path in (_PACKAGE / part).glob("*.py")]
     digest = hashlib.sha256(f"{np.__version__} {numba.__version__}".encode())
     for path in (*sorted(sources), Path(trials.__file__), *plugins):
         digest.update(path.read_bytes())

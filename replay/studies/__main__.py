@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from replay.studies import real, simulated
+from replay.studies import live, real, simulated
 
 
 def main() -> None:
@@ -22,6 +22,8 @@ def main() -> None:
         "delays": simulated.delays,
         "several": simulated.several,
         "model-choice": simulated.model_choice,
+        "live-false-alerts": live.false_alerts,
+        "live-delays": live.delays,
     }
     if options.logs:
         studies["untouched"] = lambda _: real.untouched(options.logs)

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import pastream
-from pastream._base.replicates import Workers
+from pastream._engine.result import details_of
 from pastream._graph.intake import Intake
-from pastream._input.log import read_log
-from pastream._input.options import ReadOptions
+from pastream._parallel.replicates import Workers
 from replay.studies import rivals
 from replay.studies.plants import KINDS, Log, planted
 from replay.tables import Row, judged, show
@@ -34,16 +33,14 @@ def untouched(folder: Path) -> None:
     def row(name: str) -> Row:
         path = folder / FILES[name]
         result, monitor = pastream.detect(path), pastream.Monitor()
-        alerts = [
-            alert for batch in read_log(path, ReadOptions()).batches for alert in monitor._ingest(batch)
-        ]
+        alerts = monitor.update_many(pastream.read_edges(path))
         alerted = len({alert.vertex for alert in alerts + monitor.flush()})
 
         def part(count: int, most: float) -> str:
             return judged(f"{count} ({count / result.vertices:.3%})", count <= most * result.vertices)
 
         gain, forced = (
-            result._details.gains[-1] / result.edges,
+            details_of(result).gains[-1] / result.edges,
             pastream.detect(path, model="pa", replicates=99),
         )
         figures = (
@@ -91,7 +88,7 @@ def plants(folder: Path, scale: float) -> None:
 def found(log: Log, kind: str, run: int) -> list[bool]:
     log, vertex = planted(log, kind, run, _SEED)
     engine = pastream.Engine()
-    engine._ingest(pastream.EdgeBatch(log.sources, log.targets, log.times))
+    engine.update_many(pastream.EdgeBatch(log.sources, log.targets, log.times))
     rankings = (engine.test(model=model, replicates=0, top=_TOP).ranking for model in ("auto", "pa"))
     scores = (rival(log.sources, log.targets, log.vertices) for rival in _RIVALS.values())
     return [
@@ -103,7 +100,7 @@ def found(log: Log, kind: str, run: int) -> list[bool]:
 def _load(path: Path) -> Log:
     """With ties in the engine's order, so that the rivals are spared the file's too."""
     intake = Intake(undirected=False)
-    chunks = [chunk for batch in read_log(path, ReadOptions()).batches for chunk in intake.push(batch)]
+    chunks = list(intake.push(pastream.read_edges(path)))
     chunks += intake.flush()
     sources, targets, times = (
         np.concatenate([getattr(chunk, column) for chunk in chunks]).astype(np.int64)

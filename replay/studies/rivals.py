@@ -3,7 +3,7 @@
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.compiled import kernel
+from pastream._base.kernels import kernel
 
 _TICK, _DECAY = 300, 0.5
 

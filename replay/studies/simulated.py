@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 import pastream
-from pastream._base.replicates import Workers
+from pastream._parallel.replicates import Workers
 from replay.studies.streams import Anomaly, stream
 from replay.tables import Row, judged, show
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.compiled import kernel
+from pastream._base.kernels import kernel
 
 
 class Anomaly(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._base import parcel
-from pastream._base.replicates import Workers, derive_seed
+from pastream._parallel import packing
+from pastream._parallel.replicates import Workers, derive_seed
 from tests.cluster import Cluster
 
 STUDY = {
@@ -170,12 +170,12 @@ def test_a_package_that_the_workers_lack_is_named(dask_cluster, plugin, tmp_path
 def test_a_task_that_cannot_travel_is_refused():
     lock = threading.Lock()
     with pytest.raises(pastream.PluginError, match=r"cannot be sent .*lock"):
-        parcel.pack(lambda replicate: lock.locked())
+        packing.pack(lambda replicate: lock.locked())
 
 
 def test_a_worker_of_another_version_is_refused():
     with pytest.raises(pastream.SettingsError, match="install the same version"):
-        parcel.Parcel(parcel.pack(abs), "0.0.0").run(range(1))
+        packing.PackedTask(packing.pack(abs), "0.0.0").run(range(1))
 
 
 @pytest.mark.usefixtures("impatient")

@@ -55,4 +55,4 @@ def test_an_endless_tie_is_taken_in_parts():
     monitor, size = pastream.Monitor(model="pa"), ties.MAX_TIE // 2 + 1
     for _ in range(2):
         monitor.update_many(np.arange(size) % 1000, np.arange(size) % 7 + 1000, np.zeros(size, int))
-    assert (monitor.edges, monitor._intake.held) == (2 * size, 2)
+    assert (monitor.edges, monitor._core.intake.held) == (2 * size, 2)

@@ -3,7 +3,7 @@ import logging
 
 import pytest
 
-from pastream._input.log import read_log
+from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
 
 
@@ -28,7 +28,9 @@ def load():
 
     def load(data, **options):
         data = data.encode() if isinstance(data, str) else data
-        return read_log(io.BytesIO(data) if isinstance(data, bytes) else data, ReadOptions(**options))
+        log = LogStream(io.BytesIO(data) if isinstance(data, bytes) else data, ReadOptions(**options))
+        log.batches = list(log)
+        return log
 
     return load
 
@@ -49,4 +51,4 @@ def notes(caplog, monkeypatch):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut text every 64 bytes, so that short logs have many blocks."""
-    monkeypatch.setattr("pastream._input.blocks.READ_SIZE", 64)
+    monkeypatch.setattr("pastream._input.formats.lines.READ_SIZE", 64)

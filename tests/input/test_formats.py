@@ -207,8 +207,8 @@ def test_reading_files_does_not_wait_for_pandas(tmp_path):
     for number, content in enumerate(contents):
         (tmp_path / str(number)).write_bytes(content)
     script = (
-        "import sys; from pastream._input.log import ReadOptions, read_log\n"
-        "for path in sys.argv[1:]: read_log(path, ReadOptions(skip_bad_rows=True))\n"
+        "import sys; from pastream import read_edges\n"
+        "for path in sys.argv[1:]: read_edges(path, skip_bad_rows=True)\n"
         "print('pandas' in sys.modules)"
     )
     done = subprocess.run(

@@ -4,9 +4,10 @@ import json
 
 import pytest
 
+import pastream
 from pastream._base.errors import InputError, SettingsError, StateError
-from pastream._input.incremental import LineDecoder
 from pastream._input.options import ReadOptions
+from pastream._input.text import TextReader
 
 EDGES = [("a", "b", "1700000000"), ("b", "7", "1700000001.5"), ("7", "a", "1700000002")]
 STREAMS = {
@@ -22,10 +23,10 @@ STREAMS = {
 @pytest.mark.parametrize("stream", STREAMS)
 def test_any_grouping_and_a_restore_after_each_group_give_the_same_edges(rows_of, stream, size):
     lines = [line.encode() for line in STREAMS[stream]]
-    decoder, results = LineDecoder(ReadOptions()), []
+    decoder, results = TextReader(ReadOptions()), []
     for start in range(0, len(lines), size):
         results.append(decoder.decode(lines[start : start + size]))
-        decoder = LineDecoder.restore(json.loads(json.dumps(decoder.dump())), ReadOptions())
+        decoder = TextReader(ReadOptions()).restore(json.loads(json.dumps(decoder.dump())))
     assert rows_of(result.batch for result in results) == EDGES
     assert not any(result.bad for result in results)
     assert decoder.lines == len(lines)
@@ -35,12 +36,12 @@ def test_any_grouping_and_a_restore_after_each_group_give_the_same_edges(rows_of
     "line", [b"alice,bob", b"1 2", b'{\n"source": 1,\n"target": 2\n}', b"\xef\xbb\xbf1,2\r\n"]
 )
 def test_one_line_is_enough(line):
-    assert len(LineDecoder(ReadOptions()).decode([line]).batch) == 1
+    assert len(TextReader(ReadOptions()).decode([line]).batch) == 1
 
 
 @pytest.mark.parametrize("noise", [b"\xff\xfe\x00\x01", b"{oops", b'{"hello": 1}', b"7", b"not json at all"])
 def test_noise_is_reported_even_when_it_comes_first(rows_of, noise):
-    decoder = LineDecoder(ReadOptions())
+    decoder = TextReader(ReadOptions())
     good = b'{"source": "a", "target": "b"}'
     results = [decoder.decode([line]) for line in (noise, good, noise, good)]
     assert rows_of(result.batch for result in results) == [("a", "b")] * 2
@@ -48,34 +49,34 @@ def test_noise_is_reported_even_when_it_comes_first(rows_of, noise):
 
 
 def test_json_overrules_noise_that_looked_like_a_row(rows_of):
-    decoder = LineDecoder(ReadOptions())
+    decoder = TextReader(ReadOptions())
     decoder.decode([b"oops, sorry"])
     assert rows_of([decoder.decode([b'{"source": "a", "target": "b"}']).batch]) == [("a", "b")]
 
 
 def test_text_from_a_rotated_file(rows_of):
-    decoder = LineDecoder(ReadOptions())
-    decoder.decode_text(b"to,from\r\n1,2\r\n")
+    decoder = TextReader(ReadOptions())
+    decoder.decode(b"to,from\r\n1,2\r\n")
     decoder.restart()
-    decoded = decoder.decode_text(b"to,from\r\n3,4\r\n5\r\n")
+    decoded = decoder.decode(b"to,from\r\n3,4\r\n5\r\n")
     assert rows_of([decoded.batch]) == [("4", "3")]
     assert [(row.line, row.text) for row in decoded.bad] == [(3, "5")]
 
 
 def test_a_stream_that_fits_no_layout_warns_and_then_stops(notes):
-    decoder = LineDecoder(ReadOptions())
+    decoder = TextReader(ReadOptions())
     assert len(decoder.decode([b"a,b,01/02/2024"]).batch) == 0
     assert "--time-format" in notes.text
     with pytest.raises(InputError, match="--time-format"):
         decoder.finish()
     with pytest.raises(InputError, match="one column"):
-        LineDecoder(ReadOptions()).decode([b"7"] * 100)
+        TextReader(ReadOptions()).decode([b"7"] * 100)
 
 
 def test_what_a_live_stream_cannot_do():
     with pytest.raises(SettingsError, match="--births"):
-        LineDecoder(ReadOptions(births="births.csv"))
+        pastream.watch("redis://127.0.0.1:1/edges", births="births.csv").run()
     with pytest.raises(InputError, match="UTF-16"):
-        LineDecoder(ReadOptions()).decode_text("a,b\n".encode("utf-16"))
+        TextReader(ReadOptions()).decode("a,b\n".encode("utf-16"))
     with pytest.raises(StateError):
-        LineDecoder.restore({"lines": "many"}, ReadOptions())
+        TextReader(ReadOptions()).restore({"lines": "many"})

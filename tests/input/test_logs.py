@@ -5,12 +5,17 @@ import threading
 
 import pytest
 
+from pastream import read_edges
 from pastream._base.errors import InputError
-from pastream._input.log import read_log, stream_log
+from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
 
 ORDERED = [(str(row), f"v{row}" if row > 150 else str(row), str(row // 3)) for row in range(200)]
 SHUFFLED = ORDERED[120:] + ORDERED[:120]
+
+
+def stream_log(data, options=None, on_bad_row=None):
+    return LogStream(data, options or ReadOptions(), True, on_bad_row)
 
 
 def text_of(rows):
@@ -38,7 +43,7 @@ def pipe():
 def test_a_finished_log_comes_out_in_stable_time_order(rows_of, file_of, notes, rows):
     path = file_of(text_of(rows))
     stream = stream_log(path)
-    assert rows_of(stream) == rows_of(read_log(path).batches) == ORDERED
+    assert rows_of(stream) == rows_of([read_edges(path)]) == ORDERED
     assert stream.rows == 200
     assert ("sorted by time" in notes.text) == (rows is SHUFFLED)
 
@@ -65,7 +70,7 @@ def test_a_named_pipe_is_sorted_and_read_ahead_for_its_dates(rows_of, tmp_path):
     text = text_of([("a", "b", "02/03/2024")] * 50 + [("c", "d", "13/01/2024")])
     writer = threading.Thread(target=path.write_text, args=(text,))
     writer.start()
-    assert rows_of(read_log(path).batches) == [("c", "d", "2024-01-13")] + [("a", "b", "2024-03-02")] * 50
+    assert rows_of([read_edges(path)]) == [("c", "d", "2024-01-13")] + [("a", "b", "2024-03-02")] * 50
     writer.join()
 
 
@@ -79,11 +84,9 @@ def test_a_failing_callback_is_not_blamed_on_the_log(file_of):
 
 def test_bad_rows_go_to_the_callback_once(rows_of, file_of):
     bad = []
-    stream = stream_log(
-        file_of("from,to,t\na,b,1\nc\nd,e,x\nf,g,2\n"), ReadOptions(), lambda *row: bad.append(row)
-    )
+    stream = stream_log(file_of("from,to,t\na,b,1\nc\nd,e,x\nf,g,2\n"), ReadOptions(), bad.append)
     assert rows_of(stream) == [("a", "b", "1"), ("f", "g", "2")]
-    assert [row[:2] for row in bad] == [(3, "c"), (4, "d,e,x")]
+    assert [(row.line, row.text) for row in bad] == [(3, "c"), (4, "d,e,x")]
     assert (stream.rows, stream.skipped) == (4, 2)
 
 
@@ -97,10 +100,10 @@ def test_bad_rows_go_to_the_callback_once(rows_of, file_of):
 )
 def test_edges_take_the_birth_of_their_source(rows_of, file_of, births):
     options = ReadOptions(births=file_of(births, "births"))
-    log = read_log(path := file_of("1 2\n3 1\n2 9\n1 9\n"), options)
-    assert rows_of(log.batches) == [("2", "9", "2000"), ("1", "2", "2001"), ("1", "9", "2001")]
-    assert (log.rows, log.undated) == (4, 1)
-    assert rows_of(stream_log(path, options)) == rows_of(log.batches)
+    log = read_edges(path := file_of("1 2\n3 1\n2 9\n1 9\n"), births=options.births)
+    assert rows_of([log]) == [("2", "9", "2000"), ("1", "2", "2001"), ("1", "9", "2001")]
+    assert (len(log), log.undated) == (3, 1)
+    assert rows_of(stream_log(path, options)) == rows_of([log])
 
 
 def test_births_keep_apart_ids_that_the_edges_keep_apart(read, file_of):
@@ -126,9 +129,9 @@ def test_births_that_do_not_fit_are_explained(read, file_of, births, message):
     ],
 )
 def test_real_logs(shared_data, name, rows, first_time):
-    log = read_log(shared_data / "real" / name)
-    assert log.rows == sum(map(len, log.batches)) == rows
-    assert log.batches[0].scale.text(log.batches[0].times[0]) == first_time
+    log = read_edges(shared_data / "real" / name)
+    assert (len(log), log.undated, log.skipped) == (rows, 0, 0)
+    assert log.scale.text(log.times[0]) == first_time
 
 
 def test_the_two_college_message_formats_agree(read, shared_data):

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pastream._base.batch import MAX_ID_BYTES
 from pastream._base.errors import InputError
-from pastream._input.blocks import LINE_LIMIT, Block
 from pastream._input.decoding import decode_block, decode_columns
-from pastream._input.delimited import Delimited
-from pastream._input.layout import Layout
+from pastream._input.edges import MAX_ID_BYTES
+from pastream._input.formats.delimited import Delimited
+from pastream._input.formats.lines import LINE_LIMIT, Block
+from pastream._input.inference.layout import Layout
 
 CLEAN = "source,target\nzoë,bob\nbob,carol\ncarol,zoë\n"
 EDGES = [("zoë", "bob"), ("bob", "carol"), ("carol", "zoë")]

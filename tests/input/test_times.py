@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pastream._base.errors import InputError
-from pastream._base.time_parsing import parse_times
+from pastream._input.times.parsing import parse_times
 
 MOMENT = "2024-01-31T22:05:09Z"
 

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 import pastream
-from pastream._base.archive import FORMAT_VERSION
+from pastream._state.migrations import FORMAT_VERSION
+from tests.live.saved_objects import SAVED_ROWS, write_objects
 from tests.live.streams import bursty_edges, csv_text
 
 FIXTURES = Path(__file__).parent / "saved"
-SAVED_ROWS = 400
 
 
 def write_fixtures():
@@ -33,6 +33,7 @@ def write_fixtures():
         for saved, file in ((pastream.Engine(), "engine"), (pastream.Monitor(model="pa"), "monitor")):
             saved.update_many(*rows[:SAVED_ROWS, :2].T.tolist())
             saved.save(draft / file)
+        write_objects(draft)
         shutil.rmtree(folder, ignore_errors=True)
         shutil.copytree(draft, folder)
         folder.chmod(0o755)

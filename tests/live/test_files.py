@@ -239,3 +239,16 @@ def test_a_terminal_gets_a_status_line_and_a_pipe_gets_clean_alerts(log, edges, 
     os.close(screen)
     assert b"alerts 6 | vertices 4,000" in shown
     assert process.returncode == 0
+
+
+def test_a_quoted_line_break_at_the_end_of_a_block_is_one_row_as_in_a_finished_file(
+    run, tmp_path, edges, alerts
+):
+    (tmp_path / "a.csv").write_text(
+        csv_text([(*edge, '"two\nlines"') for edge in edges], "source,target,note")
+    )
+    done = run(
+        "watch", "a.csv", "--state", "state", constants={"pastream._watch.sources.file._BLOCK_BYTES": 9999}
+    )
+    assert "rejected" not in done.stderr
+    assert done.alerts == alerts

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
-from pastream._live.sources import partition_merge
-from pastream._live.sources.partition_merge import LATEST, Lane, merge
+from pastream._watch.sources import partition_merge
+from pastream._watch.sources.partition_merge import LATEST, Lane, merge
 from tests.live.processes import json_lines
 from tests.live.streams import csv_text, expected_alerts, json_messages
 
@@ -62,7 +62,7 @@ def test_a_broker_restart_and_a_kill_lose_nothing(follow, run, kafka, tmp_path, 
         send(kafka, json_messages(rows[start:stop]), (rows[start:stop, 1] % 3).tolist())
 
     send_rows(0, 4000)
-    constants = {"pastream._live.sources.kafka_reader._ANSWER_SECONDS": 1}
+    constants = {"pastream._watch.sources.kafka._ANSWER_SECONDS": 1}
     watcher = follow(kafka.address("edges"), *KEPT, "--checkpoint-every", 0, constants=constants)
     watcher.reach(4000)
     kafka.stop()

@@ -10,7 +10,7 @@ from tests.live.processes import json_lines
 from tests.live.streams import append, bursty_edges, csv_text, expected_alerts, json_messages
 
 NAMES = ("source", "target", "time", "tenant")
-SMALL_BLOCKS = {"pastream._live.sources.file._BLOCK_BYTES": 9999}
+SMALL_BLOCKS = {"pastream._watch.sources.file._BLOCK_BYTES": 9999}
 
 
 @pytest.fixture(scope="module")

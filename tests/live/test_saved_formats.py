@@ -1,10 +1,21 @@
+import copy
+import gzip
+import json
+import pickle
+import pickletools
 import shutil
 
+import numpy as np
 import pytest
 
 import pastream
+from pastream._online import mixture
+from pastream._state import migrations
+from pastream._state.archive import read_archive, write_archive
 from tests.live.processes import json_lines
 from tests.live.saved_formats import FIXTURES, SAVED_ROWS
+from tests.live.saved_objects import MAKERS, feed, rows_in
+from tests.live.streams import csv_text
 
 SAVED = FIXTURES / "version-1"
 
@@ -51,3 +62,126 @@ def test_a_version_1_engine_goes_on(columns):
     found, expected = (engine.test(model="pa", replicates=0) for engine in (loaded, fresh))
     assert (found.edges, found.vertex) == (expected.edges, expected.vertex)
     assert found.statistic == pytest.approx(expected.statistic)
+
+
+def ending(taker, rows):
+    """What it says after these rows, as plain values."""
+    alerts = feed(taker, rows)
+    if isinstance(taker, pastream.Engine):
+        return [finding.model_dump() for finding in taker.test(model="pa", replicates=0).ranking]
+    monitor = getattr(taker, "monitor", taker)
+    return [each.model_dump() for each in alerts + monitor.flush() + monitor.top()]
+
+
+@pytest.mark.parametrize(
+    "file",
+    sorted([*SAVED.glob("*.pickle.gz"), *SAVED.glob("*-monitor"), *SAVED.glob("*-engine")]),
+    ids=lambda file: file.name,
+)
+def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
+    fresh, rows = MAKERS[file.name.removesuffix(".pickle.gz")](), rows_in(SAVED)
+    loaded = pickle.loads(gzip.decompress(file.read_bytes())) if file.suffix else type(fresh).load(file)
+    feed(fresh, rows[:SAVED_ROWS])
+    again = copy.deepcopy(loaded)
+    expected = close_to(ending(fresh, rows[SAVED_ROWS:]))
+    assert ending(loaded, rows[SAVED_ROWS:]) == ending(again, rows[SAVED_ROWS:]) == expected != []
+
+
+def test_a_version_1_river_adapter_keeps_its_alerts_and_can_be_cloned():
+    detector = pickle.loads(gzip.decompress((SAVED / "detector.pickle.gz").read_bytes()))
+    assert [alert.vertex for alert in detector.alerts] == [json_lines(SAVED / "alerts.jsonl")[0]["vertex"]]
+    assert detector.clone().time == "time"
+
+
+def test_a_new_pickle_is_a_versioned_snapshot_that_names_no_inner_class():
+    monitor = pastream.Monitor(screen="degree")
+    feed(monitor, rows_in(SAVED))
+    values = [value for _, value, _ in pickletools.genops(pickle.dumps(monitor))]
+    assert [value for value in values if isinstance(value, str) and "pastream" in value] == [
+        "pastream._online.monitor"
+    ]
+    assert any(isinstance(value, bytes) and value.startswith(b"PASTREAM") for value in values)
+
+
+def spoilt(array):
+    """Another type, another count of dimensions, and another layout of a record."""
+    wider = [("first", "<i8"), *array.dtype.descr] if array.dtype.names else np.complex128
+    return np.zeros(array.shape, wider), array[..., None]
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: pastream.Monitor(screen="degree"), pastream.Engine], ids=["monitor", "engine"]
+)
+def test_every_saved_array_is_checked_against_its_layout(tmp_path, make):
+    taker, path = make(), tmp_path / "saved"
+    feed(taker, rows_in(SAVED)[:SAVED_ROWS])
+    taker.save(path)
+    kind = type(taker).__name__.lower()
+    saved = read_archive(path, kind)
+    assert len(saved.arrays) > 12
+    for name, array in dict(saved.arrays).items():
+        for other in spoilt(array):
+            saved.arrays[name] = other
+            write_archive(path, kind, saved)
+            with pytest.raises(
+                pastream.StateError, match=f"not laid out as its format says.*{name.split('/')[-1]}"
+            ):
+                type(taker).load(path)
+        saved.arrays[name] = array
+
+
+@pytest.mark.parametrize(
+    "name", ["forecaster/vertices", "evidence/vertices", "intake/ids/keys", "intake/ids/text"]
+)
+def test_an_array_that_is_too_short_is_refused(tmp_path, name):
+    saved = read_archive(SAVED / "adaptive-monitor", "monitor")
+    owner, *path = [saved, *name.split("/")]
+    for part in path[:-1]:
+        owner = owner.part(part)
+    owner.arrays[path[-1]] = owner.arrays[path[-1]][:-1]
+    write_archive(tmp_path / "saved", "monitor", saved)
+    with pytest.raises(pastream.StateError, match="not laid out"):
+        pastream.Monitor.load(tmp_path / "saved")
+
+
+def test_a_record_that_changed_without_a_migration_is_refused_in_every_kind_of_state(tmp_path, monkeypatch):
+    monkeypatch.setattr(mixture, "_VERTEX", np.dtype([*mixture._VERTEX.descr, ("seventh", "<f4")]))
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    for load in (
+        lambda: pastream.Monitor.load(SAVED / "adaptive-monitor"),
+        lambda: pickle.loads(gzip.decompress((SAVED / "detector.pickle.gz").read_bytes())),
+        pastream.watch(tmp_path / "edges.csv", state=tmp_path / "state").run,
+        lambda: pastream.status(tmp_path / "state"),
+    ):
+        with pytest.raises(pastream.StateError, match="'vertices' has the type"):
+            load()
+
+
+def test_migrations_form_a_chain_for_archives_and_the_journal(tmp_path, monkeypatch):
+    def third(snapshot):
+        snapshot.meta["alerts"] += 100 + len(snapshot.meta["settings"]["screens"])  # which format 1 lacks
+
+    step = migrations.Step({"monitor": third}, lambda alert: {"key": f"was {alert['vertex']}", "edge": 0})
+    monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])
+    assert pastream.Monitor.load(SAVED / "adaptive-monitor").alert_count == 101
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "state/delivered-file-1").unlink()
+    (line,) = json_lines(tmp_path / "state/journal.jsonl")
+    del line["key"]
+    (tmp_path / "state/journal.jsonl").write_text(json.dumps(line) + "\n")
+    with pastream.watch(tmp_path / "edges.csv", state=tmp_path / "state") as alerts:
+        first = next(alerts)
+    assert (first.key, first.edge) == (f"was {line['vertex']}", line["edge"])
+
+
+def test_a_state_holds_no_path_and_a_copy_of_it_repeats_no_reject(run, tmp_path, edges):
+    (tmp_path / "a.csv").write_text(csv_text(edges[:99]) + "bad\n")
+    run("watch", "a.csv", "--state", tmp_path / "state")
+    assert not [file for file in (tmp_path / "state").iterdir() if bytes(tmp_path) in file.read_bytes()]
+    # As after a crash, the reject file is ahead of the checkpoint.
+    (tmp_path / "a.csv").write_text(csv_text(edges[:99]) + "bad\nworse\n")
+    with (tmp_path / "state/rejects.jsonl").open("a") as file:
+        file.write('{"message": "worse"}\n')
+    shutil.copytree(tmp_path / "state", tmp_path / "copy")
+    run("watch", "a.csv", "--state", "copy")
+    assert [row["message"] for row in json_lines(tmp_path / "copy/rejects.jsonl")] == ["bad", "worse"]

@@ -53,7 +53,9 @@ def test_a_dead_webhook_holds_nothing_up_and_gets_its_alerts_later(follow, run, 
     hook.statuses, hook.usual = [204, 204], 500
     arguments = (log, "--state", "state", "--alerts", "alerts")
     environment = {**DIRECT, "PASTREAM_WEBHOOK": hook.url}
-    watcher = follow(*arguments, env=environment, constants={"pastream._live.delivery._HURRIED_SECONDS": 0.1})
+    watcher = follow(
+        *arguments, env=environment, constants={"pastream._watch.delivery._HURRIED_SECONDS": 0.1}
+    )
     watcher.wait_until(lambda: json_lines(tmp_path / "alerts") == alerts)
     watcher.wait_for("status 500")
     watcher.wait_until(lambda: watcher.metrics()["undelivered_alerts"] == 4)
@@ -66,7 +68,7 @@ def test_a_dead_webhook_holds_nothing_up_and_gets_its_alerts_later(follow, run, 
 
 def test_a_finished_run_gives_up_on_a_dead_webhook(run, hook, log, alerts):
     hook.usual = 404
-    constants = {"pastream._live.delivery._PATIENCE_SECONDS": 0.1}
+    constants = {"pastream._watch.delivery._PATIENCE_SECONDS": 0.1}
     done = run("watch", log, "--webhook", hook.url, env=DIRECT, constants=constants, status=2)
     assert "6 of the alerts did not reach sink 'webhook'; --state would keep them" in done.stderr
     assert done.alerts == alerts

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._base.archive import read_archive
+from pastream._state.archive import read_archive
 from tests.live.processes import json_lines
 from tests.live.streams import append, bursty_edges, csv_text
 

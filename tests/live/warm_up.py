@@ -4,7 +4,7 @@ from importlib import import_module
 
 import pastream
 
-for _module in ("_cli.app", "_live.local", "_live.sources.kafka_reader", "_live.sources.redis_reader"):
+for _module in ("_cli.app", "_watch.api", "_watch.sources.kafka", "_watch.sources.redis"):
     import_module(f"pastream.{_module}")
 
 _edges = pastream.simulate(vertices=500, m=3, delta=0, beta=1, tau=100, seed=1)

@@ -143,9 +143,9 @@ def test_state_follows_vertices_and_not_edges(tmp_path, model):
 def test_counts_stay_right_past_32_bits(model):
     """The same stream, begun as if 2**33 rows had already been read."""
     monitor, head = pastream.Monitor(model=model, false_alerts_per_million=0.01), 2**33
-    monitor._intake.taken = monitor._evidence.totals["choices"] = monitor._evidence.totals["last_birth"] = (
-        head
-    )
+    monitor._core.intake.taken = monitor._core.scorer.evidence.totals[
+        "choices"
+    ] = monitor._core.scorer.evidence.totals["last_birth"] = head
     (late,), (early,) = (
         monitor.update_many(*EDGES.T),
         watched(EDGES.T, model=model, false_alerts_per_million=0.01),
@@ -176,3 +176,43 @@ def test_a_batch_long_enough_for_two_threads_gives_the_same_alerts(model):
     expected = [alert for alerts in short for alert in alerts] + monitor.flush()
     assert len(expected) >= 2
     assert watched(columns, model=model) == expected
+
+
+class Even(pastream.Forecaster):
+    def forecast(self, sources, targets, pools):
+        return 1 / np.maximum(pools, 1)
+
+    observe = forecast
+
+    def state(self):
+        return {}
+
+    def restore(self, state):
+        pass
+
+
+class Uniform(pastream.Baseline):
+    def start(self):
+        return Even()
+
+
+class TrustedUniform(Uniform):
+    tempered = False
+
+
+def test_a_crowd_that_beats_the_baseline_raises_the_threshold_but_hides_no_stark_event():
+    """A tenth of the vertices are thrice as popular as the baseline says, and one is flooded at the end."""
+    random = np.random.default_rng(0)
+    weights = np.where(np.arange(3000) % 10, 1.0, 3.0)
+    targets = random.choice(3000, 30_000, p=weights / weights.sum())
+    edges = np.vstack([np.arange(3000).reshape(-1, 2), np.column_stack([(targets + 1) % 3000, targets])])
+    edges[-120::2, 1] = 7
+    tempered, trusted = (
+        {alert.vertex for alert in watched(edges.T, model=model)} for model in (Uniform(), TrustedUniform())
+    )
+    assert "7" in tempered
+    assert len(tempered) < len(trusted) / 4
+    tempered, trusted = (pastream.detect(edges, model=model) for model in (Uniform(), TrustedUniform()))
+    assert tempered.ranking[0].vertex == "7"
+    assert tempered.ranking[0].flagged
+    assert tempered.flagged_count < trusted.flagged_count / 4

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
-from pastream._graph.births import pools_of
+from pastream._graph.growing import pools_of
 from pastream._online import bets
 from pastream._online.baselines import Adaptive, Attachment
-from pastream._online.budget import allowance, budget_for
+from pastream._online.thresholds import allowance, budget_for
 from pastream._online.timeline import Timeline
 from tests.graphs import ageing_log, engine_of
 
@@ -42,7 +42,9 @@ def test_the_budget_is_never_overspent(horizon):
 @pytest.mark.parametrize("baseline", [Attachment(), Adaptive()])
 def test_forecasts_sum_to_one_and_do_not_peek(baseline):
     random = np.random.default_rng(0)
-    graph = engine_of([*ageing_log(400).tolist(), *random.zipf(1.3, (3000, 2)).clip(max=450).tolist()])._graph
+    graph = engine_of(
+        [*ageing_log(400).tolist(), *random.zipf(1.3, (3000, 2)).clip(max=450).tolist()]
+    )._core.graph
     sources, targets = graph.sources, graph.targets
     pools, forecaster, done = pools_of(sources, targets, 0, 0)[0], baseline.start(), 0
     for row in np.flatnonzero(pools)[50::97]:
@@ -66,7 +68,9 @@ def test_a_strong_anomaly_does_not_drag_the_online_delta():
     monitor = pastream.Monitor(model="pa")
     monitor.update_many(*pastream.simulate(100_000, 3, 0.1, 5.0, 100, seed=1).T)
     # The paper's estimate has a standard deviation of 0.018; this one sees about half as many edges.
-    assert monitor._forecaster.state()["totals"]["offset"][0] == pytest.approx(3.1, abs=4 * 0.018 * 2**0.5)
+    assert monitor._core.scorer.forecaster.state()["totals"]["offset"][0] == pytest.approx(
+        3.1, abs=4 * 0.018 * 2**0.5
+    )
 
 
 def test_the_timeline_is_bounded_exact_lately_and_blind_to_batching():
@@ -80,3 +84,27 @@ def test_the_timeline_is_bounded_exact_lately_and_blind_to_batching():
     assert answers[0] == answers[1]
     assert answers[0][2] == 19_900_010
     assert 0 <= 1_234_570 - answers[0][1] < 10 * 2_000_000 / 2**15
+
+
+@pytest.mark.parametrize(
+    ("options", "each_edge"),
+    [({"horizon": 30_000}, 0.9 * 0.05 / 30_000), ({"false_alerts_per_million": 2}, 2e-6)],
+)
+def test_a_monitors_thresholds_spend_its_budget_and_no_more(options, each_edge):
+    """A bet is alerted on at 1 / its weight. Births share 70% of the budget, and later starts the rest."""
+    edges = pastream.simulate(10_000, 3, 0.1, 0.5, 9000, seed=1)
+    edges[29_000:29_100:5, 1] = 3000
+    born, turned = pastream.Monitor(model="pa", **options).update_many(*edges.T)
+    # This late, the tenth of alpha that a horizon holds back adds under a hundredth.
+    assert np.exp(-born.threshold) == pytest.approx(0.7 * 3 * each_edge, rel=0.01)
+    assert np.exp(-turned.threshold) == pytest.approx(0.3 * each_edge, rel=0.01)
+
+
+def test_the_default_budget_over_all_starts_is_alpha():
+    starts, weights = np.array([300, 1000, 3000, 10_000, 30_000]), []
+    for tau in starts.tolist():
+        edges = pastream.simulate(tau + 200, 3, 0.1, 3.0, tau, seed=1)
+        weights.append(np.exp(-pastream.Monitor(model="pa").update_many(*edges.T)[-1].threshold))
+    # What births have, by the documented curve: 70% of alpha times the fall of 1 / (1 + log(1 + e / 300) / 6).
+    left = [1 / (1 + np.log1p(3 * births / 300) / 6) for births in (starts - 1, starts)]
+    assert weights == pytest.approx(0.7 * 0.05 * (left[0] - left[1]), rel=0.02)

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import digamma
 
 import pastream
-from pastream._paper.intervals import beta_interval, delta_interval
-from pastream._paper.likelihood import MAX_BETA
+from pastream._paper.likelihood import MAX_BETA, beta_interval, delta_interval
 from pastream._paper.quadrature import add_moments, node_weights, nodes_between, shrink_histogram
 from pastream._paper.surface import MAX_OFFSET, MIN_OFFSET
 from tests import naive
@@ -23,12 +22,13 @@ def test_streamed_state_is_the_papers(graph):
     engine = pastream.Engine()
     for edge in edges:
         engine.update(*edge)
-    view, tallies, (step, _, target, degree) = view_of(engine), engine._graph.tallies, naive.choices(edges, m)
+    view, (step, _, target, degree) = view_of(engine), naive.choices(edges, m)
+    tallies = view.tallies
     assert view.m == m
     assert dict(enumerate(view.degree.tolist(), 1)) == naive.degrees(edges)
     assert {k + m: count for k, count in enumerate(tallies.histogram) if count} == Counter(degree)
     pull = np.bincount(target.astype(int) - 1, (step - 1) / (degree - m + tallies.offset), view.vertices)
-    assert tallies.pull[: view.vertices] == pytest.approx(pull, rel=1e-9)
+    assert tallies.pull.rows[: view.vertices] == pytest.approx(pull, rel=1e-9)
     expected = [naive.expected_degree(vertex + 1, view.vertices, m, 0) for vertex in range(view.vertices)]
     assert view.expected_degree == pytest.approx(expected, rel=1e-9)
 
@@ -53,7 +53,7 @@ def test_likelihoods_of_general_logs(edges, offset, beta, data):
     assume(len(observed) > 1)
     view = view_of(engine)
     vertex = data.draw(st.integers(0, view.vertices - 1))
-    expected = naive.general_loglik(observed, offset, beta, int(engine._intake.ids.name(vertex)))
+    expected = naive.general_loglik(observed, offset, beta, int(engine._core.intake.ids.name(vertex)))
     actual = pastream.Likelihood(view).loglik(vertex, beta, offset - view.m)
     assert actual == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
@@ -91,7 +91,7 @@ def test_all_is_brute_force_with_unknown_delta(graph):
 @given(paper_graphs(max_vertices=1500).map(lambda graph: graph[0]) | general_logs, st.booleans())
 def test_the_bound_never_hides_a_vertex(edges, known):
     view = view_of(engine_of(edges))
-    assume(view._skeleton.choices > 1)
+    assume(view.sums.choices > 1)
     likelihood, everyone = pastream.Likelihood(view, 0.3 if known else None), np.arange(view.vertices)
     unpruned = likelihood.best_fits(everyone, view.vertices)
     assert len(unpruned) == view.vertices

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._base.replicates import Workers
 from pastream._paper.procedure import Procedure
+from pastream._parallel.replicates import Workers
 from pastream._plugins.registry import Registry
 from tests import naive
 from tests.graphs import at_most, engine_of, view_of
@@ -78,7 +78,7 @@ def test_null_graphs_are_drawn_with_delta_under_the_alternative():
     engine = engine_of(EDGES)
     result, procedure = engine.test(replicates=40, seed=9), Procedure.named(Registry())
     assert abs(result.delta - result.delta_null) > 0.1
-    null = procedure.bootstrap(view_of(engine)._skeleton, result.delta, 40, 9, Workers(1))
+    null = procedure.bootstrap(view_of(engine), result.delta, 40, 9, Workers(1))
     assert result.critical_value == np.quantile(null, 0.95)
     assert result.p_value == (1 + (null >= result.statistic).sum()) / 41
 

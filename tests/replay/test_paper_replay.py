@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -6,10 +7,10 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._base.replicates import Workers
-from pastream._paper.procedure import Procedure, critical_value
+from pastream._paper import procedure as procedure_module
+from pastream._paper.procedure import Decision, Procedure
 from pastream._paper.simulation import Model
-from pastream._paper.skeleton import paper_skeleton
+from pastream._parallel.replicates import Workers
 from pastream._plugins.registry import Registry
 from replay.paper import catalogue, trials
 from replay.paper.agreement import mean_agrees, rate_agrees, std_agrees
@@ -54,6 +55,7 @@ def test_the_quick_profile_agrees_with_the_paper(tmp_path):
     report = (tmp_path / "report.md").read_text()
     assert report.count("\n## ") == len(catalogue.FILES)
     assert "FAILED" not in report
+    assert re.search(r"checks hold; [1-9]\d+ of them compare our number with a published one", report)
     assert report.count("![") == len(list(tmp_path.glob("*.png"))) == 8
 
 
@@ -137,17 +139,19 @@ def test_a_default_that_seems_to_lose_power_is_judged_on_more_runs(tmp_path):
     assert not comparison.default_keeps_up.holds
 
 
-@pytest.mark.parametrize(("nulls", "alpha"), [(20, 0.05), (25, 0.3)])
-def test_a_bootstrap_cut_short_decides_as_the_whole_one(nulls, alpha):
-    procedure, skeleton = Procedure.named(Registry()), paper_skeleton(MODEL.vertices, MODEL.m)
-    whole, cut = [], []
-    for run in range(60):
-        outcome = procedure.run(trials.draw(MODEL, 1, run))
-        null = procedure.bootstrap(skeleton, outcome.delta, nulls, trials.run_seed(MODEL, 1, run), Workers(1))
-        whole.append(outcome.statistic > critical_value(null, alpha))
-        cut.append(trials.Decisions(MODEL, (procedure,), nulls, alpha)(1, run)[0][0])
-    assert cut == whole
-    assert set(whole) == {True, False}
+@pytest.mark.parametrize("known_delta", [False, True])
+def test_the_replay_takes_its_verdicts_from_the_product(tmp_path, monkeypatch, known_delta):
+    table = PowerTable(
+        title="", known_delta=known_delta, runs=20, nulls=20, settings=[{"vertices": 9, "beta": 1}]
+    )
+    model = Model(vertices=400, m=3, delta=0.1, beta=1.0, tau=200)
+
+    def power(folder):
+        return table.compare(Lab(tmp_path / folder, 1, Workers(1).map), model, ("degree",)).default.power
+
+    assert power("sound") == 1
+    monkeypatch.setattr(procedure_module, "Decision", lambda rejects, *rest: Decision(False, *rest))
+    assert power("broken") == 0
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.01])
@@ -170,18 +174,13 @@ def test_a_screen_captures_the_vertex_that_is_tau():
 
 
 @pytest.mark.parametrize("screens", [["all"], PAPERS_SCREENS])
-@pytest.mark.parametrize("known_delta", [None, 0.1])
-def test_a_replicate_gives_the_numbers_of_detect_on_its_edges(screens, known_delta):
-    graph, procedure = trials.draw(MODEL, 1, 0), Procedure.named(Registry(), screens, known_delta=known_delta)
-    outcome = procedure.run(graph)
-    null = procedure.bootstrap(paper_skeleton(MODEL.vertices, MODEL.m), outcome.delta, 39, 7, Workers(1))
-    edges = np.column_stack([graph.sources, graph.targets]) + 1
-    result = pastream.detect(edges, model="pa", screen=screens, delta=known_delta, replicates=39, seed=7)
-    best = outcome.fits[0]
-    assert result.vertex == str(best.vertex + 1)
-    assert (result.statistic, result.beta, result.delta, result.critical_value) == pytest.approx(
-        (outcome.statistic, best.beta, best.delta, critical_value(null, 0.05)), rel=1e-7
-    )
+def test_a_null_graph_has_the_statistic_that_the_engine_gives_it(screens):
+    procedures = (Procedure.named(Registry(), screens, known_delta=0.1),)
+    for run in range(5):
+        (bootstrap,), (engine,) = (
+            trial(MODEL, procedures)(1, run) for trial in (trials.NullStatistics, trials.Statistics)
+        )
+        assert bootstrap[0] == pytest.approx(engine[0], rel=1e-9)
 
 
 def test_the_tolerances():

@@ -8,7 +8,7 @@ from matplotlib.dates import num2date
 
 import pastream
 from pastream import plots
-from pastream._report.model_charts import degree_tail
+from pastream._report.charts import degree_tail
 
 # matplotlib warns of a missing glyph, and of a layout that collapsed.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -1,0 +1,144 @@
+"""Rank vertices by their evidence against a learned baseline."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pastream._base.arrays import Floats, Indices, Ints
+from pastream._engine.options import DetectOptions
+from pastream._engine.ranking import Course, Ranking, Suspect, sample_positions
+from pastream._graph.growing import in_chunks
+from pastream._graph.view import narrowing, selected
+from pastream._input.edges import EdgeBatch, joined, rows_of
+from pastream._online.forecasters import Baseline
+from pastream._online.scoring import Hindsight, Scorer
+from pastream._online.thresholds import budget_for
+from pastream._paper.sums import SummedGraph
+
+_FORECAST_SAMPLES = 4000  # over the log: tens of them to each point of a chart
+_LONGEST_WAKE = 24  # doublings of the gap after an episode, by which its hits have faded at every scale
+
+
+def rank_by_baseline(
+    graph: SummedGraph,
+    scores: Hindsight,
+    options: DetectOptions,
+    edges: list[EdgeBatch],
+    given: int,
+    name: Callable[[int], str],
+) -> Ranking:
+    """`edges` are the log's, in parts that stay as they are when it grows."""
+    alpha, screens, inflation = options.numbers.alpha, options.procedure.screens, scores.inflation
+    evidence, bets = scores.peaks(alpha)
+    candidates = selected(screens, graph) if narrowing(screens) else None
+    eligible = np.flatnonzero(evidence > -np.inf)
+    if candidates is not None:
+        eligible = np.intersect1d(eligible, candidates, assume_unique=True)
+    best = _highest(evidence, eligible, options.numbers.top)
+    critical, statistic = (
+        inflation * math.log(graph.vertices / alpha),
+        float(evidence[best[0]]) if len(best) else 0.0,
+    )
+    fields = {
+        "anomaly": statistic > critical,
+        "statistic": statistic,
+        "critical_value": critical,
+        # Ville's inequality, over all vertices and starts.
+        "p_value": min(1.0, math.exp(math.log(graph.vertices) - statistic / inflation)),
+        "loglik_null": float(scores.logliks.sum()),
+        "inflation": inflation,
+        "candidates": None if candidates is None else list(map(name, candidates)),
+        "flagged_count": int(np.count_nonzero(evidence[eligible] > critical)),
+    }
+    suspects = []
+    for vertex in best.tolist():
+        (since, until), hits = scores.episode(vertex, bets[vertex]), graph.hits(vertex)
+        chances = scores.chances[hits[(since <= hits) & (hits < until)]]
+        share, strength = _likeliest_share(chances, until - since), float(evidence[vertex])
+        # What is expected is the part of each hit that the baseline accounts for. A sum of forecasts
+        # would not do: they also count edges that were likely and did not come.
+        expected = float((chances / (chances + share)).sum())
+        suspects.append(
+            Suspect(vertex, strength, strength > critical, share, None, since, until, len(chances), expected)
+        )
+    replay = _Replay(edges, given, scores.baseline, alpha, graph.vertices, suspects, graph.born[best])
+    return Ranking(suspects, replay.courses, fields, {"vertex_evidence": evidence[evidence > -np.inf]}, [])
+
+
+def _highest(evidence: Floats, vertices: Ints, top: int) -> Ints:
+    if len(vertices) > top:
+        vertices = vertices[evidence[vertices] >= np.partition(evidence[vertices], -top)[-top]]
+    return vertices[np.argsort(-evidence[vertices], kind="stable")[:top]]
+
+
+def _likeliest_share(chances: Floats, edges: int) -> float:
+    """The extra share of `edges` that best explains hits with these chances."""
+    from scipy.optimize import brentq  # Here, because it is slow to load.
+
+    def slope(share: float) -> float:
+        return float((1 / (chances + share)).sum() - edges)
+
+    return float(brentq(slope, 0.0, 1.0, xtol=1e-300)) if slope(0) > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class _Replay:
+    """Only charts need a vertex's forecasts between its hits, so the log is scored again for them."""
+
+    parts: list[EdgeBatch]
+    given: int
+    baseline: Baseline
+    alpha: float
+    vertices: int
+    suspects: list[Suspect]
+    born: Ints
+
+    def courses(self, ranks: slice) -> list[Course]:
+        edges, suspects = self.parts[0] if len(self.parts) == 1 else joined(self.parts), self.suspects[ranks]
+        grids = [
+            sample_positions(min(born, each.since), each.since, each.until, len(edges))
+            for each, born in zip(suspects, self.born[ranks], strict=True)
+        ]
+        even = np.linspace(0, len(edges), _FORECAST_SAMPLES).astype(np.int64)
+        # Forecasts fall quickly after an episode, so the samples there start close together.
+        wakes = [np.minimum(each.until + 2 ** np.arange(_LONGEST_WAKE), len(edges)) for each in suspects]
+        stops = np.unique(np.concatenate([even, *wakes, *grids]))
+        chances, forecasts, evidence = self._score(
+            edges, stops, np.array([each.vertex for each in suspects], np.int32)
+        )
+        courses = []
+        for place, (each, grid) in enumerate(zip(suspects, grids, strict=True)):
+            hits, at = (
+                np.flatnonzero((edges.targets == each.vertex) & (chances > 0)),
+                np.searchsorted(stops, grid),
+            )
+            received, inside = np.searchsorted(hits, grid), (each.since <= hits) & (hits < each.until)
+            explained = np.append(0, np.cumsum(inside * chances[hits] / (chances[hits] + each.share)))[
+                received
+            ]
+            is_outside = (grid[1:] <= each.since) | (grid[1:] > each.until)
+            outside = np.append(0, np.cumsum(np.diff(forecasts[at, place]) * is_outside))
+            so_far = np.where(received > 0, np.nan_to_num(evidence[at, place], neginf=0), 0)
+            courses.append(Course(grid, received.astype(np.float64), explained + outside, so_far))
+        return courses
+
+    def _score(self, edges: EdgeBatch, stops: Ints, vertices: Indices) -> tuple[Floats, Floats, Floats]:
+        """Every edge's chance; and at each stop the vertices' evidence, and the sum of their forecasts.
+
+        That sum is a sample: the forecast at each stop stands for the edges up to the next.
+        """
+        scorer = Scorer(self.baseline, budget_for(self.alpha, len(edges), None), hindsight=True)
+        chances, (forecasts, margins) = np.zeros(len(edges)), np.zeros((2, len(stops), len(vertices)))
+        for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
+            ahead = scorer.next_chances(int(edges.sources[start]), vertices)
+            for chunk in map(
+                scorer.forecast, in_chunks(rows_of(edges, slice(start, end)), start, self.given)
+            ):
+                scorer.next_alarm(chunk)
+                chances[chunk.positions - 1] = chunk.chances
+            forecasts[stop] = forecasts[stop - 1] + ahead * np.count_nonzero(chances[start:end])
+            margins[stop] = scorer.evidence.margins(vertices)
+        return chances, forecasts, margins + math.log(self.vertices / self.alpha)

@@ -1,0 +1,60 @@
+"""The settings of one test, checked before any edge is read."""
+
+from typing import Any
+
+from pydantic import Field
+
+from pastream._base.errors import SettingsError
+from pastream._base.settings import Settings
+from pastream._graph.view import Screens
+from pastream._online.forecasters import Baseline
+from pastream._paper.estimators import Detector, Estimator
+from pastream._paper.procedure import Procedure
+from pastream._parallel.replicates import Workers
+from pastream._plugins.component import describe, name_of
+from pastream._plugins.registry import Plugins, Registry
+
+
+class _Numbers(Settings):
+    delta: float | None = Field(le=1e12)
+    alpha: float = Field(gt=0, lt=1)
+    replicates: int = Field(ge=0, le=10**7)
+    seed: int = Field(ge=0)
+    top: int = Field(ge=1)
+    workers: int | None = Field(ge=1, le=1024)
+    scheduler: str | None
+
+
+class DetectOptions:
+    def __init__(
+        self,
+        model: str | Baseline,
+        screen: Screens,
+        estimator: str | Estimator | None,
+        detector: str | Detector | None,
+        plugin: Plugins,
+        **numbers: Any,
+    ) -> None:
+        self.numbers = _Numbers(**numbers)
+        self.workers = Workers(self.numbers.workers, self.numbers.scheduler)
+        registry, delta = Registry(plugin), self.numbers.delta
+        self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
+        self.names_the_papers_parts = any(part is not None for part in (estimator, detector, delta))
+        self.baseline = None if model in ("auto", "pa") else registry.create(Baseline, model)
+        self.model = name_of(self.baseline) if self.baseline else str(model)
+        if self.baseline and self.model == "pa":
+            raise SettingsError("the paper's test takes a known delta as --delta, and no other option of pa")
+        if self.baseline and self.procedure != Procedure.named(registry, self.procedure.screens):
+            raise SettingsError(
+                f"estimators, detectors and delta belong to the paper's test, not to {self.model!r}"
+            )
+
+    def record(self) -> dict[str, Any]:
+        """What decides the result. Where it was computed does not."""
+        return {
+            "model": describe(self.baseline) if self.baseline else {"name": self.model, "options": {}},
+            "screens": [describe(screen) for screen in self.procedure.screens],
+            "estimator": describe(self.procedure.estimator),
+            "detector": describe(self.procedure.detector),
+            **self.numbers.model_dump(exclude={"workers", "scheduler"}),
+        }

@@ -1,0 +1,47 @@
+"""What either way of ranking has to say, before vertices get their ids and edges their times."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pastream._base.arrays import Floats, Ints
+
+_POINTS = 120  # a few pixels apart on a chart
+
+
+class Suspect(NamedTuple):
+    """A position is a count of stored edges: the episode holds edges `since + 1` to `until`."""
+
+    vertex: int
+    evidence: float
+    flagged: bool
+    share: float
+    beta: float | None
+    since: int
+    until: int
+    received: int
+    expected: float
+
+
+class Course(NamedTuple):
+    """A suspect's running totals, at positions that include its `since` and `until`."""
+
+    positions: Ints
+    received: Floats
+    expected: Floats
+    evidence: Floats
+
+
+class Ranking(NamedTuple):
+    suspects: list[Suspect]
+    courses: Callable[[slice], list[Course]]  # of some suspects; it may be called after the log has grown
+    fields: dict[str, Any]  # of the result
+    details: dict[str, Any]
+    warnings: list[str]
+
+
+def sample_positions(born: int, since: int, until: int, end: int) -> Ints:
+    """Points over a vertex's life, and as many again within its episode, which may be brief."""
+    spans = [np.linspace(born, end, _POINTS), np.linspace(since, until, _POINTS)]
+    return np.unique(np.concatenate(spans).round().astype(np.int64))

@@ -1,0 +1,237 @@
+"""The paper's test on a stream: repeated at looks, with the chance of a false alert shared out among them.
+
+A look rejects only if its statistic beats every one of 1/a - 1 null graphs, where a is its share of α.
+So it can stop at the first null graph that scores as high (Besag and Clifford, 1991), and a look that
+finds nothing draws about log(1/a) of them.
+"""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from pastream._base.errors import SettingsError
+from pastream._base.table import Table
+from pastream._engine.model_choice import judge_crowd
+from pastream._engine.stored_log import StoredLog
+from pastream._graph.intake import Arrivals
+from pastream._input.edges import rows_of
+from pastream._online.alarms import AlarmSettings, warn_of_misfit
+from pastream._online.alerts import Alerter, Standing
+from pastream._online.baselines import Attachment
+from pastream._paper.estimators import Detector, Estimator, LikelihoodRatio
+from pastream._paper.peeling import Ranked, peel, without
+from pastream._paper.procedure import Procedure
+from pastream._parallel.replicates import Workers, derive_seed
+from pastream._plugins.component import describe, name_of
+from pastream._plugins.registry import Registry
+from pastream._state.snapshot import Snapshot, require_within
+
+_log = logging.getLogger("pastream")
+
+_FIRST_LOOK = 500  # edges: enough to estimate δ
+_GROWTH = 1.25  # from one look to the next: all looks together cost five times the last
+_HALF_SPENT = 20  # looks, by which half of their share is spent: at 43,000 edges
+# A source's end gets a look too. The first has half of this part of α, the next a quarter, and so on
+# while that leaves more than a look on the schedule would have.
+_FOR_ENDS, _ENDS = 0.25, 5
+_FEWEST_CHOICES = 100  # as for the warning of `detect`
+_STANDINGS = 10  # as many as `status` shows by default
+
+
+def look_size(look: int) -> int:
+    return round(_FIRST_LOOK * _GROWTH**look)
+
+
+def look_share(look: int) -> float:
+    """Of α. The shares telescope, so that however many looks there are they leave `_FOR_ENDS`."""
+    return (1 - _FOR_ENDS) * _HALF_SPENT / ((look + _HALF_SPENT) * (look + _HALF_SPENT + 1))
+
+
+def end_share(end: int) -> float:
+    return _FOR_ENDS / 2**end if 1 <= end <= _ENDS else 0.0
+
+
+@dataclass(frozen=True)
+class RepeatedTestSettings:
+    alarms: AlarmSettings
+    estimator: Estimator
+    detector: Detector
+
+    @classmethod
+    def named(
+        cls,
+        registry: Registry,
+        alarms: AlarmSettings,
+        estimator: str | Estimator | None,
+        detector: str | Detector | None,
+    ) -> Self:
+        if not isinstance(alarms.baseline, Attachment):
+            raise SettingsError(
+                f"estimators and detectors belong to the paper's test, not to {name_of(alarms.baseline)!r}"
+            )
+        for name in ("horizon", "false_alerts_per_million", "min_share"):
+            if getattr(alarms.limits, name):
+                flag = name.replace("_", "-")
+                raise SettingsError(
+                    f"--{flag} is not for the paper's test, which --estimator or --detector asks for"
+                )
+        procedure = Procedure.named(registry, None, estimator, detector)
+        return cls(alarms, procedure.estimator, procedure.detector)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            **self.alarms.record(),
+            "estimator": describe(self.estimator),
+            "detector": describe(self.detector),
+        }
+
+    def start(self) -> "RepeatedTest":
+        return RepeatedTest(self)
+
+
+class RepeatedTest(Alerter):
+    """A reported vertex is left out of later looks, so that it neither hides another nor comes again."""
+
+    def __init__(self, settings: RepeatedTestSettings) -> None:
+        self._settings, self._log = settings, StoredLog(settings.alarms.limits.undirected)
+        super().__init__(self._log.intake)
+        self._looks = self._ends = self._ended_at = 0
+        self._latest = (0, 0)  # the last stored edge's position, and the rows read by then
+        self._births = Table(
+            np.zeros(0, np.int64)
+        )  # for each vertex, the position after which it could be chosen
+        self._reported: dict[int, Standing] = {}
+        self._runners_up: list[Standing] = []
+        self._concluding = self._warned = False
+
+    def mark_end(self) -> bool:
+        is_new = self.intake.rows != self._ended_at
+        self._ends, self._ended_at = self._ends + is_new, self.intake.rows
+        return is_new
+
+    def conclude(self) -> None:
+        self.flush()
+        self._concluding = True
+
+    def work(self) -> Iterator[str]:
+        graph = self._log.graph
+        while (due := look_size(self._looks) - graph.edges) == 0 or self._waiting:
+            if not due:
+                yield from self._look(look_share(self._looks), derive_seed(0, 0, self._looks))
+                self._looks += 1
+                continue
+            edges = self._waiting.popleft()
+            if len(edges) > due:
+                self._waiting.appendleft(rows_of(edges, slice(due, None)))
+            if len(edges):
+                self._store(rows_of(edges, slice(due)))
+        if self._concluding and graph.edges:
+            if share := end_share(self._ends):
+                yield from self._look(share, derive_seed(0, 1, self._ends))
+            else:
+                _log.info(
+                    "the latest edges are tested at the next look, at edge %s", f"{look_size(self._looks):,}"
+                )
+        self._concluding = False
+
+    def standings(self, count: int) -> list[Standing]:
+        return sorted([*self._reported.values(), *self._runners_up], key=lambda each: -each.evidence)[:count]
+
+    def snapshot(self) -> Snapshot:
+        saved = super().snapshot().add(graph=self._log.graph.snapshot())
+        saved.arrays["births"] = self._births.rows[: self._log.graph.vertices]
+        saved.meta |= {
+            "looks": self._looks,
+            "ends": self._ends,
+            "ended_at": self._ended_at,
+            "latest": self._latest,
+            "reported": [[vertex, each.model_dump()] for vertex, each in self._reported.items()],
+            "runners_up": [each.model_dump() for each in self._runners_up],
+        }
+        return saved
+
+    def restore(self, saved: Snapshot) -> None:
+        super().restore(saved)
+        self._log.restore_graph(saved)
+        meta, vertices = saved.meta, self._log.graph.vertices
+        self._births = Table(saved.array("births", np.int64, (vertices,)))
+        self._looks, self._ends, self._ended_at = meta["looks"], meta["ends"], meta["ended_at"]
+        self._latest = tuple(meta["latest"])
+        self._reported = {vertex: Standing(**each) for vertex, each in meta["reported"]}
+        self._runners_up = [Standing(**each) for each in meta["runners_up"]]
+        require_within(np.array(list(self._reported)), 0, vertices - 1, "reported")
+
+    def _store(self, edges: Arrivals) -> None:
+        graph = self._log.graph
+        start, newest = graph.edges, 0 if edges.given else max(graph.vertices - 1, 0)
+        graph.extend(edges, edges.given)
+        self._births.reserve(graph.vertices)
+        joined = newest + np.flatnonzero(graph.born[newest:] > start)
+        self._births.rows[joined] = edges.positions[graph.born[joined] - start - 1]
+        self._latest = int(edges.positions[-1]), int(edges.read[-1])
+
+    def _look(self, share: float, seed: int) -> Iterator[str]:
+        """Nothing changes until it is over, so one that is broken off is simply made again."""
+        settings, busy = self._settings, f"testing {self._log.graph.edges:,} edges"
+        yield busy
+        whole = self._log.summed()
+        offset = getattr(settings.alarms.baseline, "offset", None)
+        known_delta = None if offset is None else offset - whole.m
+        rest = without(whole, np.array(sorted(self._reported), np.int64), known_delta or 0.0)
+        if rest.graph.sums.choices < _FEWEST_CHOICES or rest.graph.vertices < 3:
+            return
+        procedure = Procedure(settings.alarms.screens, settings.estimator, settings.detector, known_delta)
+        outcome = procedure.run(rest.graph, _STANDINGS)
+        replicates = math.ceil(1 / (share * settings.alarms.limits.alpha)) - 1 if outcome.fits else 0
+        highest = -math.inf if replicates else math.inf
+        null_statistic = partial(procedure.null_statistic, rest.graph, outcome.delta, seed)
+        with closing(Workers().outcomes(null_statistic, replicates)) as null_statistics:
+            for done, statistic in enumerate(null_statistics, 1):
+                if (highest := max(highest, statistic)) >= outcome.statistic:
+                    break
+                yield f"{busy}: null graph {done:,} of at most {replicates:,}"
+        ranked = peel(
+            whole, rest, procedure, outcome, highest if outcome.statistic > highest else None, _STANDINGS
+        )
+        if sum(each.flagged for each in ranked) > 1 and not self._warned and not judge_crowd(whole).fits:
+            self._warned = True
+            warn_of_misfit("pa")
+        self._runners_up = []
+        for each in ranked:
+            # A plugin's detector judges the whole graph, and only its first fit can be flagged.
+            is_own_scale = each.flagged and type(procedure.detector) is not LikelihoodRatio
+            self._note(each, outcome.statistic if is_own_scale else each.fit.statistic, highest)
+
+    def _note(self, ranked: Ranked, evidence: float, threshold: float) -> None:
+        graph, vertex = self._log.graph, ranked.vertex
+        born, times = int(graph.born[vertex]), graph.times
+        received, expected, further, _ = ranked.history(np.array([graph.edges]))[:, 0].tolist()
+        share = further / max(graph.edges - born, 1)
+        standing = Standing(
+            vertex=self.intake.ids.name(vertex), evidence=evidence, share=share, alerted=ranked.flagged
+        )
+        if not ranked.flagged:
+            self._runners_up.append(standing)
+            return
+        self._reported[vertex] = standing
+        self._raise_alert(
+            vertex,
+            self._latest[0],
+            time=None if times is None else int(times[-1]),
+            since_time=None if times is None else int(times[born - 1]),
+            edge=self._latest[1],
+            evidence=evidence,
+            threshold=threshold,
+            share=share,
+            beta=ranked.fit.beta,
+            since_edge=int(self._births.rows[vertex]),
+            received=round(received),
+            expected=expected,
+            model="pa",
+        )

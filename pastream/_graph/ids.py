@@ -1,0 +1,165 @@
+"""Columns of vertex ids, in the form that kernels read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pastream._base.arrays import Bytes, Ints, read_only
+from pastream._base.errors import InputError
+from pastream._base.kernels import inlined, mix, no_alloc
+from pastream._input.edges import MAX_ID_BYTES
+from pastream._state.snapshot import Snapshot, require_within
+
+MAX_INTEGER_ID = 2**63 - 1
+_NO_SPANS = np.zeros((0, 2), np.int64)
+_NO_TEXT = read_only(np.zeros(0, np.uint8))
+
+
+@dataclass(frozen=True, eq=False)
+class IdColumn:
+    """A key of zero or more is an integer id. A negative key hashes `text[spans[i, 0]:spans[i, 1]]`.
+
+    Text comes read-only from Arrow, and is kept so: were some of it writable, numba would compile twice.
+    """
+
+    keys: Ints
+    spans: Ints
+    text: Bytes
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, rows: slice | Ints) -> "IdColumn":
+        return IdColumn(self.keys[rows], self.spans[rows] if len(self.spans) else _NO_SPANS, self.text)
+
+    @staticmethod
+    def joined(columns: Sequence["IdColumn"]) -> "IdColumn":
+        """The columns end to end, in new arrays that hold only the text in use."""
+        keys = np.concatenate([column.keys for column in columns])
+        if not any(len(column.spans) for column in columns):
+            return _integers(keys)
+        spans, texts, size = [], [], 0
+        for column in columns:
+            own = column.spans if len(column.spans) else np.zeros((len(column), 2), np.int64)
+            first, last = (own.min(), own.max()) if len(own) else (0, 0)
+            spans.append(own + (size - first))
+            texts.append(column.text[first:last])
+            size += last - first
+        return IdColumn(keys, np.concatenate(spans), read_only(np.concatenate(texts)))
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot({}, dict(vars(self)))
+
+    @staticmethod
+    def restored(saved: Snapshot) -> "IdColumn":
+        keys, text = saved.array("keys", np.int64), saved.array("text", np.uint8)
+        is_spelled = len(saved.arrays["spans"]) or (keys < 0).any()
+        spans = saved.array("spans", np.int64, (len(keys) if is_spelled else 0, 2))
+        require_within(spans, 0, len(text), "spans")
+        return IdColumn(keys, spans, read_only(text))
+
+
+def _integers(keys: Ints) -> IdColumn:
+    return IdColumn(keys, _NO_SPANS, _NO_TEXT)
+
+
+def id_column(values: Any) -> IdColumn:
+    """Read integers or strings from a sequence, or from a numpy, Arrow, pandas or polars column."""
+    if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
+        raise InputError(f"expected a column of ids, not a single {type(values).__name__}")
+    if type(values).__module__.startswith("pyarrow"):
+        return _from_arrow(values)
+    if hasattr(values, "__array__"):
+        values = np.asarray(values)
+        if values.ndim != 1:
+            raise InputError(f"a column of ids has one dimension, not the shape {values.shape}")
+        if values.dtype.kind in "iu" and len(values):
+            keys = np.require(values, np.int64, ["C", "W", "A"])
+            if keys.min() >= 0:
+                return _integers(keys)
+        values = values.tolist()
+    if all(type(value) is int and 0 <= value <= MAX_INTEGER_ID for value in values):
+        return _integers(np.array(values, np.int64))
+    spelled = [spell(value) for value in values]
+    offsets = np.cumsum([0, *map(len, spelled)], dtype=np.int64)
+    return _from_text(offsets, np.frombuffer(b"".join(spelled), np.uint8))
+
+
+def spell(value: object) -> bytes:
+    """One id as UTF-8, where 7, 7.0 and "7" are the same vertex."""
+    if type(value) is not str:
+        whole = isinstance(value, Real) and abs(float(value)) < 2**53 and float(value).is_integer()
+        if not isinstance(value, str) and (
+            isinstance(value, bool) or not (isinstance(value, Integral) or whole)
+        ):
+            raise InputError(f"an id is a string or an integer, not {value!r}")
+        value = str(value if isinstance(value, str) else int(value))  # type: ignore[call-overload]
+    try:
+        spelled = value.encode()
+    except UnicodeEncodeError:
+        raise InputError(f"the id {value!r} is not valid Unicode text") from None
+    if not 0 < len(spelled) <= MAX_ID_BYTES:
+        raise _bad_length(len(spelled))
+    return spelled
+
+
+def _bad_length(length: int) -> InputError:
+    return InputError(
+        f"an id has {length:,} bytes; the limit is {MAX_ID_BYTES:,}" if length else "an id is empty"
+    )
+
+
+def _from_arrow(values: Any) -> IdColumn:
+    if hasattr(values, "combine_chunks"):
+        values = values.combine_chunks()
+    if values.null_count:
+        raise InputError("an id is missing")
+    width = {"string": np.int32, "large_string": np.int64}.get(str(values.type))
+    if width is None or not len(values):
+        return id_column(values.to_numpy(zero_copy_only=False))
+    _, offsets, text = values.buffers()
+    bounds = np.frombuffer(offsets, width, len(values) + 1, values.offset * np.dtype(width).itemsize)
+    return _from_text(bounds.astype(np.int64), np.frombuffer(text or b"", np.uint8))
+
+
+def _from_text(offsets: Ints, text: Bytes) -> IdColumn:
+    column = IdColumn(
+        np.empty(len(offsets) - 1, np.int64), np.empty((len(offsets) - 1, 2), np.int64), read_only(text)
+    )
+    bad = _fill_column(offsets, column.text, column.keys, column.spans)
+    if bad >= 0:
+        raise _bad_length(offsets[bad + 1] - offsets[bad])
+    return column
+
+
+@no_alloc
+def _fill_column(offsets: Ints, text: Bytes, keys: Ints, spans: Ints) -> int:
+    for row in range(len(keys)):
+        start, end = offsets[row], offsets[row + 1]
+        if not 0 < end - start <= MAX_ID_BYTES:
+            return row
+        keys[row] = text_key(text, start, end)
+        spans[row, 0], spans[row, 1] = start, end
+    return -1
+
+
+@inlined
+def text_key(text: Any, start: int, end: int) -> int:
+    """The integer that the text spells in plain decimal, or else a negative hash."""
+    if end - start <= 19 and (text[start] != ord("0") or end - start == 1):
+        number, place = np.uint64(0), start
+        while place < end and 48 <= text[np.uint64(place)] <= 57:
+            number = number * np.uint64(10) + np.uint64(text[np.uint64(place)] - 48)
+            place += 1
+        if place == end and number <= np.uint64(MAX_INTEGER_ID):
+            return np.int64(number)  # type: ignore[return-value]
+    digest = np.uint64(end - start)
+    for first in range(start, end, 8):
+        word = np.uint64(0)
+        for place in range(first, min(first + 8, end)):
+            word = word << np.uint64(8) | np.uint64(text[np.uint64(place)])
+        digest = mix(digest + word)
+    return np.int64(digest | np.uint64(1 << 63))  # type: ignore[return-value]

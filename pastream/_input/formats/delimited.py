@@ -1,0 +1,238 @@
+"""Split delimited text into columns: by Arrow where a block is plain, else line by line."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from pastream._base.columns import Column, from_strings, whole
+from pastream._input.edges import BadRow
+from pastream._input.formats.lines import TOO_LONG, Block, Cells, is_long
+from pastream._input.options import BLANKS
+
+_COMMENT_MARKS = ("#", "%", "//")
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
+_RULE = re.compile(r"[-=+|: \t]*|```\w*\s*")
+_RUN_OF_BLANKS = re.compile(r"[ \t]+")
+_QUOTING_DELIMITERS = (",", ";")
+_UNIT_SEPARATOR = b"\x1f"
+
+
+class Record(NamedTuple):
+    """A row, which begins `start` lines into its block. With a `fault` it has no fields."""
+
+    start: int
+    text: str
+    fields: list[str]
+    fault: str = ""
+
+
+@dataclass(frozen=True)
+class Delimited:
+    """How rows of delimited text are spelled.
+
+    Attributes:
+        width: The number of fields in a row.
+        header: The fields of the header, by which it is known where joined files repeat it.
+        marked_ids: Whether rows start with an id in words, so that `#python` is no comment.
+        open_ended: Whether rows that are parted by blanks end in free text, which has blanks of its own.
+    """
+
+    delimiter: str
+    width: int = 0
+    header: tuple[str, ...] = ()
+    marked_ids: bool = False
+    open_ended: bool = False
+    kind: Literal["delimited"] = "delimited"
+
+    def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
+        """The wanted columns, or None if the block needs a closer look."""
+        data, delimiter = block.data, self.delimiter.encode()
+        if block.has_long_line() or self._may_hold_other_lines(data):
+            return None
+        if len(delimiter) > 1:
+            if _UNIT_SEPARATOR in data or b'"' in data:
+                return None
+            data, delimiter = data.replace(delimiter, _UNIT_SEPARATOR), _UNIT_SEPARATOR
+        if b'"' in data and not _plainly_quoted(data, delimiter):
+            return None
+        if self.delimiter == BLANKS:
+            squeezed = _squeezed(data)
+            if b'"' in data and squeezed != data:
+                return None
+            data = squeezed
+        names = [str(index) for index in range(self.width)]
+        chosen = [names[index] for index in wanted]
+        try:
+            table = csv.read_csv(
+                pa.py_buffer(data),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                csv.ParseOptions(delimiter=delimiter.decode(), newlines_in_values=b'"' in data),
+                csv.ConvertOptions(
+                    check_utf8=False, column_types=dict.fromkeys(chosen, pa.string()), include_columns=chosen
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return [whole(column) for column in table.columns]
+
+    def split_carefully(self, block: Block, wanted: Sequence[int]) -> Cells:
+        rows, lines, texts, bad = [], [], [], []
+        needed = max(wanted) + 1
+        open_ended = self.open_ended and needed < self.width
+        records = self._records_apart if block.separate else self.records
+        for index, text, fields, fault in records(block.lines()):
+            if self.is_aside(text, fields):
+                continue
+            if not fault and (len(fields) < needed or (any(fields[self.width :]) and not open_ended)):
+                count = f"{len(fields)} field{'s' * (len(fields) != 1)}"
+                fault = f"it has {count} where {self.width} are expected"
+            if fault:
+                bad.append(BadRow(block.first_line + index, text, fault))
+            else:
+                rows.append(fields)
+                lines.append(block.first_line + index)
+                texts.append(text)
+        return Cells([from_strings([row[index] for row in rows]) for index in wanted], lines, texts, bad)
+
+    def records(self, lines: list[str]) -> Iterator[Record]:
+        """Every row that is not blank, comments included."""
+        joined = ""
+        offset = resume = 0
+        for index, line in enumerate(lines):
+            start, offset = offset, offset + len(line) + 1
+            if index < resume:
+                continue
+            if is_long(line):
+                yield Record(index, line[:200], [], TOO_LONG)
+            elif '"' not in line or self._is_surely_comment(line):
+                if any(fields := self._plain_fields(line)):
+                    yield Record(index, line, fields)
+            else:
+                joined = joined or "\n".join([*lines, ""])
+                record = self._quoted_record(joined, start, index, lines)
+                resume = index + record.text.count("\n") + 1
+                if record.fault or any(record.fields):
+                    yield record
+
+    def _records_apart(self, lines: list[str]) -> Iterator[Record]:
+        for index, line in enumerate(lines):
+            for record in self.records([line]):
+                yield record._replace(start=index)
+
+    def is_aside(self, text: str, fields: list[str]) -> bool:
+        """Whether a row is a comment, a ruled line or the header again."""
+        if is_marked(text):
+            unmarked = (fields[0].lstrip("#%"), *fields[1:]) if fields else ()
+            return self._is_surely_comment(text) or len(fields) != self.width or unmarked == self.header
+        return is_rule(text) or (bool(fields) and tuple(fields) == self.header)
+
+    def _is_surely_comment(self, line: str) -> bool:
+        line = line.lstrip()
+        if not is_marked(line):
+            return False
+        return not self.marked_ids or line[0] == "/" or not line[1:2].isalnum()
+
+    def _may_hold_other_lines(self, data: bytes) -> bool:
+        """Whether there may be a comment, a rule or a header. Looking for one byte is the fastest test."""
+        for mark in map(str.encode, _COMMENT_MARKS):
+            if mark[:1] in data and _matches(data, rf"(^|\n)[ \t]*{mark.decode()}"):
+                return True
+        if self.delimiter in (BLANKS, "|", "\t") and b"-" in data and _matches(data, r"(^|\n)[|: ]*---"):
+            return True
+        if self.delimiter == BLANKS and b"#" in data and _matches(data, r"[ \t]#\s"):
+            return True
+        if not self.header or not all(byte in data for byte in set("".join(self.header).encode())):
+            return False
+        return _matches(data, r"[^\w\n]+".join(_literal(name) for name in self.header if name))
+
+    def _plain_fields(self, line: str) -> list[str]:
+        if self.delimiter != BLANKS:
+            return [field.strip() for field in line.split(self.delimiter)]
+        fields = [field.strip() for field in _RUN_OF_BLANKS.split(line.strip())]
+        return fields[: fields.index("#", 1)] if "#" in fields[1:] else fields
+
+    def _quoted_record(self, joined: str, start: int, index: int, lines: list[str]) -> Record:
+        pattern = _field_pattern(self.delimiter)
+        fields, position, ended = [], start, False
+        while not ended:
+            match = pattern.match(joined, position)
+            if match is None:
+                break
+            doubled, escaped, bare = match["doubled"], match["escaped"], match["bare"]
+            if doubled is not None:
+                bare = doubled.replace('""', '"')
+            elif escaped is not None:
+                bare = escaped.replace('\\"', '"')
+            fields.append(bare.strip())
+            position, ended = match.end(), match["end"] is not None
+        text = joined[start : position - 1]
+        if ended and "\n" not in text:
+            return Record(index, text, fields)
+        # Tabs and blanks seldom come with quoting, so there an odd quote is more likely part of the text.
+        if self.delimiter not in _QUOTING_DELIMITERS:
+            widths = {len(self._plain_fields(line)) for line in lines[index : index + 2]}
+            if not ended or len(widths) == 1:
+                return Record(index, lines[index], self._plain_fields(lines[index]))
+        if ended:
+            return Record(index, text, fields)
+        return Record(index, lines[index], [], "a quote is opened and not closed")
+
+
+def is_marked(line: str) -> bool:
+    """Whether a line starts as a comment does."""
+    line = line.lstrip()
+    return line.startswith(_COMMENT_MARKS) and not line.startswith(_SPREADSHEET_ERRORS)
+
+
+def is_rule(line: str) -> bool:
+    """Whether a line only sets a table off, as in Markdown or in what a database client prints."""
+    return ("---" in line or "===" in line or "```" in line) and _RULE.fullmatch(line) is not None
+
+
+@cache
+def _field_pattern(delimiter: str) -> re.Pattern[str]:
+    gap = r"[ \t]+" if delimiter == BLANKS else re.escape(delimiter)
+    pad = " *" if delimiter == "\t" else r"[ \t]*"
+    letter = rf"(?:(?!{gap})[^\n])"
+    return re.compile(
+        rf'{pad}+(?:"(?P<doubled>(?:[^"]++|"")*+)"|"(?P<escaped>(?:[^"\\\n]++|\\.)*+)"'
+        rf'|(?P<bare>(?!"){letter}*+|"(?:(?!"){letter})*+"{letter}++))'
+        rf"(?:{pad}(?P<end>\n)|{pad}{gap})"
+    )
+
+
+def _plainly_quoted(data: bytes, delimiter: bytes) -> bool:
+    """Whether each pair of quotes encloses a whole field: Arrow forgives too much else."""
+    gap = _literal(delimiter.decode())
+    quoted = '[^"]' if delimiter.decode() in _QUOTING_DELIMITERS else r'[^"\n]'
+    field = rf'("({quoted}|"")*"|[^"\n{gap}]*)'
+    return _matches(data, rf"^({field}[{gap}\n])*$")
+
+
+def _literal(text: str) -> str:
+    return "".join(f"\\x{byte:02x}" for byte in text.encode())
+
+
+def _matches(data: bytes, pattern: str) -> bool:
+    """Search with Arrow's RE2, which is much faster than `re` on a whole block."""
+    offsets = pa.py_buffer(np.array([0, len(data)], np.int32))
+    block = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(data)])
+    return bool(pc.match_substring_regex(block, pattern)[0].as_py())
+
+
+def _squeezed(data: bytes) -> bytes:
+    """The lines with one space between their fields and none around them."""
+    data = data.replace(b"\t", b" ")
+    low = np.frombuffer(data, np.uint8) <= ord(" ")
+    if not (low[:1].any() or (low[1:] & low[:-1]).any()):
+        return data
+    while b"  " in data:
+        data = data.replace(b"  ", b" ")
+    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").removeprefix(b" ")

@@ -1,0 +1,169 @@
+"""Open a path, a pipe or a file object, and see through compression to the bytes of the log."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import select
+import shutil
+import sys
+import tempfile
+import time
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, cast
+
+import pyarrow as pa
+
+from pastream._base.errors import InputError
+
+_MAGIC_LENGTH = 4
+_MOST_WRAPPERS = 3
+_PATIENCE_SECONDS = 0.1
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+
+
+@contextmanager
+def damage_explained(name: str) -> Iterator[None]:
+    """Turn what a file, a decompressor or Arrow raises into an InputError."""
+    try:
+        yield
+    except _DAMAGE as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        raise InputError(f"cannot read {name}: {cause}") from None
+
+
+class Origin:
+    """Where the bytes come from. A `finished` one can be opened again and again; a pipe only once.
+
+    With `prompt`, a read from a pipe returns what has come within a moment of its first byte.
+    """
+
+    def __init__(self, data: Any, prompt: bool = False) -> None:
+        self.prompt = prompt
+        self._path: Path | None = None
+        if isinstance(data, str) and data == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("there is nothing on standard input; pipe a log in, or name a file")
+            self.name, self._file = "standard input", sys.stdin.buffer
+        elif isinstance(data, str | os.PathLike):
+            self.name, self._path = os.fsdecode(data), Path(os.path.expanduser(data))  # noqa: PTH111
+        else:
+            self.name = str(getattr(data, "name", "the file"))
+            self._file = io.BytesIO(data.read().encode()) if isinstance(data, io.TextIOBase) else data
+        if self._path is None:
+            self.finished = bool(getattr(self._file, "seekable", bool)())
+            self._start = self._file.tell() if self.finished else 0
+        else:
+            self.finished = os.path.isfile(self._path)  # noqa: PTH113  (Path.is_file raises on long names)
+
+    @contextmanager
+    def open(self) -> Iterator["Stream"]:
+        """The content, unpacked."""
+        with ExitStack() as stack:
+            stream = Stream(self._open_raw(stack), self.finished, self.prompt and not self.finished)
+            for _ in range(_MOST_WRAPPERS):
+                if (inner := self._unpack(stream, stack)) is None:
+                    break
+                stream = Stream(inner, seekable=False, prompt=False)
+            yield stream
+
+    def _open_raw(self, stack: ExitStack) -> Any:
+        if self._path is not None:
+            return stack.enter_context(self._path.open("rb"))
+        if self.finished:
+            # A look ahead opens it while another reading waits, which must find its place again.
+            stack.callback(self._file.seek, self._file.tell())
+            self._file.seek(self._start)
+        return self._file
+
+    def _unpack(self, stream: "Stream", stack: ExitStack) -> Any:
+        if stream.magic.startswith(b"\x1f\x8b"):
+            return stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
+        if stream.magic.startswith(b"BZh") and stream.magic[3:].isdigit():
+            return stack.enter_context(bz2.BZ2File(stream))
+        if stream.magic == b"\xfd7zX":
+            return stack.enter_context(lzma.LZMAFile(cast(IO[bytes], stream)))
+        if stream.magic in (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"):
+            return stack.enter_context(pa.CompressedInputStream(stream, "zstd"))
+        if stream.magic in (b"PK\x03\x04", b"PK\x05\x06"):
+            return self._only_member(stack.enter_context(zipfile.ZipFile(stream.seekable_file(stack))), stack)
+        return None
+
+    def _only_member(self, archive: zipfile.ZipFile, stack: ExitStack) -> Any:
+        names = archive.namelist()
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            raise InputError(f"{self.name} is a spreadsheet or another office document; save it as CSV")
+        # macOS adds hidden companions to every archive.
+        files = [name for name in names if name[-1:] != "/" and not PurePosixPath(name).name.startswith(".")]
+        if len(files) > 1:
+            files = [name for name in files if not PurePosixPath(name).name.lower().startswith("readme")]
+        if len(files) != 1:
+            listed = f" ({', '.join(files[:5])})" if files else ""
+            raise InputError(f"{self.name} holds {len(files)} files{listed}; unpack it and name the log")
+        try:
+            return stack.enter_context(archive.open(files[0]))
+        except RuntimeError as error:
+            raise InputError(f"cannot unpack {self.name}, so unpack it first: {error}") from None
+
+
+class Stream(io.RawIOBase):
+    """A binary file whose first bytes, `magic`, can be looked at before it is read."""
+
+    def __init__(self, file: Any, seekable: bool, prompt: bool) -> None:
+        self._file = file
+        self._can_seek = seekable and file.tell() == 0
+        self._prompt = prompt and hasattr(file, "read1")
+        self._read = file.read1 if self._prompt else file.read
+        self._unread = b""
+        # Ask for more than a buffer holds: what stayed in one would be hidden from `select`.
+        while len(self._unread) < _MAGIC_LENGTH and (more := self._read(1 << 18)):
+            self._unread += more
+        self.magic = self._unread[:_MAGIC_LENGTH]
+
+    def peek(self, size: int) -> bytes:
+        """The next bytes, which are still to be read."""
+        ahead = self.read(size)
+        self._unread = ahead + self._unread
+        return ahead
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1, /) -> bytes:
+        if size < 0:
+            return b"".join(iter(lambda: self.read(1 << 20), b""))
+        parts = [self._unread[:size]]
+        self._unread = self._unread[size:]
+        wanted = size - len(parts[0])
+        deadline = None
+        while wanted:
+            if self._prompt and wanted < size:
+                deadline = deadline or time.monotonic() + _PATIENCE_SECONDS
+                if not self._has_more_by(deadline):
+                    break
+            more = self._read(wanted)
+            if not more:
+                break
+            parts.append(more)
+            wanted -= len(more)
+        return b"".join(part for part in parts if part)
+
+    def seekable_file(self, stack: ExitStack) -> Any:
+        """The same bytes with random access, by way of a temporary file if need be."""
+        file = self._file
+        if not self._can_seek:
+            file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            shutil.copyfileobj(self, file)
+        file.seek(0)
+        return file
+
+    def _has_more_by(self, deadline: float) -> bool:
+        try:
+            return bool(select.select([self._file], [], [], max(0, deadline - time.monotonic()))[0])
+        except (OSError, ValueError, TypeError):
+            return False

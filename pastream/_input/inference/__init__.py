@@ -1,0 +1,1 @@
+"""What the first rows of a log say about how to read it."""

@@ -1,0 +1,142 @@
+"""The first rows of a log, and what each column of them looks like."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import pairwise
+
+from pastream._input.times.dates import CLOCK
+from pastream._input.times.values import epoch_decimals, is_date, is_missing, number_in
+
+SAMPLE_ROWS = 500
+_YEAR = re.compile(r"(1[6-9]|20)\d\d")
+_WHOLE = re.compile(r"-?\d+(\.0)?", re.ASCII)
+
+
+class Profile:
+    """What most values of a column are. A few may be otherwise, for they may be in bad rows."""
+
+    def __init__(self, cells: list[str]) -> None:
+        self.cells = cells
+        self.values = [cell for cell in cells if not is_missing(cell)]
+        self.distinct = set(self.values)
+
+    @cached_property
+    def numbers(self) -> list[Decimal]:
+        """The values as numbers, or nothing if the column is not one of numbers."""
+        numbers = [number for number in map(number_in, self.values) if number is not None]
+        return numbers if len(numbers) > 0.6 * len(self.values) else []
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return self._mostly(_WHOLE.fullmatch)
+
+    @cached_property
+    def is_measure(self) -> bool:
+        """Fractions: a weight or a time, and no id."""
+        fractions = sum(number != number.to_integral_value() for number in self.numbers)
+        return fractions > 0.1 * len(self.numbers)
+
+    @cached_property
+    def is_date(self) -> bool:
+        """Dates, of which some may be bare years."""
+        return any(map(is_date, self._spread)) and self._mostly(
+            lambda value: is_date(value) or _YEAR.fullmatch(value)
+        )
+
+    @cached_property
+    def is_clock(self) -> bool:
+        return self._mostly(CLOCK.fullmatch)
+
+    @cached_property
+    def is_epoch(self) -> bool:
+        return self._most_numbers(lambda number: epoch_decimals(number) is not None)
+
+    @cached_property
+    def is_year(self) -> bool:
+        """Years, or days written as 20240131."""
+        return self.is_whole and self._most_numbers(
+            lambda number: (
+                1600 <= number <= 2100
+                or (
+                    19000101 <= number <= 21001231
+                    and 1 <= number // 100 % 100 <= 12
+                    and 1 <= number % 100 <= 31
+                )
+            )
+        )
+
+    @cached_property
+    def rises(self) -> bool:
+        """Whether the numbers never fall, and are not all the same."""
+        return len(self.distinct) > 1 and self.share_in_order == 1
+
+    @cached_property
+    def share_in_order(self) -> float:
+        steps = [before <= after for before, after in pairwise(self.numbers)]
+        return sum(steps) / len(steps) if steps else float(bool(self.numbers))
+
+    @cached_property
+    def counts_rows(self) -> bool:
+        return len(self.numbers) > 2 and all(after - before == 1 for before, after in pairwise(self.numbers))
+
+    @property
+    def is_unique(self) -> bool:
+        return len(self.distinct) == len(self.values)
+
+    @property
+    def is_row_name(self) -> bool:
+        return self.counts_rows and self.numbers[0] in (0, 1)
+
+    @property
+    def has_many_levels(self) -> bool:
+        """More than a rating has, even one from -10 to 10."""
+        return len(self.distinct) > 21
+
+    def overlap(self, other: "Profile") -> float:
+        """The share of distinct values that two columns have in common."""
+        return len(self.distinct & other.distinct) / max(len(self.distinct | other.distinct), 1)
+
+    @property
+    def _spread(self) -> list[str]:
+        return self.values[:: len(self.values) // 60 + 1]
+
+    def _mostly(self, test: Callable[[str], object]) -> bool:
+        return sum(bool(test(value)) for value in self._spread) > 0.6 * len(self._spread)
+
+    def _most_numbers(self, test: Callable[[Decimal], bool]) -> bool:
+        return sum(map(test, self.numbers)) > 0.9 * len(self.numbers)
+
+
+def by_column(rows: list[list[str]], width: int) -> list[Profile]:
+    return [Profile([row[at] if at < len(row) else "" for row in rows]) for at in range(width)]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first rows by column, as text.
+
+    Attributes:
+        names: The header, if there is one.
+        konect: What a KONECT file declares itself to be: "asym", "sym" or "bip".
+    """
+
+    columns: list[Profile]
+    names: list[str] | None = None
+    konect: str = ""
+
+    def label(self, index: int) -> str:
+        name = self.names[index] if self.names else ""
+        is_telling = name and self.names and self.names.count(name) == 1
+        return repr(name[:40]) if is_telling else f"column {index + 1}"
+
+    def listing(self) -> str:
+        """The columns, each with its position and a value, for a message."""
+        entries = [
+            f"{index + 1}{f' {self.names[index][:40]!r}' if self.names and self.names[index] else ''}"
+            f" ({column.values[0][:30] if column.values else 'empty'})"
+            for index, column in enumerate(self.columns[:20])
+        ]
+        return ", ".join(entries) + (", ..." if len(self.columns) > 20 else "")

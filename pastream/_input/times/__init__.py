@@ -1,0 +1,1 @@
+"""Times in any spelling, as integer keys."""

@@ -1,1 +1,0 @@
-"""Sources, sinks and checkpoints: the long-running watch."""

@@ -1,1 +1,0 @@
-"""From an address to decoded edges, each portion with the place from which to resume."""

@@ -1,1 +1,0 @@
-"""A state directory: checkpoints, the journal of alerts, rejects and locks."""

@@ -1,0 +1,231 @@
+"""Alerts from the bets, as the edges arrive: what is behind `Monitor` and `watch`."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pastream._base.settings import Settings
+from pastream._graph.growing import GrowingGraph
+from pastream._graph.intake import CHUNK, Arrivals, Intake
+from pastream._graph.view import GraphView, Schedule, Screen, Screens, narrowing, selected
+from pastream._input.edges import EdgeBatch, rows_of
+from pastream._online.alerts import Alerter, Standing
+from pastream._online.forecasters import Baseline
+from pastream._online.scoring import Scorer
+from pastream._online.thresholds import budget_for
+from pastream._online.timeline import Timeline
+from pastream._plugins.component import describe, name_of
+from pastream._plugins.registry import Registry
+from pastream._state.snapshot import Snapshot
+
+_log = logging.getLogger("pastream")
+
+_LONG_BATCH = 3 * CHUNK  # rows: enough to repay a second thread
+# Well above a true baseline's inflation of 1, and more vertices than a few true anomalies.
+_MISFIT_INFLATION, _MISFIT_VERTICES = 1.5, 10
+
+
+class Limits(Settings):
+    alpha: float = Field(gt=0, lt=1)
+    horizon: int | None = Field(ge=1)
+    false_alerts_per_million: float | None = Field(gt=0, le=1000)
+    min_share: float = Field(ge=0, lt=1)
+    undirected: bool
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if self.horizon is not None and self.false_alerts_per_million is not None:
+            raise ValueError("give a horizon or a rate of false alerts per million edges, not both")
+        return self
+
+
+@dataclass(frozen=True)
+class AlarmSettings:
+    limits: Limits
+    baseline: Baseline
+    screens: tuple[Screen, ...]
+
+    @classmethod
+    def named(cls, registry: Registry, model: str | Baseline, screen: Screens, **limits: Any) -> Self:
+        checked, baseline = (
+            Limits(**limits),
+            registry.create(Baseline, "adaptive" if model == "auto" else model),
+        )
+        if model == "auto":
+            _log.info(
+                "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
+            )
+        screens = registry.create_all(Screen, screen)
+        return cls(checked, baseline, tuple(screens) if narrowing(screens) else ())
+
+    @classmethod
+    def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
+        limits = Limits(**{name: record[name] for name in Limits.model_fields})
+        screens = tuple(registry.rebuild(Screen, screen) for screen in record["screens"])
+        return cls(limits, registry.rebuild(Baseline, record["model"]), screens)
+
+    def record(self) -> dict[str, Any]:
+        screens = [describe(screen) for screen in self.screens]
+        return {**self.limits.model_dump(), "model": describe(self.baseline), "screens": screens}
+
+    def start(self) -> "Alarms":
+        return Alarms(self)
+
+
+class Alarms(Alerter):
+    """With screens it keeps the edges, and asks them about the graph as it stood at each alarm."""
+
+    def __init__(self, settings: AlarmSettings) -> None:
+        limits = settings.limits
+        super().__init__(Intake(limits.undirected))
+        budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
+        self.settings, self.scorer = settings, Scorer(settings.baseline, budget, limits.min_share)
+        self._timeline = Timeline()
+        self._graph = GrowingGraph() if settings.screens else None
+        self._asking = False  # whether the first waiting edge has been taken, and has raised an alarm
+        self._warned = False
+
+    def push_one(self, source: object, target: object) -> bool:
+        """The quick way for one edge without a time. Returns whether there may be work or alerts."""
+        intake = self.intake
+        if intake.needs_batches or self._waiting or self._raised:
+            self.push(EdgeBatch([source], [target]))
+            return True
+        first, second = intake.push_one(source, target)
+        if first < 0:
+            return False
+        if self._graph is not None:
+            self._graph.append(first, second)
+        if not self.scorer.take_one(first, second, intake.taken):
+            return False
+        position, weight = np.array([intake.taken]), self.scorer.forecaster.mean_weight
+        ends, weights = (
+            np.array([[first], [second]], np.int32),
+            None if weight is None else np.array([weight]),
+        )
+        self._waiting.append(Arrivals(*ends, positions=position, read=position, mean_weights=weights))
+        self._asking = True
+        return True
+
+    def work(self) -> Iterator[str]:
+        while self._waiting:
+            edges = self._waiting.popleft() if not self._asking else self._waiting[0]
+            if self._asking:
+                self._answer(edges)
+                self._waiting[0], self._asking = rows_of(edges, slice(1, None)), False
+                yield "asking the screens"
+            elif len(edges):
+                assert self._graph is not None
+                row = self.scorer.next_alarm(edges)
+                self._mark_times(taken := rows_of(edges, slice(row + 1)))
+                self._graph.extend(taken, taken.given)
+                if row < len(edges):
+                    self._waiting.appendleft(rows_of(edges, slice(row, None)))
+                    self._asking = True
+
+    def standings(self, count: int) -> list[Standing]:
+        return [
+            Standing(vertex=self.intake.ids.name(vertex), evidence=evidence, share=share, alerted=alerted)
+            for vertex, evidence, share, alerted in self.scorer.evidence.standings(max(count, 0))
+        ]
+
+    def score(self, source: object, target: object) -> float:
+        first, second = self.intake.ids.find(source), self.intake.ids.find(target)
+        if not 0 <= second < self.scorer.evidence.totals["vertices"][0]:
+            return 0.0
+        chance = self.scorer.next_chances(first, np.array([second], np.int32))[0]
+        return self.scorer.evidence.after_hit(second, chance) if chance else 0.0
+
+    def snapshot(self) -> Snapshot:
+        saved = super().snapshot().add(timeline=self._timeline.snapshot())
+        saved.meta |= {"settings": self.settings.record(), "asking": self._asking}
+        self.scorer.save_into(saved)
+        return saved if self._graph is None else saved.add(graph=self._graph.snapshot())
+
+    def restore(self, saved: Snapshot) -> None:
+        super().restore(saved)
+        self.scorer.restore(saved, self.vertices)
+        self._timeline.restore(saved.part("timeline"))
+        self._asking = saved.meta["asking"]
+        if self._graph is not None:
+            self._graph.restore(saved.part("graph"), self.vertices, self.intake.scale is not None)
+
+    def _accept(self, chunks: Iterator[Arrivals], rows: int) -> None:
+        forecasts = map(self.scorer.forecast, chunks)
+        if self._graph is not None:
+            self._waiting.extend(forecasts)
+        elif rows < _LONG_BATCH:
+            for edges in forecasts:
+                self._settle(edges)
+        else:
+            # A second thread settles the bets on one chunk while this one numbers and forecasts the next.
+            with ThreadPoolExecutor(1) as second:
+                settled: list[Future[None]] = []
+                for edges in forecasts:
+                    if len(settled) > 1:
+                        settled.pop(0).result()
+                    settled.append(second.submit(self._settle, edges))
+            for future in settled:
+                future.result()
+
+    def _settle(self, edges: Arrivals) -> None:
+        self._mark_times(edges)
+        row = -1
+        while (row := self.scorer.next_alarm(edges, row + 1)) < len(edges):
+            self._alert(edges, row)
+
+    def _mark_times(self, edges: Arrivals) -> None:
+        if edges.times is not None:
+            self._timeline.add(edges.positions, edges.times)
+
+    def _answer(self, edges: Arrivals) -> None:
+        vertex, graph = int(edges.targets[0]), self._graph
+        if graph is not None:
+            graph.drain()
+            view = GraphView(Schedule.of(graph, self.intake), graph.targets, graph.in_degree)
+            if vertex not in selected(self.settings.screens, view):
+                self.scorer.evidence.postpone(vertex)
+                return
+        self._alert(edges, 0)
+
+    def _alert(self, edges: Arrivals, row: int) -> None:
+        vertex, position = int(edges.targets[row]), int(edges.positions[row])
+        case, timed = self.scorer.evidence.open_episode(vertex), edges.times is not None
+        weight = 0.0 if edges.mean_weights is None else float(edges.mean_weights[row])
+        self._check_fit()
+        self._raise_alert(
+            vertex,
+            position,
+            time=self._timeline.at(position, position) if timed else None,
+            since_time=self._timeline.at(case.start, position) if timed else None,
+            edge=int(edges.read[row]),
+            evidence=case.evidence,
+            threshold=case.threshold,
+            share=case.share,
+            beta=weight * case.share / (1 - case.share) if weight else None,
+            since_edge=case.start,
+            received=case.received,
+            expected=case.expected,
+            model=name_of(self.settings.baseline),
+        )
+
+    def _check_fit(self) -> None:
+        evidence, baseline = self.scorer.evidence, self.settings.baseline
+        if self._warned or baseline.tempered or evidence.alerted < _MISFIT_VERTICES:
+            return
+        if evidence.inflation > _MISFIT_INFLATION:
+            self._warned = True
+            warn_of_misfit(name_of(baseline))
+
+
+def warn_of_misfit(baseline: str) -> None:
+    _log.warning(
+        "the %s baseline does not fit this stream: it fails to explain a crowd of vertices, "
+        "so its false-alarm rate does not hold; use --model adaptive",
+        baseline,
+    )

@@ -1,0 +1,1 @@
+"""Replicates on local threads or on a Dask cluster."""

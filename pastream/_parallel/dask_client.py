@@ -1,0 +1,90 @@
+"""Run replicates on a Dask cluster. Importing this needs the `dask` extra."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Client
+from distributed.comm.addressing import get_address_host_port, parse_address
+
+from pastream._base.errors import PastreamError, SettingsError
+from pastream._parallel.packing import PackedTask, chunks_of, pack
+from pastream._version import __version__
+
+_Outcome = TypeVar("_Outcome")
+# Enough to share the work evenly and lose little with a worker; each costs the scheduler a millisecond.
+_CHUNKS_A_THREAD, _LEAST_CHUNKS = 4, 32
+_POLL_SECONDS = 0.5
+
+
+def outcomes_from(address: str, task: Callable[[int], _Outcome], total: int) -> Iterator[_Outcome]:
+    """Yield `task(0)` ... `task(total - 1)`. The scheduler reruns whatever a lost worker had."""
+    packed, patience = pack(task), patience_seconds()
+    with connect(address, patience) as client:
+        try:
+            chunks = chunks_of(total, max(_LEAST_CHUNKS, _CHUNKS_A_THREAD * sum(client.nthreads().values())))
+            # Submitted, not scattered: the scheduler then keeps a copy, which outlives any worker.
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+                unpacked = client.submit(PackedTask, packed, __version__, pure=False)
+            for future in client.map(PackedTask.run, [unpacked] * len(chunks), chunks, pure=False):
+                yield from _result(client, future, address, patience)
+        except PastreamError:
+            raise
+        except (Exception, CancelledError) as error:
+            reason = " ".join(str(error).split())
+            raise PastreamError(
+                f"the Dask cluster at {address} failed: {type(error).__name__}: {reason}"
+            ) from error
+
+
+def patience_seconds() -> float:
+    """The user's own Dask setting, if there is one. Its default of 30 s would look like a hang."""
+    chosen = dask.config.get("distributed.comm.timeouts.connect", "10s", config=dask.config.collect())
+    return float(parse_timedelta(chosen))
+
+
+@contextmanager
+def connect(address: str, patience: float) -> Iterator[Any]:
+    def has_no_traceback(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    try:
+        _check(address)
+        client = Client(address, timeout=patience, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise SettingsError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    # A client logs a page of traceback when its scheduler dies, which we report in one line.
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(has_no_traceback)
+    try:
+        with client:
+            yield client
+    finally:
+        logger.removeFilter(has_no_traceback)
+
+
+def _check(address: str) -> None:
+    """A client that meets these faults itself is left half open, and hangs when it is collected."""
+    get_address_host_port(address)
+    if parse_address(address)[0] in ("tls", "wss") and not dask.config.get("distributed.comm.tls.ca-file"):
+        raise ValueError("Dask's settings under distributed.comm.tls name no certificates")
+
+
+def _result(client: Any, future: Any, address: str, patience: float) -> Any:
+    """Wait for as long as there are workers. An adaptive cluster starts them once it has tasks."""
+    last_seen = time.monotonic()
+    while True:
+        with suppress(TimeoutError):
+            return future.result(timeout=_POLL_SECONDS)
+        if client.nthreads():
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > patience:
+            raise SettingsError(
+                f"the Dask scheduler at {address} has had no workers for {patience:g} s; "
+                f"start one with: dask worker {address}"
+            )

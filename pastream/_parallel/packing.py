@@ -1,0 +1,80 @@
+"""Pack a task for another process or machine, with the user's code that is not installed there."""
+
+import math
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Self
+
+import cloudpickle
+
+from pastream._base.errors import PluginError, SettingsError
+from pastream._version import __version__
+
+_REGISTRY_LOCK = threading.Lock()  # cloudpickle keeps one list of by-value modules for the process
+
+
+class PackedTask:
+    """A task that travels as bytes, so that only a worker unpacks it, and each does so once."""
+
+    def __init__(self, packed: bytes, version: str) -> None:
+        self._packed, self._version = packed, version
+
+    def __reduce__(self) -> tuple[type[Self], tuple[bytes, str]]:
+        return type(self), (self._packed, self._version)
+
+    def run(self, replicates: range) -> list[Any]:
+        return [self._task(replicate) for replicate in replicates]
+
+    @cached_property
+    def _task(self) -> Callable[[int], Any]:
+        if self._version != __version__:
+            raise SettingsError(
+                f"a Dask worker has pastream {__version__}, and this machine {self._version}; "
+                "install the same version on both"
+            )
+        try:
+            task: Callable[[int], Any] = pickle.loads(self._packed)
+        except ImportError as error:
+            raise PluginError(f"a Dask worker lacks a package that a plugin needs: {error}") from None
+        return task
+
+
+def chunks_of(total: int, count: int) -> list[range]:
+    """Split the replicates into at most `count` runs."""
+    size = math.ceil(total / count)
+    return [range(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def pack(task: Callable[[int], Any]) -> bytes:
+    with _REGISTRY_LOCK:
+        theirs = cloudpickle.list_registry_pickle_by_value()
+        ours = [
+            module
+            for name, module in list(sys.modules.items())
+            if name not in theirs and _is_users_own(name, module)
+        ]
+        for module in ours:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return bytes(cloudpickle.dumps(task))
+        except (pickle.PicklingError, TypeError) as error:
+            raise PluginError(f"a plugin cannot be sent to the Dask workers: {error}") from error
+        finally:
+            for module in ours:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users_own(name: str, module: object) -> bool:
+    """Whether it is a plugin file, which has no import path, or lies beside the running script."""
+    # Not getattr: a lazy module would import its contents.
+    facts = vars(module) if type(module) is ModuleType else {}
+    if not facts.get("__file__") or facts.get("__name__") != name or name.partition(".")[0] == "pastream":
+        return False
+    beside_script = Path(sys.path[0], *name.split(".")).absolute()
+    sources = beside_script.with_suffix(".py"), beside_script / "__init__.py"
+    return facts.get("__spec__") is None or Path(facts["__file__"]).absolute() in sources

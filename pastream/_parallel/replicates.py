@@ -1,0 +1,79 @@
+"""Run independent replicates on all cores or on a cluster, with results that do not depend on where."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from pastream._base.errors import SettingsError
+
+OnProgress: TypeAlias = Callable[[int, int], None]
+_Outcome = TypeVar("_Outcome")
+_TASKS_A_THREAD = 4  # in hand, so that one slow replicate leaves no thread idle
+
+
+def derive_seed(seed: int | None, *path: int) -> int:
+    """An independent 64-bit seed for each `path` under `seed`."""
+    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0])
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where replicates run: `count` local threads (all cores by default), or a Dask `scheduler`."""
+
+    count: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.scheduler:
+            require_dask()
+
+    def map(
+        self, task: Callable[[int], _Outcome], total: int, progress: OnProgress | None = None
+    ) -> list[_Outcome]:
+        """Return `task(0)` ... `task(total - 1)`."""
+        outcomes: list[_Outcome] = []
+        with closing(self.outcomes(task, total)) as arriving:
+            for outcome in arriving:
+                outcomes.append(outcome)
+                if progress:
+                    progress(len(outcomes), total)
+        return outcomes
+
+    def outcomes(self, task: Callable[[int], _Outcome], total: int) -> Generator[_Outcome, None, None]:
+        """The same as they come. Local threads work only a little ahead, so closing this early is cheap."""
+        threads = self.count or cores()
+        if self.scheduler and total:
+            from pastream._parallel.dask_client import outcomes_from
+
+            yield from outcomes_from(self.scheduler, task, total)
+        elif threads == 1:
+            yield from map(task, range(total))
+        else:
+            pool = ThreadPoolExecutor(threads)
+            try:
+                pending: deque[Future[_Outcome]] = deque()
+                for number in range(total):
+                    pending.append(pool.submit(task, number))
+                    if len(pending) > _TASKS_A_THREAD * threads:
+                        yield pending.popleft().result()
+                yield from (future.result() for future in pending)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+
+def require_dask() -> None:
+    if not find_spec("distributed"):
+        raise SettingsError(
+            "a scheduler needs Dask, the extra 'dask'; install it with: pip install 'dask[distributed]'"
+        )
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,39 @@
+"""A result as a notebook shows it."""
+
+from html import escape
+
+from pastream._base.errors import printable
+from pastream._engine.result import Result
+from pastream._report.wording import COLUMNS, ranking_rows, verdict
+
+
+def as_html(result: Result) -> str:
+    headline, *sentences = map(escape, verdict(result))
+    if result.vertex is not None:
+        name = printable(result.vertex)
+        headline = headline.replace(f"Vertex {escape(name)}", f"Vertex {_isolated(name)}", 1)
+    paragraphs = [
+        f"<b>{headline}</b>",
+        " ".join(sentences),
+        *(f"<b>Warning:</b> {escape(printable(warning))}." for warning in result.warnings),
+        escape(f"Baseline: {result.model}, because {result.model_reason}."),
+    ]
+    text = "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs if paragraph)
+    # The classes keep a notebook from reading $...$ in an id as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore">{text}{_table(result) if result.ranking else ""}</div>'
+    )
+
+
+def _table(result: Result) -> str:
+    def cell(text: str, column: str) -> str:
+        return f"<td>{_isolated(text) if column == 'vertex' else escape(text)}</td>"
+
+    head = "".join(f"<th>{column}</th>" for column in COLUMNS)
+    body = "".join(f"<tr>{''.join(map(cell, row, COLUMNS))}</tr>" for row in ranking_rows(result))
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _isolated(vertex: str) -> str:
+    """A right-to-left id must not reorder its neighbours, nor a long one widen the page."""
+    return f'<bdi style="white-space: pre-wrap; overflow-wrap: anywhere">{escape(vertex)}</bdi>'

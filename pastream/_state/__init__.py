@@ -1,0 +1,1 @@
+"""Saved state: archives, their migrations, and state directories."""

@@ -1,0 +1,137 @@
+"""A state directory: its lock, its checkpoints, and a folder within it for each of many sources."""
+
+import hashlib
+import logging
+import os
+import re
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pastream._base.errors import StateError
+from pastream._state.archive import DamagedStateError, read_archive, write_archive
+from pastream._state.snapshot import Snapshot
+
+_KIND = "watch"
+_PREFIX = "checkpoint-"
+_SOURCES = "sources"
+
+_log = logging.getLogger("pastream")
+
+
+class Checkpoints:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._last_good: Path | None = None
+
+    def exist(self) -> bool:
+        return bool(self._newest_first())
+
+    def load(self) -> Snapshot | None:
+        """The newest checkpoint that is whole. Changes nothing on disk."""
+        damage = []
+        for path in self._newest_first():
+            try:
+                snapshot = read_archive(path, _KIND)
+            except DamagedStateError as error:
+                damage.append(str(error))
+                continue
+            except StateError:
+                if path.exists():
+                    raise
+                return self.load()  # A running watcher has just replaced it.
+            for problem in damage:
+                _log.warning("%s; falling back to the previous checkpoint, %s", problem, path.name)
+            self._last_good = path
+            return snapshot
+        if damage:
+            raise StateError(
+                f"no checkpoint can be used: {'; '.join(damage)}. "
+                "Restore the directory from a backup, or name a new one to start again"
+            )
+        return None
+
+    def save(self, snapshot: Snapshot) -> None:
+        earlier = self._newest_first()
+        path = self._folder / f"{_PREFIX}{_number(earlier[0]) + 1 if earlier else 1:08d}"
+        write_archive(path, _KIND, snapshot)
+        for old in earlier:
+            if old != self._last_good:
+                old.unlink()
+        self._last_good = path
+
+    def _newest_first(self) -> list[Path]:
+        paths = self._folder.glob(f"{_PREFIX}*")
+        numbered = [path for path in paths if path.name.removeprefix(_PREFIX).isdecimal()]
+        return sorted(numbered, key=_number, reverse=True)
+
+
+def _number(path: Path) -> int:
+    return int(path.name.removeprefix(_PREFIX))
+
+
+class InUseError(StateError):
+    """Another process has the directory."""
+
+
+@contextmanager
+def hold(lock: Path) -> Iterator[None]:
+    """Keep others out of the directory that `lock` is in, making it if need be."""
+    import fcntl
+
+    try:
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        reason = "it is not a directory" if isinstance(error, FileExistsError) else error.strerror
+        raise StateError(f"cannot keep state in {lock.parent}: {reason}") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            holder = os.read(descriptor, 200).decode(errors="replace")
+            raise InUseError(
+                f"{lock.parent} is in use by another pastream watch" + (f" ({holder})" if holder else "")
+            ) from None
+        with suppress(OSError):  # The note is a courtesy, which a full disk may refuse.
+            os.ftruncate(descriptor, 0)
+            os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def is_held(lock: Path) -> bool:
+    """Probing takes the lock for an instant, so it suits only locks that nobody will ask for again."""
+    import fcntl
+
+    try:
+        with lock.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except FileNotFoundError:
+        return False
+    except BlockingIOError:
+        return True
+    return False
+
+
+@contextmanager
+def claim(folder: Path, many: bool) -> Iterator[None]:
+    """Lock `folder`, and check that it was not written by the other way of watching."""
+    with hold(folder / "lock"):
+        if Checkpoints(folder).exist() if many else source_folders(folder):
+            raise StateError(
+                f"{folder} was saved {'without' if many else 'with'} --scheduler. "
+                "Run it the same way, or name a new --state directory"
+            )
+        yield
+
+
+def source_folder(folder: Path, label: str) -> Path:
+    readable = re.sub(r"[^\w.]+", "-", label, flags=re.ASCII)[-40:].strip("-.")
+    return folder / _SOURCES / f"{readable}-{hashlib.sha256(os.fsencode(label)).hexdigest()[:8]}"
+
+
+def source_folders(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob(f"{_SOURCES}/*") if Checkpoints(path).exist())

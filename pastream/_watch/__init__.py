@@ -1,0 +1,1 @@
+"""The long-running watch: sources, graphs, sinks and their state."""

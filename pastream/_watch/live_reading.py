@@ -1,0 +1,161 @@
+"""Decode a source's chunks, and go back to it when it fails."""
+
+import json
+import logging
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pastream._base.errors import InputError, PluginError, SettingsError, labelled
+from pastream._input.edges import BadRow, Decoded
+from pastream._input.options import ReadOptions
+from pastream._input.text import TextReader
+from pastream._plugins.component import blamed_on, name_of, title
+from pastream._watch.backoff import Backoff
+from pastream._watch.plan import Plan, Target
+from pastream._watch.sources.client_settings import read_client_settings, without_secrets
+from pastream._watch.sources.contract import Chunk, Request, Source
+
+# Without --follow somebody is waiting for the end, so the retries do not go on for ever.
+_GIVE_UP_SECONDS = 20.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fetch(Decoded):
+    """Decoded rows, as the reading thread hands them over."""
+
+    place: dict[str, Any] | None  # what reading needs to go on after them, or None if it cannot
+    backlog: bool = True
+    gap: str | None = None
+    ends_tie: bool = False  # whether the next row is known to have another time
+    read_at: float = field(default_factory=time.monotonic)
+
+
+class SourceReading:
+    def __init__(self, source: Source, target: Target, plan: Plan, place: dict[str, Any] | None) -> None:
+        if plan.read.births is not None:
+            raise SettingsError("--births needs a finished log, because it puts the edges in another order")
+        self._source, self._target, self._plan = source, target, plan
+        self._position = place and place["position"]
+        self._decoder = TextReader(plan.read, target.shown)
+        if place:
+            self._decoder.restore(place["decoder"])
+        self._settings = read_client_settings(name_of(source), plan.client_config)
+
+    def fetches(self, up: threading.Event, stop: threading.Event) -> Iterator[Fetch]:
+        backoff = Backoff(self._target.shown)
+        while not stop.is_set():
+            with closing(self._chunks()) as chunks:
+                for chunk in chunks:
+                    if isinstance(chunk, ConnectionError):
+                        trouble = without_secrets(str(chunk), self._settings)
+                        break
+                    backoff.succeeded()
+                    up.set()
+                    yield self._decode(chunk)
+                else:
+                    yield self._fetch(self._decoder.finish(), Chunk([], self._position, backlog=True))
+                    return
+            up.clear()
+            if not self._plan.follow and backoff.seconds_failing > _GIVE_UP_SECONDS:
+                raise InputError(f"giving up on {self._target.shown}: {trouble}")
+            stop.wait(backoff.failed(trouble))
+
+    def _chunks(self) -> Generator[Chunk | ConnectionError, None, None]:
+        source = self._source
+        times = MessageTimes(self._decoder, self._plan.read)
+        request = Request(self._target.address, self._position, self._plan.follow, self._settings, times)
+        try:
+            with blamed_on(source):
+                try:
+                    for chunk in source.read(request):
+                        yield _checked(chunk, title(source))
+                except ConnectionError as error:
+                    yield error
+        except PluginError as error:
+            raise PluginError(without_secrets(str(error), self._settings)) from None
+
+    def _decode(self, chunk: Chunk) -> Fetch:
+        if chunk.new_file:
+            self._decoder.restart()
+        self._position = chunk.position
+        if isinstance(chunk.messages, bytes):
+            return self._fetch(self._decoder.decode(chunk.messages), chunk)
+        first = self._decoder.lines + 1
+        decoded = self._decoder.decode(chunk.messages)
+        if decoded.rows < len(chunk.messages):
+            # In a file a blank line is nothing, but a message was sent for a reason.
+            empty = [
+                BadRow(line, "", "the message is empty")
+                for line, message in enumerate(chunk.messages, first)
+                if not message.strip()
+            ]
+            decoded = replace(decoded, bad=sorted(decoded.bad + empty))
+        return self._fetch(decoded, chunk)
+
+    def _fetch(self, decoded: Decoded, chunk: Chunk) -> Fetch:
+        place = (
+            None if chunk.position is None else {"position": chunk.position, "decoder": self._decoder.dump()}
+        )
+        return Fetch(**vars(decoded), place=place, backlog=chunk.backlog, gap=chunk.gap)
+
+
+def _checked(chunk: object, source: str) -> Chunk:
+    """A plugin may go on changing its position, so this takes a copy."""
+    if not isinstance(chunk, Chunk):
+        raise PluginError(f"{source} must yield pastream.Chunk objects, not {type(chunk).__name__}")
+    if not isinstance(chunk.messages, bytes) and set(map(type, chunk.messages)) - {bytes}:
+        raise PluginError(f"{source} must give its messages as bytes")
+    try:
+        return replace(chunk, position=json.loads(json.dumps(chunk.position)))
+    except (TypeError, ValueError) as error:
+        raise PluginError(f"{source} gave a position that JSON cannot hold: {error}") from None
+
+
+class MessageTimes:
+    """The time in each message, ahead of its turn, for a source that merges queues by time.
+
+    It works on a copy of the stream's decoder, which must see each message once and in order.
+    """
+
+    def __init__(self, decoder: TextReader, options: ReadOptions) -> None:
+        self._original, self._options = decoder, options
+        self._copy: TextReader | None = None
+        self._untimed = False
+
+    def __call__(self, messages: Sequence[bytes]) -> Sequence[int | None] | None:
+        if self._untimed:
+            return None
+        with labelled(least_level=logging.ERROR):
+            self._copy = self._copy or self._settled(messages)
+            return None if self._copy is None else self._times(self._copy, messages)
+
+    def _settled(self, messages: Sequence[bytes]) -> TextReader | None:
+        copy = TextReader(self._options).restore(self._original.dump())
+        try:
+            if not copy.settled:
+                copy.decode(messages)
+                copy.finish()
+        except InputError:
+            return None  # The stream's own decoder will say why.
+        return copy if copy.settled else None
+
+    def _times(self, decoder: TextReader, messages: Sequence[bytes]) -> Sequence[int | None] | None:
+        first = decoder.lines + 1
+        decoded = decoder.decode(messages)
+        if not len(decoded.batch):
+            return [None] * len(messages)
+        if decoded.batch.times is None:
+            self._untimed = True
+            return None
+        times: list[int | None] = decoded.batch.times.tolist()
+        if len(times) + len(decoded.bad) == len(messages):
+            for row in decoded.bad:
+                times.insert(row.line - first, None)
+            return times
+        # The decoder does not say which messages were empty, undated or a header; halving finds them.
+        halves = (messages[: len(messages) // 2], messages[len(messages) // 2 :])
+        return [time for half in halves for time in self._times(decoder, half) or ()]

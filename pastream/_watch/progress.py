@@ -1,0 +1,71 @@
+"""What a watcher shows of itself: the counts that account for every row, and its health."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, fields
+
+from pastream._base.errors import plural
+
+
+@dataclass
+class Tally:
+    """Each row is in `edges`, `rejected` or `undated`. Self-loops and late edges are among the edges."""
+
+    edges: int = 0
+    vertices: int = 0
+    graphs: int = 0
+    self_loops: int = 0
+    late_edges: int = 0
+    rejected: int = 0
+    undated: int = 0
+    gaps: int = 0
+    alerts: int = 0
+
+    @property
+    def rows(self) -> int:
+        return self.edges + self.rejected + self.undated
+
+    def __str__(self) -> str:
+        among = [
+            *([plural(self.self_loops, "self-loop")] if self.self_loops else []),
+            *([f"{self.late_edges:,} late"] if self.late_edges else []),
+        ]
+        parts = [
+            plural(self.edges, "edge")
+            + (f" ({', '.join(among)})" if among else "")
+            + f" among {plural(self.vertices, 'vertex', 'vertices')}"
+            + (f" in {self.graphs:,} graphs" if self.graphs > 1 else ""),
+            *([f"{self.rejected:,} rejected"] if self.rejected else []),
+            *([f"{self.undated:,} without a time"] if self.undated else []),
+        ]
+        gaps = f"; {plural(self.gaps, 'gap')} in the source" if self.gaps else ""
+        return f"{plural(self.rows, 'row')}: {', '.join(parts)}; {plural(self.alerts, 'alert')}{gaps}"
+
+
+@dataclass
+class Progress(Tally):
+    """How far a running watch has got. It has the counts of `Status`, and `str` says them in words."""
+
+    source_up: bool = True
+    """False while the source is being retried."""
+    finished: bool = False
+    """Whether the source was read to its end."""
+    busy_with: str = ""
+    """What keeps it from reading just now, such as a look of the paper's test."""
+    undelivered: int = 0
+    last_row_at: float = 0.0
+    """In seconds since 1970, or 0 for never; as is `saved_at`."""
+    saved_at: float = 0.0
+
+
+def summed_counts(parts: Collection[object]) -> dict[str, int]:
+    """The counts of `Tally`, from any objects that have them."""
+    return {count.name: sum(getattr(part, count.name) for part in parts) for count in fields(Tally)}
+
+
+def combine(parts: Collection[Progress], into: Progress) -> None:
+    vars(into).update(summed_counts(parts))
+    into.source_up = all(part.source_up for part in parts)
+    into.finished = all(part.finished for part in parts)
+    into.busy_with = max(part.busy_with for part in parts)
+    into.last_row_at = max(part.last_row_at for part in parts)
+    into.saved_at = max(part.saved_at for part in parts)

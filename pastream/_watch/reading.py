@@ -1,0 +1,149 @@
+"""Read an address on a thread of its own, as a live source or as a finished log.
+
+A finished log may be of any format and is put in time order. A live source is lines or messages, taken
+as they come. Where both would give the same edges and state is kept, the live reading is chosen,
+because its position is a byte from which `--follow` can go on.
+"""
+
+import contextvars
+import logging
+import queue
+import re
+import threading
+from collections.abc import Generator
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any, Self
+
+from pastream._base.errors import InputError, SettingsError, StateError, labelled
+from pastream._input.formats.lines import wide_encoding
+from pastream._input.log import falls
+from pastream._input.text import TextReader
+from pastream._watch.live_reading import Fetch, SourceReading
+from pastream._watch.log_reading import log_fetches
+from pastream._watch.plan import Plan, Target
+from pastream._watch.sources.contract import Request, different_source
+from pastream._watch.sources.file import FileSource
+from pastream._watch.sources.stdin import StdinSource
+
+_FETCHES_AHEAD = 3  # enough to keep both threads busy, and a few megabytes at most
+_WAIT_SECONDS = 0.1  # how soon a request to stop is noticed
+# gzip, bzip2, xz, two of zstd, zip, Parquet and Arrow.
+_PACKED = re.compile(rb"\x1f\x8b|BZh\d|\xfd7zX|\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18|PK[\3\5]|PAR1|ARROW1")
+
+
+class ReadAhead:
+    """Decoding overlaps the scoring, and a silent source blocks nothing."""
+
+    def __init__(self, target: Target, plan: Plan, place: dict[str, Any] | None) -> None:
+        self.ended = False
+        self._up, self._stop = threading.Event(), threading.Event()
+        self._up.set()
+        self._fetches = _fetches(target, plan, place, self._up, self._stop)
+        self._queue: queue.Queue[Fetch | BaseException | None] = queue.Queue(_FETCHES_AHEAD)
+
+    @property
+    def up(self) -> bool:
+        return self._up.is_set()
+
+    def __enter__(self) -> Self:
+        context = contextvars.copy_context()
+        self._thread = threading.Thread(target=context.run, args=[self._read], name="reader", daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join(1)
+
+    def take(self) -> Fetch | None:
+        """The next fetch, if one comes within a moment. Raises what the reading raised."""
+        try:
+            item = self._queue.get(timeout=_WAIT_SECONDS)
+        except queue.Empty:
+            return None
+        if isinstance(item, BaseException):
+            raise item
+        self.ended = item is None
+        return item
+
+    def _read(self) -> None:
+        try:
+            for fetch in self._fetches:
+                self._hand_over(fetch)
+                if self._stop.is_set():
+                    return
+            self._hand_over(None)
+        except BaseException as error:
+            self._hand_over(error)
+        finally:
+            self._fetches.close()
+
+    def _hand_over(self, item: Fetch | BaseException | None) -> None:
+        while not self._stop.is_set():
+            with suppress(queue.Full):
+                self._queue.put(item, timeout=_WAIT_SECONDS)
+                return
+
+
+def _fetches(
+    target: Target, plan: Plan, place: dict[str, Any] | None, up: threading.Event, stop: threading.Event
+) -> Generator[Fetch, None, None]:
+    source, data, was_live = target.source, target.address, None if place is None else "decoder" in place
+    if isinstance(source, FileSource):
+        live = _file_is_live(Path(data), plan, was_live)
+    elif isinstance(source, StdinSource):
+        data = source.pipe(data)
+        start = data.peek()
+        is_flowing = bool(start) and not data.seekable() and plan.speed is None
+        live = _is_text(start, plan) and (bool(was_live) if place else is_flowing)
+    else:
+        live = source is not None
+        if plan.follow and not live:
+            raise SettingsError(
+                "a log in memory cannot be followed; give its edges to a Monitor as they come"
+            )
+    if plan.speed and was_live:
+        raise StateError(f"{plan.state} was saved without --speed; name a new --state directory")
+    if plan.speed and live:
+        raise SettingsError(f"--speed replays a recorded log, and {target.shown} is a live source")
+    if place and live != was_live:
+        before = "plain text as it came" if was_live else "a finished log, which cannot be followed"
+        raise different_source(target.shown, f"that was read as {before}")
+    if source and live:
+        yield from SourceReading(source, target, plan, place).fetches(up, stop)
+    else:
+        yield from log_fetches(data, target.shown, plan, place, stop)
+
+
+def _file_is_live(path: Path, plan: Plan, was_live: bool | None) -> bool:
+    start = b""
+    with suppress(OSError), path.open("rb") as file:  # Either reading explains a missing file.
+        start = file.read(256)
+    if plan.follow and not _is_text(start, plan):
+        raise SettingsError(f"--follow needs plain text, without --births; {path} can be read only whole")
+    if plan.follow or was_live:
+        return _is_text(start, plan)
+    is_new_state = was_live is None and plan.state is not None and plan.speed is None
+    return is_new_state and _is_text(start, plan) and _is_in_order(path, plan)
+
+
+def _is_text(start: bytes, plan: Plan) -> bool:
+    return not (plan.read.births or _PACKED.match(start) or wide_encoding(start, plan.read.encoding))
+
+
+def _is_in_order(path: Path, plan: Plan) -> bool:
+    """Whether the first block settles the layout, and no time falls."""
+    decoder = TextReader(plan.read)
+    # A last line without its end has no position. Its time may be cut short, so it has no say.
+    chunks = (chunk.messages for chunk in FileSource().read(Request(str(path))) if chunk.position)
+    batches = (decoder.decode(lines).batch for lines in chunks if isinstance(lines, bytes))
+    try:
+        with labelled(least_level=logging.ERROR):
+            first = next(batches)
+            if first.times is None or not len(first):
+                return len(first) > 0
+            return not any(falls(batch.times for batch in chain([first], batches)))
+    except InputError:
+        return False

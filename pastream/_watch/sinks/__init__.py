@@ -1,0 +1,34 @@
+"""The built-in sinks, and the choice among all sinks."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import SecretStr
+
+from pastream._plugins.hooks import hookimpl
+from pastream._plugins.registry import Registry
+from pastream._watch.sinks.contract import Sink
+from pastream._watch.sinks.json_lines import FileSink, StdoutSink
+from pastream._watch.sinks.webhook import WebhookSink
+
+
+@hookimpl
+def pastream_sinks() -> list[type[Sink]]:
+    return [StdoutSink, FileSink, WebhookSink]
+
+
+def choose_sinks(
+    alerts: Path | None,
+    webhook: str | None,
+    others: str | Sink | Iterable[str | Sink] | None,
+    registry: Registry,
+) -> list[Sink]:
+    sinks: list[Sink] = (
+        [] if alerts is None else [StdoutSink() if alerts == Path("-") else FileSink(path=alerts)]
+    )
+    if webhook:
+        sinks.append(WebhookSink(url=SecretStr(webhook)))
+    for sink in registry.create_all(Sink, others):
+        if sink not in sinks:
+            sinks.append(sink)
+    return sinks

@@ -1,0 +1,59 @@
+"""The built-in sources. Those of brokers import their client, an extra, only when they are read."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from pastream._base.errors import SettingsError
+from pastream._plugins.hooks import hookimpl
+from pastream._watch.sources.client_settings import without_credentials
+from pastream._watch.sources.contract import Chunk, Request, Source
+from pastream._watch.sources.file import FileSource
+from pastream._watch.sources.stdin import StdinSource
+
+
+@hookimpl
+def pastream_sources() -> list[type[Source]]:
+    return [FileSource, StdinSource, KafkaSource, RedisSource]
+
+
+class KafkaSource(Source):
+    """Every partition of kafka://host:port/topic, merged by time."""
+
+    name: ClassVar[str] = "kafka"
+
+    def read(self, request: Request) -> Iterator[Chunk]:
+        if without_credentials(request.address) != request.address:
+            raise SettingsError(
+                "put Kafka credentials in --client-config or the environment, not the address"
+            )
+        servers, _, topic = request.address.partition("://")[2].partition("/")
+        if not (servers and topic):
+            raise SettingsError(f"write kafka://host:port/topic, not {request.address}")
+        try:
+            from pastream._watch.sources.kafka import TopicReader
+        except ModuleNotFoundError as error:
+            raise SettingsError(f"reading Kafka needs the package confluent-kafka: {error}") from None
+        reader = TopicReader(servers, topic, request)
+        try:
+            yield from reader.chunks()
+        finally:
+            reader.close()
+
+
+class RedisSource(Source):
+    """The entries of redis://host:port/stream."""
+
+    name: ClassVar[str] = "redis"
+    db: int = 0
+    field: str | None = None
+
+    def read(self, request: Request) -> Iterator[Chunk]:
+        try:
+            from pastream._watch.sources.redis import StreamReader
+        except ModuleNotFoundError as error:
+            raise SettingsError(f"reading Redis needs the package redis[hiredis]: {error}") from None
+        reader = StreamReader(request, self.db, self.field)
+        try:
+            yield from reader.chunks()
+        finally:
+            reader.close()

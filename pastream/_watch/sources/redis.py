@@ -1,0 +1,225 @@
+"""Read a Redis stream from a saved id. No consumer group is made and nothing is acknowledged."""
+
+import json
+import logging
+import re
+from collections.abc import Iterator
+from functools import cache
+from itertools import chain
+from typing import Any, Literal
+from urllib.parse import unquote, urlsplit
+
+import redis
+from pydantic import SecretStr
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from pastream._base.errors import InputError, SettingsError
+from pastream._base.settings import Settings
+from pastream._watch.sources.client_settings import without_credentials, without_secrets
+from pastream._watch.sources.contract import Chunk, Request, different_source
+
+_ENTRIES = 5_000  # a read of more would hold up the server's other clients
+_WAIT_MS = 100  # a followed source answers about this often
+_TIMEOUT_SECONDS = 10  # after which the caller retries and says so
+_START = "0-0"
+_NEEDS_ESCAPE = re.compile(rb'["\\\x00-\x1f]')
+
+_log = logging.getLogger("pastream")
+
+
+class _ClientSettings(Settings):
+    username: str | None = None
+    password: SecretStr | None = None
+    ssl: bool = False
+    ssl_ca_certs: str | None = None
+    ssl_certfile: str | None = None
+    ssl_keyfile: str | None = None
+    ssl_password: SecretStr | None = None
+    ssl_cert_reqs: Literal["required", "none"] = "required"
+    ssl_check_hostname: bool = True
+
+
+class StreamReader:
+    """The position is the last id read, and how many entries the stream had been given by then.
+
+    Ids are not consecutive, so only that count can tell whether trimming took unread entries.
+    """
+
+    def __init__(self, request: Request, db: int, field: str | None) -> None:
+        self._request, self._field = request, field
+        self._shown = without_credentials(request.address)
+        try:
+            url = urlsplit(request.address)
+            host, port, self._key = url.hostname, url.port or 6379, unquote(url.path[1:])
+        except ValueError:
+            host = None
+        if not (host and self._key):
+            raise SettingsError(f"write redis://host:port/stream, not {self._shown}")
+        in_url = {"username": url.username, "password": url.password}
+        self._settings = {**request.client_settings, **{k: unquote(v) for k, v in in_url.items() if v}}
+        self._client = _connect(host, port, db, self._settings)
+        position = request.position or {"id": _START, "_added": None}
+        self._id: str = position["id"]
+        self._added: int | None = position["_added"]
+
+    def close(self) -> None:
+        self._client.close()
+
+    def chunks(self) -> Iterator[Chunk]:
+        try:
+            yield from self._chunks()
+        except (redis.AuthenticationError, redis.exceptions.NoPermissionError) as error:
+            raise SettingsError(f"Redis refuses access: {self._text(error)}") from None
+        except (redis.ConnectionError, redis.TimeoutError, redis.exceptions.MasterDownError) as error:
+            raise ConnectionError(self._text(error)) from None
+        except redis.RedisError as error:
+            if str(error).startswith(("BUSY", "UNBLOCKED")):
+                raise ConnectionError(self._text(error)) from None
+            raise InputError(f"cannot read {self._shown} as a stream: {self._text(error)}") from None
+
+    def _chunks(self) -> Iterator[Chunk]:
+        follow, end = self._request.follow, None
+        if follow and not self._client.exists(self._key):
+            _log.info("%s does not exist yet; waiting for it", self._shown)
+        while True:
+            entries, info = self._fetch()
+            if info is None and not follow:
+                raise InputError(f"there is no stream {self._key!r} at {self._shown}")
+            gap = None
+            if info is not None:
+                last = info[b"last-generated-id"].decode()
+                end = end or last
+                if self._was_replaced(info):
+                    yield self._start_again(last)
+                    continue
+                gap = self._advance(entries, info)
+            more = len(entries) == _ENTRIES
+            messages = self._messages([fields for _, fields in entries])
+            yield Chunk(messages, self._position(), more or not follow, gap)
+            if not follow and (not more or _ordinal(self._id) >= _ordinal(end or _START)):
+                return
+            if not more:
+                # Only to wake up: entries are taken with the counts that reveal a gap.
+                self._client.execute_command("XREAD", "COUNT", 1, "BLOCK", _WAIT_MS, *self._from_here())
+
+    def _fetch(self) -> tuple[list[Any], dict[bytes, Any] | None]:
+        with self._client.pipeline(transaction=True) as both:
+            both.execute_command("XREAD", "COUNT", _ENTRIES, *self._from_here())
+            both.execute_command("XINFO", "STREAM", self._key)
+            found, info = both.execute(raise_on_error=False)
+        if isinstance(found, Exception):
+            raise found
+        if isinstance(info, Exception):
+            if "no such key" in str(info):
+                return [], None
+            raise info
+        return (found[0][1] if found else []), dict(zip(info[::2], info[1::2], strict=True))
+
+    def _from_here(self) -> tuple[str, ...]:
+        return "STREAMS", self._key, self._id
+
+    def _was_replaced(self, info: dict[bytes, Any]) -> bool:
+        if _ordinal(info[b"last-generated-id"].decode()) < _ordinal(self._id):
+            return True
+        removed = _removed(info)
+        if removed is None or self._added is None:
+            return False
+        return self._position_is_gone(info) and removed < self._added
+
+    def _position_is_gone(self, info: dict[bytes, Any]) -> bool:
+        first = info[b"first-entry"]
+        return first is None or _ordinal(first[0].decode()) > _ordinal(self._id)
+
+    def _start_again(self, last: str) -> Chunk:
+        if not self._request.follow:
+            evidence = f"it never had the entries up to id {self._id} (to go on with it, add --follow)"
+            raise different_source(self._shown, evidence)
+        gap = f"the stream has lost its entries up to id {self._id}, and any that followed them"
+        # Having lost its newest entries, as after a failover, a stream still holds what was read.
+        self._id, self._added = min(self._id, last, key=_ordinal), None
+        return Chunk([], self._position(), gap=f"{gap}; reading on after id {self._id}")
+
+    def _position(self) -> dict[str, Any]:
+        return {"id": self._id, "_added": self._added}
+
+    def _advance(self, entries: list[Any], info: dict[bytes, Any]) -> str | None:
+        """Move the position past `entries`, and describe what was lost on the way."""
+        start, removed = self._id, _removed(info)
+        gone = self._position_is_gone(info)
+        if entries:
+            self._id = entries[-1][0].decode()
+        if removed is None:
+            # Before version 7 the server keeps no counts.
+            unsure = gone and entries and start != _START
+            return f"id {start} has been trimmed away, and perhaps entries after it" if unsure else None
+        if self._added is None and not gone:
+            # The count was lost with the old stream, and is known again at the end.
+            self._added = info[b"entries-added"] if len(entries) < _ENTRIES else None
+            return None
+        if self._added is None:
+            self._added = removed
+        lost = max(0, removed - self._added) if gone else 0
+        self._added += lost + len(entries)
+        if len(entries) < _ENTRIES:
+            # At the end the counts must agree, unless entries were deleted from the middle.
+            lost += max(0, info[b"entries-added"] - self._added)
+            self._added = info[b"entries-added"]
+        return f"{lost:,} of the entries after id {start} were trimmed away unread" if lost else None
+
+    def _messages(self, entries: list[list[bytes]]) -> list[bytes]:
+        """An entry with one field holds a message. One with several is a message: they become JSON."""
+        if self._field is not None:
+            name = self._field.encode()
+            return [_as_dict(fields).get(name) or _as_json(fields) for fields in entries]
+        records = [fields for fields in entries if len(fields) != 2]
+        if _NEEDS_ESCAPE.search(b"".join(chain.from_iterable(records))):
+            return [fields[1] if len(fields) == 2 else _as_json(fields) for fields in entries]
+        return [fields[1] if len(fields) == 2 else _template(len(fields)) % (*fields,) for fields in entries]
+
+    def _text(self, error: Exception) -> str:
+        return without_secrets(str(error), self._settings)
+
+
+def _connect(host: str, port: int, db: int, settings: dict[str, str]) -> Any:
+    try:
+        checked = _ClientSettings(**settings)
+    except SettingsError as error:
+        raise SettingsError(f"Redis client settings: {without_secrets(str(error), settings)}") from None
+    options: dict[str, Any] = {k: v.get_secret_value() if isinstance(v, SecretStr) else v for k, v in checked}
+    client = redis.Redis(
+        host,
+        port,
+        db,
+        protocol=2,
+        retry=Retry(NoBackoff(), 0),  # The caller retries, and says so.
+        socket_timeout=_TIMEOUT_SECONDS,
+        socket_connect_timeout=_TIMEOUT_SECONDS,
+        **options,
+    )
+    # The client's own reshaping of each entry takes longer than all the rest.
+    client.response_callbacks.pop("XREAD")
+    return client
+
+
+def _removed(info: dict[bytes, Any]) -> int | None:
+    return info[b"entries-added"] - info[b"length"] if b"entries-added" in info else None
+
+
+def _ordinal(entry_id: str) -> tuple[int, ...]:
+    return tuple(map(int, entry_id.split("-")))
+
+
+def _as_dict(fields: list[bytes]) -> dict[bytes, bytes]:
+    return dict(zip(fields[::2], fields[1::2], strict=True))
+
+
+def _as_json(fields: list[bytes]) -> bytes:
+    # Latin-1 both ways leaves the bytes as they are, for the decoder to judge.
+    record = {name.decode("latin-1"): value.decode("latin-1") for name, value in _as_dict(fields).items()}
+    return json.dumps(record, ensure_ascii=False).encode("latin-1")
+
+
+@cache
+def _template(count: int) -> bytes:
+    return b"{" + b",".join([b'"%b":"%b"'] * (count // 2)) + b"}"

@@ -1,0 +1,116 @@
+"""Describe a state directory without locking or changing it."""
+
+import logging
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from pastream._base.errors import SettingsError, StateError, labelled
+from pastream._base.settings import FilePath
+from pastream._engine.repeated_test import RepeatedTestSettings
+from pastream._online.alarms import AlarmSettings
+from pastream._online.alerts import Standing
+from pastream._plugins.registry import Plugins, Registry
+from pastream._state.folder import Checkpoints, source_folders
+from pastream._state.snapshot import Snapshot, layout_explained
+from pastream._watch.graphs import Graphs
+from pastream._watch.journal import raised_since
+from pastream._watch.progress import summed_counts
+
+
+class Status(BaseModel):
+    """Where a saved state stands. The attributes are the keys of `pastream status --json`.
+
+    Each row is in `edges`, `rejected` or `undated`. Self-loops and late edges are among the edges.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    source: str
+    position: Any
+    """Where reading will go on, in the source's own terms."""
+    saved_at: str
+    edges: int
+    vertices: int
+    graphs: int
+    self_loops: int
+    late_edges: int
+    rejected: int
+    undated: int
+    gaps: int
+    alerts: int
+    ranking: list[Standing]
+    parts: list["Status"] = Field(default=[], exclude=True)
+    """For a watch on a cluster, that of each source. This one then adds them up, and has no position."""
+
+
+def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
+    """Read the last checkpoint of a watch, which may still be running.
+
+    Parameters
+    ----------
+    state
+        The directory that was given to `watch`.
+    top
+        How many vertices to list, by their evidence.
+    plugin
+        The plugin file, class or instance of its baseline, if that is not installed. Screens need none.
+    """
+    folder, registry = Path(state), Registry(plugin)
+    if top < 0:
+        raise SettingsError(f"top cannot be {top}: it must be 0 or more")
+    if not folder.is_dir():
+        raise StateError(f"{folder} is not a directory; name the one that was given to watch as --state")
+    parts = []
+    for path in source_folders(folder) or [folder]:
+        if saved := Checkpoints(path).load():
+            with layout_explained(path):
+                parts.append(_status_of(saved, path, top, registry))
+    if not parts:
+        raise StateError(f"{folder} holds no checkpoint; watch --state saves one once it has read an edge")
+    if not source_folders(folder):
+        return parts[0]
+    return Status(
+        source=", ".join(part.source for part in parts),
+        position=None,
+        saved_at=min(part.saved_at for part in parts),
+        **summed_counts(parts),
+        ranking=_best([each for part in parts for each in part.ranking], top),
+        parts=parts,
+    )
+
+
+def _status_of(saved: Snapshot, folder: Path, top: int, registry: Registry) -> Status:
+    meta = saved.meta
+    # Nothing is asked of screens or of the paper's test here, so the built-ins stand in for them.
+    alarms = AlarmSettings.rebuilt(registry, meta["settings"] | {"screens": []})
+    settings = (
+        RepeatedTestSettings.named(registry, alarms, None, None) if meta["settings"]["estimator"] else alarms
+    )
+    graphs = Graphs(settings.start, None)
+    graphs.restore(saved.part("graphs"))
+    if not meta["settings"]["screens"]:
+        with labelled(least_level=logging.ERROR):
+            graphs.conclude()  # So that the last tie counts, as it does at the end of a run.
+    position = meta["place"] and meta["place"]["position"]
+    if isinstance(position, dict):
+        position = {name: value for name, value in position.items() if not name.startswith("_")}
+    alerts = meta["tally"]["alerts"] + len(raised_since(folder, meta["journal"]))
+    ranking = [
+        each.model_copy(update={"key": key})
+        for key, alerter in graphs.alerters.items()
+        for each in (alerter.standings(top) if top else ())
+    ]
+    return Status(
+        source=meta["shown"],
+        position=position,
+        saved_at=f"{datetime.fromtimestamp(meta['saved_at'], UTC):%Y-%m-%dT%H:%M:%SZ}",
+        **meta["tally"] | {"vertices": graphs.counts["vertices"], "alerts": alerts},
+        ranking=_best(ranking, top),
+    )
+
+
+def _best(standings: list[Standing], top: int) -> list[Standing]:
+    return sorted(standings, key=lambda each: -each.evidence)[:top]

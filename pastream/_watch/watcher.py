@@ -1,0 +1,193 @@
+"""Take one source through its graphs to alerts, saving state on the way."""
+
+import logging
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from pastream._base.errors import InputError, PluginError, SettingsError, StateError
+from pastream._online.alerts import Alert
+from pastream._state.folder import Checkpoints
+from pastream._state.snapshot import Snapshot, layout_explained
+from pastream._version import __version__
+from pastream._watch.graphs import Graphs
+from pastream._watch.journal import Journal, Rejects
+from pastream._watch.live_reading import Fetch
+from pastream._watch.plan import Plan, resolve
+from pastream._watch.progress import Progress, summed_counts
+from pastream._watch.reading import ReadAhead
+from pastream._watch.sources.contract import different_source
+
+# Saving a large state often must not starve the reading.
+_WORK_PER_SAVE = 4
+_PAUSE_SECONDS = 0.05  # between two returns to the caller during long work
+
+_log = logging.getLogger("pastream")
+
+
+class Watcher:
+    """The caller holds the lock on `plan.state`. Nothing is written until the saved state is found to fit."""
+
+    def __init__(self, plan: Plan, progress: Progress) -> None:
+        self._plan, self._progress = plan, progress
+        self._checkpoints = Checkpoints(plan.state) if plan.state else None
+        saved = self._checkpoints.load() if self._checkpoints else None
+        meta = saved.meta if saved else {}
+        target, alerting = resolve(plan.address, plan.plugins), plan.alert_settings()
+        self._target = replace(target, shown=plan.label or target.shown)
+        self._graphs = Graphs(alerting.start, plan.label)
+        self._settings = {
+            "estimator": None,
+            "detector": None,
+            **alerting.record(),
+            **plan.read.model_dump(mode="json"),
+        }
+        if saved:
+            with layout_explained(plan.state):
+                self._check_fit(meta)
+                self._graphs.restore(saved.part("graphs"))
+        self._place = meta.get("place")
+        self._journal = Journal(plan.state, meta.get("journal")) if plan.state else None
+        self._rejects = Rejects(plan.rejects, plan.state, meta.get("rejects"))
+        self._never_saved, self._unsaved, self._has_ended = saved is None, False, False
+        self._save_due = time.monotonic() + plan.checkpoint_seconds
+        vars(progress).update(meta.get("tally", {}) | self._graphs.counts, saved_at=meta.get("saved_at", 0.0))
+        if saved:
+            _log.info("resuming after row %s", f"{progress.rows:,}")
+
+    def run(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, None]:
+        """Yield alerts, or an empty list, several times a second until the source ends or `stopped()`."""
+        try:
+            with ReadAhead(self._target, self._plan, self._place) as reader:
+                while (yield from self._work(stopped)) and not (stopped() or reader.ended):
+                    if time.monotonic() >= self._save_due:
+                        self._save()
+                    try:
+                        fetch = reader.take()
+                    except BaseException:
+                        self._save()
+                        raise
+                    self._progress.source_up = reader.up
+                    if fetch is not None:
+                        self._take(fetch)
+        except GeneratorExit:
+            self._save()
+            raise
+        if not reader.ended:
+            self._save()
+            return
+        self._save_at_end()
+        self._graphs.conclude()
+        self._progress.finished = yield from self._work(stopped)
+        self._check_something_was_read()
+
+    def _work(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, bool]:
+        """Do what the graphs have queued, and return whether all of it was done."""
+        finished, pause_due = False, 0.0
+        try:
+            with closing(self._graphs.work()) as steps:
+                for self._progress.busy_with in steps:
+                    self._unsaved = True
+                    if time.monotonic() >= pause_due:
+                        yield self._record(self._graphs.take_alerts(all_done=False))
+                        pause_due = time.monotonic() + _PAUSE_SECONDS
+                    if stopped():
+                        break
+                else:
+                    finished = True
+        except (PluginError, SettingsError):
+            # What the plugin was asked stays queued, so the same command goes on once it is mended.
+            alerts = self._record(self._graphs.take_alerts(all_done=True))
+            self._save()
+            yield alerts
+            raise
+        finally:
+            self._progress.busy_with = ""
+        yield self._record(self._graphs.take_alerts(all_done=True))
+        return finished
+
+    def _take(self, fetch: Fetch) -> None:
+        if self._never_saved and len(fetch.batch):
+            # No alert may reach the journal before the settings that raised it are on record.
+            self._save(always=True)
+            self._save_due = 0.0  # And once more after this fetch, by which the source is known again.
+        if fetch.place is None:
+            self._save_at_end()  # A last line without its end is read again by the next run.
+        if fetch.gap is not None:
+            self._progress.gaps += 1
+            _log.warning("edges may be missing: %s", fetch.gap)
+        self._rejects.add(fetch.bad)
+        self._progress.rejected += len(fetch.bad)
+        self._progress.undated += fetch.undated
+        self._graphs.push(fetch)
+        if fetch.rows:
+            self._progress.last_row_at = time.time()
+        self._unsaved |= fetch.place != self._place
+        self._place = fetch.place
+
+    def _record(self, alerts: list[Alert]) -> list[Alert]:
+        if self._journal is not None:
+            self._journal.record(alerts)
+        vars(self._progress).update(self._graphs.counts)
+        return alerts
+
+    def _save_at_end(self) -> None:
+        """The run's last checkpoint. What follows takes the source to be over, and it may yet be added to."""
+        if not self._has_ended:
+            self._unsaved |= self._graphs.mark_end()
+            self._save()
+        self._has_ended, self._checkpoints = True, None
+
+    def _save(self, always: bool = False) -> None:
+        # Until an edge has been read, a mistyped option must not be fixed in the state.
+        if self._checkpoints is None or not (always or (self._unsaved and not self._never_saved)):
+            return
+        assert self._journal is not None
+        started = time.monotonic()
+        snapshot = Snapshot(
+            {
+                "pastream": __version__,
+                "saved_at": time.time(),
+                "source": self._target.identity,
+                "shown": self._target.shown,
+                "settings": self._settings,
+                "place": self._place,
+                "tally": summed_counts([self._progress]) | self._graphs.counts,
+                "journal": self._journal.dump(),
+                "rejects": self._rejects.dump(),
+            }
+        )
+        self._checkpoints.save(snapshot.add(graphs=self._graphs.snapshot()))
+        self._never_saved = self._unsaved = False
+        self._progress.saved_at = snapshot.meta["saved_at"]
+        now = time.monotonic()
+        self._save_due = now + max(self._plan.checkpoint_seconds, _WORK_PER_SAVE * (now - started))
+
+    def _check_fit(self, saved: dict[str, Any]) -> None:
+        if saved["source"] != self._target.identity:
+            raise different_source(self._target.shown, f"that was {saved['shown']}")
+        changes = [
+            f"{name.replace('_', '-')} was {_setting(before)} and is now {_setting(self._settings[name])}"
+            for name, before in saved["settings"].items()
+            if before != self._settings.get(name, before)
+        ]
+        if changes:
+            raise StateError(
+                f"{self._plan.state} was saved with other settings: {'; '.join(changes)}. "
+                "Give the earlier settings, or name a new --state directory"
+            )
+
+    def _check_something_was_read(self) -> None:
+        if self._progress.rejected and not self._progress.edges:
+            raise InputError(f"no row of {self._target.shown} could be read as an edge")
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, list):
+        return " and ".join(map(_setting, value)) or "not set"
+    if isinstance(value, dict):
+        options = ",".join(f"{name}={option}" for name, option in value["options"].items())
+        return f"{value['name']}:{options}".removesuffix(":")
+    return "not set" if value is None else str(value)
