@@ -56,7 +56,10 @@ def test_every_type_that_is_returned_is_exported():
 
     exported, hints = [getattr(pastream, name) for name in pastream.__all__], []
     for each in exported:
-        members = [each, *(member for name, member in vars(each).items() if not name.startswith("_"))]
+        members = [
+            each,
+            *(member for name, member in getattr(each, "__dict__", {}).items() if not name.startswith("_")),
+        ]
         functions = [getattr(member, "fget", member) for member in members]
         hints += [inspect.signature(each).return_annotation for each in functions if inspect.isfunction(each)]
         hints += [field.annotation for field in getattr(each, "model_fields", {}).values()]

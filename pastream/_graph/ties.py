@@ -116,7 +116,7 @@ def _tie_ends(times: Ints) -> Ints:
 def _pair_digests(sources: Ints, targets: Ints) -> Ints:
     digests = np.empty(len(sources), np.int64)
     for row in range(len(sources)):
-        digests[row] = mix(mix(np.uint64(sources[row]) + GOLDEN) + np.uint64(targets[row]))
+        digests[row] = np.int64(mix(mix(np.uint64(sources[row]) + GOLDEN) + np.uint64(targets[row])))
     return digests
 
 
@@ -126,5 +126,5 @@ def _draws(pairs: Ints, ties: Ints) -> Ints:
     draws, repeat = np.empty(len(pairs), np.int64), 0
     for row in range(len(pairs)):
         repeat = repeat + 1 if row and pairs[row] == pairs[row - 1] and ties[row] == ties[row - 1] else 0
-        draws[row] = mix(np.uint64(pairs[row]) + np.uint64(repeat) * GOLDEN)
+        draws[row] = np.int64(mix(np.uint64(pairs[row]) + np.uint64(repeat) * GOLDEN))
     return draws

@@ -98,7 +98,7 @@ class GraphView:
 
     @property
     def in_degree(self) -> Ints:
-        return read_only(self._in_degree)
+        return read_only(np.ascontiguousarray(self._in_degree))
 
     @property
     def degree(self) -> Ints:

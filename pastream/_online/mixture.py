@@ -183,7 +183,7 @@ def _meet(totals: Any, vertex: Any, topic: int) -> None:
     lead = 0
     for place in range(_COMPANY - 1, 0, -1):
         vertex.company[place] = vertex.company[place - 1]
-        lead += (vertex.company[place] == topic) - (vertex.company[place] == vertex.topic)
+        lead += int(vertex.company[place] == topic) - int(vertex.company[place] == vertex.topic)
     vertex.company[0] = topic
     if lead > 0:
         _move(totals, vertex, topic)

@@ -19,8 +19,9 @@ from pastream._paper.surface import MAX_OFFSET, MIN_OFFSET
 
 MAX_BETA = 1e6  # the anomaly then takes all but a few edges in a million
 _NO_CANDIDATE = surface.Candidate(np.zeros(0, np.int32), 0, np.zeros(0))
-# The best statistic of a null graph is nearly always above this, so one round of fits is enough.
-_FIRST_FLOOR = 3.0
+# Among n null vertices about n exp(-x) / 12 have a statistic above x. So there are nearly always `top` above
+# log(n / (top + 4)) less this margin, and above the lowest floor, and one round of fits is enough.
+_FLOOR_MARGIN, _LOWEST_FLOOR = 4.0, 3.0
 _STALE_PULL = 0.2  # in log(offset): further from the pull's own, the bounds let too many vertices through
 LEVEL = 0.95  # of every interval
 _DROP = NormalDist().inv_cdf((1 + LEVEL) / 2) ** 2 / 2
@@ -86,9 +87,10 @@ class Likelihood:
     def statistics_at(self, beta: float, delta: float) -> Floats:
         """Every vertex's statistic when β and δ are fixed."""
         graph, schedule, offset = self._graph, self._graph.schedule, self._offset_of(delta)
-        rows, starts = graph.hit_rows(np.arange(graph.vertices))
+        rows = np.flatnonzero(self._sums.chosen)
+        rows = rows[np.argsort(graph.targets[rows], kind="stable")]
         owners = graph.targets[rows]
-        degrees = self._sums.initial_degree[owners] + np.arange(len(rows)) - starts[owners]
+        degrees = self._sums.initial_degree[owners] + np.arange(len(rows)) - np.searchsorted(owners, owners)
         pools = np.cumsum(np.bincount(graph.born, minlength=graph.edges))[rows]
         gains = np.bincount(owners, np.log1p(beta * pools / (degrees + offset)), graph.vertices)
         shift = surface.null_value(self._null, offset) - surface.null_value(self._null, self._offset)
@@ -99,11 +101,15 @@ class Likelihood:
         candidates = np.require(candidates, np.int64, ["C", "W"])
         if len(candidates) and not 0 <= candidates.min() <= candidates.max() < self.graph.vertices:
             raise IndexError(f"the candidates must be vertices from 0 to {self.graph.vertices - 1}")
-        # Among few candidates the best `top` may well be below that floor, and all are soon fitted.
-        floor = _FIRST_FLOOR if len(candidates) > 4 * top + 16 else 0.0
-        fits = self._fits_above(candidates, floor, top, beta_max)
-        reached = fits[-1].statistic if len(fits) == top else 0.0
-        return fits if reached >= floor else self._fits_above(candidates, reached * (1 - 1e-6), top, beta_max)
+        # Among few candidates the best `top` may be below any floor, and all are soon fitted.
+        floor = math.log(max(len(candidates), 1) / (top + 4)) - _FLOOR_MARGIN
+        floor = max(floor, _LOWEST_FLOOR) if len(candidates) > 4 * (top + 4) else 0.0
+        while True:
+            fits = self._fits_above(candidates, floor, top, beta_max)
+            reached = fits[-1].statistic if len(fits) == top else 0.0
+            if reached >= floor:
+                return fits
+            floor = max(reached * (1 - 1e-6), _LOWEST_FLOOR if floor > _LOWEST_FLOOR else 0.0)
 
     @property
     def _flat(self) -> bool:
@@ -122,14 +128,14 @@ class Likelihood:
             else offset_cells(self._null, self._offset, self._curvature)
         )
         vertices, bounds = promising(
-            candidates, floor, tallies.in_degree.rows, sums.initial_degree, tallies.pull.rows, tallies.offset,
+            candidates, floor, tallies.vertices.rows, sums.initial_degree, tallies.offset,
             sums.totals, sums.at_birth.rows, *cells,
         )  # fmt: skip
         order = np.argsort(-bounds, kind="stable")
         vertices = vertices[order]
         fitted = fit_in_order(
             self._null, sums.denominator, sums.initial_degree, vertices, bounds[order],
-            *self._graph.hit_rows(vertices), self._offset, known, self._flat, float(beta_max),
+            tallies.vertices.rows, tallies.gaps.rows, self._offset, known, self._flat, float(beta_max),
             min(top, len(vertices) + 1),
         )  # fmt: skip
         best = np.lexsort((vertices[: len(fitted)], -fitted[:, 0]))[:top]

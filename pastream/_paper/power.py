@@ -14,7 +14,7 @@ from pastream._base.settings import Settings
 from pastream._graph.view import Screens
 from pastream._paper.estimators import Detector, Estimator
 from pastream._paper.likelihood import LEVEL
-from pastream._paper.procedure import Procedure, decide
+from pastream._paper.procedure import Procedure, rejects
 from pastream._paper.simulation import Model
 from pastream._paper.sums import paper_graph
 from pastream._parallel.replicates import OnProgress, Workers, derive_seed
@@ -200,7 +200,7 @@ def _power(statistics: Floats, null_statistics: Floats, alpha: float) -> tuple[f
     def rate_above(value: float) -> float:
         return float(np.mean(statistics > value))
 
-    rate = float(np.mean([decide(statistic, null_statistics, alpha).rejects for statistic in statistics]))
+    rate = float(np.mean(rejects(statistics, null_statistics, alpha)))
     low, high = _wilson(rate, len(statistics))
     lax, strict = map(rate_above, _critical_interval(null_statistics, alpha))
     return rate, (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Ints
+from pastream._base.arrays import Flags, Floats, Ints
 from pastream._base.errors import PluginError
 from pastream._graph.view import GraphView, Screen, Screens, narrowing, selected
 from pastream._paper.estimators import Detector, Estimator
@@ -98,12 +98,21 @@ class Decision(NamedTuple):
 
 
 def decide(statistic: float, null_statistics: Floats, alpha: float) -> Decision:
-    """The paper's rule: reject above the linearly interpolated quantile. Without replicates, never."""
+    """Without replicates there is no test."""
     if not len(null_statistics):
         return Decision(False, None, None)
-    critical = float(np.quantile(null_statistics, 1 - alpha))
-    as_high = int(np.count_nonzero(null_statistics >= statistic))
-    return Decision(statistic > critical, critical, (1 + as_high) / (1 + len(null_statistics)))
+    p_value = (1 + int(np.count_nonzero(null_statistics >= statistic))) / (1 + len(null_statistics))
+    (rejected,) = rejects(np.array([statistic]), null_statistics, alpha)
+    return Decision(bool(rejected), _critical_value(null_statistics, alpha), p_value)
+
+
+def rejects(statistics: Floats, null_statistics: Floats, alpha: float) -> Flags:
+    return statistics > _critical_value(null_statistics, alpha)
+
+
+def _critical_value(null_statistics: Floats, alpha: float) -> float:
+    """The paper's rule: the linearly interpolated quantile."""
+    return float(np.quantile(null_statistics, 1 - alpha))
 
 
 def true_level(replicates: int, alpha: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Ints, Records
 from pastream._base.kernels import inlined, kernel
-from pastream._paper.sums import Denominator, window_weights
+from pastream._paper.sums import Denominator, hit_rows, window_weights
 from pastream._paper.surface import (
     MAX_OFFSET,
     MIN_OFFSET,
@@ -26,6 +26,7 @@ from pastream._paper.surface import (
 )
 
 _FEW_HITS = 128  # nearly every vertex has fewer, and is dismissed by a table
+_LARGEST_EXPONENT = 500.0  # short of overflow
 _ROUNDING = 1e-7  # nats by which a bound may fall short of its statistic
 
 
@@ -78,25 +79,29 @@ def _allowances(totals: Any, edges: Floats, losses: Floats, pulled_at: float) ->
 
 @kernel
 def promising(
-    candidates: Ints, floor: float, in_degree: Ints, initial_degree: Ints, pull: Floats, pulled_at: float,
+    candidates: Ints, floor: float, tallies: Records, initial_degree: Ints, pulled_at: float,
     all_totals: Records, at_birth: Records, edges: Floats, losses: Floats,
 ) -> tuple[Ints, Floats]:  # fmt: skip
     """The candidates whose statistic may reach `floor`, and their bounds."""
     totals = all_totals[0]
     allowances = _allowances(totals, edges, losses, pulled_at)
     vertices, bounds, count = np.empty(len(candidates), np.int64), np.empty(len(candidates)), 0
+    # The bound is below h log(Z / N), so most vertices are dismissed by Z / N alone, with no logarithm.
+    ratios = np.zeros(_FEW_HITS)
+    for hits in range(_FEW_HITS):
+        if floor > allowances[hits]:
+            ratios[hits] = math.exp(min((floor - allowances[hits]) / max(hits, 1), _LARGEST_EXPONENT))
     pool, all_choices, all_density = totals.pool, totals.choices, totals.density
     for vertex in candidates:
-        hits = in_degree[vertex] - initial_degree[vertex]
+        hits, pull = tallies[vertex].in_degree - initial_degree[vertex], tallies[vertex].pull
         choices = float(all_choices - at_birth[vertex].choices) if vertex < pool else 0.0
-        density = (all_density - at_birth[vertex].density) / choices if choices else 1.0
-        if hits < _FEW_HITS:
-            mass, needed = pull[vertex] * (density + pulled_at), floor - allowances[hits]
-            # The first test is a looser one without logarithms.
-            if needed > 0 and (
-                hits * (mass - choices) <= needed * choices or _jensen(hits, choices, mass) < needed
-            ):
-                continue
+        densities = all_density - at_birth[vertex].density
+        if hits < _FEW_HITS and pull * (densities + pulled_at * choices) < ratios[hits] * choices**2:
+            continue
+        needed = floor - allowances[hits] if hits < _FEW_HITS else 0.0
+        density = densities / choices if choices else 1.0
+        if needed > 0 and _jensen(hits, choices, pull * (density + pulled_at)) < needed:
+            continue
         bound = 0.0
         for cell in range(len(losses)):
             degree = initial_degree[vertex]
@@ -104,7 +109,7 @@ def promising(
                 _scale(density, degree, edges[cell], pulled_at),
                 _scale(density, degree, edges[cell + 1], pulled_at),
             )
-            mass = pull[vertex] * scale
+            mass = pull * scale
             if hits * (mass - choices) > (bound + losses[cell]) * choices:
                 bound = max(bound, _jensen(hits, choices, mass) - losses[cell])
         if bound >= floor:
@@ -132,7 +137,7 @@ def candidate_terms(denominator: Denominator, vertex: int, rows: Ints, initial_d
 @kernel
 def fit_in_order(
     null: Null, denominator: Denominator, initial_degree: Ints,
-    vertices: Ints, bounds: Floats, rows: Ints, starts: Ints,
+    vertices: Ints, bounds: Floats, tallies: Records, gaps: Records,
     null_offset: float, known: bool, scan: bool, beta_max: float, top: int,
 ) -> Floats:  # fmt: skip
     """Return (statistic, beta, offset) for as many of `vertices` as the best `top` need."""
@@ -142,7 +147,8 @@ def fit_in_order(
         # Of the vertices whose bound is zero, only the first `top` can be ranked.
         if bounds[place] + _ROUNDING < leaders[-1] or (place >= top and bounds[place - top] == 0):
             return fits[:place]
-        vertex, hits = vertices[place], rows[starts[place] : starts[place + 1]]
+        vertex = vertices[place]
+        hits = hit_rows(tallies, gaps, initial_degree, vertex)
         candidate = candidate_terms(denominator, vertex, hits, initial_degree[vertex])
         share = (len(hits) + 1) / (len(denominator.chosen) - denominator.born[vertex] + 1)
         start, offset = share * (null.densities[-1] + null_offset), null_offset

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records, grown
-from pastream._base.kernels import kernel
+from pastream._base.kernels import AHEAD, kernel, prefetch
 from pastream._base.table import Table, Undo
 from pastream._graph.view import GraphView, Schedule
 from pastream._paper.quadrature import Nodes, add_moments, node_weights, nodes_between
@@ -24,6 +24,9 @@ _TOTALS = np.dtype([
     ("edges", "<i8"), ("pool", "<i8"), ("choices", "<i8"), ("density", "<f8"),
     ("lowest", "<f8"), ("highest", "<f8"), ("log_pools", "<f8"),
 ])  # fmt: skip
+# In one record, so that a hit is one trip to memory. `pull` is the sum over a vertex's hits of
+# pool size / (in-degree + offset). Its hits form a chain, from `last_hit` back by each one's gap.
+_TALLY = np.dtype([("in_degree", "<i8"), ("pull", "<f8"), ("last_hit", "<i8")])
 _AT_BIRTH = np.dtype([("choices", "<i8"), ("density", "<f8")])
 
 
@@ -128,40 +131,31 @@ class Tallies:
         self.offset = offset
         self.edges = self.max_degree = 0
         self.histogram: Ints = np.zeros(1, np.int64)  # the choices that landed on a vertex of each in-degree
-        self.in_degree = Table(np.zeros(0, np.int64))
-        # For each vertex, the sum over its hits of pool size / (in-degree + offset).
-        self.pull = Table(np.zeros(0))
-        # Each vertex's hits as a chain: its last, and for each the rows back to the one before.
-        self._last_hit, self._gaps = Table(np.zeros(0, np.int64)), Table(np.zeros(0, np.uint32))
+        self.vertices, self.gaps = Table(np.zeros(0, _TALLY)), Table(np.zeros(0, np.uint32))
 
     def extend(self, targets: Indices, born: Ints) -> "Tallies":
         """Count those of `targets` that are new."""
-        self._gaps.reserve(len(targets))
-        for table in (self.in_degree, self.pull, self._last_hit):
-            table.reserve(len(born))
+        self.gaps.reserve(len(targets))
+        self.vertices.reserve(len(born))
         while self.edges < len(targets):
             self.histogram = grown(self.histogram, self.max_degree + _HISTOGRAM_ROOM)
             self.edges, self.max_degree = _tally(
-                targets, born, self.edges, self.in_degree.rows, self.histogram, self.pull.rows,
-                self._last_hit.rows, self._gaps.rows, self.offset, self.max_degree,
+                targets, born, self.edges, self.vertices.rows, self.histogram, self.gaps.rows,
+                self.offset, self.max_degree,
             )  # fmt: skip
         return self
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep(self)
         undo.keep_array(self.histogram)
-        for table in (self.in_degree, self.pull, self._last_hit):
-            undo.keep_rows(table, vertices)
-
-    def last_hits(self, vertices: Ints, starts: Ints) -> Ints:
-        return _follow_chains(self._last_hit.rows, self._gaps.rows, vertices, starts)
+        undo.keep_rows(self.vertices, vertices)
 
 
 class SummedGraph(GraphView):
     """A view with its sums, which is what the paper's test works on."""
 
     def __init__(self, schedule: Schedule, sums: ScheduleSums, targets: Indices, tallies: Tallies) -> None:
-        super().__init__(schedule, targets, tallies.in_degree.rows[: len(schedule.born)])
+        super().__init__(schedule, targets, tallies.vertices.rows["in_degree"][: len(schedule.born)])
         self.schedule, self.sums, self.tallies = schedule, sums, tallies
 
     @classmethod
@@ -179,14 +173,11 @@ class SummedGraph(GraphView):
         tallies = Tallies(self.m + delta).extend(targets, self.schedule.born)
         return SummedGraph(self.schedule, self.sums, targets, tallies)
 
-    def hit_rows(self, vertices: Ints) -> tuple[Ints, Ints]:
-        """The edges that chose each of `vertices`, end to end, and where each vertex's run starts."""
-        starts = np.zeros(len(vertices) + 1, np.int64)
-        np.cumsum(self.in_degree[vertices] - self.sums.initial_degree[vertices], out=starts[1:])
-        return self.tallies.last_hits(vertices, starts), starts
-
     def hits(self, vertex: int) -> Ints:
-        return self.hit_rows(np.array([vertex], np.int64))[0]
+        """The edges that chose the vertex."""
+        return hit_rows(
+            self.tallies.vertices.rows, self.tallies.gaps.rows, self.sums.initial_degree, int(vertex)
+        )
 
     def is_paper_shaped(self) -> bool:
         """Whether each vertex brought m edges, all to older vertices. The last may be unfinished."""
@@ -294,32 +285,35 @@ def window_weights(denominator: Denominator, vertex: int) -> Floats:
 
 @kernel
 def _tally(
-    targets: Indices, born: Ints, start: int, in_degree: Ints, histogram: Ints, pull: Floats,
-    last_hit: Ints, gaps: Records, offset: float, max_degree: int,
+    targets: Indices, born: Ints, start: int, vertices: Records, histogram: Ints, gaps: Records,
+    offset: float, max_degree: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Return the row reached, early if the histogram is full, and the largest in-degree."""
     pool = np.searchsorted(born, start, side="right")
     for row in range(start, len(targets)):
         while pool < len(born) and born[pool] <= row:
             pool += 1
+        prefetch(vertices, targets[min(row + AHEAD, len(targets) - 1)])
         target = np.uint32(targets[row])
-        degree = in_degree[target]
+        vertex = vertices[target]
+        degree = vertex.in_degree
         if degree >= len(histogram):
             return row, max_degree
         if target < pool:
             histogram[degree] += 1
-            pull[target] += pool / (degree + offset)
-            gaps[row], last_hit[target] = row - last_hit[target], row
-        in_degree[target] = degree + 1
+            vertex.pull += pool / (degree + offset)
+            gaps[row], vertex.last_hit = row - vertex.last_hit, row
+        vertex.in_degree = degree + 1
         max_degree = max(max_degree, degree + 1)
     return len(targets), max_degree
 
 
 @kernel
-def _follow_chains(last_hit: Ints, gaps: Records, vertices: Ints, starts: Ints) -> Ints:
-    rows = np.empty(starts[-1], np.int64)
-    for place in range(len(vertices)):
-        row = last_hit[vertices[place]]
-        for hit in range(starts[place + 1] - 1, starts[place] - 1, -1):
-            rows[hit], row = row, row - np.int64(gaps[row])
+def hit_rows(vertices: Records, gaps: Records, initial_degree: Ints, vertex: int) -> Ints:
+    rows, row = (
+        np.empty(vertices[vertex].in_degree - initial_degree[vertex], np.int64),
+        vertices[vertex].last_hit,
+    )
+    for hit in range(len(rows) - 1, -1, -1):
+        rows[hit], row = row, row - np.int64(gaps[row])
     return rows

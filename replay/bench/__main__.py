@@ -17,7 +17,7 @@ from replay.tables import Row, judged, show
 _PEERS = {
     function.__name__.replace("_", "-"): function
     for function in (
-        rows.simulation, rows.statistic, rows.detect, rows.batches,
+        rows.simulation, rows.statistic, rows.detect, rows.retest, rows.batches,
         rows.singles, rows.files, rows.brokers, rows.start_up,
     )
 }  # fmt: skip

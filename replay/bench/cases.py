@@ -92,10 +92,10 @@ def naive_statistic(vertices: int) -> float:
     return _best(work, 1)
 
 
-def retest(model: str, vertices: int, fresh: bool) -> float:
-    """Timed edges, seven to a second: all of them into a new engine and a test, or 1,000 more and a test."""
+def retest(model: str, vertices: int, tie: int, fresh: bool) -> float:
+    """Timed edges, `tie` to a second: all of them into a new engine and a test, or 1,000 more and a test."""
     sources, targets = _edges(vertices + 2000).T.copy()
-    columns, size = (sources, targets, 1_700_000_000 + np.arange(len(sources)) // 7), 3 * vertices
+    columns, size = (sources, targets, 1_700_000_000 + np.arange(len(sources)) // tie), 3 * vertices
 
     def work(engine: pastream.Engine, rows: int) -> pastream.Engine:
         engine.update_many(*(column[engine.edges : engine.edges + rows] for column in columns))

@@ -73,6 +73,14 @@ def detect(bench: Bench) -> Iterator[Row]:
     yield _beside("its bootstrap alone on two cores", both, "one core", one, None)
 
 
+def retest(bench: Bench) -> Iterator[Row]:
+    size = bench.size(5e5)
+    for model, tie in (("pa", 1), ("pa", 7), ("auto", 1)):
+        work = f"1,000 edges more and a test, {model}, after {3 * size:,} edges, {tie} a second"
+        again, fresh = (case("retest", model, size, tie, fresh) for fresh in (False, True))
+        yield _beside(work, again, "a fresh engine", fresh, 10)
+
+
 def batches(bench: Bench) -> Iterator[Row]:
     size = bench.size(1e6)
     midas = bench.peer(bench.midas, size, "ticks", 5)

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from pydantic import Field
 
 from pastream import detectability
-from pastream._paper.procedure import Procedure, decide
+from pastream._paper.procedure import Procedure, rejects
 from pastream._paper.simulation import Model
 from replay.paper.agreement import Check, near, standard_error
 from replay.paper.experiment import Experiment, label
@@ -70,7 +69,7 @@ class Detection(Experiment):
             nulls = lab.sample(NullStatistics(null_model, procedures), self.nulls, label(null_model))[:, 0]
             sample = lab.sample(Statistics(model, procedures), runs, label(model))
             outcomes = [
-                (np.array([decide(statistic, null, self.alpha).rejects for statistic in statistics]), located)
+                (rejects(statistics, null, self.alpha), located)
                 for (statistics, located), null in zip(sample, nulls, strict=True)
             ]
         else:

@@ -131,7 +131,7 @@ class _UnevenSource(Source):
 
 @dataclass(frozen=True)
 class LiveStatistics:
-    """The statistic of the live test's first alert, that of `detect` on the edges until then, and their count.
+    """The statistic of the first live alert, that of `detect` on the edges until then, and their count.
 
     All are 0 for a stream without an alert.
     """

@@ -14,7 +14,8 @@ from pastream._base import kernels
 SCRIPT = """
 import json, numpy as np, pastream
 edges = pastream.simulate(200, 3, 0.1, 1.5, 100, seed=1)
-log = {"source": [f"v{v}" for v in edges[:, 0]], "target": [f"v{v}" for v in edges[:, 1]], "time": edges[:, 0] // 2}
+sources, targets = np.char.add("v", edges.astype(str)).T
+log = {"source": sources, "target": targets, "time": edges[:, 0] // 2}
 results = [pastream.detect(log, model=model, replicates=3, top=2) for model in ("auto", "adaptive")]
 monitor = pastream.Monitor()
 alerts = [alert for edge in edges.tolist() for alert in monitor.update(*edge)]

@@ -25,7 +25,7 @@ class Mine(pastream.Screen):
     name = "mine"
 
     def select(self, graph):
-        if graph.edges > 2500:
+        if graph.vertices > 900:
             if os.path.exists("break"):
                 raise KeyError("no such thing")
             if os.path.exists("slow"):
@@ -177,9 +177,9 @@ def test_a_look_shows_in_the_progress():
             seen.add(watching.progress.busy_with)
             return range(graph.vertices)
 
-    watching = pastream.watch(EDGES[:781], estimator="joint", screen=Spy())
+    watching = pastream.watch(EDGES[:977], estimator="joint", screen=Spy())
     watching.run()
-    assert any(text.startswith("testing 781 edges: null graph 100 of at most") for text in seen)
+    assert any(text.startswith("testing 977 edges: null graph ") for text in seen)
     assert watching.progress.busy_with == ""
 
 

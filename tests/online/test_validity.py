@@ -105,6 +105,6 @@ def test_the_default_budget_over_all_starts_is_alpha():
     for tau in starts.tolist():
         edges = pastream.simulate(tau + 200, 3, 0.1, 3.0, tau, seed=1)
         weights.append(np.exp(-pastream.Monitor(model="pa").update_many(*edges.T)[-1].threshold))
-    # What births have, by the documented curve: 70% of alpha times the fall of 1 / (1 + log(1 + e / 300) / 6).
+    # What a birth has: 70% of alpha times the fall of 1 / (1 + log(1 + e / 300) / 6).
     left = [1 / (1 + np.log1p(3 * births / 300) / 6) for births in (starts - 1, starts)]
     assert weights == pytest.approx(0.7 * 0.05 * (left[0] - left[1]), rel=0.02)

@@ -28,7 +28,7 @@ def test_streamed_state_is_the_papers(graph):
     assert dict(enumerate(view.degree.tolist(), 1)) == naive.degrees(edges)
     assert {k + m: count for k, count in enumerate(tallies.histogram) if count} == Counter(degree)
     pull = np.bincount(target.astype(int) - 1, (step - 1) / (degree - m + tallies.offset), view.vertices)
-    assert tallies.pull.rows[: view.vertices] == pytest.approx(pull, rel=1e-9)
+    assert tallies.vertices.rows["pull"][: view.vertices] == pytest.approx(pull, rel=1e-9)
     expected = [naive.expected_degree(vertex + 1, view.vertices, m, 0) for vertex in range(view.vertices)]
     assert view.expected_degree == pytest.approx(expected, rel=1e-9)
 

@@ -8,7 +8,7 @@ import pytest
 
 import pastream
 from pastream._paper import procedure as procedure_module
-from pastream._paper.procedure import Decision, Procedure
+from pastream._paper.procedure import Procedure
 from pastream._paper.simulation import Model
 from pastream._parallel.replicates import Workers
 from pastream._plugins.registry import Registry
@@ -150,7 +150,7 @@ def test_the_replay_takes_its_verdicts_from_the_product(tmp_path, monkeypatch, k
         return table.compare(Lab(tmp_path / folder, 1, Workers(1).map), model, ("degree",)).default.power
 
     assert power("sound") == 1
-    monkeypatch.setattr(procedure_module, "Decision", lambda rejects, *rest: Decision(False, *rest))
+    monkeypatch.setattr(procedure_module, "_critical_value", lambda *_: 1e9)
     assert power("broken") == 0
 
 

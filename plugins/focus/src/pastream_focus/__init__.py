@@ -24,7 +24,7 @@ class Focus(pastream.Screen):
     seconds: float | None = Field(default=None, gt=0, description="Count only edges this near the latest.")
 
     def select(self, graph: pastream.GraphView) -> list[int]:
-        busy = np.flatnonzero(self._received(graph) >= self.edges)
+        busy = np.flatnonzero(self.received(graph) >= self.edges)
         skipped = _ids_in(self.skip, self.skip.stat().st_mtime_ns) if self.skip else frozenset()
         return [
             vertex
@@ -32,7 +32,7 @@ class Focus(pastream.Screen):
             if name not in skipped and (self.pattern is None or self.pattern.search(name))
         ]
 
-    def _received(self, graph: pastream.GraphView) -> NDArray[np.int64]:
+    def received(self, graph: pastream.GraphView) -> NDArray[np.int64]:
         if self.seconds is None:
             return graph.in_degree
         if graph.times is None:
