@@ -22,12 +22,14 @@ from itertools import takewhile
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import pytest
 import typer.main
 from markdown_it import MarkdownIt
 
 import pastream
 from pastream._cli.app import app
+from tests.graphs import ageing_log
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -42,6 +44,10 @@ FILE_NAME = re.compile(r"# ([\w./-]+\.(?:py|toml|csv))\n")
 def write_sample_logs():
     edges = pastream.simulate(vertices=2000, m=3, delta=0.1, beta=0.1, tau=1000, seed=1).tolist()
     Path("edges.csv").write_text("source,target\n" + "".join(f"{a},{b}\n" for a, b in edges))
+    messages = np.char.add("user", ageing_log(3000).astype(str)).astype(object)
+    messages[6000:6400:10, 1], messages[8600:8900:8, 1] = "user500", "newcomer"
+    rows = (f"{a},{b},{1_700_000_000 + 60 * row}\n" for row, (a, b) in enumerate(messages))
+    Path("messages.csv").write_text("from,to,time\n" + "".join(rows))
     Path("citations.txt").write_text("".join(f"{a}\t{b}\n" for a, b in edges))
     Path("dates.txt").write_text(
         "".join(f"{paper}\t{1990 + paper // 80}-01-01\n" for paper in range(1, 2001))
