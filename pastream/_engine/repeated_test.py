@@ -7,6 +7,7 @@ finds nothing draws about log(1/a) of them.
 
 import logging
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ from pastream._online.baselines import Attachment
 from pastream._paper.estimators import Detector, Estimator, LikelihoodRatio
 from pastream._paper.peeling import Ranked, peel, without
 from pastream._paper.procedure import Procedure
-from pastream._parallel.replicates import Workers, derive_seed
+from pastream._parallel.replicates import Workers
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Registry
 from pastream._state.snapshot import Snapshot, require_within
@@ -123,7 +124,7 @@ class RepeatedTest(Alerter):
         graph = self._log.graph
         while (due := look_size(self._looks) - graph.edges) == 0 or self._waiting:
             if not due:
-                yield from self._look(look_share(self._looks), derive_seed(0, 0, self._looks))
+                yield from self._look(look_share(self._looks))
                 self._looks += 1
                 continue
             edges = self._waiting.popleft()
@@ -133,7 +134,7 @@ class RepeatedTest(Alerter):
                 self._store(rows_of(edges, slice(due)))
         if self._concluding and graph.edges:
             if share := end_share(self._ends):
-                yield from self._look(share, derive_seed(0, 1, self._ends))
+                yield from self._look(share)
             else:
                 _log.info(
                     "the latest edges are tested at the next look, at edge %s", f"{look_size(self._looks):,}"
@@ -176,7 +177,7 @@ class RepeatedTest(Alerter):
         self._births.rows[joined] = edges.positions[graph.born[joined] - start - 1]
         self._latest = int(edges.positions[-1]), int(edges.read[-1])
 
-    def _look(self, share: float, seed: int) -> Iterator[str]:
+    def _look(self, share: float) -> Iterator[str]:
         """Nothing changes until it is over, so one that is broken off is simply made again."""
         settings, busy = self._settings, f"testing {self._log.graph.edges:,} edges"
         yield busy
@@ -190,6 +191,8 @@ class RepeatedTest(Alerter):
         outcome = procedure.run(rest.graph, _STANDINGS)
         replicates = math.ceil(1 / (share * settings.alarms.limits.alpha)) - 1 if outcome.fits else 0
         highest = -math.inf if replicates else math.inf
+        # From the edges: a resumed run draws the same, and no one unlucky draw serves every stream.
+        seed = zlib.crc32(whole.targets.data)
         null_statistic = partial(procedure.null_statistic, rest.graph, outcome.delta, seed)
         with closing(Workers().outcomes(null_statistic, replicates)) as null_statistics:
             for done, statistic in enumerate(null_statistics, 1):

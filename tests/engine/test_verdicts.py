@@ -95,3 +95,24 @@ def test_a_result_rebuilt_from_json_reads_the_same(model, times):
     rebuilt = pastream.Result.model_validate_json(result.model_dump_json())
     assert (str(rebuilt), rebuilt._repr_html_()) == (str(result), result._repr_html_())
     assert ("Of 99 simulated graphs" in str(rebuilt)) == (model == "pa") != ("p at most" in str(rebuilt))
+
+
+def test_a_log_whose_senders_have_habits_is_a_misfit_though_no_vertex_stands_out():
+    """Each vertex repeats its first choice now and then, which only the learned baseline can use."""
+    edges = pastream.simulate(1500, 3, 0.1, seed=1)
+    edges[4::15, 1] = edges[3::15, 1]
+    result = pastream.detect(edges, replicates=0)
+    assert (result.model, result.pa_fits) == ("adaptive", False)
+    assert "forecasts its edges better" in result.model_reason
+
+
+@pytest.mark.parametrize("alpha", [1e-9, 1e-6, 1e-3, 0.05, 0.9])
+def test_a_learned_baseline_flags_what_passes_the_threshold_that_chance_requires(alpha):
+    anomalies = [Anomaly(1000 + step, 0.01 * 1.15**step, 1000 + step) for step in range(12)]
+    result = pastream.detect(
+        np.column_stack(stream(4000, 3, 0.1, anomalies, [1])), model="adaptive", alpha=alpha, top=20
+    )
+    assert result.critical_value >= np.log(4000 / alpha)
+    flags = [each.flagged for each in result.ranking]
+    assert flags == [each.evidence > result.critical_value for each in result.ranking]
+    assert (result.anomaly, result.flagged_count) == (flags[0], sum(flags))
