@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from pastream._online.forecasters import Baseline as Baseline
     from pastream._online.forecasters import Forecaster as Forecaster
     from pastream._online.monitor import Monitor as Monitor
+    from pastream._online.signals.contract import Signal as Signal
+    from pastream._online.signals.contract import SignalEdges as SignalEdges
+    from pastream._online.signals.contract import Tracker as Tracker
     from pastream._paper.estimators import Detector as Detector
     from pastream._paper.estimators import Estimator as Estimator
     from pastream._paper.likelihood import Fit as Fit
@@ -66,6 +69,7 @@ _EXPORTS = {
     "_online.alerts": "Alert Standing",
     "_online.forecasters": "Baseline Forecaster",
     "_online.monitor": "Monitor",
+    "_online.signals.contract": "Signal SignalEdges Tracker",
     "_paper.estimators": "Detector Estimator",
     "_paper.likelihood": "Fit Likelihood",
     "_paper.power": "Detectability PowerResult detectability power",

@@ -13,6 +13,7 @@ from pastream._graph.view import Screens
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._parallel.replicates import OnProgress
 from pastream._plugins.registry import Plugins
@@ -24,6 +25,8 @@ def detect(
     *,
     model: str | Baseline = "auto",
     screen: Screens = None,
+    signal: Signals = None,
+    flag_rate: float | None = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
     delta: float | None = None,
@@ -54,7 +57,7 @@ def detect(
     ----------
     log
         Anything that `read_edges` reads, or what it returned.
-    model, screen, estimator, detector, delta, alpha, replicates, seed, top
+    model, screen, signal, flag_rate, estimator, detector, delta, alpha, replicates, seed, top
         What to test, as in `Engine.test`.
     plugin, workers, scheduler, progress
         Where to find components and to draw null graphs, as in `Engine.test`.
@@ -81,8 +84,8 @@ def detect(
         time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
     )  # fmt: skip
     options = DetectOptions(
-        model, screen, estimator, detector, plugin, delta=delta, alpha=alpha, replicates=replicates,
-        seed=seed, top=top, workers=workers, scheduler=scheduler,
+        model, screen, estimator, detector, plugin, signal, flag_rate, delta=delta, alpha=alpha,
+        replicates=replicates, seed=seed, top=top, workers=workers, scheduler=scheduler,
     )  # fmt: skip
     if report is not None:
         _check_report_path(Path(report), log)

@@ -9,6 +9,7 @@ from river.datasets.base import BINARY_CLF, SyntheticDataset
 import pastream
 from pastream._base.errors import InputError
 from pastream._graph.view import Screens
+from pastream._online.judging import Signals
 
 __all__ = ["GrowingNetwork", "VertexDetector"]
 
@@ -16,7 +17,7 @@ _HALFWAY_NATS = 10.0  # about a threshold, so that scores above one half are nea
 
 
 class VertexDetector(base.AnomalyDetector):
-    """Scores an edge by the evidence that its target takes more edges than the baseline can explain.
+    """Scores an edge by the evidence that its target is not ordinary: in its share, rate or audience.
 
     Each sample is one edge, and other features are ignored. With e the nats of evidence that
     `pastream.Monitor.score` gives, the score is e / (e + 10): river's metrics expect one from 0 to 1.
@@ -43,6 +44,10 @@ class VertexDetector(base.AnomalyDetector):
         Count each edge for both of its ends.
     screen
         Alert only on vertices that one of these screens keeps. Scores are not screened.
+    signal
+        Use only these signals: "share", "rate", "audience" or a plugin's instance.
+    flag_rate
+        The share of ordinary targets that may be alerted on; 0.002 by default.
 
     Attributes
     ----------
@@ -62,7 +67,10 @@ class VertexDetector(base.AnomalyDetector):
 
     """
 
-    screen: Screens = None  # for a pickle from before it was a parameter
+    # For a pickle from before they were parameters.
+    screen: Screens = None
+    signal: Signals = None
+    flag_rate: float | None = None
 
     def __init__(
         self,
@@ -76,6 +84,8 @@ class VertexDetector(base.AnomalyDetector):
         min_share: float = 0.0,
         undirected: bool = False,
         screen: Screens = None,
+        signal: Signals = None,
+        flag_rate: float | None = None,
     ) -> None:
         self.alpha = alpha
         self.model = model
@@ -87,6 +97,8 @@ class VertexDetector(base.AnomalyDetector):
         self.min_share = min_share
         self.undirected = undirected
         self.screen = screen
+        self.signal = signal
+        self.flag_rate = flag_rate
         self.alerts: list[pastream.Alert] = []
         self.monitor = pastream.Monitor(
             alpha,
@@ -96,6 +108,8 @@ class VertexDetector(base.AnomalyDetector):
             min_share=min_share,
             undirected=undirected,
             screen=screen,
+            signal=signal,
+            flag_rate=flag_rate,
         )
 
     def learn_one(self, x: dict[Hashable, Any]) -> None:

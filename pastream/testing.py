@@ -17,8 +17,9 @@ from collections.abc import Callable, Iterable
 
 from pastream._graph.view import Screen
 from pastream._online.forecasters import Baseline
+from pastream._online.signals.contract import Signal
 from pastream._paper.estimators import Detector, Estimator
-from pastream._plugins.conformance import baselines, paper, streams
+from pastream._plugins.conformance import baselines, paper, signals, streams
 from pastream._plugins.conformance.checks import COMPONENT_CHECKS, run_checks
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sources.contract import Source
@@ -28,6 +29,7 @@ __all__ = [
     "check_detector",
     "check_estimator",
     "check_screen",
+    "check_signal",
     "check_sink",
     "check_source",
 ]
@@ -54,6 +56,14 @@ def check_baseline(baseline: Baseline, *, bytes_per_vertex: int = 256) -> None:
     Its state may grow by `bytes_per_vertex`, and not with the edges.
     """
     run_checks(baseline, Baseline, COMPONENT_CHECKS, baselines.checks(bytes_per_vertex))
+
+
+def check_signal(signal: Signal, *, bytes_per_vertex: int = 128) -> None:
+    """Its evidence comes from the past alone, survives batching and a restart, and stays low by chance.
+
+    Its state may grow by `bytes_per_vertex`, and not with the edges.
+    """
+    run_checks(signal, Signal, COMPONENT_CHECKS, signals.checks(bytes_per_vertex))
 
 
 def check_source(source: Source, address: str, *, timeout: float = 30.0) -> None:

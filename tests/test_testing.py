@@ -14,6 +14,7 @@ import pastream
 from pastream import testing
 from pastream._plugins.registry import BUILT_IN, Registry
 from replay.bench.servers import KafkaStandIn, RedisServer
+from tests.online.test_signals import Streaks, Tenths
 
 REQUIRED_OPTIONS = {"beta": ":tau=2", "delta": ":beta=0.5,tau=2", "tau": ":beta=0.5"}
 LINES = [f"{number},{number // 2}".encode() for number in range(1, 13)]
@@ -41,7 +42,13 @@ def test_every_kind_of_component_has_a_check():
     ("base", "name"),
     [
         (base, name)
-        for base in (pastream.Screen, pastream.Estimator, pastream.Detector, pastream.Baseline)
+        for base in (
+            pastream.Screen,
+            pastream.Estimator,
+            pastream.Detector,
+            pastream.Baseline,
+            pastream.Signal,
+        )
         for name in built_in(base)
     ],
 )
@@ -137,9 +144,9 @@ def sort_in_place(self, graph):
 
 
 def thaw_and_sort(self, graph):
-    degrees = graph.in_degree
-    degrees.setflags(write=True)
-    degrees.sort()
+    targets = graph.targets
+    targets.setflags(write=True)
+    targets.sort()
     return [0]
 
 
@@ -259,6 +266,15 @@ def starting(forecaster):
     return variant(Counting, start=lambda self: forecaster())
 
 
+def since_first(self, edges):
+    self.runs = np.append(self.runs, edges.positions[0])[:1]
+    return (edges.positions - self.runs[0]) / 1000
+
+
+def tracking(**members):
+    return variant(Tenths, start=lambda _: variant(Streaks, **members))
+
+
 class Listed(pastream.Source):
     """Sound."""
 
@@ -333,7 +349,7 @@ BROKEN = {
     "cannot be pickled": variant(Locked),
     "using it changes it": variant(Remembering),
     "copy an array": variant(Busiest, select=sort_in_place),
-    "changed graph.in_degree": variant(Busiest, select=thaw_and_sort),
+    "changed graph.targets": variant(Busiest, select=thaw_and_sort),
     "two answers": variant(
         Busiest, select=lambda _, graph: np.random.default_rng().choice(graph.vertices, 2)
     ),
@@ -361,6 +377,14 @@ BROKEN = {
     "after restore": starting(Forgetful),
     "nothing for each edge": starting(Hoarding),
     "survive JSON": variant(Opaque),
+    "must start a pastream.Tracker": variant(Tenths, start=lambda _: {}),
+    "from the edges up to it": tracking(
+        observe=lambda _, edges: np.full(len(edges.targets), len(edges.targets))
+    ),
+    "its evidence differs": tracking(restore=lambda *_: None, observe=since_first),
+    "in nats, not a count": tracking(observe=lambda _, edges: edges.positions),
+    "0 or more an edge": tracking(observe=lambda _, edges: np.log(edges.chances + 0.1)),
+    "above 128": tracking(state=lambda self: {"runs": self.runs, "more": self.runs.repeat(210)}),
 }
 
 

@@ -16,6 +16,8 @@ def detect(
         str, typer.Option(metavar="NAME", help="The baseline: pa, adaptive, or auto to choose by fit.")
     ] = "auto",
     screen: options.ScreenOption = None,
+    signal: options.SignalOption = None,
+    flag_rate: options.FlagRateOption = None,
     estimator: options.EstimatorOption = None,
     detector: options.DetectorOption = None,
     delta: Annotated[
@@ -58,7 +60,8 @@ def detect(
             replicates=replicates, seed=seed or 0, top=top, undirected=undirected, report=report,
             source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
             time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
-            plugin=plugin or (), workers=workers, scheduler=scheduler, progress=progress,
+            signal=signal, flag_rate=flag_rate, plugin=plugin or (), workers=workers, scheduler=scheduler,
+            progress=progress,
         )  # fmt: skip
     if as_json:
         console.say(f"note: the baseline is {result.model}, because {result.model_reason}")

@@ -15,6 +15,20 @@ ScreenOption = Annotated[
         help="Report only these vertices: degree, ratio or a plugin's. Several are united.",
     ),
 ]
+SignalOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--signal", metavar="NAME", help="Use only these: share, rate, audience or a plugin's. Repeatable."
+    ),
+]
+FlagRateOption = Annotated[
+    float | None,
+    typer.Option(
+        "--flag-rate",
+        metavar="R",
+        help="The share of ordinary targets that may be flagged; 0.002 by default.",
+    ),
+]
 EstimatorOption = Annotated[
     str | None,
     typer.Option("--estimator", metavar="NAME", help="How candidates are fitted; joint by default."),

@@ -5,7 +5,7 @@ from pastream._cli import options
 
 
 def plugins(plugin: options.PluginOption = None) -> None:
-    """List the screens, estimators, detectors, baselines, sources and sinks, with their options.
+    """List the screens, estimators, detectors, baselines, signals, sources and sinks, with their options.
 
     Set an option as NAME:option=value,option=value, for example --screen degree:k=20.
     """
@@ -18,6 +18,7 @@ def plugins(plugin: options.PluginOption = None) -> None:
         pastream.Estimator,
         pastream.Detector,
         pastream.Baseline,
+        pastream.Signal,
         pastream.Source,
         pastream.Sink,
     )

@@ -20,6 +20,8 @@ def watch(
         str, typer.Option(metavar="NAME", help="The baseline: auto, pa, adaptive or a plugin's.")
     ] = "auto",
     screen: options.ScreenOption = None,
+    signal: options.SignalOption = None,
+    flag_rate: options.FlagRateOption = None,
     estimator: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Run the paper's test as the graph grows, fitting by this."),
@@ -107,7 +109,7 @@ def watch(
             alerts=alerts or "-", webhook=webhook, sink=sink, rejects=rejects, client_config=client_config,
             metrics=metrics, scheduler=scheduler, source=source, target=target, time=time, key=key,
             births=births, time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
-            plugin=plugin or (),
+            signal=signal, flag_rate=flag_rate, plugin=plugin or (),
         )  # fmt: skip
         stop.action, progress = watching.stop, watching.progress
         if stop.signal:

@@ -11,7 +11,7 @@ import numpy as np
 from pastream._base.arrays import Ints
 from pastream._base.errors import InputError
 from pastream._engine.baseline_ranking import rank_by_baseline
-from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts
+from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts, judge_roles
 from pastream._engine.options import DetectOptions
 from pastream._engine.paper_ranking import rank_by_paper
 from pastream._engine.ranking import Course, Ranking, Suspect
@@ -21,6 +21,7 @@ from pastream._graph.intake import NO_SOURCE
 from pastream._input.edges import EdgeBatch
 from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Judging
 from pastream._online.scoring import Hindsight
 from pastream._parallel.replicates import OnProgress
 
@@ -69,6 +70,9 @@ class Analysis:
         if options.baseline:
             model, judgement, reason = options.model, None, "it was asked for"
             ranking = self._by_baseline(options.baseline)
+        elif options.judging.signals:
+            model, judgement, reason = "adaptive", None, "signals were asked for"
+            ranking = self._by_baseline(Adaptive())
         else:
             model, judgement, reason = self._choose()
             ranking = self._by_paper() if model == "pa" else self._by_baseline(Adaptive())
@@ -103,16 +107,20 @@ class Analysis:
         )
 
     def _attachment(self) -> Hindsight:
-        return self._log.hindsight(Attachment(), keeps_chances=False)
+        return self._log.hindsight(Attachment(), Judging())
 
     def _choose(self) -> tuple[str, Judgement, str]:
         options, judgement = self._options, None
         forced = options.model == "pa" or options.names_the_papers_parts
+        is_papers_kind = self._graph.is_paper_shaped()
         # Whoever asks for the paper's test on the paper's own kind of graph is spared the slower check.
-        if not (forced and self._graph.is_paper_shaped()):
-            judgement = judge_forecasts(
-                self._attachment(), self._compared(Adaptive()), self._graph.sums.choices
-            )
+        if not (forced and is_papers_kind):
+            # Signals are run along only where they are likely to be wanted.
+            adaptive = self._compared(Adaptive(), judged=not (forced or is_papers_kind))
+            judgement = judge_forecasts(self._attachment(), adaptive, self._graph.sums.choices)
+        if judgement and judgement.fits and not is_papers_kind:
+            roles = judge_roles(self._graph)
+            judgement = judgement if roles.fits else roles
         if forced or (judgement and judgement.fits):
             self._graph = self._log.summed_for_fits(options.procedure.known_delta)
         if judgement is None or judgement.fits:
@@ -125,9 +133,11 @@ class Analysis:
             return "pa", judgement, f"preferential attachment fits this log: {judgement.reason}"
         return "adaptive", judgement, f"preferential attachment does not fit this log: {judgement.reason}"
 
-    def _compared(self, baseline: Baseline) -> Hindsight:
+    def _compared(self, baseline: Baseline, judged: bool = True) -> Hindsight:
         """Its scores, with its lead over preferential attachment noted for the charts."""
-        scores = self._log.hindsight(baseline)
+        scores = self._log.hindsight(
+            baseline, self._options.judging if judged else None, keeps_chances=judged
+        )
         positions, logliks = scores.curve()
         gains = logliks - self._attachment().curve()[1]
         self._details.update(
@@ -188,6 +198,7 @@ class Analysis:
             until_time=until,
             received=suspect.received,
             expected=suspect.expected,
+            reasons=suspect.reasons,
         )
 
     def _senders(self, suspect: Suspect) -> Senders:

@@ -13,9 +13,12 @@ from pastream._engine.ranking import Course, Ranking, Suspect, sample_positions
 from pastream._graph.growing import in_chunks
 from pastream._graph.view import narrowing, selected
 from pastream._input.edges import EdgeBatch, joined, rows_of
+from pastream._input.times.scale import TimeScale
+from pastream._online.budget import budget_for
 from pastream._online.forecasters import Baseline
+from pastream._online.judge import Spell
+from pastream._online.judging import Judging
 from pastream._online.scoring import Hindsight, Scorer
-from pastream._online.thresholds import budget_for
 from pastream._paper.sums import SummedGraph
 
 _FORECAST_SAMPLES = 4000  # over the log: tens of them to each point of a chart
@@ -31,41 +34,64 @@ def rank_by_baseline(
     name: Callable[[int], str],
 ) -> Ranking:
     """`edges` are the log's, in parts that stay as they are when it grows."""
-    alpha, screens, inflation = options.numbers.alpha, options.procedure.screens, scores.inflation
-    evidence, bets = scores.peaks(alpha)
+    alpha, screens = options.numbers.alpha, options.procedure.screens
+    evidence, critical, chance, spell_of = scores.judge.verdict(alpha, graph.edges, graph.vertices)
     candidates = selected(screens, graph) if narrowing(screens) else None
     eligible = np.flatnonzero(evidence > -np.inf)
     if candidates is not None:
         eligible = np.intersect1d(eligible, candidates, assume_unique=True)
     best = _highest(evidence, eligible, options.numbers.top)
-    critical, statistic = (
-        inflation * math.log(graph.vertices / alpha),
-        float(evidence[best[0]]) if len(best) else 0.0,
-    )
+    statistic, inflation = float(evidence[best[0]]) if len(best) else 0.0, critical / chance
     fields = {
         "anomaly": statistic > critical,
         "statistic": statistic,
         "critical_value": critical,
         # Ville's inequality, over all vertices and starts.
-        "p_value": min(1.0, math.exp(math.log(graph.vertices) - statistic / inflation)),
+        "p_value": min(1.0, alpha * math.exp(chance - statistic / inflation)),
         "loglik_null": float(scores.logliks.sum()),
         "inflation": inflation,
         "candidates": None if candidates is None else list(map(name, candidates)),
         "flagged_count": int(np.count_nonzero(evidence[eligible] > critical)),
     }
-    suspects = []
-    for vertex in best.tolist():
-        (since, until), hits = scores.episode(vertex, bets[vertex]), graph.hits(vertex)
+    suspects, spells = [], list(map(spell_of, best.tolist()))
+    for vertex, spell in zip(best.tolist(), spells, strict=True):
+        since, until, hits = (
+            spell.since or min(int(graph.born[vertex]), spell.until - 1),
+            spell.until,
+            graph.hits(vertex),
+        )
         chances = scores.chances[hits[(since <= hits) & (hits < until)]]
         share, strength = _likeliest_share(chances, until - since), float(evidence[vertex])
         # What is expected is the part of each hit that the baseline accounts for. A sum of forecasts
         # would not do: they also count edges that were likely and did not come.
         expected = float((chances / (chances + share)).sum())
         suspects.append(
-            Suspect(vertex, strength, strength > critical, share, None, since, until, len(chances), expected)
+            Suspect(
+                vertex,
+                strength,
+                strength > critical,
+                share,
+                None,
+                since,
+                until,
+                len(chances),
+                expected,
+                spell.reasons,
+            )
         )
-    replay = _Replay(edges, given, scores.baseline, alpha, graph.vertices, suspects, graph.born[best])
-    return Ranking(suspects, replay.courses, fields, {"vertex_evidence": evidence[evidence > -np.inf]}, [])
+    replay = _Replay(
+        edges,
+        given,
+        graph.schedule.scale,
+        scores.baseline,
+        options.judging,
+        alpha,
+        suspects,
+        spells,
+        graph.born[best],
+    )
+    notes = [] if graph.schedule.scale else options.judging.without_times(scores.baseline)
+    return Ranking(suspects, replay.courses, fields, {"vertex_evidence": evidence[evidence > -np.inf]}, notes)
 
 
 def _highest(evidence: Floats, vertices: Ints, top: int) -> Ints:
@@ -90,10 +116,12 @@ class _Replay:
 
     parts: list[EdgeBatch]
     given: int
+    scale: TimeScale | None
     baseline: Baseline
+    judging: Judging
     alpha: float
-    vertices: int
     suspects: list[Suspect]
+    spells: list[Spell]
     born: Ints
 
     def courses(self, ranks: slice) -> list[Course]:
@@ -107,7 +135,7 @@ class _Replay:
         wakes = [np.minimum(each.until + 2 ** np.arange(_LONGEST_WAKE), len(edges)) for each in suspects]
         stops = np.unique(np.concatenate([even, *wakes, *grids]))
         chances, forecasts, evidence = self._score(
-            edges, stops, np.array([each.vertex for each in suspects], np.int32)
+            edges, stops, np.array([each.vertex for each in suspects], np.int32), self.spells[ranks]
         )
         courses = []
         for place, (each, grid) in enumerate(zip(suspects, grids, strict=True)):
@@ -125,20 +153,23 @@ class _Replay:
             courses.append(Course(grid, received.astype(np.float64), explained + outside, so_far))
         return courses
 
-    def _score(self, edges: EdgeBatch, stops: Ints, vertices: Indices) -> tuple[Floats, Floats, Floats]:
+    def _score(
+        self, edges: EdgeBatch, stops: Ints, vertices: Indices, spells: list[Spell]
+    ) -> tuple[Floats, Floats, Floats]:
         """Every edge's chance; and at each stop the vertices' evidence, and the sum of their forecasts.
 
         That sum is a sample: the forecast at each stop stands for the edges up to the next.
         """
-        scorer = Scorer(self.baseline, budget_for(self.alpha, len(edges), None), hindsight=True)
+        judge = self.judging.start(self.baseline, budget_for(self.alpha, len(edges), None), hindsight=True)
+        scorer = Scorer(self.baseline, judge)
+        signals, scales, shifts = map(
+            np.array, zip(*((each.signal, each.scale, each.shift) for each in spells), strict=True)
+        )
         chances, (forecasts, margins) = np.zeros(len(edges)), np.zeros((2, len(stops), len(vertices)))
         for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
             ahead = scorer.next_chances(int(edges.sources[start]), vertices)
-            for chunk in map(
-                scorer.forecast, in_chunks(rows_of(edges, slice(start, end)), start, self.given)
-            ):
-                scorer.next_alarm(chunk)
-                chances[chunk.positions - 1] = chunk.chances
+            for chunk in in_chunks(rows_of(edges, slice(start, end)), start, self.given, self.scale):
+                chances[chunk.positions - 1] = scorer.survey(chunk)
             forecasts[stop] = forecasts[stop - 1] + ahead * np.count_nonzero(chances[start:end])
-            margins[stop] = scorer.evidence.margins(vertices)
-        return chances, forecasts, margins + math.log(self.vertices / self.alpha)
+            margins[stop] = judge.evidence_on(vertices)[signals, np.arange(len(vertices))]
+        return chances, forecasts, margins * scales + shifts

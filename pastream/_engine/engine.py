@@ -8,6 +8,7 @@ from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.view import Screens
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._parallel.replicates import OnProgress
 from pastream._plugins.registry import Plugins, Registry
@@ -64,6 +65,8 @@ class Engine(Saveable):
         *,
         model: str | Baseline = "auto",
         screen: Screens = None,
+        signal: Signals = None,
+        flag_rate: float | None = None,
         estimator: str | Estimator | None = None,
         detector: str | Detector | None = None,
         delta: float | None = None,
@@ -87,6 +90,12 @@ class Engine(Saveable):
             or "auto" to choose by fit.
         screen
             Report only vertices that one of these screens keeps: names, instances or a list of them.
+        signal
+            Use only these signals: "share", "rate", "audience", or a plugin's name or instance. A learned
+            baseline uses those three by default, and naming one asks for a learned baseline.
+        flag_rate
+            The share of ordinary targets that a learned baseline may flag: 0.002 by default. Stark events
+            are flagged however many there are.
         estimator
             How candidates are fitted, "joint" by default. Naming one asks for the paper's test.
         detector
@@ -111,8 +120,8 @@ class Engine(Saveable):
             Called with the null graphs done, and their total.
         """
         options = DetectOptions(
-            model, screen, estimator, detector, plugin, delta=delta, alpha=alpha, replicates=replicates,
-            seed=seed, top=top, workers=workers, scheduler=scheduler,
+            model, screen, estimator, detector, plugin, signal, flag_rate, delta=delta, alpha=alpha,
+            replicates=replicates, seed=seed, top=top, workers=workers, scheduler=scheduler,
         )  # fmt: skip
         with self._core.with_held_tie():
             return Analysis(self._core, options, progress).result()

@@ -12,6 +12,9 @@ _ANOMALIES = 20  # as many as this are set aside before the fit is judged
 _CROWD, _CROWD_STATISTIC = 0.003, 8.0  # under PA, fewer than one vertex in 10,000 reaches that statistic
 # On PA graphs the learned baseline loses. It has to win by more than luck could, and by enough to matter.
 _GAIN_NATS, _GAIN_AN_EDGE = 30.0, 0.01
+_MOST_ITEMS = 0.25  # of the targets; ties that are shuffled make a few in any graph
+# With no more targets than this, the anomalies that the other checks allow could be any misfit.
+_SMALL_CATALOGUE, _USERS_AN_ITEM = 100, 10
 
 
 class Judgement(NamedTuple):
@@ -34,3 +37,21 @@ def judge_crowd(graph: SummedGraph) -> Judgement:
     if has_crowd(graph, crowd, _CROWD_STATISTIC):
         return Judgement(False, f"it fails to explain a crowd of vertices, at least {crowd:,}")
     return Judgement(True, "it explains all but a few of the vertices")
+
+
+def judge_roles(graph: SummedGraph) -> Judgement:
+    """Under preferential attachment a vertex arrives by choosing. An item arrives by being chosen.
+
+    Anomalies cannot sway this, since it asks who is chosen and not how often.
+    """
+    chosen = np.flatnonzero(graph.in_degree)
+    first = graph.born[chosen] - 1
+    items = np.count_nonzero((graph.targets[first] == chosen) & (graph.sources[first] != chosen))
+    if items > max(_MOST_ITEMS * len(chosen), 1):  # The first vertex had nothing to choose.
+        return Judgement(
+            False, f"{items / len(chosen):.0%} of its targets arrive by being chosen, as items do"
+        )
+    # Where users and items share numbers, an item seems to have sent edges.
+    if len(chosen) <= min(_SMALL_CATALOGUE, graph.vertices / _USERS_AN_ITEM):
+        return Judgement(False, f"only {len(chosen)} of its {graph.vertices:,} vertices are ever chosen")
+    return Judgement(True, "its vertices arrive by choosing others")

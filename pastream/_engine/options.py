@@ -8,6 +8,7 @@ from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
 from pastream._graph.view import Screens
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Judging, Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._paper.procedure import Procedure
 from pastream._parallel.replicates import Workers
@@ -33,6 +34,8 @@ class DetectOptions:
         estimator: str | Estimator | None,
         detector: str | Detector | None,
         plugin: Plugins,
+        signal: Signals,
+        flag_rate: float | None,
         **numbers: Any,
     ) -> None:
         self.numbers = _Numbers(**numbers)
@@ -40,6 +43,11 @@ class DetectOptions:
         registry, delta = Registry(plugin), self.numbers.delta
         self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
         self.names_the_papers_parts = any(part is not None for part in (estimator, detector, delta))
+        self.judging = Judging.named(registry, signal, flag_rate)
+        if self.judging != Judging() and (model == "pa" or self.names_the_papers_parts):
+            raise SettingsError(
+                "--signal and --flag-rate belong to a learned baseline, not to the paper's test"
+            )
         self.baseline = None if model in ("auto", "pa") else registry.create(Baseline, model)
         self.model = name_of(self.baseline) if self.baseline else str(model)
         if self.baseline and self.model == "pa":
@@ -56,5 +64,6 @@ class DetectOptions:
             "screens": [describe(screen) for screen in self.procedure.screens],
             "estimator": describe(self.procedure.estimator),
             "detector": describe(self.procedure.detector),
+            **self.judging.record(),
             **self.numbers.model_dump(exclude={"workers", "scheduler"}),
         }

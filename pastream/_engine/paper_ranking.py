@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Ints
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Ranking, Suspect, sample_positions
 from pastream._graph.view import narrowing
+from pastream._online.judge import Verdict
 from pastream._online.scoring import Hindsight
 from pastream._paper.likelihood import beta_interval, delta_interval
 from pastream._paper.peeling import Ranked, peel, without
@@ -54,8 +54,8 @@ def rank_by_paper(
         "candidates": list(map(name, outcome.candidates)) if narrowing(procedure.screens) else None,
         "flagged_count": sum(each.flagged for each in ranked),
     }
-    peaks = cache(lambda: bets().peaks(numbers.alpha))
-    found = [_describe(graph, each, bets, peaks) for each in ranked[: numbers.top]]
+    peaks = cache(lambda: bets().judge.verdict(numbers.alpha, graph.edges, graph.vertices))
+    found = [_describe(graph, each, peaks) for each in ranked[: numbers.top]]
     warnings = [*_bound_warnings(outcome), *_replicate_warnings(decision, len(nulls), numbers.alpha)]
     courses = [course for _, course in found]
     return Ranking(
@@ -63,18 +63,13 @@ def rank_by_paper(
     )
 
 
-def _describe(
-    graph: SummedGraph,
-    ranked: Ranked,
-    bets: Callable[[], Hindsight],
-    peaks: Callable[[], tuple[Floats, Ints]],
-) -> tuple[Suspect, Course]:
+def _describe(graph: SummedGraph, ranked: Ranked, peaks: Callable[[], Verdict]) -> tuple[Suspect, Course]:
     vertex, fit = ranked.vertex, ranked.fit
     born = since = int(graph.born[vertex])
     until = graph.edges
     # The paper's anomaly lasts from birth to the end. If a shorter spell fits better, that is when.
-    if ranked.flagged and peaks()[0][vertex] > fit.statistic:
-        start, until = bets().episode(vertex, peaks()[1][vertex])
+    if ranked.flagged and peaks().evidence[vertex] > fit.statistic:
+        start, until = peaks().spell(vertex)[:2]
         since = max(start, born)
     positions = sample_positions(born, since, until, graph.edges)
     totals = ranked.history(positions)
@@ -86,7 +81,9 @@ def _describe(
         if (since, until) == (born, graph.edges)
         else max(hits - due, 0.0) / max(span - due, hits)
     )
-    suspect = Suspect(vertex, fit.statistic, ranked.flagged, share, fit.beta, since, until, round(hits), due)
+    suspect = Suspect(
+        vertex, fit.statistic, ranked.flagged, share, fit.beta, since, until, round(hits), due, ["share"]
+    )
     return suspect, Course(positions, totals[0], totals[1], totals[3])
 
 

@@ -22,6 +22,7 @@ class Suspect(NamedTuple):
     until: int
     received: int
     expected: float
+    reasons: list[str]
 
 
 class Course(NamedTuple):

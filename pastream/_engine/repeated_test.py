@@ -76,8 +76,12 @@ class RepeatedTestSettings:
             raise SettingsError(
                 f"estimators and detectors belong to the paper's test, not to {name_of(alarms.baseline)!r}"
             )
-        for name in ("horizon", "false_alerts_per_million", "min_share"):
-            if getattr(alarms.limits, name):
+        given = alarms.limits.model_dump() | {
+            "signal": alarms.judging.signals,
+            "flag_rate": alarms.judging.flag_rate is not None,
+        }
+        for name in ("horizon", "false_alerts_per_million", "min_share", "signal", "flag_rate"):
+            if given[name]:
                 flag = name.replace("_", "-")
                 raise SettingsError(
                     f"--{flag} is not for the paper's test, which --estimator or --detector asks for"

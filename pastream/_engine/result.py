@@ -34,6 +34,11 @@ class Finding(_Record):
     until_time: str | None
     received: int
     expected: float
+    reasons: list[str] = ["share"]
+    """The signals that flag it, strongest first. If none does, the one that comes nearest."""
+
+    def __hash__(self) -> int:
+        return hash((self.vertex, self.since_edge))
 
 
 class RowCounts(_Record):
@@ -121,7 +126,7 @@ class Result(_Record):
     pa_fits: bool | None
     """Whether preferential attachment fits the log; None if that was not checked."""
     inflation: float | None = None
-    """The factor by which an adaptive threshold was raised, because many vertices beat the baseline."""
+    """The factor by which the threshold is above what chance alone requires, because of other vertices."""
     edges: int
     vertices: int
     rows: RowCounts

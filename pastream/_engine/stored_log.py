@@ -9,7 +9,9 @@ from pastream._graph.growing import GrowingGraph, ends_of, in_chunks
 from pastream._graph.intake import Arrivals, Intake
 from pastream._graph.view import Schedule
 from pastream._input.edges import EdgeBatch, joined
+from pastream._online.budget import budget_for
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Judging
 from pastream._online.scoring import Hindsight
 from pastream._paper.likelihood import Likelihood, is_stale
 from pastream._paper.sums import ScheduleSums, SummedGraph, Tallies
@@ -29,6 +31,7 @@ class StoredLog:
         self.intake, self.graph = Intake(undirected), GrowingGraph()
         # What follows the edges, by role, with the count of given edges that it took them to have.
         self._followers: dict[str, tuple[int, Any]] = {}
+        self._settings: dict[str, tuple[Baseline, Judging | None]] = {}  # of those that score the edges
         self._tie: _OpenTie | None = None
 
     def extend(self, chunks: Iterator[Arrivals]) -> None:
@@ -77,11 +80,19 @@ class StoredLog:
             self._follow("tallies", lambda: Tallies(offset)),
         )
 
-    def hindsight(self, baseline: Baseline, keeps_chances: bool = True) -> Hindsight:
-        role = f"baseline {name_of(baseline)} {keeps_chances}"
-        if role in self._followers and not _is_same(self._followers[role][1].baseline, baseline):
-            del self._followers[role]
-        return self._follow(role, lambda: Hindsight(baseline, keeps_chances))
+    def hindsight(
+        self, baseline: Baseline, judging: Judging | None, keeps_chances: bool = False
+    ) -> Hindsight:
+        def start() -> Hindsight:
+            # No alarm uses this budget.
+            judge = judging.start(baseline, budget_for(0.5, None, None), hindsight=True) if judging else None
+            return Hindsight(baseline, judge, keeps_chances)
+
+        role = f"baseline {name_of(baseline)} {judging is None} {keeps_chances}"
+        if not _is_same(self._settings.get(role), (baseline, judging)):
+            self._followers.pop(role, None)
+        self._settings[role] = baseline, judging
+        return self._follow(role, start)
 
     def snapshot(self) -> Snapshot:
         saved = Snapshot({"undirected": self.intake.undirected})
@@ -105,14 +116,16 @@ class StoredLog:
     def _advance(self, follower: ScheduleSums | Tallies | Hindsight, end: int) -> None:
         graph = self.graph
         if isinstance(follower, Hindsight):
-            for edges in in_chunks(graph.stored(follower.edges, end), follower.edges, graph.given):
+            for edges in in_chunks(
+                graph.stored(follower.edges, end), follower.edges, graph.given, self.intake.scale
+            ):
                 follower.extend(edges)
         else:
             follower.extend(graph.targets[:end], graph.born)
 
 
-def _is_same(one: Baseline, other: Baseline) -> bool:
+def _is_same(one: object, other: object) -> bool:
     try:
-        return one is other or bool(one == other)
+        return bool(one == other)
     except ValueError:  # an option is an array
         return False

@@ -12,6 +12,7 @@ from pastream._base.kernels import inlined, kernel
 from pastream._base.table import Table, Undo
 from pastream._graph.intake import CHUNK, NO_SOURCE, Arrivals
 from pastream._input.edges import EdgeBatch, columns_of, rows_of
+from pastream._input.times.scale import TimeScale
 from pastream._state.released_pickles import Relic
 from pastream._state.snapshot import Snapshot, require_within
 
@@ -146,13 +147,13 @@ class GrowingGraph:
             self.extend(piece, piece.given)
 
 
-def in_chunks(edges: EdgeBatch, start: int, given: int) -> Iterator[Arrivals]:
+def in_chunks(edges: EdgeBatch, start: int, given: int, scale: TimeScale | None = None) -> Iterator[Arrivals]:
     """Stored edges from row `start` of their graph, of which the first `given` are, as they would arrive."""
     end = start + len(edges)
     for first, last in pairwise(sorted({*range(start, end, CHUNK), min(max(given, start), end), end})):
         positions = np.arange(first + 1, last + 1)
         columns = columns_of(rows_of(edges, slice(first - start, last - start)))
-        yield Arrivals(**columns, positions=positions, read=positions, given=last <= given)
+        yield Arrivals(**columns, positions=positions, read=positions, given=last <= given, scale=scale)
 
 
 def ends_of(edges: EdgeBatch) -> Ints:

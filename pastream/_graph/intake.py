@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices, Ints
+from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.errors import InputError
 from pastream._base.kernels import kernel
 from pastream._base.table import Undo
@@ -33,18 +33,24 @@ class Arrivals(EdgeBatch):
     given: bool = False
     chances: Floats | None = None  # that the baseline gave each; 0 for an edge that was no choice
     mean_weights: Floats | None = None  # the paper's 2m + δ after each, if the baseline knows it
+    readings: Records | None = None  # what each signal says of each, in a column a signal
 
 
 def arrivals_snapshot(edges: Arrivals) -> Snapshot:
     return Snapshot({"given": edges.given}, columns_of(edges))
 
 
-def restored_arrivals(saved: Snapshot, vertices: int) -> Arrivals:
+def restored_arrivals(saved: Snapshot, vertices: int, readings: Records | None) -> Arrivals:
+    """`readings` is one row of those that the edges must have."""
     types = {"sources": np.int32, "targets": np.int32, "chances": np.float64, "mean_weights": np.float64}
     shape = saved.arrays["targets"].shape[:1]
     columns: dict[str, Any] = {
-        name: saved.array(name, types.get(name, np.int64), shape) for name in saved.arrays
+        name: saved.array(name, types.get(name, np.int64), shape)
+        for name in saved.arrays
+        if name != "readings"
     }
+    if readings is not None and "chances" in columns:
+        columns["readings"] = saved.array("readings", readings.dtype, shape + readings.shape)
     require_within(columns["sources"], NO_SOURCE, vertices - 1, "sources")
     require_within(columns["targets"], 0, vertices - 1, "targets")
     return Arrivals(**columns, given=saved.meta["given"])
@@ -70,6 +76,10 @@ class Intake:
     @property
     def rows(self) -> int:
         return self.taken + self._ties.size
+
+    def held_for(self, target: object) -> int:
+        """How many of the held edges reach the vertex with this id."""
+        return self._ties.count(int(id_column([target]).keys[0])) if self._ties.size else 0
 
     def batch(self, sources: Any, targets: Any, times: Any) -> EdgeBatch:
         """The arguments of `update_many`, as one record."""
@@ -163,6 +173,7 @@ class Intake:
             yield Arrivals(
                 sources, targets, **{name: column[kept] for name, column in columns.items()},
                 positions=positions, read=positions if read is None else read[start + kept], given=given,
+                scale=self.scale,
             )  # fmt: skip
 
     def snapshot(self) -> Snapshot:

@@ -1,5 +1,6 @@
 """Edges of equal time, taken in an order that owes nothing to the file's."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class TieBuffer:
         self.size = 0
         self._parts: list[EdgeBatch] = []
         self._time = 0
+        self._counts: Counter[int] | None = None  # by target's key, kept up once they are asked for
 
     def push(self, edges: EdgeBatch) -> Ties | None:
         assert edges.times is not None
@@ -41,7 +43,7 @@ class TieBuffer:
         assert everything.times is not None
         ends = _tie_ends(everything.times)
         complete = int(ends[-2]) if len(ends) > 1 else 0
-        self.size, self._parts = 0, []
+        self.size, self._parts, self._counts = 0, [], None
         self._hold(rows_of(everything, slice(complete, None)))
         return _shuffled(rows_of(everything, slice(complete)), ends[:-1]) if complete else None
 
@@ -49,8 +51,13 @@ class TieBuffer:
         if not self.size:
             return None
         released = _shuffled(joined(self._parts), np.array([self.size]))
-        self.size, self._parts = 0, []
+        self.size, self._parts, self._counts = 0, [], None
         return released
+
+    def count(self, target_key: int) -> int:
+        if self._counts is None:
+            self._counts = Counter(key for part in self._parts for key in part.targets.keys.tolist())
+        return self._counts[target_key]
 
     def _hold(self, edges: EdgeBatch) -> None:
         assert edges.times is not None
@@ -58,6 +65,8 @@ class TieBuffer:
         self._parts.append(joined([edges]))
         if len(self._parts) > _MOST_PARTS:
             self._parts = [joined(self._parts)]
+        if self._counts is not None:
+            self._counts.update(edges.targets.keys.tolist())
         self.size += len(edges)
         self._time = int(edges.times[-1])
 

@@ -1,24 +1,28 @@
-"""Alerts from the bets, as the edges arrive: what is behind `Monitor` and `watch`."""
+"""Alerts from a judge, as the edges arrive: what is behind `Monitor` and `watch`."""
 
 import logging
+import math
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from pastream._base.arrays import Records
 from pastream._base.settings import Settings
 from pastream._graph.growing import GrowingGraph
 from pastream._graph.intake import CHUNK, Arrivals, Intake
 from pastream._graph.view import GraphView, Schedule, Screen, Screens, narrowing, selected
 from pastream._input.edges import EdgeBatch, rows_of
 from pastream._online.alerts import Alerter, Standing
+from pastream._online.budget import budget_for
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Judging, Signals
 from pastream._online.scoring import Scorer
-from pastream._online.thresholds import budget_for
 from pastream._online.timeline import Timeline
+from pastream._online.trusting import Trusting
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Registry
 from pastream._state.snapshot import Snapshot
@@ -26,8 +30,7 @@ from pastream._state.snapshot import Snapshot
 _log = logging.getLogger("pastream")
 
 _LONG_BATCH = 3 * CHUNK  # rows: enough to repay a second thread
-# Well above a true baseline's inflation of 1, and more vertices than a few true anomalies.
-_MISFIT_INFLATION, _MISFIT_VERTICES = 1.5, 10
+_ANOMALIES, _CROWD = 20, 0.003  # more alerted vertices than this count, and this part of all, are a misfit
 
 
 class Limits(Settings):
@@ -49,9 +52,19 @@ class AlarmSettings:
     limits: Limits
     baseline: Baseline
     screens: tuple[Screen, ...]
+    judging: Judging
+    said: set[str] = field(default_factory=set, compare=False)  # once, however many graphs there are
 
     @classmethod
-    def named(cls, registry: Registry, model: str | Baseline, screen: Screens, **limits: Any) -> Self:
+    def named(
+        cls,
+        registry: Registry,
+        model: str | Baseline,
+        screen: Screens,
+        signal: Signals,
+        flag_rate: float | None,
+        **limits: Any,
+    ) -> Self:
         checked, baseline = (
             Limits(**limits),
             registry.create(Baseline, "adaptive" if model == "auto" else model),
@@ -61,17 +74,29 @@ class AlarmSettings:
                 "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
             )
         screens = registry.create_all(Screen, screen)
-        return cls(checked, baseline, tuple(screens) if narrowing(screens) else ())
+        return cls(
+            checked,
+            baseline,
+            tuple(screens) if narrowing(screens) else (),
+            Judging.named(registry, signal, flag_rate),
+        )
 
     @classmethod
     def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
         limits = Limits(**{name: record[name] for name in Limits.model_fields})
         screens = tuple(registry.rebuild(Screen, screen) for screen in record["screens"])
-        return cls(limits, registry.rebuild(Baseline, record["model"]), screens)
+        return cls(
+            limits, registry.rebuild(Baseline, record["model"]), screens, Judging.rebuilt(registry, record)
+        )
 
     def record(self) -> dict[str, Any]:
         screens = [describe(screen) for screen in self.screens]
-        return {**self.limits.model_dump(), "model": describe(self.baseline), "screens": screens}
+        return {
+            **self.limits.model_dump(),
+            "model": describe(self.baseline),
+            "screens": screens,
+            **self.judging.record(),
+        }
 
     def start(self) -> "Alarms":
         return Alarms(self)
@@ -84,11 +109,12 @@ class Alarms(Alerter):
         limits = settings.limits
         super().__init__(Intake(limits.undirected))
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
-        self.settings, self.scorer = settings, Scorer(settings.baseline, budget, limits.min_share)
+        self._judge = settings.judging.start(settings.baseline, budget, limits.min_share)
+        self.settings, self.scorer = settings, Scorer(settings.baseline, self._judge)
         self._timeline = Timeline()
         self._graph = GrowingGraph() if settings.screens else None
         self._asking = False  # whether the first waiting edge has been taken, and has raised an alarm
-        self._warned = False
+        self._warned = self._begun = False
 
     def push_one(self, source: object, target: object) -> bool:
         """The quick way for one edge without a time. Returns whether there may be work or alerts."""
@@ -99,6 +125,8 @@ class Alarms(Alerter):
         first, second = intake.push_one(source, target)
         if first < 0:
             return False
+        if not self._begun:
+            self._begin()
         if self._graph is not None:
             self._graph.append(first, second)
         if not self.scorer.take_one(first, second, intake.taken):
@@ -121,7 +149,7 @@ class Alarms(Alerter):
                 yield "asking the screens"
             elif len(edges):
                 assert self._graph is not None
-                row = self.scorer.next_alarm(edges)
+                row = self._judge.next_alarm(edges, self.vertices)
                 self._mark_times(taken := rows_of(edges, slice(row + 1)))
                 self._graph.extend(taken, taken.given)
                 if row < len(edges):
@@ -131,15 +159,17 @@ class Alarms(Alerter):
     def standings(self, count: int) -> list[Standing]:
         return [
             Standing(vertex=self.intake.ids.name(vertex), evidence=evidence, share=share, alerted=alerted)
-            for vertex, evidence, share, alerted in self.scorer.evidence.standings(max(count, 0))
+            for vertex, evidence, share, alerted in self._judge.standings(max(count, 0))
         ]
 
     def score(self, source: object, target: object) -> float:
         first, second = self.intake.ids.find(source), self.intake.ids.find(target)
-        if not 0 <= second < self.scorer.evidence.totals["vertices"][0]:
-            return 0.0
-        chance = self.scorer.next_chances(first, np.array([second], np.int32))[0]
-        return self.scorer.evidence.after_hit(second, chance) if chance else 0.0
+        chance = self.scorer.next_chances(first, np.array([second], np.int32))[0] if second >= 0 else 0.0
+        evidence = self._judge.after_hit(first, second, self.intake.taken + 1, chance) if chance else 0.0
+        if isinstance(self._judge, Trusting):
+            return evidence
+        # No signal has seen the held tie, and it may be a flood's whole first minute.
+        return evidence + math.log(max(self.vertices, 1)) * self.intake.held_for(target)
 
     def snapshot(self) -> Snapshot:
         saved = super().snapshot().add(timeline=self._timeline.snapshot())
@@ -155,28 +185,40 @@ class Alarms(Alerter):
         if self._graph is not None:
             self._graph.restore(saved.part("graph"), self.vertices, self.intake.scale is not None)
 
+    def _blank_readings(self) -> Records | None:
+        return self._judge.blank_readings
+
     def _accept(self, chunks: Iterator[Arrivals], rows: int) -> None:
-        forecasts = map(self.scorer.forecast, chunks)
+        forecasts = ((self.scorer.forecast(edges), self.scorer.vertices) for edges in chunks)
         if self._graph is not None:
-            self._waiting.extend(forecasts)
+            self._waiting.extend(self._judge.read(*forecast) for forecast in forecasts)
         elif rows < _LONG_BATCH:
-            for edges in forecasts:
-                self._settle(edges)
+            for forecast in forecasts:
+                self._settle(*forecast)
         else:
-            # A second thread settles the bets on one chunk while this one numbers and forecasts the next.
+            # A second thread judges one chunk while this one numbers and forecasts the next.
             with ThreadPoolExecutor(1) as second:
                 settled: list[Future[None]] = []
-                for edges in forecasts:
+                for forecast in forecasts:
                     if len(settled) > 1:
                         settled.pop(0).result()
-                    settled.append(second.submit(self._settle, edges))
+                    settled.append(second.submit(self._settle, *forecast))
             for future in settled:
                 future.result()
+        if not self._begun and self.intake.rows:
+            self._begin()
 
-    def _settle(self, edges: Arrivals) -> None:
+    def _begin(self) -> None:
+        settings, self._begun = self.settings, True
+        for note in () if self.intake.scale else settings.judging.without_times(settings.baseline):
+            if note not in settings.said:
+                settings.said.add(note)
+                _log.log(logging.WARNING if settings.judging.signals else logging.INFO, "%s", note)
+
+    def _settle(self, forecast: Arrivals, vertices: int) -> None:
+        edges, row = self._judge.read(forecast, vertices), -1
         self._mark_times(edges)
-        row = -1
-        while (row := self.scorer.next_alarm(edges, row + 1)) < len(edges):
+        while (row := self._judge.next_alarm(edges, vertices, row + 1)) < len(edges):
             self._alert(edges, row)
 
     def _mark_times(self, edges: Arrivals) -> None:
@@ -189,13 +231,13 @@ class Alarms(Alerter):
             graph.drain()
             view = GraphView(Schedule.of(graph, self.intake), graph.targets, graph.in_degree)
             if vertex not in selected(self.settings.screens, view):
-                self.scorer.evidence.postpone(vertex)
+                self._judge.postpone(vertex)
                 return
         self._alert(edges, 0)
 
     def _alert(self, edges: Arrivals, row: int) -> None:
         vertex, position = int(edges.targets[row]), int(edges.positions[row])
-        case, timed = self.scorer.evidence.open_episode(vertex), edges.times is not None
+        case, timed = self._judge.open_episode(vertex), edges.times is not None
         weight = 0.0 if edges.mean_weights is None else float(edges.mean_weights[row])
         self._check_fit()
         self._raise_alert(
@@ -212,15 +254,16 @@ class Alarms(Alerter):
             received=case.received,
             expected=case.expected,
             model=name_of(self.settings.baseline),
+            reasons=case.reasons,
         )
 
     def _check_fit(self) -> None:
-        evidence, baseline = self.scorer.evidence, self.settings.baseline
-        if self._warned or baseline.tempered or evidence.alerted < _MISFIT_VERTICES:
+        if self._warned or not isinstance(self._judge, Trusting):
             return
-        if evidence.inflation > _MISFIT_INFLATION:
+        by_chance = (self.settings.limits.false_alerts_per_million or 0) * self.intake.taken / 1e6
+        if self._judge.alerted > max(_ANOMALIES, _CROWD * self.vertices) + by_chance:
             self._warned = True
-            warn_of_misfit(name_of(baseline))
+            warn_of_misfit(name_of(self.settings.baseline))
 
 
 def warn_of_misfit(baseline: str) -> None:

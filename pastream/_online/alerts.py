@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from pastream._base.arrays import Records
 from pastream._graph.intake import Arrivals, Intake, arrivals_snapshot, restored_arrivals
 from pastream._input.edges import EdgeBatch
 from pastream._state.migrations import migrated_alert
@@ -26,7 +27,7 @@ class Alert(BaseModel):
     """The count of edges read when it fired."""
     time: str | None
     evidence: float
-    """The log-likelihood ratio against the baseline, in nats."""
+    """The log-likelihood ratio of the first of `reasons`, in nats."""
     threshold: float
     share: float
     """The part of all edges since the start that the vertex took beyond its due."""
@@ -39,6 +40,14 @@ class Alert(BaseModel):
     """How many of them the baseline accounts for."""
     model: str
     key: str | None = None
+    reasons: list[str] = ["share"]
+    """The signals that are past their thresholds, with the one that raised the alert first."""
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": migrated_alert(state["__dict__"])})
 
 
 class Standing(BaseModel):
@@ -107,7 +116,13 @@ class Alerter(ABC):
         self.alert_count, waiting = saved.meta["alerts"], saved.part("waiting")
         self._raised = [Alert(**migrated_alert(alert)) for alert in saved.meta["raised"]]
         self.intake.restore(saved.part("intake"))
-        self._waiting = deque(restored_arrivals(waiting.part(place), self.vertices) for place in waiting.meta)
+        self._waiting = deque(
+            restored_arrivals(waiting.part(place), self.vertices, self._blank_readings())
+            for place in waiting.meta
+        )
+
+    def _blank_readings(self) -> Records | None:
+        return None
 
     def _accept(self, chunks: Iterator[Arrivals], rows: int) -> None:
         self._waiting.extend(chunks)

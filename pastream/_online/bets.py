@@ -13,6 +13,7 @@ import numpy as np
 
 from pastream._base.arrays import Records
 from pastream._base.kernels import inlined, no_alloc
+from pastream._online.judge import REFUSAL
 
 BIRTH, LEADER, RUNNER = range(3)
 VERTEX = np.dtype([
@@ -20,17 +21,15 @@ VERTEX = np.dtype([
     ("evidence", "<f4", 3), ("shape", "<f4", 3), ("rate", "<f4", 3),
     ("received", "<u4", 3), ("expected", "<f4", 3),
     ("birth_edges", "<f4"),  # how many edges' budget its birth was given
-    ("episode", "<u4"),  # its row among the episodes plus one, once it has passed a threshold
-    ("hit", "<u2"),  # whether the last position is a hit rather than its birth
-    ("level", "<u2"),  # the highest level of surprise that it has reached
+    ("episode", "<u4"),  # under a trusted baseline: its row among the episodes plus one, if it has one
+    ("hit", "<u4"),  # 0 if the last position is its birth; else 1, plus the retries since
 ])  # fmt: skip
 
 # From an alert until the vertex is ordinary again, it raises no further alert.
 EPISODE = np.dtype([
     ("open", "<i8"), ("shape", "<f8"), ("rate", "<f8"), ("hits", "<f8"), ("choices", "<f8"),
     ("evidence", "<f8"), ("fall", "<f8"), ("calm", "<f8"), ("extra", "<f8"),
-    # When screens last refused it, its hits past the threshold by then, and those to go until they are asked.
-    ("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8"),
+    *REFUSAL,
 ])  # fmt: skip
 _EPISODE_END = 10.0  # nats: about a threshold, so that an episode is as hard to end by chance as to start
 

@@ -10,7 +10,7 @@ from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.errors import PluginError
 from pastream._base.kernels import Direct
 from pastream._base.table import Table, Undo
-from pastream._plugins.component import Component, blamed_on, title
+from pastream._plugins.component import Component, blamed_on, numeric_state, title
 from pastream._state.snapshot import Snapshot
 
 
@@ -45,7 +45,7 @@ class Baseline(Component):
 
     kind: ClassVar[str] = "baseline"
     tempered: ClassVar[bool] = True
-    """Whether thresholds rise when a crowd of vertices beats the forecasts."""
+    """Whether thresholds are taken from the log. If not, it is trusted, and share alone is judged."""
 
     @abstractmethod
     def start(self) -> Forecaster:
@@ -130,11 +130,7 @@ class GuardedForecaster(Forecaster):
             )
 
     def state(self) -> dict[str, Records]:
-        with blamed_on(self._baseline):
-            state = {str(name): np.asarray(array) for name, array in self._forecaster.state().items()}
-        if any(array.dtype.hasobject for array in state.values()):
-            raise PluginError(f"{title(self._baseline)} must give its state as arrays of numbers")
-        return state
+        return numeric_state(self._baseline, self._forecaster.state)
 
     def restore(self, state: dict[str, Records]) -> None:
         with blamed_on(self._baseline):

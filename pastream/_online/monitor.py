@@ -6,6 +6,7 @@ from pastream._graph.view import Screens
 from pastream._online.alarms import AlarmSettings
 from pastream._online.alerts import Alert, Standing
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Signals
 from pastream._plugins.component import Component
 from pastream._plugins.registry import Plugins, Registry
 from pastream._state.released_pickles import Relic
@@ -16,7 +17,7 @@ _Limits = Relic  # pickles of format 1 name it
 
 
 class Monitor(Saveable):
-    """Watch a stream of edges for vertices that take more than the baseline gives them.
+    """Watch a stream of edges for vertices that take more than their due, or take it from odd senders.
 
     Parameters
     ----------
@@ -36,6 +37,12 @@ class Monitor(Saveable):
         Alert only on vertices that one of these screens keeps: names, instances or a list of them.
         The monitor then keeps every edge. If a screen raises, no edge and no alert is lost: the next
         call goes on from there.
+    signal
+        Use only these signals: "share", "rate", "audience", or a plugin's name or instance. By default
+        a learned baseline uses those three, and "pa" only share.
+    flag_rate
+        The share of ordinary targets that may be alerted on where the baseline is not true: 0.002 by
+        default. Stark events pass however many there are. Giving it makes "pa" use all three signals.
     plugin
         Plugin files, classes or instances in which to find names.
 
@@ -59,10 +66,12 @@ class Monitor(Saveable):
         min_share: float = 0.0,
         undirected: bool = False,
         screen: Screens = None,
+        signal: Signals = None,
+        flag_rate: float | None = None,
         plugin: Plugins = (),
     ) -> None:
         self._core = AlarmSettings.named(
-            Registry(plugin), model, screen, alpha=alpha, horizon=horizon,
+            Registry(plugin), model, screen, signal, flag_rate, alpha=alpha, horizon=horizon,
             false_alerts_per_million=false_alerts_per_million, min_share=min_share, undirected=undirected,
         ).start()  # fmt: skip
 
@@ -113,7 +122,11 @@ class Monitor(Saveable):
         return self._core.standings(k)
 
     def score(self, source: str | int, target: str | int) -> float:
-        """The evidence that `target` would have after this edge. Nothing is learned."""
+        """The strongest evidence that `target` would have after this edge. Nothing is learned.
+
+        With signals, each of its edges in the tie that is held adds log(vertices): the worth of a hit
+        on one vertex among all.
+        """
         return self._core.score(source, target)
 
     def _alerts(self) -> list[Alert]:
@@ -122,7 +135,8 @@ class Monitor(Saveable):
         return self._core.take_alerts()
 
     def _components(self) -> list[Component]:
-        return [self._core.settings.baseline, *self._core.settings.screens]
+        settings = self._core.settings
+        return [settings.baseline, *settings.screens, *settings.judging.signals]
 
     def _snapshot(self) -> Snapshot:
         return self._core.snapshot()

@@ -1,19 +1,15 @@
-"""Score edges by a baseline and the bets: as they come for a monitor, or with hindsight for a whole log."""
+"""Score edges by a baseline and a judge: as they come for a monitor, or with hindsight for a whole log."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.kernels import kernel
+from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.table import Table, Undo
 from pastream._graph.growing import admit, pools_of
 from pastream._graph.intake import Arrivals
-from pastream._online.bets import BIRTH, LEADER
-from pastream._online.evidence import Evidence
 from pastream._online.forecasters import Baseline, CompiledForecaster, start_forecaster
-from pastream._online.thresholds import Budget, allowance, budget_for, part_of
+from pastream._online.judge import Judge
 from pastream._state.snapshot import Snapshot, require
 
 _admit = getattr(admit, "py_func", admit)  # for one edge, quicker than a compiled call
@@ -21,30 +17,39 @@ _CURVE_POINTS = 256  # at most, and at least half as many: more than a chart can
 
 
 class Scorer:
-    def __init__(
-        self, baseline: Baseline, budget: Budget, min_share: float = 0.0, hindsight: bool = False
-    ) -> None:
-        self.baseline = baseline
+    """Without a judge it only forecasts."""
+
+    def __init__(self, baseline: Baseline, judge: Judge | None) -> None:
+        self.baseline, self._judge = baseline, judge
         self.forecaster = start_forecaster(baseline)
-        self.evidence = Evidence(budget, min_share, baseline.tempered, hindsight)
         self.vertices = self._pool = 0
 
+    @property
+    def judge(self) -> Judge:
+        assert self._judge is not None
+        return self._judge
+
     def forecast(self, edges: Arrivals) -> Arrivals:
-        """Learn the edges, and return them with their chances. This may run ahead of `next_alarm`."""
+        """Learn the edges, and return them with their chances. This may run ahead of the judge."""
         pools, self.vertices, self._pool = pools_of(
             edges.sources, edges.targets, self.vertices, self._pool, edges.given
         )
         chances = self.forecaster.observe(edges.sources, edges.targets, pools)
         return replace(edges, chances=chances, mean_weights=self.forecaster.mean_weights)
 
-    def next_alarm(self, edges: Arrivals, start: int = 0) -> int:
-        return self.evidence.next_alarm(edges, self.vertices, start)
+    def survey(self, edges: Arrivals) -> Floats:
+        """Take the edges with hindsight, and return their chances."""
+        scored = self.forecast(edges)
+        if self._judge is not None:
+            self._judge.next_alarm(self._judge.read(scored, self.vertices), self.vertices)
+        assert scored.chances is not None
+        return scored.chances
 
     def take_one(self, source: int, target: int, position: int) -> bool:
-        """Both of those for one edge. Returns whether it raises an alarm."""
+        """Forecast and judge one edge without a time. Returns whether it raises an alarm."""
         self.vertices, self._pool, chosen = _admit(source, target, self.vertices, self._pool)
         chance = self.forecaster.observe_one(source, target, self._pool if chosen else 0)
-        return self.evidence.take_one(source, target, position, chance, self.vertices)
+        return self.judge.take_one(source, target, position, chance, self.vertices)
 
     def next_chances(self, source: int, targets: Indices) -> Floats:
         """The chance of each target, were `source` to choose next; 0 for one that it could not."""
@@ -57,7 +62,7 @@ class Scorer:
 
     def save_into(self, saved: Snapshot) -> None:
         saved.meta |= {"known": self.vertices, "pool": self._pool}
-        saved.add(forecaster=Snapshot({}, self.forecaster.state()), evidence=self.evidence.snapshot())
+        saved.add(forecaster=Snapshot({}, self.forecaster.state()), judge=self.judge.snapshot())
 
     def restore(self, saved: Snapshot, ids: int) -> None:
         self.vertices, self._pool = saved.meta["known"], saved.meta["pool"]
@@ -65,7 +70,7 @@ class Scorer:
         self.forecaster.restore(saved.part("forecaster").arrays)
         if isinstance(self.forecaster, CompiledForecaster):
             require(len(self.forecaster.state()["vertices"]) == ids, "the baseline has not one row a vertex")
-        self.evidence.restore(saved.part("evidence"), ids)
+        self.judge.restore(saved.part("judge"), ids)
 
 
 class Hindsight(Scorer):
@@ -74,9 +79,10 @@ class Hindsight(Scorer):
     With `keeps_chances` it holds every edge's chance, at 8 bytes each.
     """
 
-    def __init__(self, baseline: Baseline, keeps_chances: bool) -> None:
-        super().__init__(baseline, budget_for(0.5, None, None), hindsight=True)  # No alarm uses this budget.
+    def __init__(self, baseline: Baseline, judge: Judge | None, keeps_chances: bool) -> None:
+        super().__init__(baseline, judge)
         self.edges = 0
+        self._by_target = Table(np.zeros(0))
         self._chances = Table(np.zeros(0)) if keeps_chances else None
         # The log-likelihood of the edges up to each multiple of a stride, which doubles as they grow.
         self._stride, self._logliks, self._loglik = 1, np.zeros(1), 0.0
@@ -89,65 +95,31 @@ class Hindsight(Scorer):
     @property
     def logliks(self) -> Floats:
         """Of each vertex's hits."""
-        return self.evidence.peaks.rows["loglik"][: self.vertices]
-
-    @property
-    def inflation(self) -> float:
-        return self.evidence.inflation if self.baseline.tempered else 1.0
+        return self._by_target.rows[: self.vertices]
 
     def curve(self) -> tuple[Ints, Floats]:
         """Counts of edges, and the log-likelihood up to each."""
         counts = np.arange(0, self.edges, self._stride)
         return np.append(counts, self.edges), np.append(self._logliks[: len(counts)], self._loglik)
 
-    def extend(self, edges: Arrivals) -> Floats:
-        """Return their chances."""
-        scored, start = self.forecast(edges), self.edges
-        self.next_alarm(scored)
-        assert scored.chances is not None
+    def extend(self, edges: Arrivals) -> None:
+        chances, start = self.survey(edges), self.edges
         self.edges += len(edges)
         if self._chances is not None:
             self._chances.reserve(self.edges)
-            self._chances.rows[start : self.edges] = scored.chances
-        running = self._loglik + np.cumsum(
-            np.log(scored.chances, where=scored.chances > 0, out=np.zeros(len(edges)))
-        )
+            self._chances.rows[start : self.edges] = chances
+        logliks = np.log(chances, where=chances > 0, out=np.zeros(len(edges)))
+        self._by_target.reserve(self.vertices)
+        np.add.at(self._by_target.rows, edges.targets, logliks)
+        running = self._loglik + np.cumsum(logliks)
         self._logliks = np.append(self._logliks, running[-(start + 1) % self._stride :: self._stride])
         self._loglik = float(running[-1])
         while len(self._logliks) > _CURVE_POINTS:
             self._stride, self._logliks = 2 * self._stride, self._logliks[::2]
-        return scored.chances
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep(self)
+        undo.keep_rows(self._by_target, vertices)
         self.forecaster.keep(undo, vertices)
-        self.evidence.keep(undo, vertices)
-
-    def peaks(self, alpha: float) -> tuple[Floats, Ints]:
-        """Each vertex's highest evidence, or -inf without a hit, and which of its two peaks that is.
-
-        The evidence is scaled so that one threshold, log(vertices / alpha), serves all.
-        """
-        rows = self.evidence.peaks.rows[: self.vertices]
-        margins, bets = _margins(rows, self.evidence.vertices.rows, *budget_for(alpha, self.edges, None))
-        return margins + math.log(self.vertices / alpha), bets
-
-    def episode(self, vertex: int, bet: int) -> tuple[int, int]:
-        """The counts of edges at which a peak's bet opened, and at which it peaked."""
-        peak = self.evidence.peaks.rows[vertex]
-        return int(peak["start"][bet]), int(peak["end"][bet])
-
-
-@kernel
-def _margins(
-    peaks: Records, vertices: Records, level: float, horizon: float, lifetime: float
-) -> tuple[Floats, Ints]:
-    margins, bets = np.full(len(peaks), -math.inf), np.zeros(len(peaks), np.int64)
-    for vertex in range(len(peaks)):
-        peak = peaks[vertex]
-        for bet in range(BIRTH, LEADER + 1):
-            if peak.end[bet]:
-                budget = part_of(vertices[vertex], bet) * allowance(level, horizon, lifetime, peak.start[bet])
-                if peak.evidence[bet] + math.log(budget) > margins[vertex]:
-                    margins[vertex], bets[vertex] = peak.evidence[bet] + math.log(budget), bet
-    return margins, bets
+        if self._judge is not None:
+            self._judge.keep(undo, vertices)

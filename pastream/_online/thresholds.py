@@ -1,151 +1,221 @@
-"""The evidence that a bet needs: by its part of the false alerts, and by how often the baseline fails."""
+"""Hold the signals' readings against thresholds that follow the log, and keep each target's episode."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Records
-from pastream._base.kernels import inlined, no_alloc
-from pastream._online.bets import BIRTH, LEADER, open_at_birth
+from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
+from pastream._base.table import Table, Undo
+from pastream._online.budget import BUDGET, Budget, allowance, budget_for, top_allowance
+from pastream._online.judge import REFUSAL, must_wait
+from pastream._online.signals.contract import Signal
+from pastream._online.signals.share import Share
+from pastream._online.tails import CLIFF, LAUNCH_CLIFF, fit_thresholds
+from pastream._state.snapshot import Snapshot, require, require_within
 
-BIRTH_PART = 0.7  # for anomalies from birth; the rest is for vertices that turn anomalous later
-_PAST_HORIZON = 0.1  # held back, in case the stream outlasts its horizon
-# The part left after e edges is 1 / (1 + log(1 + e / _EARLY) / _SLOW): it never runs out.
-_EARLY, _SLOW = 300.0, 6.0  # half is spent by edge 120,000, and three quarters by 2e10
-_LEVELS, _LEVELS_A_NAT = 64, 4  # a histogram of evidence up to 16 nats, past which all is a finding
-TOTALS = np.dtype([
-    ("choices", "<i8"), ("vertices", "<i8"), ("last_birth", "<i8"), ("unspent", "<f8"),
-    ("level", "<f8"), ("horizon", "<f8"), ("lifetime", "<f8"), ("min_share", "<f8"),
-    ("least_threshold", "<f8"), ("tempered", "<i8"),
-    ("reached", "<i8", _LEVELS),  # how many vertices have reached each level
+_TOTALS = np.dtype([
+    *BUDGET, ("min_share", "<f8"), ("floor", "<f8"),  # no evidence below the floor can bear on a threshold
+    ("signals", "<i8"),  # that are at work, and share the budget evenly
+    ("suspects", "<i8"), ("next_fit", "<i8"), ("fired", "<i8"),
+    # After a migration: the edges that had gone by, and the factor on the first signal's threshold till then.
+    ("origin", "<i8"), ("inherited", "<f8"),
 ])  # fmt: skip
-_BIRTH_SMOOTHING = 8  # births, so that one which follows another closely still gets a part
-MOST_BIRTH_EDGES = 100.0  # bounds every threshold from below, which spares most hits a logarithm
-_CROWD, _LEAST_CROWD = 0.01, 20  # a part of all vertices, and a count, too large to be anomalies
-_MOST_INFLATION = 5.0  # so that a stark event passes even a baseline that fits nothing
+_SIGNAL = np.dtype([("launches_apart", "<i8"), ("is_proved", "<i8"), ("fitted", "<f8", 2), ("passed", "<f8")])
+# When it was first chosen, from the origin; and its row among the suspects plus one, once past the floor.
+_TARGET = np.dtype([("born", "<f4"), ("suspect", "<u4")])
+_SUSPECT = np.dtype(
+    [("alerted", "<i8"), ("until", "<i8"), *REFUSAL]
+)  # last alerted, and last past a threshold
+_SPAN = np.dtype([("start", "<i8"), ("end", "<i8")])
+
+_LAUNCH = 0.25  # a launch begins within this part of the stream so far after the target's first edge
+_OPENING = 1 / 16  # targets first chosen in this part of the stream were there before it: they are not new
+_REFIT, _FIRST_REFIT = 1 / 8, 64  # edges between fits: a part of those seen, and the least
+# Peaks only grow, so those so far are too low, and the more so the less has been seen.
+_HEADROOM, _MOST_CAUTION = 1.5, 5.0
+_COLD_EDGES, _MOST_MISSED = 5000, 500_000  # caution is 2 once these, and those missed, have been seen
+_SUDDEN = 20  # within an episode this many times as old as itself, an event is a new one
+_ROUNDING = 1 + 1e-9  # a threshold is itself a target's peak, which must not be lifted above it
 
 
-class Budget(NamedTuple):
-    """`level` an edge up to edge `horizon`, and `lifetime` spread over all edges."""
+class Thresholds:
+    """`peaks` has a row of channels for each suspect, laid end to end. So has `spans`, with hindsight."""
 
-    level: float
-    horizon: float
-    lifetime: float
+    def __init__(
+        self,
+        signals: Sequence[Signal],
+        budget: Budget,
+        flag_rate: float,
+        min_share: float,
+        hindsight: bool,
+    ) -> None:
+        self.totals: Records = np.zeros(1, _TOTALS)
+        self.signals: Records = np.zeros(len(signals), _SIGNAL)
+        self.targets, self.suspects = Table(np.zeros(0, _TARGET)), Table(np.zeros(0, _SUSPECT))
+        self.peaks, self.spans = Table(np.zeros(0, np.float32)), Table(np.zeros(0, _SPAN))
+        self._flag_rate, self._hindsight, self._channels = flag_rate, hindsight, 2 * len(signals)
+        self.signals["launches_apart"] = [bool(signal.launches_apart) for signal in signals]
+        self.signals["is_proved"] = [isinstance(signal, Share) for signal in signals]
+        self.totals["level"], self.totals["horizon"], self.totals["lifetime"] = budget
+        self.totals["min_share"] = min_share
+        self.totals["floor"] = 0 if hindsight else -math.log(top_allowance(budget)) / LAUNCH_CLIFF
+        self.totals["next_fit"] = np.iinfo(np.int64).max if hindsight else 0
+        self._room = 0  # for suspects
 
+    def next_alarm(self, targets: Indices, positions: Ints, readings: Records, start: int) -> int:
+        """Up to the first row that raises an alarm, or the row count.
 
-def budget_for(alpha: float, horizon: int | None, per_million: float | None) -> Budget:
-    if per_million is not None:
-        return Budget(per_million / 1e6, math.inf, 0.0)
-    if horizon is not None:
-        return Budget(alpha * (1 - _PAST_HORIZON) / horizon, float(horizon), alpha * _PAST_HORIZON)
-    return Budget(0.0, 0.0, alpha)
+        Then `totals["fired"]` is the signal that raised it, and `signals["passed"]` each threshold passed.
+        """
+        while True:
+            row = _run.call(
+                self.totals, self.signals, self.targets.rows, self.suspects.rows, self.peaks.rows,
+                self.spans.rows, targets, positions, readings, start, self._room,
+            )  # fmt: skip
+            if row >= 0:
+                return row
+            start = ~row
+            self._make_room()
+            if positions[start] >= self.totals["next_fit"][0]:
+                self._refit(int(positions[start]))
+
+    def episode_of(self, vertex: int) -> Any:
+        place = int(self.targets.rows["suspect"][vertex]) if vertex < len(self.targets.rows) else 0
+        return self.suspects.rows[place - 1] if place else None
+
+    def final(self, alpha: float, edges: int) -> tuple[Floats, float]:
+        """The thresholds by channel for a finished log, and what chance alone requires."""
+        chance = self._chance(budget_for(alpha, edges, None), edges)
+        return np.maximum(self._fit(edges, chance), chance) * _ROUNDING, chance
+
+    def by_channel(self, table: Table) -> Records:
+        return table.rows[: self.totals["suspects"][0] * self._channels].reshape(-1, self._channels)
+
+    def keep(self, undo: Undo, vertices: Ints) -> None:
+        undo.keep_array(self.totals)
+        undo.keep_rows(self.targets, vertices)
+        known = self.targets.rows["suspect"][vertices].astype(np.int64)
+        places = np.append(known[known > 0] - 1, self.totals["suspects"][0] + np.arange(len(vertices)))
+        cells = (places[:, None] * self._channels + np.arange(self._channels)).ravel()
+        undo.keep_rows(self.peaks, cells)
+        undo.keep_rows(self.spans, cells)
+
+    def snapshot(self, vertices: int) -> Snapshot:
+        arrays = {"totals": self.totals, "signals": self.signals, "peaks": self.by_channel(self.peaks)}
+        suspects = self.suspects.rows[: self.totals["suspects"][0]]
+        return Snapshot({}, {**arrays, "targets": self.targets.rows[:vertices], "suspects": suspects})
+
+    def restore(self, saved: Snapshot) -> None:
+        self.totals = saved.array("totals", _TOTALS, (1,))
+        self.signals = saved.array("signals", _SIGNAL, self.signals.shape)
+        self._room = int(self.totals["suspects"][0])
+        self.targets = Table(saved.array("targets", _TARGET))
+        self.suspects = Table(saved.array("suspects", _SUSPECT, (self._room,)))
+        self.peaks = Table(saved.array("peaks", np.float32, (self._room, self._channels)).ravel())
+        require_within(self.targets.rows["suspect"], 0, self._room, "targets")
+        require_within(self.signals["launches_apart"], 0, 1, "signals")
+        require(0 <= self.totals["fired"][0] < len(self.signals), "'totals' names no signal")
+
+    def _make_room(self) -> None:
+        self.suspects.reserve(int(self.totals["suspects"][0]) + 1)
+        self._room = len(self.suspects.rows)
+        self.peaks.reserve(self._room * self._channels)
+        self.spans.reserve(self._room * self._channels * self._hindsight)
+
+    def _chance(self, budget: Budget, position: int) -> float:
+        return -math.log(allowance(*budget, position) / max(int(self.totals["signals"][0]), 1))
+
+    def _fit(self, seen: int, chance: float) -> Floats:
+        born, peaks = self.targets.rows["born"], self.by_channel(self.peaks)
+        high = peaks[np.unique(np.flatnonzero(peaks.ravel() > chance / LAUNCH_CLIFF) // self._channels)]
+        launched = np.count_nonzero(born > _OPENING * seen)
+        return fit_thresholds(
+            high.astype(np.float64), int(np.count_nonzero(born)), int(launched), chance, self._flag_rate
+        )
+
+    def _refit(self, position: int) -> None:
+        totals = self.totals[0]
+        seen = max(position - int(totals["origin"]), 1)
+        caution = min(1 + (_COLD_EDGES + min(totals["origin"], _MOST_MISSED)) / seen, _MOST_CAUTION)
+        chance = self._chance(Budget(totals["level"], totals["horizon"], totals["lifetime"]), position)
+        tails = self._fit(seen, chance).reshape(-1, 2)
+        # A bound that is proved needs no caution until a crowd shows that the baseline is not true.
+        is_trusted = (self.signals["is_proved"][:, None] > 0) & (tails <= chance / CLIFF)
+        fitted = np.where(is_trusted, 0.0, _HEADROOM * caution * tails)
+        if totals["inherited"] and caution > _HEADROOM:
+            fitted[0] = np.minimum(fitted[0], totals["inherited"] * chance)
+        self.signals["fitted"] = fitted
+        totals["next_fit"] = position + max(int(seen * _REFIT), _FIRST_REFIT)
 
 
 @inlined
-def allowance(level: float, horizon: float, lifetime: float, position: int) -> float:
-    """The budget of the edge at `position`. It never rises from one edge to the next."""
-    slope = 1 / (_SLOW * (_EARLY + position) * (1 + math.log1p(position / _EARLY) / _SLOW) ** 2)
-    return (level if position <= horizon else 0.0) + lifetime * slope
+def _passed(totals: Any, fitted: float, reading: Any, position: int) -> float:
+    """The threshold that the reading has passed, or 0."""
+    extra, span = reading.received - reading.expected, position - reading.start + 1
+    if reading.evidence <= fitted or (totals.min_share > 0 and extra <= totals.min_share * span):
+        return 0.0
+    chance = -math.log(
+        allowance(totals.level, totals.horizon, totals.lifetime, reading.start) / totals.signals
+    )
+    return max(fitted, chance) if reading.evidence > chance else 0.0
 
 
 @inlined
-def welcome(totals: Any, vertices: Records, newest: int, position: int) -> None:
-    """Each birth takes a part of the budget left unspent by the edges before it."""
-    while totals.vertices <= newest:
-        vertex = vertices[totals.vertices]
-        totals.unspent += position - totals.last_birth
-        vertex.birth_edges = min(totals.unspent / _BIRTH_SMOOTHING, MOST_BIRTH_EDGES)
-        totals.unspent -= vertex.birth_edges
-        totals.vertices, totals.last_birth = totals.vertices + 1, position
-        open_at_birth(vertex, totals.choices, position)
+def _is_alarm(
+    totals: Any, signals: Records, suspect: Any, readings: Records, row: int, position: int
+) -> bool:
+    """Evidence that began before the target was last past a threshold belongs to that episode."""
+    best, is_past = 0.0, False
+    for signal in range(len(signals)):
+        if signals[signal].passed:
+            reading, is_past = readings[row, signal], True
+            is_sudden = reading.start - suspect.alerted > _SUDDEN * (position - reading.start + 1)
+            is_new = suspect.alerted == 0 or reading.start > suspect.until or is_sudden
+            if is_new and reading.evidence / signals[signal].passed > best:
+                best, totals.fired = reading.evidence / signals[signal].passed, signal
+    if best:
+        return not must_wait(suspect, readings[row, totals.fired].start)
+    if is_past:
+        suspect.until = max(suspect.until, position)
+    return False
 
 
-@inlined
-def part_of(vertex: Any, bet: int) -> float:
-    """How many edges' budget the bet has."""
-    return float(BIRTH_PART * vertex.birth_edges if bet == BIRTH else 1 - BIRTH_PART)
-
-
+@Direct
 @no_alloc
-def threshold(totals: Any, vertex: Any, bet: int) -> float:
-    """The evidence at which this bet raises an alert."""
-    budget = allowance(totals.level, totals.horizon, totals.lifetime, vertex.start[bet])
-    return -math.log(part_of(vertex, bet) * budget)
-
-
-@no_alloc
-def inflation(totals: Any) -> float:
-    """How much more evidence the most surprising 1% of vertices have than a true baseline gives them.
-
-    Evidence that a crowd of vertices shares is a fault of the baseline, and no anomaly.
-    """
-    crowd = max(_CROWD * totals.vertices, _LEAST_CROWD)
-    level = 0
-    while level + 1 < _LEVELS and totals.reached[level + 1] >= crowd:
-        level += 1
-    usual = max(math.log(max(totals.vertices / crowd, 1.0)) / 2, 1.0)
-    return min(max(level / _LEVELS_A_NAT / usual, 1.0), _MOST_INFLATION)
-
-
-@no_alloc
-def _raise_level(totals: Any, vertex: Any) -> None:
-    # A vertex opens a bet at each hit, so the best of those is allowed for how many there were.
-    leader = vertex.evidence[LEADER] - math.log(1.0 + vertex.received[BIRTH])
-    level = min(max(vertex.evidence[BIRTH], leader) * _LEVELS_A_NAT, _LEVELS - 1)
-    while vertex.level + 1 <= level:
-        vertex.level += 1
-        totals.reached[vertex.level] += 1
-
-
-@inlined
-def note_evidence(totals: Any, vertex: Any) -> bool:
-    """Count the vertex's evidence towards the inflation. Returns whether it may have passed a threshold."""
-    best = max(vertex.evidence[BIRTH], vertex.evidence[LEADER])
-    # Levels below one nat never count.
-    if best * _LEVELS_A_NAT >= max(vertex.level + 1, _LEVELS_A_NAT):
-        _raise_level(totals, vertex)
-    return bool(best >= totals.least_threshold)
-
-
-@no_alloc
-def divisor(totals: Any) -> float:
-    return inflation(totals) if totals.tempered else 1.0
-
-
-@no_alloc
-def margin(totals: Any, vertex: Any, divisor: float) -> tuple[float, int]:
-    """How far the best bet, divided by `divisor`, is past its threshold, and which bet it is."""
-    best, best_bet = -math.inf, BIRTH
-    for bet in range(3):
-        if vertex.shape[bet] > 0:
-            lead = vertex.evidence[bet] / divisor - threshold(totals, vertex, bet)
-            if lead > best:
-                best, best_bet = lead, bet
-    return best, best_bet
-
-
-@no_alloc
-def alarming(totals: Any, vertex: Any, episodes: Records) -> bool:
-    if margin(totals, vertex, 1.0)[0] < 0:
-        return False
-    lead, bet = margin(totals, vertex, divisor(totals))
-    if lead >= 0 and vertex.episode:
-        episode = episodes[vertex.episode - 1]
-        if episode.wait and vertex.start[bet] < episode.refused_at:
-            episode.wait -= 1
-            return False
-    return lead >= 0
-
-
-@no_alloc
-def best_bet(all_totals: Records, vertices: Records, target: int) -> tuple[int, float]:
-    """The vertex's best bet, and the evidence that it needs for an alert."""
-    totals, vertex = all_totals[0], vertices[target]
-    bet = margin(totals, vertex, divisor(totals))[1]
-    return bet, threshold(totals, vertex, bet) * divisor(totals)
-
-
-@no_alloc
-def current_inflation(all_totals: Records) -> float:
-    return inflation(all_totals[0])
+def _run(
+    all_totals: Records, signals: Records, all_targets: Records, suspects: Records, peaks: Records,
+    spans: Records, targets: Indices, positions: Ints, readings: Records, first: int, room: int,
+) -> int:  # fmt: skip
+    """Returns the complement of a row before which a fit or more room is due."""
+    totals = all_totals[0]
+    for row in range(first, len(targets)):
+        prefetch(all_targets, targets[min(row + AHEAD, len(targets) - 1)])
+        target, position = all_targets[targets[row]], positions[row]
+        if position >= totals.next_fit or totals.suspects == room:
+            return ~row
+        if target.born == 0:
+            target.born = max(position - totals.origin, 1)
+        is_past = False
+        for signal in range(len(signals)):
+            reading, own = readings[row, signal], signals[signal]
+            own.passed = 0.0
+            if reading.evidence <= totals.floor:
+                continue
+            if target.suspect == 0:
+                totals.suspects += 1
+                target.suspect = totals.suspects
+            launch = own.launches_apart * (target.born >= (1 - _LAUNCH) * (reading.start - totals.origin))
+            cell = 2 * ((target.suspect - 1) * len(signals) + signal) + launch
+            if reading.evidence > peaks[cell]:
+                peaks[cell] = reading.evidence
+                if len(spans):
+                    spans[cell].start, spans[cell].end = reading.start, position
+            if not len(spans):
+                own.passed = _passed(totals, own.fitted[launch], reading, position)
+                is_past |= own.passed > 0
+        if is_past and _is_alarm(totals, signals, suspects[target.suspect - 1], readings, row, position):
+            return row
+    return len(targets)

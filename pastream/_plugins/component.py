@@ -1,9 +1,12 @@
 """What all plugin classes share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
+import numpy as np
+
+from pastream._base.arrays import Records
 from pastream._base.errors import PastreamError, PluginError
 from pastream._base.settings import Settings
 
@@ -48,3 +51,12 @@ def brief(answer: object) -> str:
     """What a plugin returned, short enough for an error."""
     text = " ".join(repr(answer).split())
     return text if len(text) <= 100 else f"{text[:100]}..."
+
+
+def numeric_state(component: Component, state: Callable[[], dict[str, Records]]) -> dict[str, Records]:
+    """What a plugin has learned, in a form that can be saved."""
+    with blamed_on(component):
+        arrays = {str(name): np.asarray(array) for name, array in state().items()}
+    if any(array.dtype.hasobject for array in arrays.values()):
+        raise PluginError(f"{title(component)} must give its state as arrays of numbers")
+    return arrays

@@ -29,6 +29,11 @@ def pastream_baselines() -> Iterable[type] | None:
 
 
 @_hookspec
+def pastream_signals() -> Iterable[type] | None:
+    """Return subclasses of `pastream.Signal`."""
+
+
+@_hookspec
 def pastream_sources() -> Iterable[type] | None:
     """Return subclasses of `pastream.Source`."""
 

@@ -26,6 +26,7 @@ BUILT_IN = {
     "estimator": "pastream._paper.estimators",
     "detector": "pastream._paper.estimators",
     "baseline": "pastream._online.baselines",
+    "signal": "pastream._online.signals",
     "source": "pastream._watch.sources",
     "sink": "pastream._watch.sinks",
 }

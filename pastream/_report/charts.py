@@ -1,7 +1,5 @@
 """Draw a ranked vertex's course, the statistic against chance, and the fit of the baseline."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
@@ -110,9 +108,11 @@ def _draw_bound(axes: Axes, result: Result) -> None:
     evidence = np.sort(details_of(result).vertex_evidence)[::-1]
     ranks = _thinned_ranks(max(int(np.count_nonzero(evidence > 0)), 1))
     axes.plot(evidence[ranks - 1], ranks, ".", color=OBSERVED, markersize=6, label="this log", zorder=3)
-    # A true baseline lets an expected vertices * exp(-x) at most pass x: a line on this scale.
-    reach = math.log(result.vertices / _FEWEST)
-    axes.plot([0, reach], [result.vertices, _FEWEST], color=EXPECTED, linewidth=1.8, label="chance")
+    # Chance alone lets α pass its own threshold, and e times as many a nat lower: a line here.
+    assert result.critical_value is not None
+    chance, counts = result.critical_value / (result.inflation or 1), np.array([result.vertices, _FEWEST])
+    reach = chance - np.log(counts / result.settings["alpha"])
+    axes.plot(reach, counts, color=EXPECTED, linewidth=1.8, label="chance")
     _count_axis(axes, result.vertices)
     axes.set(xlabel="evidence", ylabel="vertices with at least as much")
 

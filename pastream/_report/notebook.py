@@ -4,7 +4,7 @@ from html import escape
 
 from pastream._base.errors import printable
 from pastream._engine.result import Result
-from pastream._report.wording import COLUMNS, ranking_rows, verdict
+from pastream._report.wording import columns, ranking_rows, verdict
 
 
 def as_html(result: Result) -> str:
@@ -29,8 +29,8 @@ def _table(result: Result) -> str:
     def cell(text: str, column: str) -> str:
         return f"<td>{_isolated(text) if column == 'vertex' else escape(text)}</td>"
 
-    head = "".join(f"<th>{column}</th>" for column in COLUMNS)
-    body = "".join(f"<tr>{''.join(map(cell, row, COLUMNS))}</tr>" for row in ranking_rows(result))
+    head = "".join(f"<th>{column}</th>" for column in columns(result))
+    body = "".join(f"<tr>{''.join(map(cell, row, columns(result)))}</tr>" for row in ranking_rows(result))
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 

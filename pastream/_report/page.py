@@ -50,6 +50,7 @@ def render_page(result: Result) -> str:
     )
     environment.filters.update(
         amount=wording.amount,
+        claim=wording.claim,
         percent=wording.percent,
         printable=printable,
         short=_shortened,

@@ -3,15 +3,15 @@
 from rich.cells import cell_len
 
 from pastream._engine.result import Result
-from pastream._report.wording import COLUMNS, ranking_rows, verdict
+from pastream._report.wording import columns, ranking_rows, verdict
 
-_TEXT_COLUMNS = {"vertex", "flagged", "since"}
+_TEXT_COLUMNS = {"vertex", "flagged", "since", "signals"}
 
 
 def render(result: Result) -> str:
     parts = ["\n".join(verdict(result))]
     if result.ranking:
-        parts.append(_table([COLUMNS, *ranking_rows(result)]))
+        parts.append(_table([columns(result), *ranking_rows(result)]))
     parts.append("\n".join(filter(None, [model_line(result), estimates_line(result), rows_line(result)])))
     return "\n\n".join(parts)
 
@@ -48,4 +48,4 @@ def _table(rows: list[tuple[str, ...]]) -> str:
         padding = " " * (width - cell_len(cell))
         return cell + padding if column in _TEXT_COLUMNS else padding + cell
 
-    return "\n".join("  ".join(map(padded, row, widths, COLUMNS)).rstrip() for row in rows)
+    return "\n".join("  ".join(map(padded, row, widths, rows[0])).rstrip() for row in rows)

@@ -1,10 +1,26 @@
 """A result in plain words. A flagged vertex is one the baseline cannot explain, and nothing more."""
 
 from pastream._base.errors import printable
-from pastream._engine.result import Result, details_of
+from pastream._engine.result import Finding, Result, details_of
 from pastream._input.times.values import choose_scale, key_of
 
-COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")
+_COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since", "signals")
+_CLAIMS = {
+    "share": "takes more edges than the baseline can explain",
+    "rate": "receives edges faster than its own past allows",
+    "audience": "has senders unlike those of other vertices",
+}
+
+
+def claim(finding: Finding) -> str:
+    """What its strongest signal says, to follow "Vertex 7"."""
+    signal = finding.reasons[0]
+    return _CLAIMS.get(signal, f"stands out on the signal {printable(signal)}")
+
+
+def columns(result: Result) -> tuple[str, ...]:
+    """The paper's test has only one signal."""
+    return _COLUMNS[:-1] if result.model == "pa" else _COLUMNS
 
 
 def verdict(result: Result) -> list[str]:
@@ -14,7 +30,7 @@ def verdict(result: Result) -> list[str]:
     best = result.ranking[0]
     name = printable(best.vertex)
     if result.anomaly:
-        headline = f"Vertex {name} takes more edges than the baseline can explain."
+        headline = f"Vertex {name} {claim(best)}."
     elif result.p_value is None:
         headline = f"Vertex {name} is the most unusual. It was not tested, since no null graphs were drawn."
     else:
@@ -24,10 +40,11 @@ def verdict(result: Result) -> list[str]:
         period = f"From {moment(result, 0)} to {moment(result, 0, until=True)}"
     if best.since_time is not None and best.since_time == best.until_time:
         period = f"At {moment(result, 0)}"
+    excess = f" where {amount(best.expected)} were expected: an extra {percent(best.share)} of all edges"
+    is_excess = best.share or "share" in best.reasons
     sentences = [
         headline,
-        f"{period} it received {best.received:,} edges where {amount(best.expected)} were expected: "
-        f"an extra {percent(best.share)} of all edges.",
+        f"{period} it received {best.received:,} edges{excess if is_excess else ''}.",
         *certainty(result),
     ]
     if result.flagged_count > 1:
@@ -42,7 +59,8 @@ def certainty(result: Result) -> list[str]:
     detector = result.settings["detector"]["name"]
     measure = "evidence" if detector == "lrt" else f"statistic of {detector}"
     score = f"The {measure} is {result.statistic:,.1f} against a threshold of {result.critical_value:,.1f}"
-    if not replicates and result.p_value == 1:
+    is_proved = not result.ranking or result.ranking[0].reasons[0] == "share"
+    if not replicates and (result.p_value == 1 or not is_proved):
         return [f"{score}."]
     if not replicates:
         return [f"{score} (p at most {max(result.p_value, 1e-12):.2g}, as far as the baseline holds)."]
@@ -64,7 +82,8 @@ def ranking_rows(result: Result) -> list[tuple[str, ...]]:
             f"{finding.received:,}",
             amount(finding.expected),
             moment(result, rank),
-        )
+            printable(", ".join(finding.reasons)),
+        )[: len(columns(result))]
         for rank, finding in enumerate(result.ranking)
     ]
 

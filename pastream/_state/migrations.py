@@ -5,15 +5,20 @@ code that uses them. To change what is saved, add a step: `FORMAT_VERSION` follo
 """
 
 import hashlib
+import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pastream._base.arrays import Records
-from pastream._state.snapshot import Snapshot, require
+from pastream._state.snapshot import Snapshot, require, require_within
+
+Fields = Sequence[tuple[Any, ...]]
+_REFUSAL_2: Fields = [("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8")]
+_SETTINGS_2: dict[str, Any] = {"screens": [], "signals": [], "flag_rate": None}
 
 
 class Step(NamedTuple):
@@ -38,16 +43,19 @@ def migrated(snapshot: Snapshot, kind: str, version: int) -> Snapshot:
 def migrated_alert(alert: dict[str, Any]) -> dict[str, Any]:
     """A journal mixes the lines of several releases, and each keeps the keys that it has."""
     for step in STEPS:
-        alert = step.alert_keys(alert) | alert
+        alert = alert | step.alert_keys(alert) | alert
     return alert
 
 
-def _with_fields(records: Records, fields: list[tuple[str, str]]) -> Records:
-    """The same records, followed by fields that are zero."""
-    wider = np.zeros(len(records), [*records.dtype.descr, *fields])
-    for name in records.dtype.names or ():
-        wider[name] = records[name]
-    return wider
+def _recast(records: Records, dropped: tuple[str, ...], added: Fields = ()) -> Records:
+    """The same records without some fields, and followed by others. One that is new starts as zero."""
+    names = records.dtype.names or ()
+    recast = np.zeros(
+        len(records), [*(field for field in records.dtype.descr if field[0] not in dropped), *added]
+    )
+    for name in set(names) & set(recast.dtype.names or ()):
+        recast[name] = records[name]
+    return recast
 
 
 def _intake_1(owner: Snapshot) -> None:
@@ -61,20 +69,76 @@ def _intake_1(owner: Snapshot) -> None:
 
 
 def _monitor_1(monitor: Snapshot) -> None:
-    """Monitors take screens, and remember whom those refused."""
+    """Monitors take screens and signals, and thresholds from the log replace the inflation."""
     _intake_1(monitor)
-    meta, evidence = monitor.meta, monitor.part("evidence")
-    meta["settings"]["screens"] = []
+    meta, old = monitor.meta, monitor.take("evidence").arrays
+    meta["settings"] |= _SETTINGS_2
     meta |= {"raised": [], "waiting": {}, "asking": False}
-    evidence.arrays["episodes"] = _with_fields(
-        evidence.arrays["episodes"], [("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8")]
+    require(len(old["vertices"]) == old["totals"]["vertices"][0], "'vertices' lacks some that have bets")
+    if old["totals"]["tempered"][0]:
+        monitor.add(judge=_panel_1(old, meta["intake"]))
+        return
+    arrays = {
+        "totals": _recast(old["totals"], ("tempered", "reached")),
+        "vertices": _recast(old["vertices"], ("hit", "level"), [("hit", "<u4")]),
+        "episodes": _recast(old["episodes"], (), _REFUSAL_2),
+    }
+    monitor.add(judge=Snapshot({}, arrays))
+
+
+def _panel_1(old: dict[str, Records], intake: dict[str, Any]) -> Snapshot:
+    """The bets go on as the signal `share`. The other signals, and the thresholds' peaks, start cold."""
+    totals, origin = old["totals"], intake["taken"]
+    dropped = "level", "horizon", "lifetime", "least_threshold", "tempered", "reached"
+    bets = _recast(old["vertices"], ("hit", "level"), [("hit", "<u4")])
+    alerted = np.flatnonzero(old["vertices"]["episode"])
+    require_within(old["vertices"]["episode"], 0, len(old["episodes"]), "episode")
+    episodes = old["episodes"][old["vertices"]["episode"][alerted] - 1]
+    alerted, episodes = alerted[episodes["open"] > 0], episodes[episodes["open"] > 0]
+    # Format 1 closed a vertex's bets at its alert. The episode's own bet goes on in the leader's place.
+    starts = np.maximum(bets["last_position"][alerted] - episodes["choices"].astype(np.int64), 1)
+    carried = {name: episodes[name] for name in ("evidence", "shape", "rate")}
+    carried |= {
+        "start": starts,
+        "received": episodes["hits"],
+        "expected": episodes["hits"] - episodes["extra"],
+    }
+    for name, values in carried.items():
+        bets[name][alerted, 1] = values
+    # Whatever a cold signal finds in an open episode, within as long again, is that episode.
+    suspects = np.zeros(len(alerted), [("alerted", "<i8"), ("until", "<i8"), *_REFUSAL_2])
+    suspects["alerted"] = suspects["until"] = 2 * origin - starts
+    targets = np.zeros(len(bets), [("born", "<f4"), ("suspect", "<u4")])
+    targets["suspect"][alerted] = np.arange(len(alerted)) + 1
+    counts = [(name, "<i8") for name in ("signals", "suspects", "next_fit", "fired", "origin")]
+    numbers = [(name, "<f8") for name in ("level", "horizon", "lifetime", "min_share", "floor")]
+    own = _recast(totals, totals.dtype.names or (), [*numbers, *counts, ("inherited", "<f8")])
+    own["floor"], own["suspects"] = (totals["least_threshold"] + math.log(70)) / 3, len(alerted)
+    own["origin"], own["inherited"] = origin, _inflation_1(totals[0]) if origin else 0
+    signals = np.zeros(
+        3, [("launches_apart", "<i8"), ("is_proved", "<i8"), ("fitted", "<f8", 2), ("passed", "<f8")]
     )
+    signals["launches_apart"], signals["is_proved"] = (1, 1, 0), (1, 0, 0)
+    arrays = {"totals": own, "signals": signals, "targets": targets, "suspects": suspects}
+    timed = intake["scale"] is not None if origin else None
+    meta = {"timed": timed, "position": origin, "alerted": len(old["episodes"]), "case": None, "alarm_at": 0}
+    return Snapshot(meta, {"retries": np.zeros(0, [("source", "<i4"), ("repeats", "u1")])}).add(
+        thresholds=Snapshot({}, {**arrays, "peaks": np.zeros((len(alerted), 6), np.float32)}),
+        signals=Snapshot().add(share=Snapshot({}, {"totals": _recast(totals, dropped), "vertices": bets})),
+    )
+
+
+def _inflation_1(totals: Any) -> float:
+    """The evidence of the most surprising 1% of vertices, over what a true baseline gives them."""
+    crowd = max(0.01 * totals["vertices"], 20)
+    nats = np.count_nonzero(totals["reached"][1:] >= crowd) / 4
+    return float(np.clip(nats / max(math.log(max(totals["vertices"] / crowd, 1)) / 2, 1), 1, 5))
 
 
 def _watch_1(watch: Snapshot) -> None:
     """No absolute path is saved."""
     meta, graphs = watch.meta, watch.part("graphs")
-    meta["settings"] |= {"screens": [], "estimator": None, "detector": None}
+    meta["settings"] |= _SETTINGS_2 | {"estimator": None, "detector": None}
     for number in range(len(graphs.meta["keys"])):
         _monitor_1(graphs.part(str(number)))
     if meta["rejects"]:
@@ -84,5 +148,7 @@ def _watch_1(watch: Snapshot) -> None:
         position["_path"] = hashlib.sha256(os.fsencode(position["_path"])).hexdigest()
 
 
-STEPS = [Step({"engine": _intake_1, "monitor": _monitor_1, "watch": _watch_1})]
+STEPS = [
+    Step({"engine": _intake_1, "monitor": _monitor_1, "watch": _watch_1}, lambda _: {"reasons": ["share"]})
+]
 FORMAT_VERSION = len(STEPS) + 1

@@ -38,12 +38,17 @@ class _RetiredModule(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name == "TimeScale":
             return resolve_name("pastream._input.times.scale:TimeScale")
-        if name in ("IdColumn", "_Guarded"):
+        if name in ("IdColumn", "_Guarded", "Evidence"):
             return Relic
         raise AttributeError(name)
 
 
-for _name in ("pastream._base.times", "pastream._graph.id_columns", "pastream._online.guarded"):
+for _name in (
+    "pastream._base.times",
+    "pastream._graph.id_columns",
+    "pastream._online.guarded",
+    "pastream._online.evidence",
+):
     sys.modules[_name] = _RetiredModule(_name)
 
 

@@ -38,6 +38,12 @@ class Snapshot:
             self._parts.setdefault(owner, Snapshot(self.meta[owner])).arrays[rest] = self.arrays.pop(path)
         return self._parts.setdefault(name, Snapshot(self.meta[name]))
 
+    def take(self, name: str) -> "Snapshot":
+        """Remove a part, and return it."""
+        part = self.part(name)
+        del self._parts[name], self.meta[name]
+        return part
+
     def all_arrays(self) -> dict[str, Records]:
         return self.arrays | {
             f"{name}/{path}": array

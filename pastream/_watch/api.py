@@ -18,6 +18,7 @@ from pastream._graph.view import Screens
 from pastream._input.options import ReadOptions
 from pastream._online.alerts import Alert
 from pastream._online.forecasters import Baseline
+from pastream._online.judging import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._plugins.registry import Plugins, Registry, listed
 from pastream._state.folder import claim
@@ -96,6 +97,8 @@ def watch(
     *,
     model: str | Baseline = "auto",
     screen: Screens = None,
+    signal: Signals = None,
+    flag_rate: float | None = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
     alpha: float = 0.05,
@@ -133,7 +136,7 @@ def watch(
     log
         A path, "-", an address such as "kafka://host:9092/topic", a `Source`, or any log in memory that
         `detect` takes. A list of paths or addresses needs `scheduler`.
-    model, screen, alpha, horizon, false_alerts_per_million, min_share, undirected
+    model, screen, signal, flag_rate, alpha, horizon, false_alerts_per_million, min_share, undirected
         What raises an alert, as in `Monitor`.
     estimator, detector
         Name either to run the paper's test as the graph grows, with `model` "pa" or "auto".
@@ -186,7 +189,8 @@ def watch(
     alarms = {
         "model": model, "screen": listed(screen or ()), "estimator": estimator, "detector": detector,
         "alpha": alpha, "horizon": horizon, "false_alerts_per_million": false_alerts_per_million,
-        "min_share": min_share, "undirected": undirected,
+        "min_share": min_share, "undirected": undirected, "signal": listed(signal or ()),
+        "flag_rate": flag_rate,
     }  # fmt: skip
     addresses, plugins = _addresses(log), tuple(listed(plugin))
     if len(addresses) > 1 and scheduler is None:

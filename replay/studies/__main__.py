@@ -3,9 +3,10 @@
 import argparse
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from replay.studies import live, real, simulated
+from replay.studies import attacks, live, real, simulated
 
 
 def main() -> None:
@@ -18,18 +19,23 @@ def main() -> None:
     studies: dict[str, Callable[[float], None]] = {
         "false-alerts": simulated.false_alerts,
         "false-alert-rate": simulated.false_alert_rate,
+        "timed-false-alerts": simulated.timed_false_alerts,
         "bystanders": simulated.bystanders,
         "delays": simulated.delays,
         "several": simulated.several,
         "model-choice": simulated.model_choice,
+        "catalogues": simulated.catalogues,
         "live-false-alerts": live.false_alerts,
         "live-delays": live.delays,
     }
     if options.logs:
         studies["untouched"] = lambda _: real.untouched(options.logs)
-        studies["plants"] = lambda scale: real.plants(options.logs, scale)
+        studies["campaigns"] = partial(real.campaigns, options.logs)
+        studies["harder"] = partial(real.harder, options.logs)
+        studies["attacks"] = partial(attacks.attacks, options.logs)
     else:
-        print(f"The real logs are left out. Give --logs, a folder with: {', '.join(real.FILES.values())}")
+        files = ", ".join([*real.FILES.values(), attacks.FILE])
+        print(f"The real logs are left out. Give --logs, a folder with: {files}")
     if unknown := set(options.names) - set(studies):
         parser.error(f"no study {min(unknown)!r}; choose from {', '.join(studies)}")
     for name in options.names or studies:

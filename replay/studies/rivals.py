@@ -1,43 +1,78 @@
-"""Simple scores to hold the baselines against. Each takes a log whose vertices are 0..n-1."""
+"""Simple online scores to hold the signals against. Each gives a score for every edge, once it is counted.
+
+Vertices are 0..n-1, and `ticks` numbers each edge's period of time, from 0 and never falling.
+"""
+
+import math
 
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints
 from pastream._base.kernels import kernel
 
-_TICK, _DECAY = 300, 0.5
+_EDGES_A_TICK = 300
+_SMOOTHING, _DECAY, _WINDOW = 0.05, 0.5, 5  # the last in ticks
 
 
-def in_degree(sources: Ints, targets: Ints, vertices: int) -> Floats:
-    return np.bincount(targets, minlength=vertices).astype(np.float64)
+def tick_length(times: Ints) -> float:
+    """The time that holds 300 edges on average."""
+    return float(np.ptp(times)) * _EDGES_A_TICK / len(times)
 
 
-def edges_per_age(sources: Ints, targets: Ints, vertices: int) -> Floats:
-    """In-degree over the rows since the vertex first appeared."""
-    first = np.full(vertices, len(targets))
-    for column in (sources, targets):
-        np.minimum.at(first, column, np.arange(len(column)))
-    ages: Ints = np.maximum(len(targets) - first, 1)
-    return in_degree(sources, targets, vertices) / ages
+def ticks_of(times: Ints, length: float) -> Ints:
+    return np.asarray((np.maximum.accumulate(times) - times[0]) // length, np.int64)
 
 
 @kernel
-def midas_r(sources: Ints, targets: Ints, vertices: int) -> Floats:
-    """Each target's highest chi-squared score, (a - s/t)² t² / (s (t - 1)), with exact counts.
+def z_score(targets: Ints, ticks: Ints) -> Floats:
+    """The Poisson z-score of the target's count in this tick, against a moving average of earlier ticks."""
+    size, scores = targets.max() + 1, np.empty(len(targets))
+    counts, means, last = np.zeros(size), np.zeros(size), np.zeros(size, np.int64)
+    for row, target in enumerate(targets):
+        if ticks[row] > last[target]:
+            means[target] += _SMOOTHING * (counts[target] - means[target])
+            means[target] *= (1 - _SMOOTHING) ** (ticks[row] - last[target] - 1)
+            counts[target], last[target] = 0, ticks[row]
+        counts[target] += 1
+        scores[row] = (counts[target] - means[target]) / math.sqrt(means[target] + 1)
+    return scores
 
-    s counts its edges up to tick t, and a is the same count halved at each tick (Bhatia et al., 2020).
+
+@kernel
+def window_count(targets: Ints, ticks: Ints) -> Floats:
+    """The target's edges in the last five ticks."""
+    counts, scores, oldest = np.zeros(targets.max() + 1), np.empty(len(targets)), 0
+    for row, target in enumerate(targets):
+        while ticks[oldest] <= ticks[row] - _WINDOW:
+            counts[targets[oldest]] -= 1
+            oldest += 1
+        counts[target] += 1
+        scores[row] = counts[target]
+    return scores
+
+
+@kernel
+def midas_r(keys: Ints, ticks: Ints) -> Floats:
+    """The chi-squared score (a - s/t)² t² / (s (t - 1)) of each edge's key, such as its target.
+
+    s is the key's exact count up to tick t, and a the same count halved at each tick (Bhatia et al., 2020).
     """
-    highest, total, recent, last_tick = (
-        np.zeros(vertices),
-        np.zeros(vertices),
-        np.zeros(vertices),
-        np.zeros(vertices),
-    )
-    for row in range(len(targets)):
-        target, tick = targets[row], row // _TICK + 1
-        recent[target] = recent[target] * _DECAY ** (tick - last_tick[target]) + 1
-        total[target], last_tick[target] = total[target] + 1, tick
-        if tick > 1:
-            score = (recent[target] * tick - total[target]) ** 2 / (total[target] * (tick - 1))
-            highest[target] = max(highest[target], score)
-    return highest
+    size, scores = keys.max() + 1, np.zeros(len(keys))
+    total, recent, last = np.zeros(size), np.zeros(size), np.zeros(size, np.int64)
+    for row, key in enumerate(keys):
+        tick = ticks[row]
+        recent[key] = recent[key] * _DECAY ** (tick - last[key]) + 1
+        total[key], last[key] = total[key] + 1, tick
+        if tick:
+            scores[row] = (recent[key] * (tick + 1) - total[key]) ** 2 / (total[key] * tick)
+    return scores
+
+
+def midas_r_of_edges(sources: Ints, targets: Ints, ticks: Ints) -> Floats:
+    """MIDAS-R's score for an edge: the highest of its pair's, its source's and its target's."""
+    pairs = np.unique(sources << 32 | targets, return_inverse=True)[1]
+    scores: Floats = np.max([midas_r(keys, ticks) for keys in (pairs, sources, targets)], axis=0)
+    return scores
+
+
+RIVALS = {"z-score": z_score, "window count": window_count, "MIDAS-R style": midas_r}

@@ -1,13 +1,15 @@
 """False alerts, delays and several anomalies, on simulated streams."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
 
 import pastream
 from pastream._parallel.replicates import Workers
-from replay.studies.streams import Anomaly, stream
+from replay.studies.streams import Anomaly, arrival_times, catalogue, stream
 from replay.tables import Row, judged, show
 
 MODELS = ("pa", "adaptive")
@@ -15,6 +17,8 @@ _SEED = 2026
 _T, _M, _DELTA, _TAU = 100_000, 3, 0.1, 50_000
 _FIVE = [Anomaly(vertex, 0.05, vertex) for vertex in range(_TAU, _TAU + 500, 100)]
 _OLD = [Anomaly(1000, 0.05, _TAU)]
+# The median delays of the first release's adaptive baseline, which the signals may lengthen by a quarter.
+_SHARE_ALONE = {0.5: 17, 0.05: 190, 0.001: 39_837}
 _Outcome = TypeVar("_Outcome")
 
 
@@ -73,6 +77,38 @@ def false_alerts(scale: float) -> None:
     )
 
 
+def timed_false_alerts(scale: float) -> None:
+    runs, shapes = max(2, round(200 * scale)), (None, "even", "daily", "rush")
+    logs: dict[str, Callable[[int], tuple[Any, Any]]] = {
+        "m = 1, δ = -0.8": lambda run: stream(10_000, 1, -0.8, (), [_SEED, run]),
+        "m = 3, δ = 0.1": lambda run: stream(10_000, 3, 0.1, (), [_SEED, run]),
+        "m = 8, δ = 40": lambda run: stream(5000, 8, 40.0, (), [_SEED, run]),
+        "50 items, 50,000 users": lambda run: catalogue(50_000, 50, 30_000, 1, 0, True, run),
+        "50 items, 1,000 users": lambda run: catalogue(1000, 50, 30_000, 1, 0, True, run),
+    }
+
+    def has_alert(label: str, shape: str | None, run: int) -> bool:
+        return bool(_timed_alerts(*logs[label](run), shape, run))
+
+    rows = (
+        (
+            label,
+            *(_rate(Workers().map(partial(has_alert, label, shape), runs), at_most=0.05) for shape in shapes),
+        )
+        for label in logs
+    )
+    header = "stream", "no times", "even", "daily cycle", "an hour's rush"
+    show(f"Null streams with any alert under the defaults, of {runs} (target: at most 5%)", header, rows)
+
+
+def _timed_alerts(sources: Any, targets: Any, shape: str | None, seed: int) -> list[pastream.Alert]:
+    milliseconds = (
+        None if shape is None else (1000 * arrival_times(len(targets), shape, seed)).astype(np.int64)
+    )
+    monitor = pastream.Monitor()
+    return monitor.update_many(pastream.EdgeBatch(sources, targets, milliseconds)) + monitor.flush()
+
+
 def false_alert_rate(scale: float) -> None:
     runs = max(2, round(100 * scale))
     counts = (
@@ -109,13 +145,18 @@ def delays(scale: float) -> None:
     def row(
         beta: float, tau: int, model: str, most_delay: float = np.inf, least: float = 0.0, **settings: Any
     ) -> Row:
-        streams = _each_stream(_watcher(model, **settings), runs, [Anomaly(tau, beta, tau)])
+        watcher = (
+            partial(_timed_alerts, shape="even", seed=_SEED)
+            if model == "timed"
+            else _watcher(model, **settings)
+        )
+        streams = _each_stream(watcher, runs, [Anomaly(tau, beta, tau)])
         edges = [
             min((alert.edge for alert in alerts if alert.vertex == str(tau)), default=np.inf)
             for alerts in streams
         ]
         delay = float(np.median(np.ceil(np.array(edges) / _M))) - tau
-        label = f"{model}, horizon" if settings else model
+        label = f"{model}, horizon" if settings else model.replace("timed", "adaptive, with times")
         found = _rate(np.isfinite(edges).tolist(), at_least=least)
         return beta, tau, label, judged(f"{delay:,.0f}", delay <= most_delay), found
 
@@ -123,8 +164,8 @@ def delays(scale: float) -> None:
         yield row(0.5, _TAU, "pa", most_delay=20)
         yield row(0.05, _TAU, "pa", most_delay=200)
         yield row(0.001, _TAU, "pa", least=0.8)
-        for beta in (0.5, 0.05, 0.001):
-            yield row(beta, _TAU, "adaptive")
+        for model, (beta, delay) in product(("adaptive", "timed"), _SHARE_ALONE.items()):
+            yield row(beta, _TAU, model, most_delay=1.25 * delay)
         yield row(0.01, 99_000, "pa")
         yield row(0.01, 99_000, "pa", horizon=_T * _M)
 
@@ -183,3 +224,26 @@ def model_choice(scale: float) -> None:
 
     header = "anomalies", "chose pa", "all flagged", "another flagged"
     show(f"detect --model auto on PA graphs of 10,000 vertices, {runs} each", header, rows())
+
+
+def catalogues(scale: float) -> None:
+    grid = list(product((1000, 50_000), (10, 30, 100, 300), (0, 1), (0, 0.4, 0.9)))[
+        :: max(1, round(1 / scale))
+    ]
+
+    def row(apart: bool) -> Row:
+        logs = (
+            catalogue(users, items, 20_000, skew, launched, apart, _SEED)
+            for users, items, skew, launched in grid
+        )
+        results = [pastream.detect(pastream.EdgeBatch(*log), replicates=99) for log in logs]
+        flagged = [result.flagged_count for result in results]
+        chose_pa = _rate([result.model == "pa" for result in results], at_most=0)
+        return "apart" if apart else "shared", chose_pa, f"{np.mean(flagged):.1f}", max(flagged)
+
+    header = "ids of users and items", "chose pa", "items flagged, on average", "at most"
+    show(
+        f"detect on {len(grid)} catalogues of 10 to 300 items, without an anomaly",
+        header,
+        map(row, (True, False)),
+    )

@@ -1,4 +1,4 @@
-"""Preferential attachment with several anomalies, each of which may start long after its birth."""
+"""Simulated logs: preferential attachment with several anomalies, catalogues of items, and arrival times."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +7,8 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Ints
 from pastream._base.kernels import kernel
+
+DAY = 86_400.0
 
 
 class Anomaly(NamedTuple):
@@ -42,3 +44,31 @@ def _targets(m: int, offset: float, anomalies: Floats, uniforms: Floats) -> Ints
                 targets[row] = int(anomalies[place, 0])
                 point -= anomalies[place, 1]
     return targets
+
+
+def catalogue(
+    users: int, items: int, edges: int, skew: float, launched: float, apart: bool, seed: int
+) -> tuple[Ints, Ints]:
+    """Random users choose items, each of a steady popularity that follows Zipf's law.
+
+    A part of the items is `launched` at random rows. Unless they are kept `apart`, user 5 is item 5.
+    """
+    random = np.random.default_rng(seed)
+    late = round(launched * items)
+    launches = np.sort(np.append(np.zeros(items - late), random.integers(0, edges, late)))
+    popularity = np.cumsum(random.permutation(np.arange(1, items + 1) ** -float(skew)))
+    on_sale = np.searchsorted(launches, np.arange(edges), "right")
+    targets = np.searchsorted(popularity, random.random(edges) * popularity[on_sale - 1])
+    return random.integers(0, users, edges) + apart * items, targets
+
+
+def arrival_times(edges: int, shape: str, seed: int) -> Floats:
+    """Seconds over ten days: "even", with a "daily" cycle of 20 to 1, or with a hundredfold "rush"."""
+    minutes = np.arange(0, 10 * DAY, 60)
+    pace = {
+        "even": np.ones(len(minutes)),
+        "daily": 1 + 0.905 * np.sin(2 * np.pi * minutes / DAY),
+        "rush": np.where(np.abs(minutes - 6 * DAY) < DAY / 48, 100.0, 1.0),
+    }[shape]
+    random = np.random.default_rng(seed)
+    return np.sort(random.choice(minutes, edges, p=pace / pace.sum()) + 60 * random.random(edges))

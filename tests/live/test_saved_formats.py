@@ -42,9 +42,22 @@ def test_a_version_1_state_directory_is_resumed(run, tmp_path):
     earlier = json_lines(tmp_path / "alerts.jsonl")
     done = run("watch", "edges.csv", "--state", "state", "--alerts", "alerts.jsonl")
     assert f"resuming after row {SAVED_ROWS}" in done.stderr
-    whole = run("watch", "edges.csv").alerts
-    assert 0 < len(earlier) < len(whole)
-    assert json_lines(tmp_path / "alerts.jsonl") == close_to(whole)
+    *kept, later = json_lines(tmp_path / "alerts.jsonl")
+    assert kept == earlier
+    fresh = run("watch", "edges.csv", "--signal", "share").alerts[-1]
+    assert (later["vertex"], later["since_edge"], later["reasons"]) == (
+        "v134",
+        fresh["since_edge"],
+        ["share"],
+    )
+    assert run("watch", "edges.csv", "--state", "state", "--alerts", "alerts.jsonl").alerts == []
+
+
+def test_an_alert_that_a_released_run_wrote_is_not_written_again(run, tmp_path):
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "state/delivered-file-1").unlink()
+    run("watch", "edges.csv", "--state", "state", "--alerts", "alerts.jsonl")
+    assert [alert["vertex"] for alert in json_lines(tmp_path / "alerts.jsonl")] == ["v-39", "v134"]
 
 
 def test_a_version_1_monitor_goes_on(columns):
@@ -83,13 +96,19 @@ def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
     loaded = pickle.loads(gzip.decompress(file.read_bytes())) if file.suffix else type(fresh).load(file)
     feed(fresh, rows[:SAVED_ROWS])
     again = copy.deepcopy(loaded)
-    expected = close_to(ending(fresh, rows[SAVED_ROWS:]))
-    assert ending(loaded, rows[SAVED_ROWS:]) == ending(again, rows[SAVED_ROWS:]) == expected != []
+    found, expected = ending(loaded, rows[SAVED_ROWS:]), ending(fresh, rows[SAVED_ROWS:])
+    assert found == ending(again, rows[SAVED_ROWS:])
+    if file.name.startswith(("undirected", "timed")):
+        assert found == close_to(expected) != []
+    else:  # Signals and thresholds start cold, so the numbers differ.
+        alerted, wanted = ([each["vertex"] for each in said if "id" in each] for said in (found, expected))
+        assert alerted == wanted == ["v134"]
 
 
 def test_a_version_1_river_adapter_keeps_its_alerts_and_can_be_cloned():
     detector = pickle.loads(gzip.decompress((SAVED / "detector.pickle.gz").read_bytes()))
     assert [alert.vertex for alert in detector.alerts] == [json_lines(SAVED / "alerts.jsonl")[0]["vertex"]]
+    assert detector.alerts[0].reasons == ["share"]
     assert detector.clone().time == "time"
 
 
@@ -131,7 +150,7 @@ def test_every_saved_array_is_checked_against_its_layout(tmp_path, make):
 
 
 @pytest.mark.parametrize(
-    "name", ["forecaster/vertices", "evidence/vertices", "intake/ids/keys", "intake/ids/text"]
+    "name", ["forecaster/vertices", "judge/signals/share/vertices", "intake/ids/keys", "intake/ids/text"]
 )
 def test_an_array_that_is_too_short_is_refused(tmp_path, name):
     saved = read_archive(SAVED / "adaptive-monitor", "monitor")

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pastream
+from pastream._state.archive import read_archive
 from replay.studies.streams import Anomaly, stream
 from tests.graphs import at_most, pieces
 
@@ -131,21 +132,27 @@ def test_pa_on_a_stream_that_it_does_not_fit_warns_once(caplog):
 @both_models
 def test_state_follows_vertices_and_not_edges(tmp_path, model):
     monitor, sizes, random = pastream.Monitor(model=model), [], np.random.default_rng(0)
-    for _ in range(2):
-        monitor.update_many(*random.integers(0, 30_000, (2, 400_000)))
+    for times in np.arange(800_000).reshape(2, -1):
+        monitor.update_many(*random.integers(0, 30_000, (2, 400_000)), times)
         monitor.save(tmp_path / "monitor")
-        sizes.append((tmp_path / "monitor").stat().st_size)
-    assert abs(sizes[1] - sizes[0]) < 1000
-    assert sizes[1] / monitor.vertices <= 256
+        marks = read_archive(tmp_path / "monitor", "monitor").part("timeline").arrays["marks"]
+        sizes.append((tmp_path / "monitor").stat().st_size - marks.nbytes)  # those are bounded by themselves
+    assert sizes[1] - sizes[0] < 400_000 / 4  # a few more vertices have had some evidence
+    assert sizes[1] / monitor.vertices <= 400
 
 
 @both_models
 def test_counts_stay_right_past_32_bits(model):
     """The same stream, begun as if 2**33 rows had already been read."""
     monitor, head = pastream.Monitor(model=model, false_alerts_per_million=0.01), 2**33
-    monitor._core.intake.taken = monitor._core.scorer.evidence.totals[
-        "choices"
-    ] = monitor._core.scorer.evidence.totals["last_birth"] = head
+    saved = monitor._core.snapshot()
+    monitor._core.intake.taken, judge = head, saved.part("judge")
+    if model == "adaptive":
+        monitor._core.scorer.judge._begin(False)
+        judge = monitor._core.snapshot().part("judge")
+        judge.part("thresholds").arrays["totals"]["origin"] = head
+        judge = judge.part("signals").part("share")
+    judge.arrays["totals"]["choices"] = judge.arrays["totals"]["last_birth"] = head
     (late,), (early,) = (
         monitor.update_many(*EDGES.T),
         watched(EDGES.T, model=model, false_alerts_per_million=0.01),

@@ -9,7 +9,7 @@ import pastream
 from pastream._graph.growing import pools_of
 from pastream._online import bets
 from pastream._online.baselines import Adaptive, Attachment
-from pastream._online.thresholds import allowance, budget_for
+from pastream._online.budget import allowance, budget_for
 from pastream._online.timeline import Timeline
 from tests.graphs import ageing_log, engine_of
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from replay.bench import processes, scale
-from replay.studies import real, rivals, simulated
-from replay.studies.plants import KINDS, Log, planted
+from replay.studies import attacks, real, rivals, simulated
+from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, Log, planted, usual_size
 from replay.studies.streams import Anomaly, stream
 from tests.graphs import ageing_log
 
@@ -27,26 +27,45 @@ def test_each_anomaly_of_a_stream_takes_its_share_from_its_start():
         )
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_plant_only_adds_edges(kind):
-    log, vertex = planted(LOG, kind, 1, 0)
-    added = np.diff(log.times, append=-1) == 0
-    assert (log.sources[~added] == SOURCES).all()
-    assert (log.targets[~added] == TARGETS).all()
-    assert np.count_nonzero(log.targets[added] == vertex) == round(np.percentile(np.bincount(TARGETS), 99))
-    assert log.times[added].min() >= len(SOURCES) // 2
+@pytest.mark.parametrize("campaign", [*CAMPAIGNS, *UNTIDY], ids=str)
+def test_a_campaign_only_adds_edges_from_its_start(campaign):
+    plant = planted(LOG, campaign, 1, 0)
+    assert np.array_equal(np.delete(plant.log[:3], plant.rows, axis=1), LOG[:3])
+    assert plant.rows[0] >= len(SOURCES) // 2
+    assert (np.diff(plant.log.times) >= 0).all()
+    received = np.bincount(plant.log.targets[plant.rows], minlength=plant.log.vertices)[plant.customers]
+    # Only the untidy farms and rings skip customers, and no sender chooses itself.
+    assert received.min() >= (usual_size(LOG) - 1 if campaign in CAMPAIGNS else 0) < received.max()
 
 
-def test_the_midas_score_is_the_published_formula():
-    targets = np.concatenate([[0], np.ones(599, int), [0, 0]])
+def test_the_rivals_are_their_formulas():
+    targets, ticks = np.array([0, 1, 1, 0, 0]), np.array([0, 0, 1, 2, 2])
     recent, total, tick = 0.25 + 2, 3, 3
-    expected = (recent - total / tick) ** 2 * tick**2 / (total * (tick - 1))
-    assert rivals.midas_r(targets, targets, 2)[0] == pytest.approx(expected)
+    assert rivals.midas_r(targets, ticks)[-1] == pytest.approx(
+        (recent - total / tick) ** 2 * tick**2 / (total * (tick - 1))
+    )
+    mean = 0.05 * 0.95
+    assert rivals.z_score(targets, ticks)[-1] == pytest.approx((2 - mean) / (mean + 1) ** 0.5)
+    assert rivals.window_count(targets, 3 * ticks).tolist() == [1, 1, 2, 1, 2]
 
 
-def test_the_planted_study_tells_methods_apart():
-    default, _, in_degree, *_ = real.found(LOG._replace(targets=TARGETS // 20 * 20), "burst", 0)
-    assert (default, in_degree) == (True, False)
+def test_the_campaign_study_tells_methods_apart():
+    log = LOG._replace(targets=TARGETS // 20 * 20)
+    log = Log(*(column[log.sources != log.targets] for column in log[:3]), log.vertices)
+    trial = real.trial(log, Campaign("few", "tenth"), 0, bars=real.rival_bars(log))
+    parts = dict(zip(real.METHODS, trial.parts.tolist(), strict=True))
+    assert (parts["default"], parts["z-score"]) == ([1, 1], [0, 0])
+    assert 0 < trial.arrived[0] < 1
+
+
+def test_an_attack_is_caught_only_on_its_target_and_in_its_time():
+    times = np.append(np.arange(2000), 5000)
+    traffic = attacks.Traffic(times * 0, times * 0 + 7, times, times >= 0, [])
+    large = attacks.large_attacks(traffic)
+    assert list(map(len, large)) == [2000]
+    for target, time, count in ((7, 2059, 1), (7, 2060, 0), (8, 100, 0)):
+        assert attacks.caught(traffic, large, np.array([target]), np.array([time])) == (count, 0)
+    assert attacks.area_under_roc(np.array([1, 2, 2, 3]), np.array([False, False, True, True])) == 0.875
 
 
 def test_a_study_prints_its_table(capsys):

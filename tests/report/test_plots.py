@@ -68,7 +68,8 @@ def test_the_null_plot_of_a_learned_baseline_shows_its_bound(result_of):
     drawn = lines(plots.null(result))
     assert drawn["this log"][:, 0].tolist() == [result.statistic, 1]
     evidence, counts = drawn["chance"]
-    assert counts == pytest.approx(result.vertices * np.exp(-evidence))
+    # At the threshold that chance alone would set, the line is at alpha.
+    assert counts == pytest.approx(0.05 * np.exp(result.critical_value / result.inflation - evidence))
 
 
 def test_the_fit_is_by_degrees_on_the_papers_graphs_and_else_by_forecasts(result_of):

@@ -1,6 +1,5 @@
 """Check that a baseline's forecasts are ones on which the false-alarm rate can rest."""
 
-import json
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import pairwise
@@ -9,12 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
-from pastream._base.errors import SettingsError
 from pastream._graph.growing import pools_of
 from pastream._online.forecasters import Baseline, Forecaster, start_forecaster
 from pastream._paper.simulation import simulate
-from pastream._plugins.component import describe
-from pastream._plugins.conformance.checks import Check, Fault, graph_from, irregular_edges, require
+from pastream._plugins.conformance.checks import (
+    Check,
+    graph_from,
+    has_options_that_can_be_saved,
+    irregular_edges,
+    require,
+    require_bounded,
+)
 
 _ROUNDING = 1e-4  # allows for sums kept in single precision
 _EVERY = 7  # edges between two looks at the whole pool
@@ -118,15 +122,6 @@ def _survives_a_restart(baseline: Baseline) -> None:
         )
 
 
-def _has_options_that_can_be_saved(baseline: Baseline) -> None:
-    advice = "its options do not survive JSON, as saved state needs: use numbers, text and lists of them"
-    try:
-        rebuilt = type(baseline)(**json.loads(json.dumps(describe(baseline)["options"])))
-    except SettingsError as error:
-        raise Fault(advice) from error
-    require(rebuilt.model_dump() == baseline.model_dump(), advice)
-
-
 def _grows_with_vertices_only(budget: int, baseline: Baseline) -> None:
     for vertices, edges in ((2000, 4000), (40, 12_000)):
         stream, forecaster = _Stream.of(irregular_edges(vertices, edges)), start_forecaster(baseline)
@@ -134,12 +129,7 @@ def _grows_with_vertices_only(budget: int, baseline: Baseline) -> None:
         for rows in (stream.rows(0, _OPENING), stream.rows(_OPENING)):
             forecaster.observe(*rows)
             sizes.append(sum(array.nbytes for array in forecaster.state().values()))
-        each = (sizes[1] - sizes[0]) / vertices
-        require(
-            each <= budget,
-            f"over {edges:,} edges among {vertices:,} vertices its state grew by {each:,.0f} bytes a vertex, "
-            f"above {budget}: keep a fixed amount for each vertex, and nothing for each edge",
-        )
+        require_bounded(sizes[1] - sizes[0], vertices, edges, budget)
 
 
 def checks(bytes_per_vertex: int) -> list[Check]:
@@ -147,6 +137,6 @@ def checks(bytes_per_vertex: int) -> list[Check]:
         _sums_to_one_at_most,
         _learns_as_it_forecasts,
         _survives_a_restart,
-        _has_options_that_can_be_saved,
+        has_options_that_can_be_saved,
         partial(_grows_with_vertices_only, bytes_per_vertex),
     ]

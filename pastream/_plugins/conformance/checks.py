@@ -1,5 +1,6 @@
 """Run checks and report all that fail; those that hold for every kind of component; and sample logs."""
 
+import json
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
@@ -10,7 +11,7 @@ from pastream._base.arrays import Ints
 from pastream._base.errors import SettingsError
 from pastream._engine.stored_log import StoredLog
 from pastream._paper.sums import SummedGraph
-from pastream._plugins.component import Component, title
+from pastream._plugins.component import Component, describe, title
 
 _FIRST_TIME = 1_700_000_000
 Check: TypeAlias = Callable[[Any], None]
@@ -23,6 +24,14 @@ class Fault(Exception):
 def require(condition: object, message: str) -> None:
     if not condition:
         raise Fault(message)
+
+
+def require_bounded(growth: int, vertices: int, edges: int, budget: int) -> None:
+    require(
+        growth <= budget * vertices,
+        f"over {edges:,} edges among {vertices:,} vertices its state grew by {growth / vertices:,.0f} bytes "
+        f"a vertex, above {budget}: keep a fixed amount for each vertex, and nothing for each edge",
+    )
 
 
 def run_checks(component: object, base: type[Component], *groups: Iterable[Check]) -> None:
@@ -78,6 +87,15 @@ def _takes_options_as_text(component: Component) -> None:
         rebuilt.model_dump() == component.model_dump(),
         "built again from its own options, it has other options: a validator must leave valid values alone",
     )
+
+
+def has_options_that_can_be_saved(component: Component) -> None:
+    advice = "its options do not survive JSON, as saved state needs: use numbers, text and lists of them"
+    try:
+        rebuilt = type(component)(**json.loads(json.dumps(describe(component)["options"])))
+    except SettingsError as error:
+        raise Fault(advice) from error
+    require(rebuilt.model_dump() == component.model_dump(), advice)
 
 
 COMPONENT_CHECKS = (_has_a_name, _has_a_summary, _has_closed_options, _takes_options_as_text)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 from pydantic import PrivateAttr
 
 from pastream._state import line_file
+from pastream._state.migrations import migrated_alert
 from pastream._watch.sinks.contract import Sink
 
 if TYPE_CHECKING:
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
 def json_line(alert: "Alert") -> str:
     # ASCII only, so that no id can steer a terminal or trouble an encoding.
     return json.dumps(alert.model_dump(mode="json")) + "\n"
+
+
+def _as_written_today(line: bytes) -> bytes:
+    """An earlier release wrote the same alert with fewer keys."""
+    try:
+        return (json.dumps(migrated_alert(json.loads(line))) + "\n").encode()
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return line + b"\n"
 
 
 class StdoutSink(Sink):
@@ -44,7 +53,7 @@ class FileSink(Sink):
         line_file.append(self.path, b"")
         if self.path.is_file():
             *lines, self._torn = self.path.read_bytes().split(b"\n")
-            self._present = {line + b"\n" for line in lines}
+            self._present = set(map(_as_written_today, lines))
 
     def send(self, alert: "Alert") -> None:
         line = json_line(alert).encode()

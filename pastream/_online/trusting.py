@@ -1,12 +1,12 @@
-"""The one loop that takes edges through the bets, and the evidence on every vertex that it leaves."""
+"""The judge of a trusted baseline: the bets alone, at the thresholds that chance requires."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
+from pastream._base.kernels import AHEAD, Direct, inlined, kernel, no_alloc, prefetch
 from pastream._base.table import Table, Undo
 from pastream._graph.intake import Arrivals
 from pastream._online.bets import (
@@ -19,55 +19,37 @@ from pastream._online.bets import (
     ordinary_chance,
     settle_hit,
 )
-from pastream._online.thresholds import (
+from pastream._online.budget import (
     BIRTH_PART,
+    BIRTHS,
+    BUDGET,
     MOST_BIRTH_EDGES,
-    TOTALS,
     Budget,
-    alarming,
     allowance,
-    best_bet,
-    current_inflation,
-    margin,
-    note_evidence,
+    budget_for,
+    part_of,
+    top_allowance,
     welcome,
 )
+from pastream._online.judge import Case, Judge, Spell, Verdict, must_wait, refuse
 from pastream._state.snapshot import Snapshot, require, require_within
 
-# With hindsight: the most that a vertex's bet from birth has won, and any later one, and its log-likelihood.
-PEAK = np.dtype([("evidence", "<f4", 2), ("start", "<i8", 2), ("end", "<i8", 2), ("loglik", "<f8")])
+_TOTALS = np.dtype([*BIRTHS, *BUDGET, ("min_share", "<f8"), ("least_threshold", "<f8")])
+# With hindsight: the most that a vertex's bet from birth has won, and any later one.
+_PEAK = np.dtype([("evidence", "<f4", 2), ("start", "<i8", 2), ("end", "<i8", 2)])
 
 
-class Case(NamedTuple):
-    """What a vertex's best bet has seen since it opened."""
-
-    start: int
-    evidence: float
-    threshold: float
-    received: int
-    expected: float
-    share: float
-
-
-class Evidence:
-    """With `hindsight` it raises no alarm, and keeps each vertex's `peaks` instead."""
-
-    def __init__(self, budget: Budget, min_share: float, tempered: bool, hindsight: bool = False) -> None:
-        self.totals: Records = np.zeros(1, TOTALS)
+class Trusting(Judge):
+    def __init__(self, budget: Budget, min_share: float = 0.0, hindsight: bool = False) -> None:
+        self.totals: Records = np.zeros(1, _TOTALS)
         self.vertices, self.episodes = Table(np.zeros(0, VERTEX)), Table(np.zeros(0, EPISODE))
-        self.peaks, self._hindsight = Table(np.zeros(0, PEAK)), hindsight
-        self.alerted = 0  # vertices that have passed a threshold
+        self.peaks, self._hindsight = Table(np.zeros(0, _PEAK)), hindsight
         self.totals["level"], self.totals["horizon"], self.totals["lifetime"] = budget
-        self.totals["min_share"], self.totals["tempered"] = min_share, tempered
-        most = BIRTH_PART * MOST_BIRTH_EDGES * getattr(allowance, "py_func", allowance)(*budget, 0)
+        self.totals["min_share"] = min_share
+        most = BIRTH_PART * MOST_BIRTH_EDGES * top_allowance(budget)
         self.totals["least_threshold"] = max(-math.log(most), 1e-9)
 
-    @property
-    def inflation(self) -> float:
-        return current_inflation(self.totals)
-
     def next_alarm(self, edges: Arrivals, vertices: int, start: int = 0) -> int:
-        """Take edges from row `start`, up to the first that raises an alarm. Return it, or the row count."""
         self.vertices.reserve(vertices)
         self.peaks.reserve(vertices if self._hindsight else 0)
         assert edges.chances is not None
@@ -77,7 +59,6 @@ class Evidence:
         )  # fmt: skip
 
     def take_one(self, source: int, target: int, position: int, chance: float, vertices: int) -> bool:
-        """Whether the edge raises an alarm."""
         if vertices > len(self.vertices.rows):
             self.vertices.reserve(vertices)
         return _run_one.call(
@@ -85,13 +66,12 @@ class Evidence:
         )
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
-        """With hindsight, which opens no episode."""
         undo.keep_array(self.totals)
         undo.keep_rows(self.vertices, vertices)
         undo.keep_rows(self.peaks, vertices)
 
-    def case(self, vertex: int) -> Case:
-        bet, threshold = best_bet(self.totals, self.vertices.rows, vertex)
+    def _case(self, vertex: int) -> Case:
+        bet, threshold = _best_bet(self.totals, self.vertices.rows, vertex)
         row = self.vertices.rows[vertex]
         start, received, expected = (
             int(row["start"][bet]),
@@ -99,17 +79,27 @@ class Evidence:
             float(row["expected"][bet]),
         )
         share = (received - expected) / (int(row["last_position"]) - start + 1)
-        return Case(start, float(row["evidence"][bet]), threshold, received, expected, share)
+        return Case(start, float(row["evidence"][bet]), threshold, received, expected, share, ["share"])
 
-    def margins(self, vertices: Indices) -> Floats:
-        """How far each one's best bet is past its threshold, before any inflation."""
+    def evidence_on(self, vertices: Indices) -> Floats:
+        """How far each one's best bet is past its threshold."""
         margins = np.full(len(vertices), -math.inf)
         _fill_margins(self.totals, self.vertices.rows, vertices, margins)
-        return margins
+        return margins[None]
+
+    def verdict(self, alpha: float, edges: int, vertices: int) -> Verdict:
+        peaks, chance = self.peaks.rows[:vertices], math.log(vertices / alpha)
+        margins, bets = _peak_margins(peaks, self.vertices.rows, *budget_for(alpha, edges, None))
+
+        def spell(vertex: int) -> Spell:
+            since, until = (int(peaks[end][vertex, bets[vertex]]) for end in ("start", "end"))
+            return Spell(since, until, ["share"], 0, 1.0, chance)
+
+        return Verdict(margins + chance, chance, chance, spell)
 
     def open_episode(self, vertex: int) -> Case:
         """Close the vertex's bets. New ones open only when the episode is over."""
-        case, bet = self.case(vertex), best_bet(self.totals, self.vertices.rows, vertex)[0]
+        case, bet = self._case(vertex), _best_bet(self.totals, self.vertices.rows, vertex)[0]
         row, episode = self.vertices.rows[vertex], self._episode_of(vertex)
         span = max(int(row["last_position"]) - case.start, 1)
         extra = case.received - case.expected
@@ -119,19 +109,10 @@ class Evidence:
         return case
 
     def postpone(self, vertex: int) -> None:
-        """Screens refused the vertex: raise the alarm again once its hits past the threshold grow by half.
-
-        A bet that opens after this is another finding, and does not wait.
-        """
-        place = self._episode_of(vertex)
-        episode = self.episodes.rows[place]
-        is_same = self.case(vertex).start < episode["refused_at"]
-        episode["refused_hits"] = episode["refused_hits"] * 3 // 2 + 1 if is_same else 1
-        episode["wait"] = episode["refused_hits"] // 2
-        episode["refused_at"] = self.vertices.rows["last_position"][vertex]
+        place, position = self._episode_of(vertex), self.vertices.rows["last_position"][vertex]
+        refuse(self.episodes.rows[place], self._case(vertex).start, position)
 
     def standings(self, count: int) -> list[tuple[int, float, float, bool]]:
-        """(vertex, evidence, share, whether in an episode) for the vertices with the most evidence."""
         rows = self.vertices.rows[: self.totals["vertices"][0]]
         evidence = rows["evidence"].max(axis=1).astype(np.float64)
         alerted = np.flatnonzero(rows["episode"])
@@ -145,13 +126,19 @@ class Evidence:
             vertex for vertex in np.argsort(-evidence, kind="stable")[:count].tolist() if evidence[vertex] > 0
         ]
         return [
-            (vertex, float(evidence[vertex]), shares.get(vertex) or self.case(vertex).share, vertex in shares)
+            (
+                vertex,
+                float(evidence[vertex]),
+                shares.get(vertex) or self._case(vertex).share,
+                vertex in shares,
+            )
             for vertex in best
         ]
 
-    def after_hit(self, vertex: int, chance: float) -> float:
-        """The vertex's evidence, were the next edge to choose it."""
-        row, totals = self.vertices.rows[vertex : vertex + 1].copy(), self.totals[0]
+    def after_hit(self, source: int, target: int, position: int, chance: float) -> float:
+        if target >= self.totals["vertices"][0]:
+            return 0.0
+        row, totals = self.vertices.rows[target : target + 1].copy(), self.totals[0]
         episode = row["episode"][0]
         if episode and self.episodes.rows["open"][episode - 1]:
             return max(float(self.episodes.rows["evidence"][episode - 1]), 0.0)
@@ -165,7 +152,7 @@ class Evidence:
         )
 
     def restore(self, saved: Snapshot, vertices: int) -> None:
-        self.totals = saved.array("totals", TOTALS, (1,))
+        self.totals = saved.array("totals", _TOTALS, (1,))
         self.vertices = Table(saved.array("vertices", VERTEX, (int(self.totals["vertices"][0]),)))
         self.episodes = Table(saved.array("episodes", EPISODE))
         self.alerted = len(self.episodes.rows)
@@ -203,12 +190,44 @@ def _take(
     else:
         settle_hit(vertex, totals.choices, forecast, totals.min_share)
     vertex.last_choice, vertex.last_position, vertex.hit = totals.choices, position, 1
-    return note_evidence(totals, vertex)
+    return bool(max(vertex.evidence[BIRTH], vertex.evidence[LEADER]) >= totals.least_threshold)
 
 
 @no_alloc
-def _note_peaks(peak: Any, vertex: Any, forecast: float) -> None:
-    peak.loglik += math.log(forecast)
+def _threshold(totals: Any, vertex: Any, bet: int) -> float:
+    budget = allowance(totals.level, totals.horizon, totals.lifetime, vertex.start[bet])
+    return -math.log(part_of(vertex, bet) * budget)
+
+
+@no_alloc
+def _margin(totals: Any, vertex: Any) -> tuple[float, int]:
+    """How far the best bet is past its threshold, and which bet it is."""
+    best, best_bet = -math.inf, BIRTH
+    for bet in range(3):
+        if vertex.shape[bet] > 0:
+            lead = vertex.evidence[bet] - _threshold(totals, vertex, bet)
+            if lead > best:
+                best, best_bet = lead, bet
+    return best, best_bet
+
+
+@no_alloc
+def _alarming(totals: Any, vertex: Any, episodes: Records) -> bool:
+    lead, bet = _margin(totals, vertex)
+    return lead >= 0 and not (
+        vertex.episode > 0 and must_wait(episodes[vertex.episode - 1], vertex.start[bet])
+    )
+
+
+@no_alloc
+def _best_bet(all_totals: Records, vertices: Records, target: int) -> tuple[int, float]:
+    """The vertex's best bet, and the evidence that it needs for an alert."""
+    bet = _margin(all_totals[0], vertices[target])[1]
+    return bet, _threshold(all_totals[0], vertices[target], bet)
+
+
+@no_alloc
+def _note_peaks(peak: Any, vertex: Any) -> None:
     for bet in range(BIRTH, LEADER + 1):
         if vertex.shape[bet] > 0 and (peak.end[bet] == 0 or vertex.evidence[bet] > peak.evidence[bet]):
             peak.evidence[bet], peak.start[bet] = vertex.evidence[bet], vertex.start[bet]
@@ -228,8 +247,8 @@ def _run(
         if len(peaks):
             prefetch(peaks, ahead)
             if forecasts[row] > 0:
-                _note_peaks(peaks[target], vertices[target], forecasts[row])
-        elif high and alarming(totals, vertices[target], episodes):
+                _note_peaks(peaks[target], vertices[target])
+        elif high and _alarming(totals, vertices[target], episodes):
             return row
     return len(targets)
 
@@ -247,11 +266,26 @@ def _run_one(
 ) -> bool:
     totals = all_totals[0]
     high = _take(totals, vertices, episodes, source, target, position, forecast)
-    return high and alarming(totals, vertices[target], episodes)
+    return high and _alarming(totals, vertices[target], episodes)
 
 
 @no_alloc
 def _fill_margins(all_totals: Records, vertices: Records, chosen: Indices, margins: Floats) -> None:
     for place in range(len(chosen)):
         if chosen[place] < all_totals[0].vertices:
-            margins[place] = margin(all_totals[0], vertices[chosen[place]], 1.0)[0]
+            margins[place] = _margin(all_totals[0], vertices[chosen[place]])[0]
+
+
+@kernel
+def _peak_margins(
+    peaks: Records, vertices: Records, level: float, horizon: float, lifetime: float
+) -> tuple[Floats, Ints]:
+    margins, bets = np.full(len(peaks), -math.inf), np.zeros(len(peaks), np.int64)
+    for vertex in range(len(peaks)):
+        peak = peaks[vertex]
+        for bet in range(BIRTH, LEADER + 1):
+            if peak.end[bet]:
+                budget = part_of(vertices[vertex], bet) * allowance(level, horizon, lifetime, peak.start[bet])
+                if peak.evidence[bet] + math.log(budget) > margins[vertex]:
+                    margins[vertex], bets[vertex] = peak.evidence[bet] + math.log(budget), bet
+    return margins, bets

@@ -1,0 +1,117 @@
+"""What decides on the edges that a baseline has forecast: as they come, or with hindsight."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.kernels import inlined
+from pastream._base.table import Undo
+from pastream._graph.intake import Arrivals
+from pastream._state.snapshot import Snapshot
+
+# When screens last refused a vertex, its hits past the threshold then, and those left until they are asked.
+REFUSAL = [("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8")]
+
+
+class Case(NamedTuple):
+    """What a vertex's strongest evidence rests on."""
+
+    start: int
+    evidence: float
+    threshold: float
+    received: int
+    expected: float
+    share: float
+    reasons: list[str]
+
+
+class Spell(NamedTuple):
+    """A vertex's highest evidence in a whole log, which rests on its edges `since + 1` to `until`.
+
+    Row `signal` of `Judge.evidence_on`, times `scale` and plus `shift`, is on the verdict's scale.
+    """
+
+    since: int
+    until: int
+    reasons: list[str]
+    signal: int
+    scale: float
+    shift: float
+
+
+class Verdict(NamedTuple):
+    evidence: Floats  # each vertex's highest, scaled so that one threshold serves all; -inf without a hit
+    critical: float
+    chance: float  # the threshold, were it set by chance alone
+    spell: Callable[[int], Spell]
+
+
+class Judge(ABC):
+    """With hindsight it raises no alarm, and keeps each vertex's peaks for a `verdict` instead."""
+
+    alerted = 0  # vertices that have raised an alarm
+    blank_readings: Records | None = None  # a row of what `read` adds
+
+    def read(self, edges: Arrivals, vertices: int) -> Arrivals:
+        """Add to the edges whatever `next_alarm` needs of them. This may run ahead of it."""
+        return edges
+
+    @abstractmethod
+    def next_alarm(self, edges: Arrivals, vertices: int, start: int = 0) -> int:
+        """Take edges from row `start`, up to the first that raises an alarm. Return it, or the row count.
+
+        Answer an alarm with `open_episode` or `postpone`, before the next edge.
+        """
+
+    @abstractmethod
+    def take_one(self, source: int, target: int, position: int, chance: float, vertices: int) -> bool:
+        """Both of those for one edge without a time. Returns whether it raises an alarm."""
+
+    @abstractmethod
+    def open_episode(self, vertex: int) -> Case:
+        """The vertex raises no further alarm until it has been ordinary again."""
+
+    @abstractmethod
+    def postpone(self, vertex: int) -> None:
+        """Screens refused the vertex: raise the alarm again once its hits past the threshold grow by half."""
+
+    @abstractmethod
+    def standings(self, count: int) -> list[tuple[int, float, float, bool]]:
+        """(vertex, evidence, share, whether in an episode) for the vertices with the most evidence."""
+
+    @abstractmethod
+    def after_hit(self, source: int, target: int, position: int, chance: float) -> float:
+        """The target's evidence, were this the next edge."""
+
+    @abstractmethod
+    def evidence_on(self, vertices: Indices) -> Floats:
+        """As it stands, with a row for each signal."""
+
+    @abstractmethod
+    def verdict(self, alpha: float, edges: int, vertices: int) -> Verdict: ...
+
+    @abstractmethod
+    def keep(self, undo: Undo, vertices: Ints) -> None:
+        """So that edges among these vertices can be taken back. Only with hindsight."""
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot: ...
+
+    @abstractmethod
+    def restore(self, saved: Snapshot, vertices: int) -> None: ...
+
+
+def refuse(episode: Any, start: int, position: int) -> None:
+    """Evidence that starts after this is another finding, and does not wait."""
+    is_same = start < episode["refused_at"]
+    episode["refused_hits"] = episode["refused_hits"] * 3 // 2 + 1 if is_same else 1
+    episode["wait"], episode["refused_at"] = episode["refused_hits"] // 2, position
+
+
+@inlined
+def must_wait(episode: Any, start: int) -> bool:
+    """Count a hit past the threshold, on evidence that began at `start`."""
+    waits = episode.wait > 0 and start < episode.refused_at
+    episode.wait -= waits
+    return bool(waits)

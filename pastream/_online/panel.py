@@ -1,0 +1,226 @@
+"""The judge of a real log: several signals under one budget, at thresholds taken from the log itself."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.kernels import AHEAD, Direct, no_alloc, prefetch
+from pastream._base.table import Table, Undo
+from pastream._graph.intake import Arrivals
+from pastream._online.budget import Budget
+from pastream._online.judge import Case, Judge, Spell, Verdict, refuse
+from pastream._online.signals.contract import Signal
+from pastream._online.signals.gauges import EDGE, READING, edge_rows, start_gauge
+from pastream._online.signals.share import ShareGauge
+from pastream._online.thresholds import Thresholds
+from pastream._plugins.component import name_of
+from pastream._state.snapshot import Snapshot, require
+
+_RETRY = np.dtype([("source", "<i4"), ("repeats", "u1")])  # a target's last sender plus one, and its run
+_MOST_RETRIES = 15  # a longer run is no longer a client retrying, and counts from there on
+
+
+class Panel(Judge):
+    def __init__(
+        self, signals: Sequence[Signal], budget: Budget, flag_rate: float, min_share: float = 0.0,
+        hindsight: bool = False,
+    ) -> None:  # fmt: skip
+        self._signals, self._names = signals, [name_of(signal) for signal in signals]
+        self._gauges = [start_gauge(signal) for signal in signals]
+        for gauge in self._gauges:
+            if isinstance(gauge, ShareGauge):
+                gauge.totals["min_share"] = min_share
+        self._thresholds = Thresholds(signals, budget, flag_rate, min_share, hindsight)
+        self._retries = Table(np.zeros(0, _RETRY))
+        self._vertices = self._position = 0
+        self._timed: bool | None = None  # known from the first edge
+        self._at_work: list[int] = []
+        self._case: Case | None = None  # of the latest alarm
+        self._alarm_at = 0
+        self._edge, self._readings = np.zeros(1, EDGE), np.zeros((1, len(signals)), READING)
+        self.blank_readings = self._readings[0].copy()
+        self._target, self._place = np.zeros(1, np.int32), np.zeros(1, np.int64)
+
+    def read(self, edges: Arrivals, vertices: int) -> Arrivals:
+        assert edges.chances is not None
+        times = None if edges.times is None or edges.scale is None else edges.scale.numbers(edges.times)
+        rows = edge_rows(edges.sources, edges.targets, edges.positions, times, edges.chances)
+        readings = np.zeros((len(rows), len(self._gauges)), READING)
+        if len(rows):
+            self._position = int(edges.positions[-1])
+            self._read(rows, readings, vertices, times is not None)
+        return replace(edges, readings=readings)
+
+    def next_alarm(self, edges: Arrivals, vertices: int, start: int = 0) -> int:
+        assert edges.readings is not None
+        row = self._thresholds.next_alarm(edges.targets, edges.positions, edges.readings, start)
+        if row < len(edges):
+            self._note_alarm(edges.readings[row], int(edges.positions[row]))
+        return row
+
+    def take_one(self, source: int, target: int, position: int, chance: float, vertices: int) -> bool:
+        self._edge[0], self._target[0] = (source, target, position, 0.0, chance, 0), target
+        self._place[0] = self._position = position
+        self._read(self._edge, self._readings, vertices, False)
+        if self._thresholds.next_alarm(self._target, self._place, self._readings, 0):
+            return False
+        self._note_alarm(self._readings[0], position)
+        return True
+
+    def open_episode(self, vertex: int) -> Case:
+        assert self._case is not None
+        episode = self._thresholds.episode_of(vertex)
+        self.alerted += not episode["alerted"]
+        episode["alerted"] = episode["until"] = self._alarm_at
+        return self._case
+
+    def postpone(self, vertex: int) -> None:
+        assert self._case is not None
+        refuse(self._thresholds.episode_of(vertex), self._case.start, self._alarm_at)
+
+    def standings(self, count: int) -> list[tuple[int, float, float, bool]]:
+        evidence = self.evidence_on(np.arange(self._vertices, dtype=np.int32)).max(axis=0)
+        best = np.argsort(-evidence, kind="stable")[:count]
+        best = best[evidence[best] > 0].astype(np.int32)
+        standings = []
+        for vertex, readings in zip(best.tolist(), self._standing(best).T, strict=True):
+            strongest, episode = readings[readings["evidence"].argmax()], self._thresholds.episode_of(vertex)
+            until = -1 if episode is None or not episode["alerted"] else episode["until"]
+            lasts = bool(((readings["evidence"] > 0) & (readings["start"] <= until)).any())
+            standings.append((vertex, float(evidence[vertex]), _share(strongest, self._position), lasts))
+        return standings
+
+    def after_hit(self, source: int, target: int, position: int, chance: float) -> float:
+        if target >= self._vertices:
+            return 0.0
+        source = source if 0 <= source < self._vertices else self._vertices
+        last = self._retries.rows[target]
+        if last["source"] == source + 1 and last["repeats"] < _MOST_RETRIES:
+            return float(self.evidence_on(np.array([target], np.int32)).max())
+        # No time is earlier than this, so it counts as the latest.
+        self._edge[0] = source, target, position, -np.inf, chance, 0
+        for signal in self._at_work:
+            self._gauges[signal].peek(self._edge, self._readings, signal)
+        return float(self._readings["evidence"].max())
+
+    def evidence_on(self, vertices: Indices) -> Floats:
+        evidence, known = np.zeros((len(self._gauges), len(vertices))), vertices < self._vertices
+        evidence[:, known] = self._standing(vertices[known])["evidence"]
+        return evidence
+
+    def verdict(self, alpha: float, edges: int, vertices: int) -> Verdict:
+        """On the scale of the channel in which the highest vertex stands out."""
+        thresholds = self._thresholds
+        bars, chance = thresholds.final(alpha, edges)
+        ratios, spans = (
+            thresholds.by_channel(thresholds.peaks) / bars,
+            thresholds.by_channel(thresholds.spans),
+        )
+        critical = float(bars[ratios.argmax() % len(bars)] if len(ratios) else chance)
+        targets = thresholds.targets.rows[:vertices]
+        highest = np.append(0.0, np.maximum.reduce(list(ratios.T)))[targets["suspect"]]
+        evidence = np.where(targets["born"] > 0, highest * critical, -np.inf)
+
+        def spell(vertex: int) -> Spell:
+            if (place := int(targets["suspect"][vertex]) - 1) < 0:
+                return Spell(0, edges, self._names[:1], 0, critical / bars[0], 0.0)
+            channel = int(ratios[place].argmax())
+            reasons = self._reasons(ratios[place].reshape(-1, 2).max(axis=1), channel // 2)
+            since, until = spans[place, channel].tolist()
+            return Spell(since, until, reasons, channel // 2, critical / bars[channel], 0.0)
+
+        return Verdict(evidence, critical, chance, spell)
+
+    def keep(self, undo: Undo, vertices: Ints) -> None:
+        undo.keep(self)
+        undo.keep_rows(self._retries, vertices)
+        self._thresholds.keep(undo, vertices)
+        for gauge in self._gauges:
+            gauge.keep(undo, vertices)
+
+    def snapshot(self) -> Snapshot:
+        meta = {"timed": self._timed, "position": self._position, "alerted": self.alerted}
+        saved = Snapshot(
+            {**meta, "case": self._case, "alarm_at": self._alarm_at},
+            {"retries": self._retries.rows[: self._vertices]},
+        )
+        gauges = {self._names[signal]: self._gauges[signal].snapshot() for signal in self._at_work}
+        return saved.add(
+            thresholds=self._thresholds.snapshot(self._vertices), signals=Snapshot().add(**gauges)
+        )
+
+    def restore(self, saved: Snapshot, vertices: int) -> None:
+        """A signal of which nothing was saved starts cold."""
+        meta, gauges = saved.meta, saved.part("signals")
+        self._position, self.alerted, self._alarm_at = meta["position"], meta["alerted"], meta["alarm_at"]
+        self._case = meta["case"] and Case(*meta["case"])
+        self._retries = Table(saved.array("retries", _RETRY))
+        require(len(self._retries.rows) <= vertices, "'retries' has more vertices than have ids")
+        self._thresholds.restore(saved.part("thresholds"))
+        for name, gauge in zip(self._names, self._gauges, strict=True):
+            if name in gauges.meta:
+                gauge.resume(gauges.part(name), vertices)
+        if meta["timed"] is not None:
+            self._begin(meta["timed"])
+            self._reserve(vertices)
+
+    def _begin(self, timed: bool) -> None:
+        self._timed = timed
+        self._at_work = [
+            place for place, signal in enumerate(self._signals) if timed or not signal.needs_times
+        ]
+        self._thresholds.totals["signals"] = len(self._at_work)
+
+    def _reserve(self, vertices: int) -> None:
+        self._vertices = vertices
+        self._retries.reserve(vertices)
+        self._thresholds.targets.reserve(vertices)
+        for signal in self._at_work:
+            self._gauges[signal].reserve(vertices)
+
+    def _read(self, edges: Records, readings: Records, vertices: int, timed: bool) -> None:
+        if self._timed is None:
+            self._begin(timed)
+        if vertices > self._vertices:
+            self._reserve(vertices)
+        _mark_retries.call(self._retries.rows, edges)
+        for signal in self._at_work:
+            self._gauges[signal].read(edges, readings, signal, timed)
+
+    def _standing(self, vertices: Indices) -> Records:
+        readings = np.zeros((len(self._gauges), len(vertices)), READING)
+        for signal in self._at_work:
+            readings[signal] = self._gauges[signal].standing(vertices, self._position)
+        return readings
+
+    def _note_alarm(self, readings: Records, position: int) -> None:
+        fired, passed = int(self._thresholds.totals["fired"][0]), self._thresholds.signals["passed"]
+        ratios = np.divide(readings["evidence"], passed, out=np.zeros(len(passed)), where=passed > 0)
+        evidence, received, start, expected = readings[fired].tolist()
+        share, reasons = _share(readings[fired], position), self._reasons(ratios, fired)
+        self._case = Case(start, evidence, float(passed[fired]), received, expected, share, reasons)
+        self._alarm_at = position
+
+    def _reasons(self, ratios: Floats, first: int) -> list[str]:
+        """That signal, and any others that are past their thresholds."""
+        others = [signal for signal in np.argsort(-ratios).tolist() if ratios[signal] > 1 and signal != first]
+        return [self._names[signal] for signal in (first, *others)]
+
+
+def _share(reading: Records, position: int) -> float:
+    return float(max(reading["received"] - reading["expected"], 0) / (position - reading["start"] + 1))
+
+
+@Direct
+@no_alloc
+def _mark_retries(vertices: Records, edges: Records) -> None:
+    """A retry only repeats its target's last edge."""
+    for row in range(len(edges)):
+        prefetch(vertices, edges[min(row + AHEAD, len(edges) - 1)].target)
+        edge = edges[row]
+        vertex = vertices[edge.target]
+        again = (edge.source >= 0) & (vertex.source == edge.source + 1)
+        vertex.source, vertex.repeats = edge.source + 1, again * min(vertex.repeats + 1, _MOST_RETRIES + 1)
+        edge.retry = vertex.repeats * (vertex.repeats <= _MOST_RETRIES)

@@ -1,0 +1,154 @@
+"""Audience: a cumulative sum test that a target's senders are like one another, and unlike the stream's.
+
+Each sender has a class on three traits. A target keeps the classes of its last sixteen senders, four bits
+each, and bets that the next sender is like those rather than like the stream's. Class 0 is none.
+"""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pastream._base.arrays import Records
+from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
+from pastream._online.signals.contract import Signal, Tracker
+from pastream._online.signals.gauges import RUN, CompiledGauge, follow_run
+
+_PAUSE, _OVERLAP, _RECORD = range(3)
+_TRAITS, _CLASSES, _WINDOW = 3, 16, 16
+_NEW, _REPEAT = 1, 6  # a class of pause, and one of overlap
+_CHOSEN_LAST, _COMPANY, _JOINING = 8, 8, 2  # a sender's last targets; a target's company; new places a hit
+# The stream's senders by class, lately and ever. Class 0 holds the sum.
+_TOTALS = np.dtype([("lately", "<f8", (_TRAITS, _CLASSES)), ("ever", "<f8", (_TRAITS, _CLASSES))])
+_VERTEX = np.dtype([
+    # As a target. Its company is what its last senders chose just before it.
+    ("company", "<u2", _COMPANY), ("senders", "<i8", _TRAITS), *RUN, ("fall", "<f4"),
+    # As a source.
+    ("chose", "<u2", _CHOSEN_LAST), ("last_sent", "<u4"), ("sent", "u1"), ("chosen", "u1"),
+])  # fmt: skip
+_PRIOR = 4.0  # senders like the stream's, added to each window
+_RAREST = 0.005  # no class counts as rarer, so that a handful of senders is never enough
+_ALLOWANCE = 0.3  # nats a hit, by which ordinary audiences differ
+_REGULARS = 0.4  # and further, if all senders come back: popular targets get more of the repeats
+_FALL = 20.0  # a run is over once its evidence is this far below its peak
+_MEMORY = 1000.0  # the stream's counts are halved at so many edges, to follow a change of the whole stream
+_OUTLIER = 50.0  # a target with this much evidence counts half towards them, so a farm does not hide itself
+_NIBBLES = np.uint64(0x1111_1111_1111_1111)
+
+
+class Audience(Signal):
+    """Its senders are unlike the stream's: new, dormant, hurried, repeating, or moving together."""
+
+    name: ClassVar[str] = "audience"
+
+    def start(self) -> Tracker:
+        return _Gauge(_TOTALS, _VERTEX)
+
+
+@inlined
+def _tag(vertex: int) -> Any:
+    """Sixteen bits that are never 0. Two vertices may share them, which adds a little noise."""
+    return np.uint16(vertex % 0xFFFF + 1)
+
+
+@inlined
+def _others(window: np.uint64, kind: int) -> Any:
+    """How many of the window's places hold another class than `kind`."""
+    bits = window ^ (_NIBBLES * np.uint64(kind))
+    bits |= bits >> np.uint64(2)
+    bits = (bits | bits >> np.uint64(1)) & _NIBBLES
+    bits = (bits + (bits >> np.uint64(4))) & np.uint64(0x0F0F_0F0F_0F0F_0F0F)
+    return np.int64(bits * np.uint64(0x0101_0101_0101_0101) >> np.uint64(56))
+
+
+@inlined
+def _classify(sender: Any, vertex: Any, tag: Any, position: int) -> tuple[int, int, int]:
+    """The sender's classes.
+
+    - Pause: it is new, or its last edge was under 4, 32, 256, ... edges ago.
+    - Overlap: how many of its last targets are in the target's company; or the target is one of them.
+    - Record: it has sent 0, under 4, under 16 or more edges, and has or has not been chosen itself. A
+      repeat has none, or one regular would count as a whole audience of its kind.
+    """
+    idle, pause = (position - int(sender.last_sent)) & 0xFFFF_FFFF, _NEW + 1
+    for step in range(6):
+        pause += idle >= 4 << 3 * step
+    repeat, shared = False, 0
+    for place in range(_CHOSEN_LAST):
+        chose, found = sender.chose[place], False
+        for other in range(_COMPANY):
+            found |= vertex.company[other] == chose
+        repeat, shared = repeat | (chose == tag), shared + (found & (chose != 0))
+    if repeat:
+        return pause, _REPEAT, 0
+    record = 1 + (sender.sent > 0) + (sender.sent >= 4) + (sender.sent >= 16) + 4 * sender.chosen
+    return pause if sender.sent else _NEW, min(1 + shared, _REPEAT - 1), record
+
+
+@no_alloc
+def _bet_on_class(totals: Any, vertex: Any, trait: int, kind: int, weight: float, least: float) -> float:
+    """Learn a sender's class. Returns how much likelier the target's own window made it than the stream."""
+    if kind == 0:
+        return 1.0
+    lately, ever, window = totals.lately[trait], totals.ever[trait], np.uint64(vertex.senders[trait])
+    lately[kind], lately[0] = lately[kind] + weight, lately[0] + weight
+    ever[kind], ever[0] = ever[kind] + weight, ever[0] + weight
+    # A class is rare only if it is on both counts: in a wave of new accounts, the old are not suspect.
+    usual = max(lately[kind] / lately[0], ever[kind] / ever[0], least)
+    if lately[0] >= _MEMORY:
+        for other in range(_CLASSES):
+            lately[other] = lately[other] / 2 + 1e-9  # never denormal
+    vertex.senders[trait] = vertex.senders[trait] << 4 | kind
+    return float((_WINDOW - _others(window, kind) + _PRIOR * usual) / ((_others(window, 0) + _PRIOR) * usual))
+
+
+@inlined
+def _note_choice(sender: Any, vertex: Any, tag: Any) -> None:
+    for place in range(_JOINING):
+        if sender.chose[place]:
+            for other in range(_COMPANY - 1, 0, -1):
+                vertex.company[other] = vertex.company[other - 1]
+            vertex.company[0] = sender.chose[place]
+    for place in range(_CHOSEN_LAST - 1, 0, -1):
+        sender.chose[place] = sender.chose[place - 1]
+    sender.chose[0] = tag
+
+
+@inlined
+def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> None:
+    tag = _tag(edge.target)
+    pause, overlap, record = _classify(sender, vertex, tag, edge.position)
+    weight = 1 / (1 + (vertex.evidence / _OUTLIER) ** 2)
+    # A likely target is among a sender's last few by chance.
+    least = min(max(_CHOSEN_LAST * edge.chance * (overlap == _REPEAT), _RAREST), 1.0)
+    ratio = (
+        _bet_on_class(totals, vertex, _PAUSE, pause, weight, _RAREST)
+        * _bet_on_class(totals, vertex, _OVERLAP, overlap, weight, least)
+        * _bet_on_class(totals, vertex, _RECORD, record, weight, _RAREST)
+    )
+    repeats = totals.ever[_OVERLAP, _REPEAT] / totals.ever[_OVERLAP, 0]
+    gain = math.log(ratio) - _ALLOWANCE - _REGULARS * repeats
+    vertex.evidence, vertex.fall = vertex.evidence + gain, max(vertex.fall - gain, 0.0)
+    if vertex.evidence <= 0 or vertex.fall > _FALL or edge.chance == 0:
+        vertex.evidence, vertex.fall = 0.0, 0.0
+    if overlap != _REPEAT:
+        _note_choice(sender, vertex, tag)
+    sender.last_sent, sender.sent = np.uint32(edge.position & 0xFFFF_FFFF), min(sender.sent + 1, 16)
+
+
+@no_alloc
+def _read(all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int) -> None:
+    totals = all_totals[0]
+    for row in range(len(edges)):
+        edge, ahead = edges[row], edges[min(row + AHEAD, len(edges) - 1)]
+        prefetch(vertices, ahead.target)
+        prefetch(vertices, ahead.source)
+        vertex = vertices[edge.target]
+        if edge.source >= 0 and not edge.retry:
+            _step(totals, vertices[edge.source], vertex, edge)
+        vertex.chosen = 1
+        follow_run(vertex, edge, readings[row, signal])
+
+
+class _Gauge(CompiledGauge):
+    kernel = Direct(_read)

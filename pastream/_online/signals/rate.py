@@ -1,0 +1,98 @@
+"""Rate: a cumulative sum test of the gaps between a target's edges, against its own past.
+
+Gaps are read on a clock that counts ordinary edges. It ticks at each edge, and in a lull it goes on at the
+stream's usual pace. So a target must beat its past both per hour and per edge of the others: a rise of the
+whole stream speeds up the clock, and a quiet night does not stop it. A spike does not move it, and so hides
+no other. The clock has no unit, so the time scale is the log's own.
+"""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pastream._base.arrays import Records
+from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
+from pastream._online.signals.contract import Signal, Tracker
+from pastream._online.signals.gauges import RUN, CompiledGauge, follow_run
+
+_TOTALS = np.dtype([
+    ("clock", "<f8"), ("edges", "<f8"), ("targets", "<i8"),
+    ("first_time", "<f8"), ("time", "<f8"), ("clock_at_time", "<f8"),
+])  # fmt: skip
+_VERTEX = np.dtype([
+    ("last_clock", "<f8"), ("hits", "<f8"), ("born", "<f4"),  # its past: so many hits since so many edges
+    *RUN, ("gap", "<f4"), ("gaps", "u1"),  # the mean of the run's last so many gaps
+])  # fmt: skip
+_TOLERANCE = 2.0  # up to this multiple of its past rate is ordinary
+_GAPS = 32  # enough to span the lumps that whole minutes make
+_LUMP = 0.05  # ties and sessions make edges come in lumps, so one hit in twenty is allowed to tell nothing
+_SUSPECT = 4.0  # nats, from which a target's edges are left off the clock; ordinary runs seldom get there
+_SURGE = 100.0  # nats: far above any ordinary run
+_SURGE_CREDIT = 4.0  # a surge enters the past at no more than this multiple of the ordinary rate
+_SILENCE = 10.0  # a run is over after so many of its own gaps, if that is also an ordinary gap
+
+
+class Rate(Signal):
+    """Its edges come faster than its own past allows, with the rest of the stream as it is."""
+
+    name: ClassVar[str] = "rate"
+    needs_times: ClassVar[bool] = True
+    launches_apart: ClassVar[bool] = True
+
+    def start(self) -> Tracker:
+        return _Gauge(_TOTALS, _VERTEX)
+
+
+@inlined
+def _keep_time(totals: Any, time: float) -> None:
+    """A late edge counts at the latest time."""
+    if totals.targets == 0:
+        totals.first_time = totals.time = time
+    elif time > totals.time:
+        usual = totals.edges * (time - totals.time) / (time - totals.first_time)
+        totals.clock = totals.clock_at_time = max(totals.clock, totals.clock_at_time + usual)
+        totals.time = time
+
+
+@inlined
+def _step(totals: Any, vertex: Any, is_choice: bool) -> None:
+    """Weigh the gap at the run's own recent rate against the ordinary rate."""
+    tick = credit = 1.0
+    if vertex.hits == 0:
+        # Until it has a past of its own, it is one of the targets, and takes its turn.
+        totals.targets += 1
+        vertex.born, vertex.gap = totals.edges - totals.targets, totals.targets
+    else:
+        ordinary = min(_TOLERANCE * vertex.hits / max(totals.edges - vertex.born, 1.0), 1.0)
+        wait = totals.clock - vertex.last_clock
+        recent, gap, evidence = 1 / vertex.gap, wait + 1, 0.0
+        tick = 1.0 if vertex.evidence < _SUSPECT else 0.0
+        if vertex.evidence > _SURGE:
+            credit = min(_SURGE_CREDIT * ordinary * wait, 1.0)
+        silent = ordinary * gap > 1 and recent * gap > _SILENCE + math.log(1 + vertex.evidence)
+        if is_choice and recent > ordinary and not silent:
+            gain = math.log(recent / ordinary) - (recent - ordinary) * gap + math.log(1 - _LUMP)
+            evidence = vertex.evidence + max(gain, math.log(_LUMP))
+        if evidence <= 0:
+            evidence, vertex.gaps = 0.0, 0
+        vertex.evidence, vertex.gaps = evidence, min(vertex.gaps + 1, _GAPS)
+        vertex.gap = max(vertex.gap + (gap - vertex.gap) / vertex.gaps, 1.0) if vertex.gaps > 1 else gap
+    totals.clock, totals.edges = totals.clock + tick, totals.edges + tick
+    vertex.hits, vertex.last_clock = vertex.hits + credit, totals.clock
+
+
+@no_alloc
+def _read(all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int) -> None:
+    totals = all_totals[0]
+    for row in range(len(edges)):
+        prefetch(vertices, edges[min(row + AHEAD, len(edges) - 1)].target)
+        edge = edges[row]
+        if not edge.retry:
+            _keep_time(totals, edge.time)
+            _step(totals, vertices[edge.target], edge.chance > 0)
+        follow_run(vertices[edge.target], edge, readings[row, signal])
+
+
+class _Gauge(CompiledGauge):
+    kernel = Direct(_read)
