@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pastream._online.alerts import Standing as Standing
     from pastream._online.forecasters import Baseline as Baseline
     from pastream._online.forecasters import Forecaster as Forecaster
+    from pastream._online.incidents import Sender as Sender
     from pastream._online.monitor import Monitor as Monitor
     from pastream._online.signals.contract import Signal as Signal
     from pastream._online.signals.contract import SignalEdges as SignalEdges
@@ -68,6 +69,7 @@ _EXPORTS = {
     "_input.times.scale": "TimeScale",
     "_online.alerts": "Alert Standing",
     "_online.forecasters": "Baseline Forecaster",
+    "_online.incidents": "Sender",
     "_online.monitor": "Monitor",
     "_online.signals.contract": "Signal SignalEdges Tracker",
     "_paper.estimators": "Detector Estimator",

@@ -1,22 +1,34 @@
 """Read a finished log, test it, and write its report: the one call that needs all of those layers."""
 
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pastream._base.errors import SettingsError
+import numpy as np
+
+from pastream._base.errors import InputError, SettingsError
 from pastream._base.settings import FilePath, explains_keywords
 from pastream._engine.analysis import Analysis
 from pastream._engine.options import DetectOptions
+from pastream._engine.ranking import Focus
 from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
+from pastream._graph.id_table import IdTable
 from pastream._graph.view import Screens
+from pastream._input.edges import rows_of
+from pastream._input.id_lists import IdList, read_ids
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
+from pastream._input.times.bounds import Time, bound
+from pastream._input.times.scale import TimeScale
 from pastream._online.forecasters import Baseline
 from pastream._online.judging import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._parallel.replicates import OnProgress
-from pastream._plugins.registry import Plugins
+from pastream._plugins.registry import Plugins, listed
 
 
 @explains_keywords
@@ -35,7 +47,12 @@ def detect(
     seed: int = 0,
     top: int = 10,
     undirected: bool = False,
+    vertex: str | int | Iterable[str | int] | None = None,
+    since: Time = None,
+    until: Time = None,
+    ignore: IdList = None,
     report: FilePath | None = None,
+    scores: FilePath | None = None,
     source: str | int | None = None,
     target: str | int | None = None,
     time: str | int | None = None,
@@ -63,6 +80,15 @@ def detect(
         Where to find components and to draw null graphs, as in `Engine.test`.
     undirected
         Count an edge between two established vertices for both.
+    vertex
+        Ids to report on in `asked`, whatever their rank.
+    since, until
+        Report on this period only, by a learned baseline if it has a start. All earlier rows are learned
+        from. A day, month or year counts as a whole, and a time without a zone is in UTC.
+    ignore
+        Ids that are learned from and never reported: a file with one a line, or a list.
+    scores
+        A CSV or Parquet file in which to write a row for every target.
     report
         A file in which to write the result as a web page.
     source, target, time, births, skip_bad_rows, time_format, delimiter, header, encoding
@@ -87,14 +113,26 @@ def detect(
         model, screen, estimator, detector, plugin, signal, flag_rate, delta=delta, alpha=alpha,
         replicates=replicates, seed=seed, top=top, workers=workers, scheduler=scheduler,
     )  # fmt: skip
-    if report is not None:
-        _check_report_path(Path(report), log)
+    if since is not None and options.asks_for_the_paper:
+        raise SettingsError("the paper's test judges a vertex's whole life, so it takes no --since")
+    ignored = read_ids(ignore)
+    _check_outputs({"report": report, "scores": scores}, {"log": log, "list": ignore, "table": births})
     stream, stored = LogStream(log, reading), StoredLog(bool(undirected))
-    for batch in stream:
-        stored.extend(stored.intake.push(batch))
-    stored.extend(stored.intake.flush())
-    result = Analysis(stored, options, progress).result(stream.undated, stream.skipped)
+    filtered = _read(stream, stored, until, time_format)
+    if since is not None:
+        options.judging = replace(options.judging, since=_edges_before(since, stored, time_format))
+    analysis = Analysis(stored, options, progress, _focus(stored.intake.ids, vertex, ignored))
+    result = analysis.result(stream.undated, stream.skipped, filtered)
     result.settings["input"] = stream.options.model_dump(mode="json", exclude_defaults=True)
+    result.settings.update(
+        {name: str(end) for name, end in (("since", since), ("until", until)) if end is not None}
+    )
+    if ignored:
+        result.settings["ignored"] = len(ignored)
+    if scores is not None:
+        from pastream._report.scores import write_scores
+
+        write_scores(Path(scores), result, stored, analysis.scores(), options.judging.since, ignored)
     if report is not None:
         from pastream._report.page import write_report
 
@@ -102,8 +140,59 @@ def detect(
     return result
 
 
-def _check_report_path(report: Path, log: Any) -> None:
-    if report.is_dir() or not report.resolve().parent.is_dir():
-        raise SettingsError(f"cannot write the report to {report}: name a file in a folder that exists")
-    if isinstance(log, str | Path) and report.exists() and Path(log).exists() and report.samefile(log):
-        raise SettingsError(f"the report would overwrite the log {log}")
+def _read(stream: LogStream, stored: StoredLog, until: Time, spelling: str | None) -> int:
+    """Returns the count of rows after `until`."""
+    filtered = 0
+    for batch in stream:
+        if until is not None and len(batch):
+            last = bound(
+                until, None if batch.times is None else batch.scale or TimeScale(), "until", spelling
+            )
+            kept = np.flatnonzero(np.asarray(batch.times) <= last)
+            filtered += len(batch) - len(kept)
+            batch = rows_of(batch, slice(len(kept)) if not len(kept) or kept[-1] < len(kept) else kept)
+        stored.extend(stored.intake.push(batch))
+    stored.extend(stored.intake.flush())
+    if filtered and not stored.intake.rows:
+        raise InputError(f"every row is later than --until {until}")
+    return filtered
+
+
+def _edges_before(since: Time, stored: StoredLog, spelling: str | None) -> int:
+    scale, times = stored.intake.scale, stored.graph.times
+    first = bound(since, scale, "since", spelling)
+    assert scale is not None
+    if times is None or not (times >= first).any():
+        last = f"; the last is at {scale.plain(int(times.max()))}" if times is not None and len(times) else ""
+        raise InputError(f"no edge is in the period from --since {since}{last}")
+    return int((times >= first).argmax())
+
+
+def _focus(ids: IdTable, vertex: str | int | Iterable[str | int] | None, ignored: frozenset[str]) -> Focus:
+    asked = {name: ids.find(name) for name in ([] if vertex is None else listed(vertex))}
+    for name, number in asked.items():
+        if number < 0:
+            raise InputError(f"there is no vertex {name!r} among the edges that were used")
+    found = {name: ids.find(name) for name in sorted(ignored)}
+    if absent := [name for name, number in found.items() if number < 0]:
+        logging.getLogger("pastream").log(
+            logging.INFO if len(absent) < len(found) else logging.WARNING,
+            "%s of the ids to ignore are not in the log, such as %r", f"{len(absent):,}", absent[0],
+        )  # fmt: skip
+    numbers = np.unique(np.array(list(found.values()), np.int64))
+    return Focus(np.array(list(asked.values()), np.int64), numbers[numbers >= 0])
+
+
+def _check_outputs(outputs: dict[str, FilePath | None], inputs: dict[str, Any]) -> None:
+    taken = {
+        Path(each).expanduser().resolve(): f"the {role} {each}"
+        for role, each in inputs.items()
+        if isinstance(each, str | PathLike)
+    }
+    for role, path in ((role, Path(name)) for role, name in outputs.items() if name is not None):
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise SettingsError(f"cannot write the {role} to {path}: name a file in a folder that exists")
+        for other, name in taken.items():
+            if other == path.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                raise SettingsError(f"the {role} would overwrite {name}")
+        taken[path.resolve()] = f"the {role}"

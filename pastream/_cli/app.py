@@ -9,7 +9,8 @@ import typer
 
 from pastream._base.errors import PastreamError
 from pastream._cli import console
-from pastream._cli.detect import demo, detect
+from pastream._cli.demo import demo
+from pastream._cli.detect import detect
 from pastream._cli.plugins import plugins
 from pastream._cli.power import power
 from pastream._cli.simulate import simulate

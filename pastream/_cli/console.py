@@ -57,16 +57,28 @@ def announce_compiling() -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of (done, total) that draws a bar when standard error is a terminal."""
+    """In a terminal, draw a bar for each phase. Yields a function of (done, total) for one more."""
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
     from rich.console import Console
     from rich.progress import Progress as Bar
 
+    from pastream._parallel.phases import listening
+
     with Bar(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, visible=False)
-        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
+        bar.add_task("Starting", total=None)
+
+        def show(phase: str, done: float | None) -> None:
+            task = bar.tasks[0]
+            if task.description == phase:
+                bar.update(task.id, completed=done or 0)
+            else:
+                bar.remove_task(task.id)
+                bar.add_task(phase, total=None if done is None else 1)
+
+        with listening(show):
+            yield lambda done, total: show(label, done / total)
 
 
 @contextmanager
@@ -105,10 +117,12 @@ def _describe(progress: "Progress", rate: float) -> str:
         "gaps": progress.gaps,
         "undelivered": progress.undelivered,
     }
+    percentage = "" if progress.done is None else f" {progress.done:.0%}"
     return " | ".join(
         [
             *([] if progress.source_up else ["SOURCE DOWN"]),
             *([progress.busy_with] if progress.busy_with else []),
+            *([f"{progress.phase.lower()}{percentage}"] if progress.phase and not progress.caught_up else []),
             f"edges {progress.edges:,} ({rate:,.0f}/s)",
             f"alerts {progress.alerts:,}",
             *(f"{name} {count:,}" for name, count in troubles.items() if count),

@@ -1,4 +1,4 @@
-"""`pastream detect` and `pastream demo`."""
+"""`pastream detect`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,8 +6,6 @@ from typing import Annotated
 import typer
 
 from pastream._cli import console, options
-
-_DEMO = {"vertices": 10_000, "m": 3, "delta": 0.1, "beta": 0.05, "tau": 5_000, "seed": 1}
 
 
 def detect(
@@ -32,6 +30,20 @@ def detect(
     undirected: Annotated[
         bool, typer.Option("--undirected", help="Count an edge for both of its ends.")
     ] = False,
+    vertex: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Also report on this vertex. Repeatable.")
+    ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Report from this time on; earlier rows are learned from."),
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Report up to this time, or to the end of this day.")
+    ] = None,
+    ignore: options.IgnoreOption = None,
+    scores: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a row for every target, as CSV or Parquet.")
+    ] = None,
     as_json: options.JsonOption = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a web page.")] = None,
     source: options.SourceOption = None,
@@ -61,26 +73,8 @@ def detect(
             source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
             time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
             signal=signal, flag_rate=flag_rate, plugin=plugin or (), workers=workers, scheduler=scheduler,
-            progress=progress,
+            progress=progress, vertex=vertex, since=since, until=until, ignore=ignore, scores=scores,
         )  # fmt: skip
     if as_json:
         console.say(f"note: the baseline is {result.model}, because {result.model_reason}")
     print(json.dumps(result.model_dump(mode="json"), indent=2) if as_json else render(result))
-
-
-def demo() -> None:
-    """Hide an anomaly in a simulated network, then find it: as it happens, and afterwards."""
-    import pastream
-    from pastream._report.terminal import render
-
-    console.announce_compiling()
-    edges = pastream.simulate(**_DEMO)  # type: ignore[arg-type]
-    print(f"A simulated network of {_DEMO['vertices']:,} vertices. Vertex {_DEMO['tau']} is anomalous.\n")
-    for alert in pastream.Monitor(model="pa").update_many(*edges.T):
-        delay = alert.edge - alert.since_edge
-        print(f"As it grew: an alert on vertex {alert.vertex}, {delay:,} edges after it began.")
-    engine = pastream.Engine()
-    engine.update_many(*edges.T)
-    with console.progress_bar("Drawing null graphs") as progress:
-        result = engine.test(top=5, progress=progress)
-    print(f"\n{render(result)}")

@@ -29,6 +29,10 @@ FlagRateOption = Annotated[
         help="The share of ordinary targets that may be flagged; 0.002 by default.",
     ),
 ]
+IgnoreOption = Annotated[
+    Path | None,
+    typer.Option("--ignore", metavar="FILE", help="Ids, one a line, to learn from and never report."),
+]
 EstimatorOption = Annotated[
     str | None,
     typer.Option("--estimator", metavar="NAME", help="How candidates are fitted; joint by default."),

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,16 +11,16 @@ from pastream._cli import console
 from pastream._cli.options import PluginOption
 
 if TYPE_CHECKING:
-    from pastream import Status
+    from pastream import Alert, Standing, Status
 
 
 def status(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --state directory of a watch.")],
-    top: Annotated[int, typer.Option(metavar="K", min=0, help="How many vertices to list.")] = 10,
+    top: Annotated[int, typer.Option(metavar="K", min=0, help="How many vertices and alerts to list.")] = 10,
     as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON a source.")] = False,
     plugin: PluginOption = None,
 ) -> None:
-    """Show where a saved state stands, and its top vertices. A running watch is not disturbed."""
+    """Show whether a watch is running, its last alerts and its top vertices. It is not disturbed."""
     import pastream
 
     console.announce_compiling()
@@ -41,23 +41,34 @@ def _text(report: "Status") -> str:
         position = ", ".join(f"{name} {value}" for name, value in position.items())
     lines = [
         f"source    {report.source}",
+        f"watcher   {'running' if report.running else 'not running'}",
         f"position  {position}",
         f"saved     {report.saved_at}",
         f"read      {Tally(**summed_counts([report]))}",
     ]
-    if report.ranking:
-        lines += ["", *_table([each.model_dump() for each in report.ranking])]
-    return "\n".join(map(printable, lines))
+    if report.recent_alerts:
+        lines += [
+            "",
+            "recent alerts",
+            *(f"  {_marks(alert)}{alert.summary}" for alert in report.recent_alerts),
+        ]
+    return "\n".join([*map(printable, lines), *(["", _table(report.ranking)] if report.ranking else [])])
 
 
-def _table(ranking: list[dict[str, Any]]) -> list[str]:
-    names = ["vertex"] if ranking[0]["key"] is None else ["key", "vertex"]
-    widths = {name: max(len(name), *(len(printable(row[name])) for row in ranking)) for name in names}
-    return [
-        "  ".join(name.ljust(width) for name, width in widths.items()) + "    evidence      share",
-        *(
-            "  ".join(printable(row[name]).ljust(width) for name, width in widths.items())
-            + f"  {row['evidence']:10.1f}  {row['share']:9.3%}{'  alerted' if row['alerted'] else ''}"
-            for row in ranking
-        ),
-    ]
+def _marks(alert: "Alert") -> str:
+    return "".join(f"[{name} {mark}] " for name, mark in (("key", alert.key), ("group", alert.group)) if mark)
+
+
+def _table(ranking: list["Standing"]) -> str:
+    from pastream._report.terminal import table
+
+    rows = [
+        (
+            printable(each.key or ""), printable(each.vertex), f"{each.evidence:,.1f}",
+            "" if each.threshold is None else f"{each.threshold:,.1f}", f"{each.share:.3%}",
+            "alerted" if each.alerted else "",
+        )
+        for each in ranking
+    ]  # fmt: skip
+    header = "key", "vertex", "evidence", "threshold", "share", ""
+    return table([row[ranking[0].key is None :] for row in (header, *rows)])

@@ -46,6 +46,7 @@ def watch(
     undirected: Annotated[
         bool, typer.Option("--undirected", help="Count an edge for both its ends.")
     ] = False,
+    ignore: options.IgnoreOption = None,
     follow: Annotated[bool, typer.Option("--follow", help="Wait for more at the source's end.")] = False,
     speed: Annotated[
         float | None,
@@ -63,6 +64,12 @@ def watch(
     webhook: Annotated[
         str | None, typer.Option(metavar="URL", envvar="PASTREAM_WEBHOOK", help="Also POST each alert here.")
     ] = None,
+    notify: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="URL", envvar="PASTREAM_NOTIFY", help="Also tell this chat or pager. Repeatable."
+        ),
+    ] = None,
     sink: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Also give alerts to this plugin. Repeatable.")
     ] = None,
@@ -76,6 +83,9 @@ def watch(
     metrics: Annotated[
         str | None,
         typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, by default on loopback."),
+    ] = None,
+    serve: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve a live page, by default on loopback.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Spread the sources over this Dask cluster.")
@@ -109,7 +119,8 @@ def watch(
             alerts=alerts or "-", webhook=webhook, sink=sink, rejects=rejects, client_config=client_config,
             metrics=metrics, scheduler=scheduler, source=source, target=target, time=time, key=key,
             births=births, time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
-            signal=signal, flag_rate=flag_rate, plugin=plugin or (),
+            signal=signal, flag_rate=flag_rate, plugin=plugin or (), ignore=ignore, notify=notify,
+            serve=serve,
         )  # fmt: skip
         stop.action, progress = watching.stop, watching.progress
         if stop.signal:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
 from pastream._engine.options import DetectOptions
-from pastream._engine.ranking import Course, Ranking, Suspect, sample_positions
+from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.growing import in_chunks
 from pastream._graph.view import narrowing, selected
 from pastream._input.edges import EdgeBatch, joined, rows_of
@@ -26,72 +26,69 @@ _LONGEST_WAKE = 24  # doublings of the gap after an episode, by which its hits h
 
 
 def rank_by_baseline(
-    graph: SummedGraph,
-    scores: Hindsight,
-    options: DetectOptions,
-    edges: list[EdgeBatch],
-    given: int,
-    name: Callable[[int], str],
-) -> Ranking:
+    graph: SummedGraph, scores: Hindsight, options: DetectOptions, focus: Focus, edges: list[EdgeBatch],
+    given: int, name: Callable[[int], str],
+) -> Ranking:  # fmt: skip
     """`edges` are the log's, in parts that stay as they are when it grows."""
-    alpha, screens = options.numbers.alpha, options.procedure.screens
-    evidence, critical, chance, spell_of = scores.judge.verdict(alpha, graph.edges, graph.vertices)
+    alpha, screens, start = options.numbers.alpha, options.procedure.screens, options.judging.since
+    verdict = scores.judge.verdict(alpha, graph.edges, graph.vertices)
+    evidence, critical = verdict.evidence, verdict.critical
     candidates = selected(screens, graph) if narrowing(screens) else None
-    eligible = np.flatnonzero(evidence > -np.inf)
-    if candidates is not None:
-        eligible = np.intersect1d(eligible, candidates, assume_unique=True)
-    best = _highest(evidence, eligible, options.numbers.top)
-    statistic, inflation = float(evidence[best[0]]) if len(best) else 0.0, critical / chance
+    is_eligible = evidence > -np.inf
+    for kept in (candidates, graph.targets[start:] if start else None):
+        if kept is not None:
+            is_eligible &= np.bincount(kept, minlength=graph.vertices) > 0
+    is_eligible[focus.ignored] = False
+    eligible = np.flatnonzero(is_eligible)
+    flagged_count = int(np.count_nonzero(evidence[eligible] > critical))
+    best = _highest(evidence, eligible, max(options.numbers.top, flagged_count))
+    statistic, inflation = float(evidence[best[0]]) if len(best) else 0.0, critical / verdict.chance
     fields = {
         "anomaly": statistic > critical,
         "statistic": statistic,
         "critical_value": critical,
         # Ville's inequality, over all vertices and starts.
-        "p_value": min(1.0, alpha * math.exp(chance - statistic / inflation)),
+        "p_value": min(1.0, alpha * math.exp(verdict.chance - statistic / inflation)),
         "loglik_null": float(scores.logliks.sum()),
         "inflation": inflation,
         "candidates": None if candidates is None else list(map(name, candidates)),
-        "flagged_count": int(np.count_nonzero(evidence[eligible] > critical)),
+        "flagged_count": flagged_count,
     }
-    suspects, spells = [], list(map(spell_of, best.tolist()))
-    for vertex, spell in zip(best.tolist(), spells, strict=True):
-        since, until, hits = (
-            spell.since or min(int(graph.born[vertex]), spell.until - 1),
-            spell.until,
-            graph.hits(vertex),
-        )
+
+    def suspect(vertex: int) -> Suspect:
+        spell, hits = verdict.spell(vertex), graph.hits(vertex)
+        until = spell.until or graph.edges
+        since = spell.since or min(max(int(graph.born[vertex]), start), until - 1)
         chances = scores.chances[hits[(since <= hits) & (hits < until)]]
-        share, strength = _likeliest_share(chances, until - since), float(evidence[vertex])
+        share, strength = (
+            _likeliest_share(chances, until - since),
+            float(np.nan_to_num(evidence[vertex], neginf=0)),
+        )
         # What is expected is the part of each hit that the baseline accounts for. A sum of forecasts
         # would not do: they also count edges that were likely and did not come.
-        expected = float((chances / (chances + share)).sum())
-        suspects.append(
-            Suspect(
-                vertex,
-                strength,
-                strength > critical,
-                share,
-                None,
-                since,
-                until,
-                len(chances),
-                expected,
-                spell.reasons,
-            )
+        expected, flagged = (
+            float((chances / (chances + share)).sum()),
+            is_eligible[vertex] and strength > critical,
         )
+        return Suspect(
+            vertex, strength, bool(flagged), share, None, since, until, len(chances), expected, spell.reasons
+        )
+
+    suspects, spells = list(map(suspect, best.tolist())), list(map(verdict.spell, best.tolist()))
     replay = _Replay(
-        edges,
-        given,
-        graph.schedule.scale,
-        scores.baseline,
-        options.judging,
-        alpha,
-        suspects,
-        spells,
+        edges, given, graph.schedule.scale, scores.baseline, options.judging, alpha, suspects, spells,
         graph.born[best],
+    )  # fmt: skip
+    return Ranking(
+        suspects,
+        list(map(suspect, focus.asked.tolist())),
+        lambda: {"evidence": np.nan_to_num(evidence, neginf=0), **verdict.by_signal()},
+        replay.courses,
+        fields,
+        {"vertex_evidence": evidence[evidence > -np.inf]},
+        [] if graph.schedule.scale else options.judging.without_times(scores.baseline),
+        verdict.traits,
     )
-    notes = [] if graph.schedule.scale else options.judging.without_times(scores.baseline)
-    return Ranking(suspects, replay.courses, fields, {"vertex_evidence": evidence[evidence > -np.inf]}, notes)
 
 
 def _highest(evidence: Floats, vertices: Ints, top: int) -> Ints:

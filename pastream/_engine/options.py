@@ -42,9 +42,10 @@ class DetectOptions:
         self.workers = Workers(self.numbers.workers, self.numbers.scheduler)
         registry, delta = Registry(plugin), self.numbers.delta
         self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
-        self.names_the_papers_parts = any(part is not None for part in (estimator, detector, delta))
+        names_its_parts = any(part is not None for part in (estimator, detector, delta))
         self.judging = Judging.named(registry, signal, flag_rate)
-        if self.judging != Judging() and (model == "pa" or self.names_the_papers_parts):
+        self.asks_for_the_paper = model == "pa" or names_its_parts
+        if self.judging != Judging() and self.asks_for_the_paper:
             raise SettingsError(
                 "--signal and --flag-rate belong to a learned baseline, not to the paper's test"
             )

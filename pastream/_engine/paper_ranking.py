@@ -6,16 +6,19 @@ from functools import cache
 
 import numpy as np
 
+from pastream._base.arrays import Floats
+from pastream._base.errors import InputError
 from pastream._engine.options import DetectOptions
-from pastream._engine.ranking import Course, Ranking, Suspect, sample_positions
+from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.view import narrowing
 from pastream._online.judge import Verdict
 from pastream._online.scoring import Hindsight
-from pastream._paper.likelihood import beta_interval, delta_interval
+from pastream._paper.likelihood import Likelihood, beta_interval, delta_interval, every_statistic
 from pastream._paper.peeling import Ranked, peel, without
 from pastream._paper.procedure import Decision, Outcome, decide, true_level
 from pastream._paper.sums import SummedGraph
 from pastream._paper.surface import MAX_OFFSET, MIN_OFFSET
+from pastream._parallel.phases import report
 from pastream._parallel.replicates import OnProgress
 
 _LEVEL_SLACK = 1.25  # times α: the paper's own 100 replicates at α = 0.05 come to 1.18
@@ -24,19 +27,25 @@ _LEVEL_SLACK = 1.25  # times α: the paper's own 100 replicates at α = 0.05 com
 def rank_by_paper(
     graph: SummedGraph,
     options: DetectOptions,
+    focus: Focus,
     bets: Callable[[], Hindsight],
     name: Callable[[int], str],
     progress: OnProgress | None,
 ) -> Ranking:
     procedure, numbers = options.procedure, options.numbers
-    outcome = procedure.run(graph, max(numbers.top, 2))
+    report("Fitting the vertices")
+    # As with a flagged vertex, so that one which is known to be popular cannot distort δ.
+    rest = without(graph, focus.ignored, procedure.known_delta or 0.0)
+    if rest.graph.sums.choices < 2 or rest.graph.vertices < 3:
+        raise InputError("without the ignored vertices, the log is too small for the paper's test")
+    outcome = procedure.run(rest.graph, max(numbers.top, 2))
     likelihood, best = outcome.likelihood, outcome.fits[0] if outcome.fits else None
     nulls = procedure.bootstrap(
-        graph, outcome.delta, numbers.replicates, numbers.seed, options.workers, progress
+        rest.graph, outcome.delta, numbers.replicates, numbers.seed, options.workers, progress
     )
     decision = decide(outcome.statistic, nulls, numbers.alpha)
     passed = decision.critical_value if decision.rejects else None
-    ranked = peel(graph, without(graph, np.zeros(0, np.int64), 0.0), procedure, outcome, passed, numbers.top)
+    ranked = peel(graph, rest, procedure, outcome, passed, numbers.top)
     fields = {
         "anomaly": decision.rejects,
         "statistic": outcome.statistic,
@@ -51,15 +60,46 @@ def rank_by_paper(
         "delta_null": likelihood.delta_null,
         "m": graph.m,
         "loglik_null": likelihood.loglik_null,
-        "candidates": list(map(name, outcome.candidates)) if narrowing(procedure.screens) else None,
+        "candidates": list(map(name, rest.original(outcome.candidates)))
+        if narrowing(procedure.screens)
+        else None,
         "flagged_count": sum(each.flagged for each in ranked),
     }
     peaks = cache(lambda: bets().judge.verdict(numbers.alpha, graph.edges, graph.vertices))
-    found = [_describe(graph, each, peaks) for each in ranked[: numbers.top]]
+    found = [
+        _describe(graph, each, peaks)
+        for place, each in enumerate(ranked)
+        if each.flagged or place < numbers.top
+    ]
+    rest, known = ranked[-1].remainder if ranked else rest, {each.vertex: each for each in ranked}
+
+    def asked(vertex: int) -> Suspect:
+        if vertex not in known:
+            own = (
+                without(graph, rest.gone[rest.gone != vertex], outcome.delta) if vertex in rest.gone else rest
+            )
+            number = vertex - int(np.searchsorted(own.gone, vertex))
+            fit = Likelihood(own.graph, procedure.known_delta).best_fits([number], 1)[0]
+            known[vertex] = Ranked(own, fit, False)
+        return _describe(graph, known[vertex], peaks)[0]
+
+    def scores() -> dict[str, Floats]:
+        evidence = np.zeros(graph.vertices)
+        delta = Likelihood(rest.graph, procedure.known_delta).delta_null
+        evidence[rest.original(np.arange(rest.graph.vertices))] = every_statistic(rest.graph, delta)
+        evidence[list(known)] = [each.fit.statistic for each in known.values()]
+        return {"evidence": evidence}
+
     warnings = [*_bound_warnings(outcome), *_replicate_warnings(decision, len(nulls), numbers.alpha)]
     courses = [course for _, course in found]
     return Ranking(
-        [suspect for suspect, _ in found], courses.__getitem__, fields, {"null_statistics": nulls}, warnings
+        [suspect for suspect, _ in found],
+        list(map(asked, focus.asked.tolist())),
+        scores,
+        courses.__getitem__,
+        fields,
+        {"null_statistics": nulls},
+        warnings,
     )
 
 

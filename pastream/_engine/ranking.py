@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Ints
+from pastream._base.arrays import Floats, Ints, Records
 
 _POINTS = 120  # a few pixels apart on a chart
 
@@ -34,12 +34,22 @@ class Course(NamedTuple):
     evidence: Floats
 
 
+class Focus(NamedTuple):
+    """What a test is asked beyond its ranking. These are vertices' numbers."""
+
+    asked: Ints = np.zeros(0, np.int64)
+    ignored: Ints = np.zeros(0, np.int64)
+
+
 class Ranking(NamedTuple):
-    suspects: list[Suspect]
+    suspects: list[Suspect]  # the best `top`, and any others that are flagged
+    asked: list[Suspect]
+    scores: Callable[[], dict[str, Floats]]  # of every vertex: "evidence", and any signal's part of it
     courses: Callable[[slice], list[Course]]  # of some suspects; it may be called after the log has grown
     fields: dict[str, Any]  # of the result
     details: dict[str, Any]
     warnings: list[str]
+    traits: Records | None = None  # of each edge's sender
 
 
 def sample_positions(born: int, since: int, until: int, end: int) -> Ints:

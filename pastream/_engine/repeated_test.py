@@ -25,6 +25,7 @@ from pastream._input.edges import rows_of
 from pastream._online.alarms import AlarmSettings, warn_of_misfit
 from pastream._online.alerts import Alerter, Standing
 from pastream._online.baselines import Attachment
+from pastream._online.summaries import Moment
 from pastream._paper.estimators import Detector, Estimator, LikelihoodRatio
 from pastream._paper.peeling import Ranked, peel, without
 from pastream._paper.procedure import Procedure
@@ -96,16 +97,16 @@ class RepeatedTestSettings:
             "detector": describe(self.detector),
         }
 
-    def start(self) -> "RepeatedTest":
-        return RepeatedTest(self)
+    def start(self, ignored: frozenset[str]) -> "RepeatedTest":
+        return RepeatedTest(self, ignored)
 
 
 class RepeatedTest(Alerter):
     """A reported vertex is left out of later looks, so that it neither hides another nor comes again."""
 
-    def __init__(self, settings: RepeatedTestSettings) -> None:
+    def __init__(self, settings: RepeatedTestSettings, ignored: frozenset[str]) -> None:
         self._settings, self._log = settings, StoredLog(settings.alarms.limits.undirected)
-        super().__init__(self._log.intake)
+        super().__init__(self._log.intake, ignored)
         self._looks = self._ends = self._ended_at = 0
         self._latest = (0, 0)  # the last stored edge's position, and the rows read by then
         self._births = Table(
@@ -145,7 +146,7 @@ class RepeatedTest(Alerter):
                 )
         self._concluding = False
 
-    def standings(self, count: int) -> list[Standing]:
+    def _standings(self, count: int) -> list[Standing]:
         return sorted([*self._reported.values(), *self._runners_up], key=lambda each: -each.evidence)[:count]
 
     def snapshot(self) -> Snapshot:
@@ -176,6 +177,7 @@ class RepeatedTest(Alerter):
         graph = self._log.graph
         start, newest = graph.edges, 0 if edges.given else max(graph.vertices - 1, 0)
         graph.extend(edges, edges.given)
+        self._recent.add(edges)
         self._births.reserve(graph.vertices)
         joined = newest + np.flatnonzero(graph.born[newest:] > start)
         self._births.rows[joined] = edges.positions[graph.born[joined] - start - 1]
@@ -221,7 +223,11 @@ class RepeatedTest(Alerter):
         received, expected, further, _ = ranked.history(np.array([graph.edges]))[:, 0].tolist()
         share = further / max(graph.edges - born, 1)
         standing = Standing(
-            vertex=self.intake.ids.name(vertex), evidence=evidence, share=share, alerted=ranked.flagged
+            vertex=self.intake.ids.name(vertex),
+            evidence=evidence,
+            share=share,
+            alerted=ranked.flagged,
+            threshold=threshold if ranked.flagged else None,
         )
         if not ranked.flagged:
             self._runners_up.append(standing)
@@ -229,15 +235,14 @@ class RepeatedTest(Alerter):
         self._reported[vertex] = standing
         self._raise_alert(
             vertex,
-            self._latest[0],
-            time=None if times is None else int(times[-1]),
-            since_time=None if times is None else int(times[born - 1]),
+            Moment(int(self._births.rows[vertex]), None if times is None else int(times[born - 1])),
+            Moment(self._latest[0], None if times is None else int(times[-1])),
+            ["share"],
             edge=self._latest[1],
             evidence=evidence,
             threshold=threshold,
             share=share,
             beta=ranked.fit.beta,
-            since_edge=int(self._births.rows[vertex]),
             received=round(received),
             expected=expected,
             model="pa",

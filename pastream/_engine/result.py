@@ -9,7 +9,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from pastream._base.arrays import Floats, Ints
+from pastream._base.errors import SettingsError
 from pastream._input.times.scale import TimeScale
+from pastream._online.incidents import Sender
 from pastream._version import __version__
 
 _TRACES_AT_ONCE = 20  # as many as the report draws
@@ -36,19 +38,26 @@ class Finding(_Record):
     expected: float
     reasons: list[str] = ["share"]
     """The signals that flag it, strongest first. If none does, the one that comes nearest."""
+    summary: str = ""
+    """What happened, in one plain sentence."""
+    senders: list[Sender] = []
+    """Of its episode, busiest first: all if it is flagged or was asked for, and else ten."""
+    group: str | None = None
+    """Shared by flagged vertices whose episodes have senders in common far beyond chance."""
 
     def __hash__(self) -> int:
         return hash((self.vertex, self.since_edge))
 
 
 class RowCounts(_Record):
-    """Every row read is one of the other four."""
+    """Every row read is one of the others."""
 
     read: int
     used: int
     self_loops: int
     undated: int = 0
     skipped: int = 0
+    filtered: int = 0
 
 
 class Trace(NamedTuple):
@@ -60,13 +69,6 @@ class Trace(NamedTuple):
     expected: Floats
     evidence: Floats
     episode: slice  # the samples from its `since_edge` to its `until_edge`
-
-
-class Senders(NamedTuple):
-    """Where a ranked vertex's edges came from, between its `since_edge` and `until_edge`."""
-
-    distinct: int
-    busiest: tuple[tuple[str, int], ...]  # ids and their edges
 
 
 class Traces:
@@ -100,7 +102,7 @@ class Details:
     gain_edges: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     gain_times: Ints | None = None
     gains: Floats = field(default_factory=lambda: np.zeros(0))
-    senders: tuple[Senders, ...] = ()  # of the first few findings; none if edges have no direction
+    flagged: tuple[Finding, ...] = ()  # also those beyond the ranking
     # The paper's test on the paper's kind of graph: how many vertices have each in-degree.
     degree_counts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
@@ -132,11 +134,20 @@ class Result(_Record):
     rows: RowCounts
     flagged_count: int
     ranking: list[Finding]
+    asked: list[Finding] = []
     warnings: list[str]
     settings: dict[str, Any]
     seed: int
     version: str = __version__
     _details: Details = PrivateAttr(default_factory=Details)
+
+    def to_frame(self) -> Any:
+        """The ranking as a pandas frame, with a column for each key of a finding. It needs pandas."""
+        try:
+            import pandas as pd
+        except ModuleNotFoundError as error:
+            raise SettingsError(f"to_frame needs the package pandas: {error}") from None
+        return pd.DataFrame([each.model_dump() for each in self.ranking], columns=list(Finding.model_fields))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.model_dump() == other.model_dump()

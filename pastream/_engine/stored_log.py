@@ -15,6 +15,7 @@ from pastream._online.judging import Judging
 from pastream._online.scoring import Hindsight
 from pastream._paper.likelihood import Likelihood, is_stale
 from pastream._paper.sums import ScheduleSums, SummedGraph, Tallies
+from pastream._parallel.phases import report
 from pastream._plugins.component import name_of
 from pastream._state.snapshot import Snapshot
 
@@ -119,8 +120,10 @@ class StoredLog:
             for edges in in_chunks(
                 graph.stored(follower.edges, end), follower.edges, graph.given, self.intake.scale
             ):
+                report(f"Scoring by {name_of(follower.baseline)}", follower.edges / end)
                 follower.extend(edges)
         else:
+            report("Summing")
             follower.extend(graph.targets[:end], graph.born)
 
 

@@ -91,6 +91,15 @@ class IdTable:
             self._named = count
         return self._names[:count]
 
+    def spelled(self) -> Any:
+        """All ids, as an Arrow array."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        keys, ends = self._keys[: self.count], self._ends[: self.count + 1]
+        texts = pa.LargeStringArray.from_buffers(self.count, pa.py_buffer(ends), pa.py_buffer(self._text))
+        return pc.if_else(keys < 0, texts, pa.array(keys).cast(pa.large_string()))
+
     def keep(self, undo: Undo) -> None:
         undo.callback(self._forget_from, self.count)
 

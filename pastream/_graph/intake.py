@@ -31,6 +31,7 @@ class Arrivals(EdgeBatch):
     positions: Ints  # among the rows read, from 1
     read: Ints  # the rows read by the time each edge could be taken: the end of its tie
     given: bool = False
+    senders: Indices | None = None  # of undirected edges: the other end, where there is no source
     chances: Floats | None = None  # that the baseline gave each; 0 for an edge that was no choice
     mean_weights: Floats | None = None  # the paper's 2m + δ after each, if the baseline knows it
     readings: Records | None = None  # what each signal says of each, in a column a signal
@@ -42,7 +43,13 @@ def arrivals_snapshot(edges: Arrivals) -> Snapshot:
 
 def restored_arrivals(saved: Snapshot, vertices: int, readings: Records | None) -> Arrivals:
     """`readings` is one row of those that the edges must have."""
-    types = {"sources": np.int32, "targets": np.int32, "chances": np.float64, "mean_weights": np.float64}
+    types = {
+        "sources": np.int32,
+        "targets": np.int32,
+        "senders": np.int32,
+        "chances": np.float64,
+        "mean_weights": np.float64,
+    }
     shape = saved.arrays["targets"].shape[:1]
     columns: dict[str, Any] = {
         name: saved.array(name, types.get(name, np.int64), shape)
@@ -173,7 +180,7 @@ class Intake:
             yield Arrivals(
                 sources, targets, **{name: column[kept] for name, column in columns.items()},
                 positions=positions, read=positions if read is None else read[start + kept], given=given,
-                scale=self.scale,
+                scale=self.scale, senders=other_ends(sources, targets) if self.undirected else None,
             )  # fmt: skip
 
     def snapshot(self) -> Snapshot:
@@ -190,6 +197,13 @@ class Intake:
         self.needs_batches = self.undirected or self.scale is not None
         self.ids.restore(saved.part("ids"))
         self._ties.restore(saved.part("ties"))
+
+
+def other_ends(sources: Indices, targets: Indices) -> Indices:
+    """Edges without a source come in pairs, of which each has the other's target at its other end."""
+    ends, unknown = sources.copy(), np.flatnonzero(sources == NO_SOURCE)
+    ends[unknown] = targets[unknown.reshape(-1, 2)[:, ::-1].ravel()]
+    return ends
 
 
 @kernel

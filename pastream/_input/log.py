@@ -17,8 +17,10 @@ from pastream._input.inference.layout import Layout, settle_layout
 from pastream._input.options import ReadOptions
 from pastream._input.reading import Counts, decoded, good_rows, open_log, origin_of
 from pastream._input.tables import BATCH_ROWS
+from pastream._parallel.phases import renamed, report
 
 _log = logging.getLogger("pastream")
+ORDER_PHASE = "Checking the order of times"
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,9 @@ class LogStream(Counts):
                 if options.births is not None:
                     held = dated(held, options.births, options, self)
                 held = _in_time_order(held, log.name)[::-1]
+                total = len(held)
                 while held:  # Each is let go as it is taken.
+                    report("Taking the edges in order", 1 - len(held) / total)
                     yield held.pop()
         if self.undated:
             _log.warning("%s: left out %s, for want of a time", log.name, plural(self.undated, "row"))
@@ -157,6 +161,7 @@ def _in_time_order(batches: list[EdgeBatch], name: str) -> list[EdgeBatch]:
     if not fallen:
         return batches
     _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
+    report("Sorting by time")
     whole = joined(batches)
     assert whole.times is not None
     order = np.argsort(whole.times, kind="stable")
@@ -177,7 +182,11 @@ def _is_in_order(origin: Origin, options: ReadOptions) -> bool:
         return replace(layout, ids=())
 
     try:
-        with labelled(least_level=logging.ERROR), open_log(origin, options, times_alone) as log:
+        with (
+            labelled(least_level=logging.ERROR),
+            renamed(ORDER_PHASE),
+            open_log(origin, options, times_alone) as log,
+        ):
             return not any(falls(piece.batch.times for piece in decoded(log)))
     except _Untimed:
         return True

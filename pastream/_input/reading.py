@@ -20,6 +20,7 @@ from pastream._input.inference.layout import Settle
 from pastream._input.options import ReadOptions
 from pastream._input.tables import TABLE_MAGIC, file_table, memory_table, row_table
 from pastream._input.text import TextReader
+from pastream._parallel.phases import report
 
 _log = logging.getLogger("pastream")
 
@@ -34,6 +35,7 @@ class OpenLog(NamedTuple):
     jobs: Iterator[Job]
     unit: str = "row"  # what a bad row's number counts
     is_pipe: bool = False  # text that may be slow to come
+    part_read: Callable[[], float | None] = lambda: None
 
 
 @dataclass
@@ -68,7 +70,7 @@ def open_log(origin: Any, options: ReadOptions, settle: Settle) -> Iterator[Open
                 log = OpenLog(name, row_table(document_rows(stream, name), name).jobs(options, settle))
             else:
                 log = OpenLog(name, _text_jobs(origin, stream, options, settle), "line", not origin.finished)
-        yield log
+        yield log._replace(part_read=stream.part_read)
 
 
 def _text_jobs(origin: Origin, stream: Stream, options: ReadOptions, settle: Settle) -> Iterator[Job]:
@@ -100,6 +102,7 @@ def decoded(log: OpenLog, prompt: bool = False) -> Iterator[Decoded]:
     with damage_explained(log.name), ThreadPoolExecutor(_THREADS, "pastream-input") as pool:
         pending: deque[Future[Decoded]] = deque()
         for job in log.jobs:
+            report("Reading", log.part_read())
             pending.append(pool.submit(job))
             if prompt or len(pending) > _JOBS_AHEAD:
                 yield pending.popleft().result()

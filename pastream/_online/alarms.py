@@ -21,6 +21,7 @@ from pastream._online.budget import budget_for
 from pastream._online.forecasters import Baseline
 from pastream._online.judging import Judging, Signals
 from pastream._online.scoring import Scorer
+from pastream._online.summaries import Moment
 from pastream._online.timeline import Timeline
 from pastream._online.trusting import Trusting
 from pastream._plugins.component import describe, name_of
@@ -98,16 +99,16 @@ class AlarmSettings:
             **self.judging.record(),
         }
 
-    def start(self) -> "Alarms":
-        return Alarms(self)
+    def start(self, ignored: frozenset[str] = frozenset()) -> "Alarms":
+        return Alarms(self, ignored)
 
 
 class Alarms(Alerter):
     """With screens it keeps the edges, and asks them about the graph as it stood at each alarm."""
 
-    def __init__(self, settings: AlarmSettings) -> None:
+    def __init__(self, settings: AlarmSettings, ignored: frozenset[str]) -> None:
         limits = settings.limits
-        super().__init__(Intake(limits.undirected))
+        super().__init__(Intake(limits.undirected), ignored)
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
         self._judge = settings.judging.start(settings.baseline, budget, limits.min_share)
         self.settings, self.scorer = settings, Scorer(settings.baseline, self._judge)
@@ -129,7 +130,9 @@ class Alarms(Alerter):
             self._begin()
         if self._graph is not None:
             self._graph.append(first, second)
-        if not self.scorer.take_one(first, second, intake.taken):
+        is_alarm = self.scorer.take_one(first, second, intake.taken)
+        self._recent.add_one(first, second, intake.taken, self._judge.latest_readings)
+        if not is_alarm:
             return False
         position, weight = np.array([intake.taken]), self.scorer.forecaster.mean_weight
         ends, weights = (
@@ -151,15 +154,22 @@ class Alarms(Alerter):
                 assert self._graph is not None
                 row = self._judge.next_alarm(edges, self.vertices)
                 self._mark_times(taken := rows_of(edges, slice(row + 1)))
+                self._recent.add(taken)
                 self._graph.extend(taken, taken.given)
                 if row < len(edges):
                     self._waiting.appendleft(rows_of(edges, slice(row, None)))
                     self._asking = True
 
-    def standings(self, count: int) -> list[Standing]:
+    def _standings(self, count: int) -> list[Standing]:
         return [
-            Standing(vertex=self.intake.ids.name(vertex), evidence=evidence, share=share, alerted=alerted)
-            for vertex, evidence, share, alerted in self._judge.standings(max(count, 0))
+            Standing(
+                vertex=self.intake.ids.name(vertex),
+                evidence=evidence,
+                share=share,
+                alerted=alerted,
+                threshold=threshold,
+            )
+            for vertex, evidence, threshold, share, alerted in self._judge.standings(count)
         ]
 
     def score(self, source: object, target: object) -> float:
@@ -186,7 +196,7 @@ class Alarms(Alerter):
             self._graph.restore(saved.part("graph"), self.vertices, self.intake.scale is not None)
 
     def _blank_readings(self) -> Records | None:
-        return self._judge.blank_readings
+        return None if self._judge.latest_readings is None else self._judge.latest_readings[0]
 
     def _accept(self, chunks: Iterator[Arrivals], rows: int) -> None:
         forecasts = ((self.scorer.forecast(edges), self.scorer.vertices) for edges in chunks)
@@ -216,10 +226,14 @@ class Alarms(Alerter):
                 _log.log(logging.WARNING if settings.judging.signals else logging.INFO, "%s", note)
 
     def _settle(self, forecast: Arrivals, vertices: int) -> None:
-        edges, row = self._judge.read(forecast, vertices), -1
+        edges, start = self._judge.read(forecast, vertices), 0
         self._mark_times(edges)
-        while (row := self._judge.next_alarm(edges, vertices, row + 1)) < len(edges):
-            self._alert(edges, row)
+        while start < len(edges):
+            row = self._judge.next_alarm(edges, vertices, start)
+            self._recent.add(rows_of(edges, slice(start, row + 1)))
+            if row < len(edges):
+                self._alert(edges, row)
+            start = row + 1
 
     def _mark_times(self, edges: Arrivals) -> None:
         if edges.times is not None:
@@ -240,21 +254,22 @@ class Alarms(Alerter):
         case, timed = self._judge.open_episode(vertex), edges.times is not None
         weight = 0.0 if edges.mean_weights is None else float(edges.mean_weights[row])
         self._check_fit()
+        since, now = (
+            Moment(at, self._timeline.at(at, position) if timed else None) for at in (case.start, position)
+        )
         self._raise_alert(
             vertex,
-            position,
-            time=self._timeline.at(position, position) if timed else None,
-            since_time=self._timeline.at(case.start, position) if timed else None,
+            since,
+            now,
+            case.reasons,
             edge=int(edges.read[row]),
             evidence=case.evidence,
             threshold=case.threshold,
             share=case.share,
             beta=weight * case.share / (1 - case.share) if weight else None,
-            since_edge=case.start,
             received=case.received,
             expected=case.expected,
             model=name_of(self.settings.baseline),
-            reasons=case.reasons,
         )
 
     def _check_fit(self) -> None:

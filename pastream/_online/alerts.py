@@ -6,13 +6,20 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from pastream._base.arrays import Records
 from pastream._graph.intake import Arrivals, Intake, arrivals_snapshot, restored_arrivals
 from pastream._input.edges import EdgeBatch
+from pastream._input.times.scale import TimeScale
+from pastream._online.incidents import Episode, Sender
+from pastream._online.recent import MOST_SENDERS, Recent, edges_to
+from pastream._online.summaries import Facts, Moment, summary
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
+
+_CHART_POINTS, _SENDERS_SHOWN = 200, 8
 
 
 class Alert(BaseModel):
@@ -42,6 +49,12 @@ class Alert(BaseModel):
     key: str | None = None
     reasons: list[str] = ["share"]
     """The signals that are past their thresholds, with the one that raised the alert first."""
+    summary: str = ""
+    """What happened, in one plain sentence."""
+    senders: list[Sender] = []
+    """The busiest fifty, among those of its edges after `since_edge` that are still remembered."""
+    group: str | None = None
+    """If it shares its senders with other vertices, the `id` of the first alert on one of them."""
 
     def __hash__(self) -> int:
         return hash(self.id)
@@ -60,6 +73,24 @@ class Standing(BaseModel):
     share: float
     alerted: bool
     key: str | None = None
+    threshold: float | None = None
+    """What that evidence has to pass, where that is known."""
+
+
+def nearness(standing: Standing) -> float:
+    """Evidence whose threshold is unknown counts as far from it, in its own order."""
+    return standing.evidence / (standing.threshold or 1e9)
+
+
+class Closeup(BaseModel):
+    """A vertex and its recent edges. `edges` and `times` start and end with the stream's."""
+
+    standing: Standing
+    senders: list[Sender]
+    edges: list[int]
+    received: list[int]
+    times: list[int] | None
+    scale: TimeScale | None
 
 
 class Alerter(ABC):
@@ -69,8 +100,8 @@ class Alerter(ABC):
     a plugin raises or the work is broken off, the state is whole: it can be saved, and `work` goes on.
     """
 
-    def __init__(self, intake: Intake) -> None:
-        self.intake = intake
+    def __init__(self, intake: Intake, ignored: frozenset[str]) -> None:
+        self.intake, self._ignored, self._recent = intake, ignored, Recent()
         self.alert_count = 0
         self._waiting: deque[Arrivals] = deque()
         self._raised: list[Alert] = []
@@ -102,20 +133,47 @@ class Alerter(ABC):
     def work(self) -> Iterator[str]:
         """Do what is queued. It pauses between long steps, and says what it is busy with."""
 
+    def standings(self, count: int) -> list[Standing]:
+        most = count + min(len(self._ignored), self.vertices)
+        return (
+            [each for each in self._standings(most) if each.vertex not in self._ignored][:count]
+            if count > 0
+            else []
+        )
+
+    def closeup(self, standing: Standing) -> Closeup:
+        rows, scale = self._recent.rows(), self.intake.scale
+        own = edges_to(rows, self.intake.ids.find(standing.vertex), 0)
+        samples = np.unique(np.linspace(0, len(own) - 1, min(len(own), _CHART_POINTS)).astype(np.int64))
+        latest = self._recent.latest
+        first = own[:1] if len(own) and own["position"][0] < latest["position"][0] else latest[:1]
+        points = np.concatenate([first, own[samples], latest[-1:]])
+        return Closeup(
+            standing=standing,
+            senders=Episode.of(0, 0, own["source"]).senders(self.intake.ids.name, _SENDERS_SHOWN),
+            edges=points["position"].tolist(),
+            received=[0, *(samples + 1).tolist(), len(own)][: len(points)],
+            times=points["time"].tolist() if scale else None,
+            scale=scale,
+        )
+
     @abstractmethod
-    def standings(self, count: int) -> list[Standing]: ...
+    def _standings(self, count: int) -> list[Standing]: ...
 
     def snapshot(self) -> Snapshot:
         saved = Snapshot(
             {"alerts": self.alert_count, "raised": [alert.model_dump() for alert in self._raised]}
         )
         waiting = {str(place): arrivals_snapshot(edges) for place, edges in enumerate(self._waiting)}
-        return saved.add(intake=self.intake.snapshot(), waiting=Snapshot().add(**waiting))
+        return saved.add(
+            intake=self.intake.snapshot(), waiting=Snapshot().add(**waiting), recent=self._recent.snapshot()
+        )
 
     def restore(self, saved: Snapshot) -> None:
         self.alert_count, waiting = saved.meta["alerts"], saved.part("waiting")
         self._raised = [Alert(**migrated_alert(alert)) for alert in saved.meta["raised"]]
         self.intake.restore(saved.part("intake"))
+        self._recent.restore(saved.part("recent"), self.vertices)
         self._waiting = deque(
             restored_arrivals(waiting.part(place), self.vertices, self._blank_readings())
             for place in waiting.meta
@@ -127,11 +185,24 @@ class Alerter(ABC):
     def _accept(self, chunks: Iterator[Arrivals], rows: int) -> None:
         self._waiting.extend(chunks)
 
-    def _raise_alert(
-        self, vertex: int, position: int, time: int | None, since_time: int | None, **facts: Any
-    ) -> None:
+    def _raise_alert(self, vertex: int, since: Moment, now: Moment, reasons: list[str], **keys: Any) -> None:
         name, scale = self.intake.ids.name(vertex), self.intake.scale
-        now, since = (scale.text(key) if scale and key is not None else None for key in (time, since_time))
-        identity = hashlib.sha256(f"{position} {name}".encode()).hexdigest()[:20]
-        self._raised.append(Alert(id=identity, vertex=name, time=now, since_time=since, **facts))
+        if name in self._ignored:
+            return
+        time, since_time = (scale.text(key) if scale and key is not None else None for _, key in (now, since))
+        identity, rows = hashlib.sha256(f"{now.edge} {name}".encode()).hexdigest()[:20], self._recent.rows()
+        own = edges_to(rows, vertex, since.edge)
+        episode = Episode.of(since.edge, now.edge, own["source"])
+        facts = Facts(
+            name, reasons, since, now._replace(edge=keys["edge"]), keys["received"], keys["expected"],
+            len(episode.sources) * (len(own) == keys["received"]),
+            own["traits"], self._recent.latest["traits"],
+        )  # fmt: skip
+        alert = Alert(
+            id=identity, vertex=name, time=time, since_edge=since.edge, since_time=since_time,
+            reasons=reasons, summary=summary(facts, scale),
+            senders=episode.senders(self.intake.ids.name, MOST_SENDERS),
+            group=self._recent.group(vertex, episode, identity, rows), **keys,
+        )  # fmt: skip
+        self._raised.append(alert)
         self.alert_count += 1

@@ -45,13 +45,17 @@ class Verdict(NamedTuple):
     critical: float
     chance: float  # the threshold, were it set by chance alone
     spell: Callable[[int], Spell]
+    by_signal: Callable[[], dict[str, Floats]] = (
+        dict  # each one's part of `evidence`, where there are several
+    )
+    traits: Records | None = None  # of each edge's sender
 
 
 class Judge(ABC):
     """With hindsight it raises no alarm, and keeps each vertex's peaks for a `verdict` instead."""
 
     alerted = 0  # vertices that have raised an alarm
-    blank_readings: Records | None = None  # a row of what `read` adds
+    latest_readings: Records | None = None  # what `read` would have added to the edge of `take_one`
 
     def read(self, edges: Arrivals, vertices: int) -> Arrivals:
         """Add to the edges whatever `next_alarm` needs of them. This may run ahead of it."""
@@ -77,8 +81,8 @@ class Judge(ABC):
         """Screens refused the vertex: raise the alarm again once its hits past the threshold grow by half."""
 
     @abstractmethod
-    def standings(self, count: int) -> list[tuple[int, float, float, bool]]:
-        """(vertex, evidence, share, whether in an episode) for the vertices with the most evidence."""
+    def standings(self, count: int) -> list[tuple[int, float, float, float, bool]]:
+        """(vertex, evidence, threshold, share, whether in an episode) for those with most evidence."""
 
     @abstractmethod
     def after_hit(self, source: int, target: int, position: int, chance: float) -> float:

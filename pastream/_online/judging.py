@@ -34,6 +34,7 @@ class Judging:
 
     signals: tuple[Signal, ...] = ()
     flag_rate: float | None = None
+    since: int = 0  # with hindsight: the edges that are only learned from
 
     @classmethod
     def named(cls, registry: Registry, signal: Signals, flag_rate: float | None) -> Self:
@@ -57,7 +58,7 @@ class Judging:
     def trusts(self, baseline: Baseline) -> bool:
         """Whether the baseline is taken to be true, so that share alone is judged, and by chance alone."""
         only_share = all(type(signal) is Share for signal in self.signals)
-        return not baseline.tempered and only_share and self.flag_rate is None
+        return not baseline.tempered and only_share and self.flag_rate is None and not self.since
 
     def start(
         self, baseline: Baseline, budget: Budget, min_share: float = 0.0, hindsight: bool = False
@@ -65,7 +66,7 @@ class Judging:
         if self.trusts(baseline):
             return Trusting(budget, min_share, hindsight)
         flag_rate = FLAG_RATE if self.flag_rate is None else self.flag_rate
-        return Panel(self.signals or DEFAULT_SIGNALS, budget, flag_rate, min_share, hindsight)
+        return Panel(self.signals or DEFAULT_SIGNALS, budget, flag_rate, min_share, hindsight, self.since)
 
     def without_times(self, baseline: Baseline) -> list[str]:
         """What to say of a stream that has no times."""

@@ -11,8 +11,9 @@ from pastream._base.table import Table, Undo
 from pastream._graph.intake import Arrivals
 from pastream._online.budget import Budget
 from pastream._online.judge import Case, Judge, Spell, Verdict, refuse
+from pastream._online.period import Period
 from pastream._online.signals.contract import Signal
-from pastream._online.signals.gauges import EDGE, READING, edge_rows, start_gauge
+from pastream._online.signals.gauges import EDGE, READING, edge_rows, start_gauge, traits_of
 from pastream._online.signals.share import ShareGauge
 from pastream._online.thresholds import Thresholds
 from pastream._plugins.component import name_of
@@ -25,14 +26,17 @@ _MOST_RETRIES = 15  # a longer run is no longer a client retrying, and counts fr
 class Panel(Judge):
     def __init__(
         self, signals: Sequence[Signal], budget: Budget, flag_rate: float, min_share: float = 0.0,
-        hindsight: bool = False,
+        hindsight: bool = False, since: int = 0,
     ) -> None:  # fmt: skip
+        """With hindsight, the verdict may be on the edges after the position `since` alone."""
         self._signals, self._names = signals, [name_of(signal) for signal in signals]
         self._gauges = [start_gauge(signal) for signal in signals]
         for gauge in self._gauges:
             if isinstance(gauge, ShareGauge):
                 gauge.totals["min_share"] = min_share
         self._thresholds = Thresholds(signals, budget, flag_rate, min_share, hindsight)
+        self._period = Period(since, Thresholds(signals, budget, flag_rate, 0.0, True)) if since else None
+        self._traits = Table(np.zeros(0, np.uint16)) if hindsight else None
         self._retries = Table(np.zeros(0, _RETRY))
         self._vertices = self._position = 0
         self._timed: bool | None = None  # known from the first edge
@@ -40,7 +44,7 @@ class Panel(Judge):
         self._case: Case | None = None  # of the latest alarm
         self._alarm_at = 0
         self._edge, self._readings = np.zeros(1, EDGE), np.zeros((1, len(signals)), READING)
-        self.blank_readings = self._readings[0].copy()
+        self.latest_readings = self._readings
         self._target, self._place = np.zeros(1, np.int32), np.zeros(1, np.int64)
 
     def read(self, edges: Arrivals, vertices: int) -> Arrivals:
@@ -51,10 +55,15 @@ class Panel(Judge):
         if len(rows):
             self._position = int(edges.positions[-1])
             self._read(rows, readings, vertices, times is not None)
+            if self._traits is not None:
+                self._traits.reserve(self._position)
+                self._traits.rows[self._position - len(rows) : self._position] = traits_of(readings)
         return replace(edges, readings=readings)
 
     def next_alarm(self, edges: Arrivals, vertices: int, start: int = 0) -> int:
         assert edges.readings is not None
+        if self._period is not None:
+            self._period.take(edges, vertices)
         row = self._thresholds.next_alarm(edges.targets, edges.positions, edges.readings, start)
         if row < len(edges):
             self._note_alarm(edges.readings[row], int(edges.positions[row]))
@@ -80,16 +89,19 @@ class Panel(Judge):
         assert self._case is not None
         refuse(self._thresholds.episode_of(vertex), self._case.start, self._alarm_at)
 
-    def standings(self, count: int) -> list[tuple[int, float, float, bool]]:
+    def standings(self, count: int) -> list[tuple[int, float, float, float, bool]]:
         evidence = self.evidence_on(np.arange(self._vertices, dtype=np.int32)).max(axis=0)
         best = np.argsort(-evidence, kind="stable")[:count]
         best = best[evidence[best] > 0].astype(np.int32)
         standings = []
         for vertex, readings in zip(best.tolist(), self._standing(best).T, strict=True):
-            strongest, episode = readings[readings["evidence"].argmax()], self._thresholds.episode_of(vertex)
+            signal, episode = int(readings["evidence"].argmax()), self._thresholds.episode_of(vertex)
+            threshold = self._thresholds.of(vertex, signal, int(readings["start"][signal]))
             until = -1 if episode is None or not episode["alerted"] else episode["until"]
             lasts = bool(((readings["evidence"] > 0) & (readings["start"] <= until)).any())
-            standings.append((vertex, float(evidence[vertex]), _share(strongest, self._position), lasts))
+            standings.append(
+                (vertex, float(evidence[vertex]), threshold, _share(readings[signal], self._position), lasts)
+            )
         return standings
 
     def after_hit(self, source: int, target: int, position: int, chance: float) -> float:
@@ -112,8 +124,8 @@ class Panel(Judge):
 
     def verdict(self, alpha: float, edges: int, vertices: int) -> Verdict:
         """On the scale of the channel in which the highest vertex stands out."""
-        thresholds = self._thresholds
-        bars, chance = thresholds.final(alpha, edges)
+        bars, chance = self._thresholds.final(alpha, edges)
+        thresholds = self._thresholds if self._period is None else self._period.thresholds
         ratios, spans = (
             thresholds.by_channel(thresholds.peaks) / bars,
             thresholds.by_channel(thresholds.spans),
@@ -131,7 +143,12 @@ class Panel(Judge):
             since, until = spans[place, channel].tolist()
             return Spell(since, until, reasons, channel // 2, critical / bars[channel], 0.0)
 
-        return Verdict(evidence, critical, chance, spell)
+        def by_signal() -> dict[str, Floats]:
+            own = np.vstack([np.zeros(len(bars)), ratios])[targets["suspect"]] * critical
+            return {self._names[at]: np.maximum(own[:, 2 * at], own[:, 2 * at + 1]) for at in self._at_work}
+
+        assert self._traits is not None
+        return Verdict(evidence, critical, chance, spell, by_signal, self._traits.rows[:edges])
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep(self)
@@ -198,7 +215,7 @@ class Panel(Judge):
     def _note_alarm(self, readings: Records, position: int) -> None:
         fired, passed = int(self._thresholds.totals["fired"][0]), self._thresholds.signals["passed"]
         ratios = np.divide(readings["evidence"], passed, out=np.zeros(len(passed)), where=passed > 0)
-        evidence, received, start, expected = readings[fired].tolist()
+        evidence, received, start, expected, _ = readings[fired].tolist()
         share, reasons = _share(readings[fired], position), self._reasons(ratios, fired)
         self._case = Case(start, evidence, float(passed[fired]), received, expected, share, reasons)
         self._alarm_at = position

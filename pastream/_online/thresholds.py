@@ -63,7 +63,7 @@ class Thresholds:
         self.totals["min_share"] = min_share
         self.totals["floor"] = 0 if hindsight else -math.log(top_allowance(budget)) / LAUNCH_CLIFF
         self.totals["next_fit"] = np.iinfo(np.int64).max if hindsight else 0
-        self._room = 0  # for suspects
+        self._budget, self._room = budget, 0  # room for suspects
 
     def next_alarm(self, targets: Indices, positions: Ints, readings: Records, start: int) -> int:
         """Up to the first row that raises an alarm, or the row count.
@@ -85,6 +85,14 @@ class Thresholds:
     def episode_of(self, vertex: int) -> Any:
         place = int(self.targets.rows["suspect"][vertex]) if vertex < len(self.targets.rows) else 0
         return self.suspects.rows[place - 1] if place else None
+
+    def of(self, vertex: int, signal: int, start: int) -> float:
+        """What the vertex's evidence has to pass now, if it began at `start`."""
+        totals, own = self.totals[0], self.signals[signal]
+        launch = own["launches_apart"] * _is_launch(
+            self.targets.rows["born"][vertex], start - totals["origin"]
+        )
+        return max(float(own["fitted"][launch]), self._chance(self._budget, start))
 
     def final(self, alpha: float, edges: int) -> tuple[Floats, float]:
         """The thresholds by channel for a finished log, and what chance alone requires."""
@@ -140,7 +148,7 @@ class Thresholds:
         totals = self.totals[0]
         seen = max(position - int(totals["origin"]), 1)
         caution = min(1 + (_COLD_EDGES + min(totals["origin"], _MOST_MISSED)) / seen, _MOST_CAUTION)
-        chance = self._chance(Budget(totals["level"], totals["horizon"], totals["lifetime"]), position)
+        chance = self._chance(self._budget, position)
         tails = self._fit(seen, chance).reshape(-1, 2)
         # A bound that is proved needs no caution until a crowd shows that the baseline is not true.
         is_trusted = (self.signals["is_proved"][:, None] > 0) & (tails <= chance / CLIFF)
@@ -149,6 +157,11 @@ class Thresholds:
             fitted[0] = np.minimum(fitted[0], totals["inherited"] * chance)
         self.signals["fitted"] = fitted
         totals["next_fit"] = position + max(int(seen * _REFIT), _FIRST_REFIT)
+
+
+@inlined
+def _is_launch(born: float, start: int) -> bool:
+    return bool(born >= (1 - _LAUNCH) * start)
 
 
 @inlined
@@ -207,7 +220,7 @@ def _run(
             if target.suspect == 0:
                 totals.suspects += 1
                 target.suspect = totals.suspects
-            launch = own.launches_apart * (target.born >= (1 - _LAUNCH) * (reading.start - totals.origin))
+            launch = own.launches_apart * _is_launch(target.born, reading.start - totals.origin)
             cell = 2 * ((target.suspect - 1) * len(signals) + signal) + launch
             if reading.evidence > peaks[cell]:
                 peaks[cell] = reading.evidence

@@ -112,7 +112,7 @@ class Trusting(Judge):
         place, position = self._episode_of(vertex), self.vertices.rows["last_position"][vertex]
         refuse(self.episodes.rows[place], self._case(vertex).start, position)
 
-    def standings(self, count: int) -> list[tuple[int, float, float, bool]]:
+    def standings(self, count: int) -> list[tuple[int, float, float, float, bool]]:
         rows = self.vertices.rows[: self.totals["vertices"][0]]
         evidence = rows["evidence"].max(axis=1).astype(np.float64)
         alerted = np.flatnonzero(rows["episode"])
@@ -129,10 +129,11 @@ class Trusting(Judge):
             (
                 vertex,
                 float(evidence[vertex]),
-                shares.get(vertex) or self._case(vertex).share,
+                case.threshold,
+                shares.get(vertex) or case.share,
                 vertex in shares,
             )
-            for vertex in best
+            for vertex, case in zip(best, map(self._case, best), strict=True)
         ]
 
     def after_hit(self, source: int, target: int, position: int, chance: float) -> float:

@@ -176,6 +176,20 @@ class _Census(Likelihood):
         fits = self._fits_above(np.arange(self.graph.vertices), level, count, MAX_BETA)
         return len(fits) == count and fits[-1].statistic >= level
 
+    def statistics(self) -> Floats:
+        sums, tallies, statistics = self._sums, self._tallies, np.zeros(self.graph.vertices)
+        vertices = np.flatnonzero(self.graph.in_degree > sums.initial_degree[: self.graph.vertices])
+        statistics[vertices] = fit_in_order(
+            self._null, sums.denominator, sums.initial_degree, vertices, np.full(len(vertices), np.inf),
+            tallies.vertices.rows, tallies.gaps.rows, self._offset, True, False, MAX_BETA, 1,
+        )[:, 0]  # fmt: skip
+        return statistics
+
+
+def every_statistic(graph: SummedGraph, delta: float) -> Floats:
+    """Each vertex's at its best β, with δ held: far quicker than to fit both, and nearly the same."""
+    return _Census(graph, delta).statistics()
+
 
 def has_crowd(graph: SummedGraph, count: int, level: float) -> bool:
     """Whether `count` vertices have a statistic of `level` or more."""

@@ -55,6 +55,11 @@ def plain_numbers() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{round(value, 9) + 0:,.12g}".replace("-", "−"))
 
 
+def whole_counts(axes: Axes, most: float) -> None:
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+    axes.set_ylim(0, 1.05 * max(most, 1))
+
+
 def add_legend(axes: Axes) -> None:
     """Above the plot, where it hides no line; on the right, where wide labels cannot push it out."""
     axes.legend(

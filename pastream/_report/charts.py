@@ -14,6 +14,7 @@ from pastream._report.canvas import (
     add_legend,
     plain_numbers,
     time_axis,
+    whole_counts,
 )
 
 _BINS = 24  # about a dozen of 299 replicates in each
@@ -62,8 +63,7 @@ def evidence_threshold(result: Result) -> float | None:
 def _draw_totals(axes: Axes, places: Floats, received: Floats, expected: Floats) -> None:
     axes.plot(places, received, color=OBSERVED, linewidth=1.8, label="received", zorder=3)
     axes.plot(places, expected, color=EXPECTED, linewidth=1.8, linestyle=(0, (3, 1.2)), label="expected")
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    axes.set_ylim(0, 1.05 * max(received.max(), expected.max(), 1))
+    whole_counts(axes, max(received.max(), expected.max()))
 
 
 def _shade_episode(axes: Axes, places: Floats, episode: slice) -> None:

@@ -4,7 +4,7 @@ from html import escape
 
 from pastream._base.errors import printable
 from pastream._engine.result import Result
-from pastream._report.wording import columns, ranking_rows, verdict
+from pastream._report.wording import columns, explanations, ranking_rows, verdict
 
 
 def as_html(result: Result) -> str:
@@ -15,6 +15,7 @@ def as_html(result: Result) -> str:
     paragraphs = [
         f"<b>{headline}</b>",
         " ".join(sentences),
+        *map(escape, explanations(result)),
         *(f"<b>Warning:</b> {escape(printable(warning))}." for warning in result.warnings),
         escape(f"Baseline: {result.model}, because {result.model_reason}."),
     ]

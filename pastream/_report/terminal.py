@@ -3,15 +3,18 @@
 from rich.cells import cell_len
 
 from pastream._engine.result import Result
-from pastream._report.wording import columns, ranking_rows, verdict
+from pastream._report.wording import columns, explanations, ranking_rows, verdict
 
-_TEXT_COLUMNS = {"vertex", "flagged", "since", "signals"}
+_TEXT_COLUMNS = {"vertex", "flagged", "since", "signals", "group", "key"}
+_WIDEST = 40
 
 
 def render(result: Result) -> str:
     parts = ["\n".join(verdict(result))]
     if result.ranking:
-        parts.append(_table([columns(result), *ranking_rows(result)]))
+        parts.append(table([columns(result), *ranking_rows(result)]))
+    if explained := explanations(result):
+        parts.append("\n".join(explained))
     parts.append("\n".join(filter(None, [model_line(result), estimates_line(result), rows_line(result)])))
     return "\n\n".join(parts)
 
@@ -35,14 +38,20 @@ def estimates_line(result: Result) -> str:
 
 def rows_line(result: Result) -> str:
     rows = result.rows
-    others = {"self-loops": rows.self_loops, "undated": rows.undated, "skipped": rows.skipped}
+    others = {
+        "self-loops": rows.self_loops,
+        "undated": rows.undated,
+        "skipped": rows.skipped,
+        "filtered": rows.filtered,
+    }
     rest = "".join(f", {count:,} {kind}" for kind, count in others.items() if count)
     return f"Rows: {rows.read:,} read, {rows.used:,} used{rest}; {result.vertices:,} vertices."
 
 
-def _table(rows: list[tuple[str, ...]]) -> str:
-    """Nothing is cut or wrapped, so that an id can be copied."""
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+def table(rows: list[tuple[str, ...]]) -> str:
+    """Nothing is cut or wrapped, so that an id can be copied. A long one pushes only its own row aside."""
+    lengths = [list(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    widths = [max(length for length in column if length <= _WIDEST) for column in lengths]
 
     def padded(cell: str, width: int, column: str) -> str:
         padding = " " * (width - cell_len(cell))

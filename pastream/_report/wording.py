@@ -1,10 +1,17 @@
 """A result in plain words. A flagged vertex is one the baseline cannot explain, and nothing more."""
 
-from pastream._base.errors import printable
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pastream._base.errors import plural, printable
 from pastream._engine.result import Finding, Result, details_of
 from pastream._input.times.values import choose_scale, key_of
+from pastream._online.alerts import Alert
+from pastream._online.summaries import amount, percent
 
-_COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since", "signals")
+_COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")
+_NAMED, _MEMBERS = 5, 12  # senders, and vertices of a group: as many as fit a line or two
 _CLAIMS = {
     "share": "takes more edges than the baseline can explain",
     "rate": "receives edges faster than its own past allows",
@@ -20,7 +27,8 @@ def claim(finding: Finding) -> str:
 
 def columns(result: Result) -> tuple[str, ...]:
     """The paper's test has only one signal."""
-    return _COLUMNS[:-1] if result.model == "pa" else _COLUMNS
+    is_shown = {"signals": result.model != "pa", "group": any(each.group for each in result.ranking)}
+    return (*_COLUMNS, *(column for column, shown in is_shown.items() if shown))
 
 
 def verdict(result: Result) -> list[str]:
@@ -71,21 +79,71 @@ def certainty(result: Result) -> list[str]:
     ]
 
 
-def ranking_rows(result: Result) -> list[tuple[str, ...]]:
-    return [
-        (
-            str(rank + 1),
-            printable(finding.vertex),
-            "yes" if finding.flagged else "no",
-            f"{finding.evidence:,.1f}",
-            percent(finding.share),
-            f"{finding.received:,}",
-            amount(finding.expected),
-            moment(result, rank),
-            printable(", ".join(finding.reasons)),
-        )[: len(columns(result))]
-        for rank, finding in enumerate(result.ranking)
+class Incident(NamedTuple):
+    group: str
+    members: list[Finding]
+    shared: list[tuple[str, int]]  # the accounts that sent to several of them, and to how many; most first
+
+
+def incidents(result: Result) -> list[Incident]:
+    members: dict[str, list[Finding]] = {}
+    for finding in details_of(result).flagged or result.ranking:
+        if finding.group is not None:
+            members.setdefault(finding.group, []).append(finding)
+    return [Incident(group, own, shared_senders(own)) for group, own in members.items()]
+
+
+def shared_senders(members: Sequence[Finding | Alert]) -> list[tuple[str, int]]:
+    pairs = dict.fromkeys((each.vertex, sender.vertex) for each in members for sender in each.senders)
+    return [(name, count) for name, count in Counter(name for _, name in pairs).most_common() if count > 1]
+
+
+def some_of(ids: Sequence[str], most: int) -> str:
+    rest = f" and {len(ids) - most:,} more" if len(ids) > most else ""
+    return ", ".join(map(printable, ids[:most])) + rest
+
+
+def explanations(result: Result) -> list[str]:
+    """A paragraph for each group, for each other flagged vertex of the ranking, and for each asked for."""
+
+    def explained(finding: Finding) -> str:
+        senders = [
+            f"{each.vertex} ({each.edges:,})" if each.edges > 1 else each.vertex for each in finding.senders
+        ]
+        return (finding.summary or f"Vertex {printable(finding.vertex)} {claim(finding)}.") + (
+            f"\n  Senders: {some_of(senders, _NAMED)}." if senders else ""
+        )
+
+    paragraphs = [
+        f"Group {group}: {some_of([each.vertex for each in members], _MEMBERS)} share "
+        f"{plural(len(shared), 'sender')}: {some_of([name for name, _ in shared], _NAMED)}."
+        f"\n  {members[0].summary}"
+        for group, members, shared in incidents(result)
+        if any(finding.group == group for finding in result.ranking)
     ]
+    asked = {each.vertex for each in result.asked}
+    alone = [each for each in result.ranking if each.flagged and not each.group and each.vertex not in asked]
+    return [*paragraphs, *map(explained, alone), *(f"Asked for: {explained(each)}" for each in result.asked)]
+
+
+def ranking_rows(result: Result) -> list[tuple[str, ...]]:
+    rows = (
+        {
+            "rank": str(rank + 1),
+            "vertex": printable(finding.vertex),
+            "flagged": "yes" if finding.flagged else "no",
+            "evidence": f"{finding.evidence:,.1f}",
+            "share": percent(finding.share),
+            "received": f"{finding.received:,}",
+            "expected": amount(finding.expected),
+            "since": moment(result, rank),
+            "signals": printable(", ".join(finding.reasons)),
+            "group": finding.group or "",
+        }
+        for rank, finding in enumerate(result.ranking)
+    )
+    shown = columns(result)
+    return [tuple(row[column] for column in shown) for row in rows]
 
 
 def moment(result: Result, rank: int, until: bool = False) -> str:
@@ -97,12 +155,10 @@ def moment(result: Result, rank: int, until: bool = False) -> str:
     return f"edge {finding.until_edge if until else finding.since_edge:,}"
 
 
-def percent(share: float) -> str:
-    return f"{amount(100 * share)}%"
+def shortened(text: str, longest: int = 48) -> str:
+    return text if len(text) <= longest else f"{text[: longest // 2]}…{text[-longest // 2 :]}"
 
 
-def amount(value: float) -> str:
-    """Two significant digits or a whole number, and never an exponent."""
-    if value >= 10 or value <= 0:
-        return f"{value:,.0f}"
-    return f"{value:.{1 - int(f'{value:.1e}'.partition('e')[2])}f}"
+def predicate(finding: Finding | Alert) -> str:
+    """Its summary after the vertex, which each medium has to write in its own safe way."""
+    return finding.summary.removeprefix(f"Vertex {printable(finding.vertex)} ")

@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ from pastream._state.snapshot import Snapshot
 _KIND = "watch"
 _PREFIX = "checkpoint-"
 _SOURCES = "sources"
+_TRIES, _PROBE_SECONDS = 10, 0.01
 
 _log = logging.getLogger("pastream")
 
@@ -87,13 +89,16 @@ def hold(lock: Path) -> Iterator[None]:
         reason = "it is not a directory" if isinstance(error, FileExistsError) else error.strerror
         raise StateError(f"cannot keep state in {lock.parent}: {reason}") from None
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        for _ in range(_TRIES):
+            with suppress(BlockingIOError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(_PROBE_SECONDS)
+        else:
             holder = os.read(descriptor, 200).decode(errors="replace")
             raise InUseError(
                 f"{lock.parent} is in use by another pastream watch" + (f" ({holder})" if holder else "")
-            ) from None
+            )
         with suppress(OSError):  # The note is a courtesy, which a full disk may refuse.
             os.ftruncate(descriptor, 0)
             os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
@@ -103,7 +108,7 @@ def hold(lock: Path) -> Iterator[None]:
 
 
 def is_held(lock: Path) -> bool:
-    """Probing takes the lock for an instant, so it suits only locks that nobody will ask for again."""
+    """Probing takes the lock for an instant, which `hold` waits out."""
     import fcntl
 
     try:

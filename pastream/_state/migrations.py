@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Records
+from pastream._base.errors import printable
 from pastream._state.snapshot import Snapshot, require, require_within
 
 Fields = Sequence[tuple[Any, ...]]
@@ -74,6 +75,8 @@ def _monitor_1(monitor: Snapshot) -> None:
     meta, old = monitor.meta, monitor.take("evidence").arrays
     meta["settings"] |= _SETTINGS_2
     meta |= {"raised": [], "waiting": {}, "asking": False}
+    edge = [("position", "<i8"), ("time", "<i8"), ("source", "<i4"), ("target", "<i4"), ("traits", "<u2")]
+    monitor.add(recent=Snapshot({"alerts": []}, dict.fromkeys(("latest", "suspect"), np.zeros(0, edge))))
     require(len(old["vertices"]) == old["totals"]["vertices"][0], "'vertices' lacks some that have bets")
     if old["totals"]["tempered"][0]:
         monitor.add(judge=_panel_1(old, meta["intake"]))
@@ -139,6 +142,7 @@ def _watch_1(watch: Snapshot) -> None:
     """No absolute path is saved."""
     meta, graphs = watch.meta, watch.part("graphs")
     meta["settings"] |= _SETTINGS_2 | {"estimator": None, "detector": None}
+    meta["ignored"] = []
     for number in range(len(graphs.meta["keys"])):
         _monitor_1(graphs.part(str(number)))
     if meta["rejects"]:
@@ -148,7 +152,11 @@ def _watch_1(watch: Snapshot) -> None:
         position["_path"] = hashlib.sha256(os.fsencode(position["_path"])).hexdigest()
 
 
-STEPS = [
-    Step({"engine": _intake_1, "monitor": _monitor_1, "watch": _watch_1}, lambda _: {"reasons": ["share"]})
-]
+def _alert_1(alert: dict[str, Any]) -> dict[str, Any]:
+    counts = f"{alert['received']:,} edges where {alert['expected']:,.1f} were expected"
+    summary = f"Vertex {printable(alert['vertex'])} received {counts}."
+    return {"reasons": ["share"], "summary": summary, "senders": [], "group": None}
+
+
+STEPS = [Step({"engine": _intake_1, "monitor": _monitor_1, "watch": _watch_1}, _alert_1)]
 FORMAT_VERSION = len(STEPS) + 1

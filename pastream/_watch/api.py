@@ -15,6 +15,7 @@ from pydantic import Field
 from pastream._base.errors import SettingsError, labelled
 from pastream._base.settings import FilePath, Settings, explains_keywords
 from pastream._graph.view import Screens
+from pastream._input.id_lists import IdList, read_ids
 from pastream._input.options import ReadOptions
 from pastream._online.alerts import Alert
 from pastream._online.forecasters import Baseline
@@ -26,8 +27,9 @@ from pastream._watch.cluster import watch_on_cluster
 from pastream._watch.delivery import Delivery
 from pastream._watch.journal import JOURNAL_NAME, REJECTS_NAME
 from pastream._watch.metrics import serve_metrics
-from pastream._watch.plan import Plan
+from pastream._watch.plan import Plan, shown_address
 from pastream._watch.progress import Progress
+from pastream._watch.serving import Board, serve_page
 from pastream._watch.sinks import choose_sinks
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sources.contract import Source
@@ -106,16 +108,19 @@ def watch(
     false_alerts_per_million: float | None = None,
     min_share: float = 0.0,
     undirected: bool = False,
+    ignore: IdList = None,
     follow: bool = False,
     speed: float | None = None,
     state: FilePath | None = None,
     checkpoint_every: float = 10.0,
     alerts: FilePath | None = None,
     webhook: str | None = None,
+    notify: str | Iterable[str] | None = None,
     sink: str | Sink | Iterable[str | Sink] | None = None,
     rejects: FilePath | None = None,
     client_config: FilePath | None = None,
     metrics: int | str | None = None,
+    serve: int | str | None = None,
     scheduler: str | None = None,
     source: str | int | None = None,
     target: str | int | None = None,
@@ -140,6 +145,9 @@ def watch(
         What raises an alert, as in `Monitor`.
     estimator, detector
         Name either to run the paper's test as the graph grows, with `model` "pa" or "auto".
+    ignore
+        Ids that are learned from and never alerted on: a file with one a line, or a list. It may change
+        from one run to the next.
     follow
         Wait for more at the source's end.
     speed
@@ -152,6 +160,8 @@ def watch(
         Also append each alert to this file, as a line of JSON; "-" is standard output.
     webhook
         Also POST each alert to this URL.
+    notify
+        Also send each alert to these chat or paging services, as URLs of Apprise.
     sink
         Also give each alert to these sinks: names, instances or a list of them.
     rejects
@@ -160,6 +170,8 @@ def watch(
         A file of name=value lines for the Kafka or Redis client.
     metrics
         Serve Prometheus metrics on this port of loopback, or on "HOST:PORT".
+    serve
+        Serve a read-only page on this port of loopback, or on "HOST:PORT".
     scheduler
         The address of a Dask cluster over which to spread the sources.
     key
@@ -197,18 +209,19 @@ def watch(
         raise SettingsError("several sources need --scheduler; without it, run one watch for each")
     if running.speed and running.follow:
         raise SettingsError("--speed replays a recorded log, so it cannot --follow one")
+    ignored = read_ids(ignore)
     plans = [
         Plan(
             address, running.follow, running.speed, read, alarms, plugins, running.state,
-            running.checkpoint_every, running.rejects, running.client_config,
+            running.checkpoint_every, running.rejects, running.client_config, ignored,
         )
         for address in addresses
     ]  # fmt: skip
     with labelled(least_level=logging.WARNING):  # Only so that a mistake is raised by this call.
         plans[0].alert_settings()
     _check_distinct(addresses, running)
-    sinks = choose_sinks(running.alerts, webhook, sink, Registry(plugins))
-    return Watch(partial(_run, plans, sinks, scheduler, None if metrics is None else str(metrics)))
+    sinks = choose_sinks(running.alerts, webhook, notify, sink, Registry(plugins))
+    return Watch(partial(_run, plans, sinks, scheduler, metrics, serve))
 
 
 def _addresses(log: Any) -> list[Any]:
@@ -238,14 +251,18 @@ def _check_distinct(addresses: Sequence[Any], running: _Running) -> None:
 
 
 def _run(
-    plans: list[Plan], sinks: list[Sink], scheduler: str | None, metrics: str | None,
-    progress: Progress, stopped: Callable[[], bool], to_caller: bool,
+    plans: list[Plan], sinks: list[Sink], scheduler: str | None, metrics: int | str | None,
+    serve: int | str | None, progress: Progress, stopped: Callable[[], bool], to_caller: bool,
 ) -> Generator[Alert, None, None]:  # fmt: skip
     with ExitStack() as stack:
         if metrics is not None:
-            stack.enter_context(serve_metrics(metrics, progress))
+            stack.enter_context(serve_metrics(str(metrics), progress))
+        board = None
+        if serve is not None:
+            board = Board(progress, [shown_address(plan.address) for plan in plans])
+            stack.enter_context(serve_page(str(serve), board))
         if scheduler is not None:
-            yield from watch_on_cluster(scheduler, plans, sinks, progress, stopped, to_caller)
+            yield from watch_on_cluster(scheduler, plans, sinks, progress, stopped, to_caller, board)
             return
         state = plans[0].state
         if state:
@@ -257,4 +274,7 @@ def _run(
                 delivery.send(alerts)
             delivery.collect()
             progress.undelivered = delivery.waiting
+            if board:
+                board.pin(None, watcher.closeups())
+                board.tick(delivery.latest.values())
             yield from delivery.hand_over()

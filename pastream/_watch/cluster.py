@@ -17,13 +17,14 @@ from pathlib import Path
 from typing import Any
 
 from pastream._base.errors import PastreamError, SettingsError, StateError, labelled
-from pastream._online.alerts import Alert
+from pastream._online.alerts import Alert, Closeup
 from pastream._parallel.replicates import require_dask
 from pastream._state.folder import InUseError, claim, hold, is_held, source_folder
 from pastream._watch.delivery import Delivery
 from pastream._watch.journal import JOURNAL_NAME
 from pastream._watch.plan import Plan, is_url, shown_address
 from pastream._watch.progress import Progress, combine
+from pastream._watch.serving import Board
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.watcher import Watcher
 
@@ -41,6 +42,7 @@ def watch_on_cluster(
     progress: Progress,
     stopped: Callable[[], bool],
     to_caller: bool,
+    board: Board | None,
 ) -> Iterator[Alert]:
     """The plans share one state directory, which every worker must see at the same path."""
     require_dask()
@@ -62,8 +64,8 @@ def watch_on_cluster(
         leash.callback(lock.unlink)
         reports = {label: Progress() for label in tasks}
         results: dict[str, Progress] = {}
-        client.subscribe_topic(lock.name, lambda event: _hear(event[1], reports))
-        running = _submit(client, tasks, lock)
+        client.subscribe_topic(lock.name, lambda event: _hear(event[1], reports, board))
+        running = _submit(client, tasks, lock, board is not None)
         failed, deadline = [], float("inf")
         while running:
             time.sleep(_POLL_SECONDS)
@@ -81,6 +83,8 @@ def watch_on_cluster(
             delivery.collect()
             combine((reports | results).values(), into=progress)
             progress.undelivered = delivery.waiting
+            if board:
+                board.tick(delivery.latest.values())
             yield from delivery.hand_over()
     if failed:
         raise PastreamError(f"{len(failed)} of {len(tasks)} sources failed: {', '.join(failed)}")
@@ -118,25 +122,29 @@ def _fresh_lock(folder: Path) -> Path:
     return folder / f"run-{uuid.uuid4().hex}.lock"
 
 
-def _submit(client: Any, tasks: dict[str, Plan], lock: Path) -> dict[str, Any]:
+def _submit(client: Any, tasks: dict[str, Plan], lock: Path, shown: bool) -> dict[str, Any]:
     # Dealt out by hand, because the scheduler sees no load in tasks that have left their thread pool.
     workers: list[list[str] | None] = [[worker] for worker in sorted(client.nthreads())]
     if not workers:
         _log.warning("the cluster has no workers yet; waiting for one")
     return {
-        label: client.submit(_watch_as_task, plan, lock, pure=False, workers=to, allow_other_workers=bool(to))
+        label: client.submit(
+            _watch_as_task, plan, lock, shown, pure=False, workers=to, allow_other_workers=bool(to)
+        )
         for (label, plan), to in zip(tasks.items(), cycle(workers or [None]))
     }
 
 
-def _hear(message: dict[str, Any], reports: dict[str, Progress]) -> None:
+def _hear(message: dict[str, Any], reports: dict[str, Progress], board: Board | None) -> None:
     if "note" in message:
         _log.log(message["level"], "%s", message["note"])
     else:
         reports[message["label"]] = Progress(**message["progress"])
+        if board and message["closeups"] is not None:
+            board.pin(message["label"], [Closeup.model_validate(each) for each in message["closeups"]])
 
 
-def _watch_as_task(plan: Plan, leash: Path) -> Progress:
+def _watch_as_task(plan: Plan, leash: Path, shown: bool) -> Progress:
     """Run until the source ends, or the process that submitted this lets go of `leash`."""
     from distributed import get_worker, secede
 
@@ -159,9 +167,12 @@ def _watch_as_task(plan: Plan, leash: Path) -> Progress:
         stack.enter_context(labelled(plan.label))
         stack.enter_context(_notes_to(tell, f"{plan.label}: "))
         if _wait_for_folder(stack, plan.state, stopped):
-            for _ in Watcher(plan, progress).run(stopped):
+            watcher = Watcher(plan, progress)
+            for _ in watcher.run(stopped):
                 if time.monotonic() >= report_due:
-                    tell({"label": plan.label, "progress": asdict(progress)})
+                    closeups = watcher.closeups() if shown else None
+                    dumped = None if closeups is None else [each.model_dump() for each in closeups]
+                    tell({"label": plan.label, "progress": asdict(progress), "closeups": dumped})
                     report_due = time.monotonic() + _REPORT_SECONDS
     return progress
 

@@ -16,12 +16,13 @@ from pastream._plugins.component import blamed_on, name_of, title
 from pastream._state.archive import DamagedStateError, read_archive, write_archive
 from pastream._state.snapshot import Snapshot
 from pastream._watch.backoff import Backoff
-from pastream._watch.journal import read_journal
+from pastream._watch.journal import last_alerts, read_journal
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sinks.json_lines import FileSink, StdoutSink
 
 _RECEIPT_PREFIX = "delivered-"
 _KIND = "receipt"
+_LATEST = 60  # alerts, for the page
 # How long a run's end waits for a failing sink; and after a signal, within a supervisor's usual ten seconds.
 _PATIENCE_SECONDS = 30.0
 _HURRIED_SECONDS = 3.0
@@ -66,6 +67,8 @@ class Delivery:
         self._caller = _Queue(*receipt_of("caller")) if to_caller else None
         self._queues = [*self._threads, *([self._caller] if self._caller else [])]
         self._offsets = {path: self._rewind(path) for path in journals}
+        self.latest = {alert.id: alert for path in self._offsets for alert in last_alerts(path, _LATEST)}
+        """The last alerts of this run and earlier ones, by id. It is replaced, so any thread may read it."""
 
     @property
     def waiting(self) -> int:
@@ -89,6 +92,7 @@ class Delivery:
                 thread.close()
 
     def send(self, alerts: Sequence[Alert]) -> None:
+        self._note(alerts)
         for queue in self._queues:
             queue.add([_Pending(alert) for alert in alerts])
 
@@ -112,11 +116,17 @@ class Delivery:
             if thread.error is not None:
                 raise thread.error
 
+    def _note(self, alerts: Sequence[Alert]) -> None:
+        if alerts:
+            kept = [*self.latest.values(), *alerts][-_LATEST:]
+            self.latest = {alert.id: alert for alert in kept}
+
     def _read_journals(self) -> None:
         for path, offset in self._offsets.items():
             if path.exists() and path.stat().st_size > offset:
                 name = self._name(path)
                 entries, self._offsets[path] = read_journal(path, offset)
+                self._note([alert for alert, _ in entries])
                 pending = [_Pending(alert, name, end) for alert, end in entries]
                 for queue in self._queues:
                     queue.add([item for item in pending if item.end > queue.ends.get(name, 0)])

@@ -14,11 +14,12 @@ from pastream._base.arrays import Ints
 from pastream._base.columns import spelled, to_numbers
 from pastream._base.errors import labelled
 from pastream._input.edges import EdgeBatch, rows_of
-from pastream._online.alerts import Alert, Alerter
+from pastream._online.alerts import Alert, Alerter, Closeup, nearness
 from pastream._state.snapshot import Snapshot
 from pastream._watch.live_reading import Fetch
 
 _HOLD_SECONDS = 0.3  # longer than a source takes to poll, and short enough for an alert within a second
+CLOSEUPS, _CONTENDERS = 6, 200  # the nearest to their thresholds, among so many with the most evidence
 
 
 class _Share(NamedTuple):
@@ -99,6 +100,16 @@ class Graphs:
             self._touched = {}
         return [alert for _, alert in sorted(placed, key=lambda pair: pair[0])]
 
+    def closeups(self) -> list[Closeup]:
+        standings = [
+            standing.model_copy(update={"key": key})
+            for key, alerter in self.alerters.items()
+            for standing in alerter.standings(_CONTENDERS)
+            if not standing.alerted
+        ]
+        standings.sort(key=lambda each: -nearness(each))
+        return [self.alerters[each.key].closeup(each) for each in standings[:CLOSEUPS]]
+
     def snapshot(self) -> Snapshot:
         parts = {str(number): alerter.snapshot() for number, alerter in enumerate(self.alerters.values())}
         return Snapshot({"keys": list(self.alerters)}).add(**parts)
@@ -149,5 +160,9 @@ def _rows_by_key(batch: EdgeBatch) -> dict[str, Ints]:
 
 
 def _keyed(alert: Alert, key: str) -> Alert:
-    distinct = hashlib.sha256(json.dumps([key, alert.id]).encode()).hexdigest()[: len(alert.id)]
-    return alert.model_copy(update={"key": key, "id": distinct})
+    def distinct(alert_id: str) -> str:
+        return hashlib.sha256(json.dumps([key, alert_id]).encode()).hexdigest()[: len(alert_id)]
+
+    return alert.model_copy(
+        update={"key": key, "id": distinct(alert.id), "group": alert.group and distinct(alert.group)}
+    )

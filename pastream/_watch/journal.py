@@ -18,6 +18,7 @@ from pastream._state.migrations import migrated_alert
 from pastream._watch.sinks.json_lines import json_line
 
 JOURNAL_NAME, REJECTS_NAME = "journal.jsonl", "rejects.jsonl"
+_TAIL_BYTES = 2**20  # hundreds of alerts
 _WARNINGS = 3  # about rejected rows: enough to show what is wrong
 
 _log = logging.getLogger("pastream")
@@ -36,9 +37,20 @@ def read_journal(path: Path, offset: int) -> tuple[list[tuple[Alert, int]], int]
         offset += len(line)
         try:
             found.append((Alert(**migrated_alert(json.loads(line))), offset))
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, KeyError):
             _log.warning("%s is damaged before byte %d: an alert there cannot be read", path, offset)
     return found, offset
+
+
+def last_alerts(path: Path, count: int) -> list[Alert]:
+    """Oldest first."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+            start = file.tell() and file.tell() + len(file.readline())
+    except FileNotFoundError:
+        return []
+    return [alert for alert, _ in read_journal(path, start)[0][-count:]]
 
 
 def raised_since(folder: Path, saved: dict[str, Any]) -> list[tuple[str | None, str, int]]:

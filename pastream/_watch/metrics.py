@@ -7,6 +7,7 @@ from typing import Any
 
 from pastream._base.errors import SettingsError
 from pastream._watch.progress import Progress
+from pastream._watch.serving import host_and_port
 
 _COUNTERS = {
     "edges": "Edges read.",
@@ -47,15 +48,12 @@ def serve_metrics(address: str, progress: Progress) -> Iterator[None]:
         from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
     except ModuleNotFoundError as error:
         raise SettingsError(f"--metrics needs the package prometheus-client: {error}") from None
-    host, _, port = address.rpartition(":")
-    host = host or "127.0.0.1"
-    if not (port.isdecimal() and int(port) < 1 << 16):
-        raise SettingsError(f"--metrics takes PORT or HOST:PORT, not {address!r}")
+    host, port = host_and_port(address, "--metrics")
     registry = CollectorRegistry()
     registry.register(_Collector(progress))
     ProcessCollector(registry=registry)
     try:
-        server, _ = start_http_server(int(port), host.strip("[]"), registry)
+        server, _ = start_http_server(port, host.strip("[]"), registry)
     except OSError as error:
         raise SettingsError(f"cannot serve metrics on {host}:{port}: {error.strerror}") from None
     try:

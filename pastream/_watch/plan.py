@@ -39,6 +39,7 @@ class Plan:
     checkpoint_seconds: float
     rejects: Path | None
     client_config: Path | None
+    ignored: frozenset[str]
     label: str | None = None
 
     def alert_settings(self) -> AlarmSettings | RepeatedTestSettings:

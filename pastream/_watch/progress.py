@@ -55,6 +55,14 @@ class Progress(Tally):
     last_row_at: float = 0.0
     """In seconds since 1970, or 0 for never; as is `saved_at`."""
     saved_at: float = 0.0
+    newest_edge_at: float = 0.0
+    """The time of the last edge read, likewise, where the log has dates."""
+    caught_up: bool = False
+    """Whether the source had nothing more when it was last read."""
+    phase: str = ""
+    """What is being done with a file, such as "Reading"; empty for any other source."""
+    done: float | None = None
+    """How much of that phase is over, from 0 to 1, if that is known."""
 
 
 def summed_counts(parts: Collection[object]) -> dict[str, int]:
@@ -68,4 +76,8 @@ def combine(parts: Collection[Progress], into: Progress) -> None:
     into.finished = all(part.finished for part in parts)
     into.busy_with = max(part.busy_with for part in parts)
     into.last_row_at = max(part.last_row_at for part in parts)
+    into.caught_up = all(part.caught_up or part.finished for part in parts)
+    into.newest_edge_at = max(part.newest_edge_at for part in parts)
+    slowest = min(parts, key=lambda part: 1.0 if part.done is None else part.done)
+    into.phase, into.done = slowest.phase, slowest.done
     into.saved_at = max(part.saved_at for part in parts)

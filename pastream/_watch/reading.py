@@ -18,8 +18,9 @@ from typing import Any, Self
 
 from pastream._base.errors import InputError, SettingsError, StateError, labelled
 from pastream._input.formats.lines import wide_encoding
-from pastream._input.log import falls
+from pastream._input.log import ORDER_PHASE, falls
 from pastream._input.text import TextReader
+from pastream._parallel.phases import Listener, listening, renamed
 from pastream._watch.live_reading import Fetch, SourceReading
 from pastream._watch.log_reading import log_fetches
 from pastream._watch.plan import Plan, Target
@@ -36,8 +37,8 @@ _PACKED = re.compile(rb"\x1f\x8b|BZh\d|\xfd7zX|\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18
 class ReadAhead:
     """Decoding overlaps the scoring, and a silent source blocks nothing."""
 
-    def __init__(self, target: Target, plan: Plan, place: dict[str, Any] | None) -> None:
-        self.ended = False
+    def __init__(self, target: Target, plan: Plan, place: dict[str, Any] | None, listener: Listener) -> None:
+        self.ended, self._listener = False, listener
         self._up, self._stop = threading.Event(), threading.Event()
         self._up.set()
         self._fetches = _fetches(target, plan, place, self._up, self._stop)
@@ -48,7 +49,8 @@ class ReadAhead:
         return self._up.is_set()
 
     def __enter__(self) -> Self:
-        context = contextvars.copy_context()
+        with listening(self._listener):
+            context = contextvars.copy_context()
         self._thread = threading.Thread(target=context.run, args=[self._read], name="reader", daemon=True)
         self._thread.start()
         return self
@@ -140,7 +142,7 @@ def _is_in_order(path: Path, plan: Plan) -> bool:
     chunks = (chunk.messages for chunk in FileSource().read(Request(str(path))) if chunk.position)
     batches = (decoder.decode(lines).batch for lines in chunks if isinstance(lines, bytes))
     try:
-        with labelled(least_level=logging.ERROR):
+        with labelled(least_level=logging.ERROR), renamed(ORDER_PHASE):
             first = next(batches)
             if first.times is None or not len(first):
                 return len(first) > 0

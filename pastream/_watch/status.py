@@ -2,6 +2,7 @@
 
 import logging
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,12 @@ from pastream._base.errors import SettingsError, StateError, labelled
 from pastream._base.settings import FilePath
 from pastream._engine.repeated_test import RepeatedTestSettings
 from pastream._online.alarms import AlarmSettings
-from pastream._online.alerts import Standing
+from pastream._online.alerts import Alert, Standing
 from pastream._plugins.registry import Plugins, Registry
-from pastream._state.folder import Checkpoints, source_folders
+from pastream._state.folder import Checkpoints, is_held, source_folders
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._watch.graphs import Graphs
-from pastream._watch.journal import raised_since
+from pastream._watch.journal import JOURNAL_NAME, last_alerts, raised_since
 from pastream._watch.progress import summed_counts
 
 
@@ -42,6 +43,10 @@ class Status(BaseModel):
     gaps: int
     alerts: int
     ranking: list[Standing]
+    running: bool = False
+    """Whether a watcher has the directory now."""
+    recent_alerts: list[Alert] = []
+    """The last `top`, oldest first."""
     parts: list["Status"] = Field(default=[], exclude=True)
     """For a watch on a cluster, that of each source. This one then adds them up, and has no position."""
 
@@ -54,9 +59,9 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
     state
         The directory that was given to `watch`.
     top
-        How many vertices to list, by their evidence.
+        How many vertices to list, by their evidence; and how many of the last alerts.
     plugin
-        The plugin file, class or instance of its baseline, if that is not installed. Screens need none.
+        The plugin file, class or instance of its baseline or signals, if not installed. Screens need none.
     """
     folder, registry = Path(state), Registry(plugin)
     if top < 0:
@@ -78,6 +83,8 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
         saved_at=min(part.saved_at for part in parts),
         **summed_counts(parts),
         ranking=_best([each for part in parts for each in part.ranking], top),
+        running=is_held(folder / "lock"),
+        recent_alerts=[alert for part in parts for alert in part.recent_alerts],
         parts=parts,
     )
 
@@ -89,7 +96,7 @@ def _status_of(saved: Snapshot, folder: Path, top: int, registry: Registry) -> S
     settings = (
         RepeatedTestSettings.named(registry, alarms, None, None) if meta["settings"]["estimator"] else alarms
     )
-    graphs = Graphs(settings.start, None)
+    graphs = Graphs(partial(settings.start, frozenset(meta["ignored"])), None)
     graphs.restore(saved.part("graphs"))
     if not meta["settings"]["screens"]:
         with labelled(least_level=logging.ERROR):
@@ -109,6 +116,8 @@ def _status_of(saved: Snapshot, folder: Path, top: int, registry: Registry) -> S
         saved_at=f"{datetime.fromtimestamp(meta['saved_at'], UTC):%Y-%m-%dT%H:%M:%SZ}",
         **meta["tally"] | {"vertices": graphs.counts["vertices"], "alerts": alerts},
         ranking=_best(ranking, top),
+        running=is_held(folder / "lock"),
+        recent_alerts=last_alerts(folder / JOURNAL_NAME, top) if top else [],
     )
 
 

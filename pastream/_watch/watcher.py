@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pastream._base.errors import InputError, PluginError, SettingsError, StateError
-from pastream._online.alerts import Alert
+from pastream._online.alerts import Alert, Closeup
 from pastream._state.folder import Checkpoints
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._version import __version__
@@ -22,6 +23,7 @@ from pastream._watch.sources.contract import different_source
 
 # Saving a large state often must not starve the reading.
 _WORK_PER_SAVE = 4
+_CLOSEUP_SECONDS, _WORK_PER_CLOSEUP = 1.0, 50  # and nor must the page
 _PAUSE_SECONDS = 0.05  # between two returns to the caller during long work
 
 _log = logging.getLogger("pastream")
@@ -37,7 +39,7 @@ class Watcher:
         meta = saved.meta if saved else {}
         target, alerting = resolve(plan.address, plan.plugins), plan.alert_settings()
         self._target = replace(target, shown=plan.label or target.shown)
-        self._graphs = Graphs(alerting.start, plan.label)
+        self._graphs = Graphs(partial(alerting.start, plan.ignored), plan.label)
         self._settings = {
             "estimator": None,
             "detector": None,
@@ -52,7 +54,7 @@ class Watcher:
         self._journal = Journal(plan.state, meta.get("journal")) if plan.state else None
         self._rejects = Rejects(plan.rejects, plan.state, meta.get("rejects"))
         self._never_saved, self._unsaved, self._has_ended = saved is None, False, False
-        self._save_due = time.monotonic() + plan.checkpoint_seconds
+        self._save_due, self._closeups_due = time.monotonic() + plan.checkpoint_seconds, 0.0
         vars(progress).update(meta.get("tally", {}) | self._graphs.counts, saved_at=meta.get("saved_at", 0.0))
         if saved:
             _log.info("resuming after row %s", f"{progress.rows:,}")
@@ -60,7 +62,7 @@ class Watcher:
     def run(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, None]:
         """Yield alerts, or an empty list, several times a second until the source ends or `stopped()`."""
         try:
-            with ReadAhead(self._target, self._plan, self._place) as reader:
+            with ReadAhead(self._target, self._plan, self._place, self._note_phase) as reader:
                 while (yield from self._work(stopped)) and not (stopped() or reader.ended):
                     if time.monotonic() >= self._save_due:
                         self._save()
@@ -108,6 +110,17 @@ class Watcher:
         yield self._record(self._graphs.take_alerts(all_done=True))
         return finished
 
+    def closeups(self) -> list[Closeup] | None:
+        """The vertices nearest to their thresholds, when those are due again. Call it between steps."""
+        if (started := time.monotonic()) < self._closeups_due:
+            return None
+        closeups = self._graphs.closeups()
+        self._closeups_due = started + max(_CLOSEUP_SECONDS, _WORK_PER_CLOSEUP * (time.monotonic() - started))
+        return closeups
+
+    def _note_phase(self, phase: str, done: float | None) -> None:
+        self._progress.phase, self._progress.done = phase, done
+
     def _take(self, fetch: Fetch) -> None:
         if self._never_saved and len(fetch.batch):
             # No alert may reach the journal before the settings that raised it are on record.
@@ -124,6 +137,10 @@ class Watcher:
         self._graphs.push(fetch)
         if fetch.rows:
             self._progress.last_row_at = time.time()
+        times, scale = fetch.batch.times, fetch.batch.scale
+        if times is not None and len(times) and scale and scale.kind != "number":
+            self._progress.newest_edge_at = float(scale.numbers(times[-1:])[0])
+        self._progress.caught_up = not fetch.backlog
         self._unsaved |= fetch.place != self._place
         self._place = fetch.place
 
@@ -153,6 +170,7 @@ class Watcher:
                 "source": self._target.identity,
                 "shown": self._target.shown,
                 "settings": self._settings,
+                "ignored": sorted(self._plan.ignored),
                 "place": self._place,
                 "tally": summed_counts([self._progress]) | self._graphs.counts,
                 "journal": self._journal.dump(),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from replay.studies import attacks, live, real, simulated
+from replay.studies import attacks, groups, live, real, simulated
 
 
 def main() -> None:
@@ -32,6 +32,7 @@ def main() -> None:
         studies["untouched"] = lambda _: real.untouched(options.logs)
         studies["campaigns"] = partial(real.campaigns, options.logs)
         studies["harder"] = partial(real.harder, options.logs)
+        studies["groups"] = partial(groups.groups, options.logs)
         studies["attacks"] = partial(attacks.attacks, options.logs)
     else:
         files = ", ".join([*real.FILES.values(), attacks.FILE])

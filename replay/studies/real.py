@@ -36,7 +36,7 @@ _RATED_DOWN = ("4707", "4683", "3897", "4733", "905")  # in Bitcoin OTC, by the 
 
 
 class Found(NamedTuple):
-    flagged: set[str]
+    flagged: dict[str, pastream.Finding]
     alerts: list[pastream.Alert]
 
     @property
@@ -53,7 +53,7 @@ def found_in(edges: pastream.EdgeBatch, signals: Sequence[str | None] = (None,))
             result, monitor = engine.test(signal=signal, top=1), pastream.Monitor(signal=signal)
             ranking = engine.test(signal=signal, top=max(result.flagged_count, 1)).ranking
             alerts = monitor.update_many(edges) + monitor.flush()
-        findings.append(Found({finding.vertex for finding in ranking if finding.flagged}, alerts))
+        findings.append(Found({finding.vertex: finding for finding in ranking if finding.flagged}, alerts))
     return findings
 
 

@@ -11,44 +11,9 @@ from hypothesis import strategies as st
 import pastream
 from pastream._online.tails import fit_thresholds
 from pastream.testing import check_signal
-from replay.studies.streams import Anomaly, arrival_times, catalogue, stream
+from replay.studies.streams import Anomaly, catalogue, stream
 from tests.graphs import at_most, pieces
-
-USERS, ITEMS, ROWS = 3000, 400, 30_000
-CUSTOMER = USERS + 50
-
-
-def shop(seed=0, shape="even"):
-    """Users choose items of unequal popularity, over ten days. Times are in milliseconds."""
-    sources, targets = catalogue(USERS, ITEMS, ROWS, 0.7, 0, False, seed)
-    return np.array([sources, targets + USERS, 1000 * arrival_times(ROWS, shape, seed)], np.int64)
-
-
-def inserted(log, rows, sources, targets):
-    rows = np.asarray(rows)
-    added = np.broadcast_arrays(sources, targets, log[2, rows])
-    return np.insert(log, rows, added, axis=1)
-
-
-def watched(log, **options):
-    monitor = pastream.Monitor(**options)
-    return monitor.update_many(pastream.EdgeBatch(*log)) + monitor.flush()
-
-
-def flagged(log, **options):
-    ranking = pastream.detect(pastream.EdgeBatch(*log), top=200, **options).ranking
-    return {int(each.vertex): each for each in ranking if each.flagged}
-
-
-def alerted(log, **options):
-    return {int(alert.vertex): alert for alert in watched(log, **options)}
-
-
-def farm(log, customers, accounts=40):
-    rows = np.linspace(15_000, 29_000, accounts).astype(int).repeat(len(customers))
-    fresh = 10_000 + np.arange(accounts).repeat(len(customers))
-    return inserted(log, rows, fresh, np.tile(customers, accounts))
-
+from tests.shops import CUSTOMER, ITEMS, ROWS, USERS, alerted, farm, flagged, inserted, shop, watched
 
 both_ways = pytest.mark.parametrize("found", [flagged, alerted])
 

@@ -72,11 +72,11 @@ def test_every_kind_of_result_gives_a_whole_page_that_needs_nothing_else(kind, a
         ("empty", "No vertex was examined", "No anomaly found"),
         ("misfit", "Do not act on these flags", "Look at who sent"),
         ("own detector", "judges the whole log", "A vertex is flagged above"),
-        ("burst", "They came from", "UTC"),
+        ("burst", "Senders: ", "UTC"),
         ("dates", "The episode, close up", "From edge"),
-        ("years", "At 2014 it received", "From 2014"),
+        ("years", "at time 2014: more than", "From 2014"),
         ("own detector", "The statistic of doubled is", "The evidence is"),
-        ("undirected", "undirected", "They came from"),
+        ("undirected", "undirected", "pastream watch"),
     ],
 )
 def test_the_page_says_what_fits_the_result(page_of, kind, said, unsaid):
@@ -103,7 +103,9 @@ def test_the_senders_are_those_of_the_episode(model):
     episode = edges[result.ranking[0].since_edge : result.ranking[0].until_edge]
     senders = Counter(episode[episode[:, 1] == 100, 0].tolist())
     assert senders.total() == result.ranking[0].received
-    assert f"from {len(senders)} senders. The busiest: 7 ({senders[7]})," in Page(render_page(result)).text
+    text = Page(render_page(result)).text
+    assert f"from {len(senders)} senders between" in text
+    assert f"Senders: 7 ({senders[7]})," in text
 
 
 def test_a_long_id_is_shortened_but_given_once_in_full(result_naming):

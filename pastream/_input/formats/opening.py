@@ -12,7 +12,7 @@ import tempfile
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
@@ -65,11 +65,14 @@ class Origin:
     def open(self) -> Iterator["Stream"]:
         """The content, unpacked."""
         with ExitStack() as stack:
-            stream = Stream(self._open_raw(stack), self.finished, self.prompt and not self.finished)
+            raw = self._open_raw(stack)
+            stream = Stream(raw, self.finished, self.prompt and not self.finished)
             for _ in range(_MOST_WRAPPERS):
                 if (inner := self._unpack(stream, stack)) is None:
                     break
                 stream = Stream(inner, seekable=False, prompt=False)
+            size = os.fstat(raw.fileno()).st_size if self._path and self.finished else 0
+            stream.part_read = lambda: raw.tell() / size if size else None
             yield stream
 
     def _open_raw(self, stack: ExitStack) -> Any:
@@ -116,6 +119,7 @@ class Stream(io.RawIOBase):
 
     def __init__(self, file: Any, seekable: bool, prompt: bool) -> None:
         self._file = file
+        self.part_read: Callable[[], float | None] = lambda: None  # of the file as it is on disk
         self._can_seek = seekable and file.tell() == 0
         self._prompt = prompt and hasattr(file, "read1")
         self._read = file.read1 if self._prompt else file.read

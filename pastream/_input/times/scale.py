@@ -36,6 +36,14 @@ class TimeScale:
             return self.text(key)
         return moment.isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
 
+    def plain(self, key: int) -> str:
+        """The time within a sentence: a date, or that and the time of day to the second."""
+        moment = self.moment(key)
+        if moment is None:
+            return self.text(key)
+        day, _, clock = moment.isoformat(" ", "seconds").removesuffix("+00:00").partition(" ")
+        return day if clock == "00:00:00" else f"{day} {clock.removesuffix(':00')} UTC"
+
     def moment(self, key: int) -> datetime | None:
         if self.kind == "number":
             return None

@@ -34,6 +34,21 @@ _FALL = 20.0  # a run is over once its evidence is this far below its peak
 _MEMORY = 1000.0  # the stream's counts are halved at so many edges, to follow a change of the whole stream
 _OUTLIER = 50.0  # a target with this much evidence counts half towards them, so a farm does not hide itself
 _NIBBLES = np.uint64(0x1111_1111_1111_1111)
+# What can be said of senders: a trait, and the classes of it that the words cover.
+KINDS_OF_SENDER = {
+    "new accounts": (_PAUSE, [_NEW]),
+    "accounts that had only just sent another": (_PAUSE, [2, 3]),
+    "accounts that had paused since their last edge": (_PAUSE, [4, 5]),
+    "accounts that had long been idle": (_PAUSE, [6, 7, 8]),
+    "accounts that had lately chosen it already": (_OVERLAP, [_REPEAT]),
+    "accounts that chose the same other vertices": (_OVERLAP, [2, 3, 4, 5]),
+    "accounts with no recent choice in common": (_OVERLAP, [1]),
+    "accounts with under four earlier edges": (_RECORD, [1, 2, 5, 6]),
+    "accounts with four to fifteen earlier edges": (_RECORD, [3, 7]),
+    "accounts with sixteen or more earlier edges": (_RECORD, [4, 8]),
+    "accounts that nobody had chosen": (_RECORD, [1, 2, 3, 4]),
+    "accounts that had been chosen themselves": (_RECORD, [5, 6, 7, 8]),
+}
 
 
 class Audience(Signal):
@@ -115,7 +130,8 @@ def _note_choice(sender: Any, vertex: Any, tag: Any) -> None:
 
 
 @inlined
-def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> None:
+def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> int:
+    """Returns the sender's classes, four bits each."""
     tag = _tag(edge.target)
     pause, overlap, record = _classify(sender, vertex, tag, edge.position)
     weight = 1 / (1 + (vertex.evidence / _OUTLIER) ** 2)
@@ -134,6 +150,7 @@ def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> None:
     if overlap != _REPEAT:
         _note_choice(sender, vertex, tag)
     sender.last_sent, sender.sent = np.uint32(edge.position & 0xFFFF_FFFF), min(sender.sent + 1, 16)
+    return pause | overlap << 4 | record << 8
 
 
 @no_alloc
@@ -144,8 +161,8 @@ def _read(all_totals: Records, vertices: Records, edges: Records, readings: Reco
         prefetch(vertices, ahead.target)
         prefetch(vertices, ahead.source)
         vertex = vertices[edge.target]
-        if edge.source >= 0 and not edge.retry:
-            _step(totals, vertices[edge.source], vertex, edge)
+        is_weighed = edge.source >= 0 and not edge.retry
+        readings[row, signal].traits = _step(totals, vertices[edge.source], vertex, edge) if is_weighed else 0
         vertex.chosen = 1
         follow_run(vertex, edge, readings[row, signal])
 

@@ -20,7 +20,10 @@ EDGE = np.dtype([
     ("retry", "<i8"),  # which of a run of retries it is, from 1; or 0
 ])  # fmt: skip
 # A signal's evidence on a target, and the run that it rests on: the target's edges after `start`.
-READING = np.dtype([("evidence", "<f4"), ("received", "<u4"), ("start", "<i8"), ("expected", "<f8")])
+READING = np.dtype([
+    ("evidence", "<f4"), ("received", "<u4"), ("start", "<i8"), ("expected", "<f4"),
+    ("traits", "<u4"),  # the sender's, from the signal `audience`; else 0
+])  # fmt: skip
 # The same, for each vertex. It keeps the start's last 32 bits, so no run is longer than that.
 RUN = [("evidence", "<f4"), ("received", "<u4"), ("expected", "<f4"), ("start", "<u4")]
 _FIRST_EXTRA = 0.15  # edges that a run is taken to have beyond its due before any is seen, as for a bet
@@ -205,6 +208,10 @@ def start_tracker(signal: Signal) -> Tracker:
 def start_gauge(signal: Signal) -> Gauge:
     tracker = start_tracker(signal)
     return tracker if isinstance(tracker, CompiledGauge) else GuardedGauge(signal, tracker)
+
+
+def traits_of(readings: Records) -> Records:
+    return np.asarray(np.bitwise_or.reduce(list(readings["traits"].T)), np.uint16)
 
 
 def edge_rows(

@@ -6,20 +6,22 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from pastream._plugins.hooks import hookimpl
-from pastream._plugins.registry import Registry
+from pastream._plugins.registry import Registry, listed
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sinks.json_lines import FileSink, StdoutSink
+from pastream._watch.sinks.notify import NotifySink
 from pastream._watch.sinks.webhook import WebhookSink
 
 
 @hookimpl
 def pastream_sinks() -> list[type[Sink]]:
-    return [StdoutSink, FileSink, WebhookSink]
+    return [StdoutSink, FileSink, WebhookSink, NotifySink]
 
 
 def choose_sinks(
     alerts: Path | None,
     webhook: str | None,
+    notify: str | Iterable[str] | None,
     others: str | Sink | Iterable[str | Sink] | None,
     registry: Registry,
 ) -> list[Sink]:
@@ -28,6 +30,7 @@ def choose_sinks(
     )
     if webhook:
         sinks.append(WebhookSink(url=SecretStr(webhook)))
+    sinks += [NotifySink(url=SecretStr(url)) for url in listed(notify or ())]
     for sink in registry.create_all(Sink, others):
         if sink not in sinks:
             sinks.append(sink)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, ClassVar
 
 from pastream._base.errors import InputError
+from pastream._parallel.phases import report
 from pastream._watch.sources.bookmark import LONGEST_LINE, Bookmark, whole_lines
 from pastream._watch.sources.contract import Chunk, Request, Source, different_source
 
@@ -99,6 +100,7 @@ class _Tail:
             lines = whole_lines(data, more)
             if lines:
                 self._bookmark = self._bookmark.after(lines)
+                report("Reading", self._bookmark.offset / max(status.st_size, self._bookmark.offset))
                 yield Chunk(lines, self._position(), backlog=more or not self._follow)
             if not more:
                 return data[len(lines) :]

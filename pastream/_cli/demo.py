@@ -1,0 +1,69 @@
+"""`pastream demo`."""
+
+import logging
+from typing import Any
+
+from pastream._base.errors import labelled
+from pastream._cli import console
+
+_DEMO = {"vertices": 10_000, "m": 3, "delta": 0.1, "beta": 0.05, "tau": 5_000, "seed": 1}
+_USERS, _APPS, _RATINGS, _LAUNCHES, _DAYS = 4000, 500, 40_000, 60, 60
+_HIT_RATINGS, _FARM_ACCOUNTS, _CUSTOMERS = 600, 40, ("app120", "app240", "app360")
+
+
+def demo() -> None:
+    """Find an anomaly in a simulated network; then tell a campaign from a popular launch."""
+    console.announce_compiling()
+    _anomaly()
+    _campaign()
+
+
+def _anomaly() -> None:
+    import pastream
+    from pastream._report.terminal import render
+
+    edges = pastream.simulate(**_DEMO)  # type: ignore[arg-type]
+    print(f"A simulated network of {_DEMO['vertices']:,} vertices. Vertex {_DEMO['tau']} is anomalous.\n")
+    for alert in pastream.Monitor(model="pa").update_many(*edges.T):
+        delay = alert.edge - alert.since_edge
+        print(f"As it grew: an alert on vertex {alert.vertex}, {delay:,} edges after it began.")
+    engine = pastream.Engine()
+    engine.update_many(*edges.T)
+    with console.progress_bar("Drawing null graphs") as progress:
+        result = engine.test(top=5, progress=progress)
+    print(f"\n{render(result)}")
+
+
+def _campaign() -> None:
+    import pastream
+    from pastream._report.wording import explanations
+
+    print(
+        f"\nA simulated app store has {_LAUNCHES} launches. Ordinary users give one of them, new-hit, "
+        f"{_HIT_RATINGS} ratings.\nA farm gives {_FARM_ACCOUNTS} each to {', '.join(_CUSTOMERS)}.\n"
+    )
+    with labelled(least_level=logging.WARNING), console.progress_bar("Testing"):
+        result = pastream.detect(app_store(), vertex="new-hit")
+    print("\n".join(explanations(result)))
+    odd = sorted(each.vertex for each in result.ranking if each.flagged and "audience" in each.reasons)
+    print(f"\nA launch may stand out by its numbers. Flagged for their senders: {', '.join(odd) or 'none'}.")
+
+
+def app_store() -> dict[str, Any]:
+    """Ratings over two months, as columns."""
+    import numpy as np
+
+    random = np.random.default_rng(1)
+    fame = 1 / np.arange(1, _APPS + 1) ** 0.7
+    apps = [f"app{number}" for number in random.choice(_APPS, _RATINGS, p=fame / fame.sum())]
+    days = list(random.uniform(0, _DAYS, _RATINGS))
+    sizes = {f"new{number}": round(random.lognormal(4, 0.8)) for number in range(_LAUNCHES - 1)}
+    for name, size in (sizes | {"new-hit": _HIT_RATINGS}).items():
+        apps += [name] * size
+        days += list(random.uniform(5, _DAYS - 10) + random.exponential(2, size))
+    users = [f"user{number}" for number in random.integers(0, _USERS, len(apps))]
+    for account, day in enumerate(random.uniform(_DAYS / 2, _DAYS, _FARM_ACCOUNTS), _USERS):
+        users, apps = [*users, *[f"user{account}"] * len(_CUSTOMERS)], [*apps, *_CUSTOMERS]
+        days += list(day + random.uniform(0, 0.002, len(_CUSTOMERS)))
+    times = np.datetime64("2026-01-01T00:00:00") + (86_400 * np.array(days)).astype("timedelta64[s]")
+    return {"user": users, "app": apps, "time": times}

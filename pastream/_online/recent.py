@@ -1,0 +1,156 @@
+"""What a monitor remembers in order to explain an alert: a bounded set of recent edges, and of alerts."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pastream._base.arrays import Ints, Records, grown
+from pastream._graph.intake import Arrivals
+from pastream._online.incidents import Episode, Traffic, links
+from pastream._online.signals.gauges import READING, traits_of
+from pastream._state.snapshot import Snapshot, require_within
+
+MOST_SENDERS = 50  # of an alert
+_ROW = np.dtype(
+    [("position", "<i8"), ("time", "<i8"), ("source", "<i4"), ("target", "<i4"), ("traits", "<u2")]
+)
+# The latest edges; and as many of those with some evidence, which reach much further back. Under a megabyte.
+_KEPT, _SOME_EVIDENCE = 2**14, 3.0
+_MOST_SINGLES = 1024
+_ALERTS_KEPT, _MOST_PEERS = 100, 20
+_FEWEST_SHARED, _OF_ITS_EDGES = 3, 1 / 4
+
+
+class _Ring:
+    def __init__(self) -> None:
+        self._rows, self._size = np.zeros(0, _ROW), 0
+
+    @property
+    def rows(self) -> Records:
+        return self._rows[max(self._size - _KEPT, 0) : self._size]
+
+    def add(self, rows: Records) -> None:
+        rows = rows[-_KEPT:]
+        if self._size + len(rows) > 2 * _KEPT:
+            self._size, self._rows[:_KEPT] = _KEPT, self.rows.copy()
+        self._rows = grown(self._rows, self._size + len(rows))
+        self._rows[self._size : self._size + len(rows)] = rows
+        self._size += len(rows)
+
+
+class _Alerted(NamedTuple):
+    vertex: int
+    group: str  # its own id, if it had none
+    since: int
+    until: int
+    sources: list[int]
+    counts: list[int]
+
+
+class Recent:
+    def __init__(self) -> None:
+        self._latest, self._suspect = _Ring(), _Ring()
+        self._singles: list[tuple[int, int, int]] = []
+        self._single_readings: list[bytes] = []
+        self._alerts: deque[_Alerted] = deque(maxlen=_ALERTS_KEPT)
+
+    def add(self, edges: Arrivals) -> None:
+        self._drain()
+        sources = edges.sources if edges.senders is None else edges.senders
+        self._add(
+            edges.positions, 0 if edges.times is None else edges.times, sources, edges.targets, edges.readings
+        )
+
+    def add_one(self, source: int, target: int, position: int, readings: Records | None) -> None:
+        self._singles.append((position, source, target))
+        if readings is not None:
+            self._single_readings.append(readings.tobytes())
+        if len(self._singles) == _MOST_SINGLES:
+            self._drain()
+
+    @property
+    def latest(self) -> Records:
+        self._drain()
+        return self._latest.rows
+
+    def rows(self) -> Records:
+        latest, suspect = self.latest, self._suspect.rows
+        earlier = np.searchsorted(suspect["position"], latest["position"][0]) if len(latest) else 0
+        return np.concatenate([suspect[:earlier], latest])
+
+    def group(self, vertex: int, episode: Episode, alert_id: str, rows: Records) -> str | None:
+        """Note an alert, and return its group: that of the earliest alert to which it is linked.
+
+        It opens a group if it is linked to a vertex that has some evidence, and may be alerted on later.
+        """
+        own = set(episode.sources.tolist())
+        touched = set(rows["target"][np.isin(rows["source"], episode.sources)].tolist())
+        earlier = [
+            each for each in self._alerts
+            if each.vertex != vertex and (each.vertex in touched or not own.isdisjoint(each.sources))
+        ]  # fmt: skip
+        suspect = self._suspect.rows[self._suspect.rows["position"] > episode.since]
+        peers = Episode.of(0, 0, suspect["target"][np.isin(suspect["source"], episode.sources)])
+        # Some vertex always shares a few, so it takes more to open a group than to join one.
+        enough = max(_FEWEST_SHARED, episode.counts.sum() * _OF_ITS_EDGES)
+        likely = peers.sources[(peers.sources != vertex) & (peers.counts >= enough)]
+        others = [
+            *(_gone_on(each, rows) for each in earlier),
+            *(episode_in(rows, peer, *episode[:2]) for peer in likely[:_MOST_PEERS]),
+        ]
+        group = None
+        if others:
+            ordered = np.sort(rows["source"])
+
+            def sent_by(sources: Ints) -> Ints:
+                return np.searchsorted(ordered, sources, "right") - np.searchsorted(ordered, sources)
+
+            one, other = links([episode, *others], Traffic(sent_by, len(rows), episode.until))
+            if len(linked := other[one == 0] - 1):
+                group = earlier[linked.min()].group if linked.min() < len(earlier) else alert_id
+        main = episode.sources[:MOST_SENDERS].tolist(), episode.counts[:MOST_SENDERS].tolist()
+        self._alerts.append(_Alerted(vertex, group or alert_id, episode.since, episode.until, *main))
+        return group
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(
+            {"alerts": list(self._alerts)}, {"latest": self.latest, "suspect": self._suspect.rows}
+        )
+
+    def restore(self, saved: Snapshot, vertices: int) -> None:
+        self._alerts.extend(_Alerted(*each) for each in saved.meta["alerts"])
+        for name, ring in (("latest", self._latest), ("suspect", self._suspect)):
+            ring.add(saved.array(name, _ROW))
+            require_within(ring.rows["source"], 0, vertices - 1, name)
+
+    def _drain(self) -> None:
+        if self._singles:
+            positions, sources, targets = np.array(self._singles).T
+            readings = np.frombuffer(b"".join(self._single_readings), READING).reshape(len(targets), -1)
+            self._singles, self._single_readings = [], []
+            self._add(positions, 0, sources, targets, readings if readings.size else None)
+
+    def _add(self, positions: Any, times: Any, sources: Any, targets: Any, readings: Records | None) -> None:
+        rows = np.zeros(len(targets), _ROW)
+        rows["position"], rows["time"], rows["source"], rows["target"] = positions, times, sources, targets
+        if readings is not None:
+            rows["traits"] = traits_of(readings)
+            self._suspect.add(rows[np.maximum.reduce(list(readings["evidence"].T)) > _SOME_EVIDENCE])
+        self._latest.add(rows)
+
+
+def edges_to(rows: Records, vertex: int, since: int) -> Records:
+    own = rows[rows["target"] == vertex]
+    return own.compress((own["position"] > since) & (own["source"] != vertex))
+
+
+def episode_in(rows: Records, vertex: int, since: int, until: int) -> Episode:
+    return Episode.of(since, until, edges_to(rows, vertex, since)["source"])
+
+
+def _gone_on(alerted: _Alerted, rows: Records) -> Episode:
+    """An earlier alert's episode, with the vertex's edges since."""
+    later = edges_to(rows, alerted.vertex, alerted.until)
+    sources = np.append(np.repeat(np.array(alerted.sources, np.int64), alerted.counts), later["source"])
+    return Episode.of(alerted.since, int(later["position"].max(initial=alerted.until)), sources)

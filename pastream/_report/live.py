@@ -1,0 +1,77 @@
+"""A running watcher as one web page, which reloads itself."""
+
+import time
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pastream._base.errors import plural
+from pastream._input.times.scale import TimeScale
+from pastream._online.alerts import Alert, Closeup
+from pastream._report.canvas import OBSERVED, time_axis, whole_counts
+from pastream._report.rendering import image, templates
+from pastream._report.wording import shared_senders
+
+_CLOCK = TimeScale("calendar", 0)
+_RATE_SECONDS = 10  # over which the rate is given
+_STUCK_SECONDS = 30  # without a step of the watcher's loop, which takes several a second
+
+
+def render_live(
+    sources: list[str], health: dict[str, Any], rows: list[tuple[float, int]], alerts: list[Alert],
+    closeups: list[Closeup],
+) -> str:  # fmt: skip
+    """`health` has the fields of `Progress`, and `rows` the count of rows at some recent times."""
+    now = time.time()
+    lately = [sample for sample in rows if sample[0] >= rows[-1][0] - _RATE_SECONDS]
+    rate = (lately[-1][1] - lately[0][1]) / (lately[-1][0] - lately[0][0]) if len(lately) > 1 else 0.0
+    incidents: dict[str, list[Alert]] = {}
+    for alert in reversed(alerts):
+        incidents.setdefault(alert.group or alert.id, []).append(alert)
+    troubles = {
+        "The source cannot be reached": not health["source_up"],
+        "Reading has stalled": rows and now - rows[-1][0] > _STUCK_SECONDS,
+        "Alerts are waiting for a sink": health["undelivered"],
+    }
+    charts = (
+        _edges_chart(tuple(each.edges), tuple(each.received), tuple(each.times or ()), each.scale)
+        for each in closeups
+    )
+    return templates().get_template("live.html").render(
+        sources=sources, health=health, now=_CLOCK.plain(int(now)), rate=rate, ago=partial(_ago, now),
+        troubles=[trouble for trouble, holds in troubles.items() if holds],
+        incidents=[(members, shared_senders(members)) for members in incidents.values()],
+        rate_chart=image(_draw_rate, rows) if len(rows) > 2 else None,
+        closeups=list(zip(closeups, charts, strict=True)),
+    )  # fmt: skip
+
+
+def _ago(now: float, then: float) -> str:
+    for unit, seconds in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if now - then >= 2 * seconds:
+            return f"{plural(int((now - then) / seconds), unit)} ago"
+    return f"{plural(max(int(now - then), 0), 'second')} ago"
+
+
+def _draw_rate(axes: Axes, rows: list[tuple[float, int]]) -> None:
+    times, counts = np.array(rows).T
+    places = time_axis(axes, counts[1:].astype(np.int64), times[1:].astype(np.int64), _CLOCK)
+    rates = np.diff(counts) / np.diff(times)
+    axes.plot(places, rates, color=OBSERVED, linewidth=1.8)
+    whole_counts(axes, rates.max())
+    axes.set_ylabel("rows a second")
+
+
+@lru_cache(maxsize=16)  # On a quiet stream nothing is drawn again.
+def _edges_chart(
+    edges: tuple[int, ...], received: tuple[int, ...], times: tuple[int, ...], scale: TimeScale | None
+) -> str | None:
+    def draw(axes: Axes) -> None:
+        places = time_axis(axes, np.array(edges), np.array(times) if times else None, scale)
+        axes.plot(places, received, color=OBSERVED, linewidth=1.8, drawstyle="steps-post")
+        whole_counts(axes, received[-1])
+        axes.set_ylabel("edges received")
+
+    return image(draw) if len(edges) > 2 else None

@@ -1,0 +1,151 @@
+"""Serve the live page. The watcher only leaves plain values on a board, and never waits for a reader."""
+
+import ipaddress
+import logging
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socketserver import TCPServer
+from typing import Any
+from urllib.parse import urlsplit
+
+from pastream._base.errors import SettingsError
+from pastream._online.alerts import Alert, Closeup, nearness
+from pastream._watch.graphs import CLOSEUPS
+from pastream._watch.progress import Progress
+
+_SAMPLE_SECONDS, _SAMPLES = 1.0, 600  # of the rate of edges
+# Drawing takes the interpreter from the reading. So a page serves all readers for a while.
+_FRESH_SECONDS, _REST_PER_DRAWING = 1.0, 10
+_PATIENCE_SECONDS = 10
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    "Referrer-Policy": "no-referrer",
+}
+
+
+class Board:
+    def __init__(self, progress: Progress, sources: list[str]) -> None:
+        self._progress, self._sources = progress, sources
+        self._alerts: Iterable[Alert] = ()
+        self._closeups: dict[str | None, list[Closeup]] = {}
+        self._rows: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)
+        self._drawing, self._page, self._stale_at = threading.Lock(), b"", 0.0
+
+    def pin(self, source: str | None, closeups: list[Closeup] | None) -> None:
+        if closeups is not None:
+            self._closeups = self._closeups | {source: closeups}
+
+    def tick(self, alerts: Iterable[Alert]) -> None:
+        self._alerts, now = alerts, time.time()
+        if not self._rows or now - self._rows[-1][0] >= _SAMPLE_SECONDS:
+            self._rows.append((now, self._progress.rows))
+
+    def page(self) -> bytes:
+        from pastream._report.live import render_live
+
+        with self._drawing:
+            if (started := time.monotonic()) >= self._stale_at:
+                closeups = [each for own in self._closeups.values() for each in own]
+                closeups.sort(key=lambda each: -nearness(each.standing))
+                health, rows = (
+                    asdict(self._progress) | {"counts": str(self._progress)},
+                    list(self._rows.copy()),
+                )
+                page = render_live(self._sources, health, rows, list(self._alerts), closeups[:CLOSEUPS])
+                # The first drawing also loads fonts, which says nothing of the next.
+                rest = _REST_PER_DRAWING * (time.monotonic() - started) if self._page else 0
+                self._page, self._stale_at = (
+                    page.encode(errors="replace"),
+                    started + max(_FRESH_SECONDS, rest),
+                )
+            return self._page
+
+
+def host_and_port(address: str, flag: str) -> tuple[str, int]:
+    """From `PORT`, which is on loopback, or from `HOST:PORT`."""
+    host, _, port = address.rpartition(":")
+    if not (port.isdecimal() and int(port) < 1 << 16):
+        raise SettingsError(f"{flag} takes PORT or HOST:PORT, not {address!r}")
+    return host or "127.0.0.1", int(port)
+
+
+def _is_loopback(host: str | None) -> bool:
+    with suppress(ValueError):
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    return False
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, host: str, port: int, board: Board) -> None:
+        self.board, self.host = board, host.lower()
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's would also look the host's name up, which can hang.
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        logging.getLogger("pastream").debug("the page could not be served", exc_info=True)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    server_version, sys_version, timeout = "pastream", "", _PATIENCE_SECONDS
+
+    def do_GET(self) -> None:
+        if not self._is_meant_for_us():
+            self.send_error(HTTPStatus.FORBIDDEN, "This page is served to this machine alone")
+        elif self.path.partition("?")[0] != "/":
+            self.send_error(HTTPStatus.NOT_FOUND)
+        else:
+            page = self.server.board.page()
+            self.send_response(HTTPStatus.OK)
+            headers = {
+                "Content-Type": "text/html; charset=utf-8",
+                "Content-Length": str(len(page)),
+                **_HEADERS,
+            }
+            for name, value in headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(page * (self.command == "GET"))
+
+    do_HEAD = do_GET
+
+    def log_message(self, *_: Any) -> None:
+        pass
+
+    def _is_meant_for_us(self) -> bool:
+        """A foreign site can point its own name at loopback, and a browser would then let it read us."""
+        if not _is_loopback(str(self.server.server_address[0])):
+            return True
+        with suppress(ValueError):
+            (header,) = self.headers.get_all("Host", [])
+            host = urlsplit(f"//{header}").hostname
+            return "@" not in header and (_is_loopback(host) or host == self.server.host)
+        return False
+
+
+@contextmanager
+def serve_page(address: str, board: Board) -> Iterator[None]:
+    host, port = host_and_port(address, "--serve")
+    try:
+        server = _Server(host.strip("[]"), port, board)
+    except OSError as error:
+        raise SettingsError(f"cannot serve the page on {host}:{port}: {error.strerror}") from None
+    threading.Thread(target=server.serve_forever, args=[0.05], name="page", daemon=True).start()
+    try:
+        logging.getLogger("pastream").info("the page is at http://%s:%d/", host, server.server_address[1])
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,48 @@
+"""A user-item log with times, campaigns in it, and what `detect` and `Monitor` make of them."""
+
+import numpy as np
+
+import pastream
+from replay.studies.streams import arrival_times, catalogue
+
+USERS, ITEMS, ROWS = 3000, 400, 30_000
+CUSTOMER = USERS + 50
+
+
+def shop(seed=0, shape="even"):
+    """Users choose items of unequal popularity, over ten days. Times are in milliseconds."""
+    sources, targets = catalogue(USERS, ITEMS, ROWS, 0.7, 0, False, seed)
+    return np.array([sources, targets + USERS, 1000 * arrival_times(ROWS, shape, seed)], np.int64)
+
+
+def inserted(log, rows, sources, targets):
+    rows = np.asarray(rows)
+    added = np.broadcast_arrays(sources, targets, log[2, rows])
+    return np.insert(log, rows, added, axis=1)
+
+
+def watched(log, **options):
+    monitor = pastream.Monitor(**options)
+    return monitor.update_many(pastream.EdgeBatch(*log)) + monitor.flush()
+
+
+def flagged(log, **options):
+    ranking = pastream.detect(pastream.EdgeBatch(*log), top=200, **options).ranking
+    return {int(each.vertex): each for each in ranking if each.flagged}
+
+
+def alerted(log, **options):
+    return {int(alert.vertex): alert for alert in watched(log, **options)}
+
+
+def farm(log, customers, accounts=40, first=10_000):
+    rows = np.linspace(15_000, 29_000, accounts).astype(int).repeat(len(customers))
+    fresh = first + np.arange(accounts).repeat(len(customers))
+    return inserted(log, rows, fresh, np.tile(customers, accounts))
+
+
+def as_csv(path, log):
+    """With dates from 1 March 2024."""
+    times = np.datetime64("2024-03-01") + np.asarray(log[2]).astype("timedelta64[ms]")
+    path.write_text("user,item,time\n" + "".join(map("{},{},{}\n".format, log[0], log[1], times)))
+    return path
