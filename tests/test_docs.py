@@ -23,12 +23,14 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+import pandas as pd
 import pytest
 import typer.main
 from markdown_it import MarkdownIt
 
 import pastream
 from pastream._cli.app import app
+from pastream._cli.demo import app_store
 from tests.graphs import ageing_log
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -48,6 +50,8 @@ def write_sample_logs():
     messages[6000:6400:10, 1], messages[8600:8900:8, 1] = "user500", "newcomer"
     rows = (f"{a},{b},{1_700_000_000 + 60 * row}\n" for row, (a, b) in enumerate(messages))
     Path("messages.csv").write_text("from,to,time\n" + "".join(rows))
+    pd.DataFrame(app_store()).sort_values("time").to_csv("store.csv", index=False)
+    Path("good.txt").write_text("new-hit\n")
     Path("citations.txt").write_text("".join(f"{a}\t{b}\n" for a, b in edges))
     Path("dates.txt").write_text(
         "".join(f"{paper}\t{1990 + paper // 80}-01-01\n" for paper in range(1, 2001))

@@ -56,7 +56,7 @@ def findings_of(
         each.vertex: Episode.of(each.since, each.until, sources[hits_of(each)])
         for each in (*ranking.suspects, *ranking.asked)
     }
-    traffic = Traffic(lambda senders: np.bincount(sources)[senders], graph.edges, graph.edges)
+    traffic = Traffic(sources, graph.targets, graph.edges)
     flagged = [each.vertex for each in ranking.suspects if each.flagged]
     group_of = dict(zip(flagged, groups([episodes[each] for each in flagged], traffic), strict=True))
     usual = traits(slice(None, None, max(graph.edges // _USUAL_SAMPLE, 1) | 1))

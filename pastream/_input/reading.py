@@ -100,14 +100,19 @@ def _text_jobs(origin: Origin, stream: Stream, options: ReadOptions, settle: Set
 def decoded(log: OpenLog, prompt: bool = False) -> Iterator[Decoded]:
     """With `prompt`, no piece waits for the next, which a pipe may be slow to give."""
     with damage_explained(log.name), ThreadPoolExecutor(_THREADS, "pastream-input") as pool:
-        pending: deque[Future[Decoded]] = deque()
+        pending: deque[tuple[Future[Decoded], float | None]] = deque()
+
+        def oldest() -> Decoded:
+            piece, part_read = pending.popleft()
+            report("Reading", part_read)
+            return piece.result()
+
         for job in log.jobs:
-            report("Reading", log.part_read())
-            pending.append(pool.submit(job))
+            pending.append((pool.submit(job), log.part_read()))
             if prompt or len(pending) > _JOBS_AHEAD:
-                yield pending.popleft().result()
+                yield oldest()
         while pending:
-            yield pending.popleft().result()
+            yield oldest()
 
 
 def good_rows(

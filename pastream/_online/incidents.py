@@ -12,6 +12,7 @@ _BY_CHANCE, _BLUR = 1e-3, 0.1  # a start is known to a tenth of the episode's le
 # Real audiences overlap beyond chance wherever tastes do. So the shared senders must also have sent this
 # much of one episode's edges, and this much of the other's, which its ordinary senders may dilute.
 _OF_ONE, _OF_OTHER = 1 / 3, 1 / 20
+_OVER_CHANCE = 5.0  # senders come and go, so two episodes of one period share a few times too many
 
 
 class Sender(BaseModel):
@@ -43,18 +44,28 @@ class Episode(NamedTuple):
 
 
 class Traffic(NamedTuple):
-    """How many of some edges each source sent, how many those are, and the length of the whole stream."""
+    """Edges by which to tell what senders usually do, and the length of the whole stream."""
 
-    sent_by: Callable[[Ints], Ints]
-    among: int
+    sources: Indices
+    targets: Indices
     edges: int
+
+    def activity(self, sources: Ints, edges: Floats, targets: Floats) -> Floats:
+        """Each source's part of the edges, or of the distinct pairs if that is more, less those given."""
+        pairs = np.sort(self.sources.astype(np.int64) << 32 | self.targets)
+        parts = [
+            np.maximum(np.searchsorted(owners, sources, "right") - np.searchsorted(owners, sources) - own, 1)
+            / len(owners)
+            for owners, own in ((pairs >> 32, edges), (pairs[np.diff(pairs, prepend=-1) > 0] >> 32, targets))
+        ]
+        return np.asarray(np.maximum(*parts))
 
 
 def links(episodes: Sequence[Episode], traffic: Traffic) -> tuple[Ints, Ints]:
     """The linked pairs of episodes, both ways round.
 
-    By chance, a sender of one episode is a given sender of another as often as it sends any other edge. So
-    the count of shared senders is about Poisson. It is tested for all senders, and for the main ones.
+    By chance, a sender turns up in an episode in proportion to what else it sends. So the count
+    of shared senders is about Poisson. It is tested for all senders, and for the main ones.
     """
     # Here, because they are slow to load.
     from scipy.sparse import csr_array
@@ -73,21 +84,26 @@ def links(episodes: Sequence[Episode], traffic: Traffic) -> tuple[Ints, Ints]:
     one, other = one[one != other], other[one != other]
     if not len(one):
         return one, other
-    totals, chance = sent.sum(axis=1), np.ones(len(one))
+    totals = sent.sum(axis=1)
     parts = np.sort([from_shared[one, other] / totals[one], from_shared[other, one] / totals[other]], axis=0)
-    activity = np.maximum(traffic.sent_by(sources) - sent.sum(axis=0), 1) / traffic.among
+    is_large = (parts[1] >= _OF_ONE) & (parts[0] >= _OF_OTHER)
+    one, other, chance = one[is_large], other[is_large], np.ones(np.count_nonzero(is_large))
+    if not len(one):
+        return one, other
+    activity = traffic.activity(sources, sent.sum(axis=0), present.sum(axis=0))
     # A sender counts in full if it sent as many edges as the sender of a typical edge did.
     main = table(np.minimum(counts * totals[rows] / np.bincount(rows, counts**2)[rows], 1))
     for weights in (present, main):
         reach, sizes, overlap = weights @ activity, weights.sum(axis=1), (weights @ weights.T)[one, other]
         expected = np.minimum(reach[one] * sizes[other], reach[other] * sizes[one])
-        chance = np.minimum(chance, gammainc(overlap, expected))
+        chance = np.minimum(
+            chance, np.where(overlap >= _OVER_CHANCE * expected, gammainc(overlap, expected), np.inf)
+        )
     # That two episodes start together is a further coincidence, as far as their starts can be known.
     since, until = np.array([each[:2] for each in episodes]).T
     blur = np.minimum(until[one] - since[one], until[other] - since[other]) * _BLUR
     chance *= np.minimum((2 * np.abs(since[one] - since[other]) + blur + 1) / traffic.edges, 1)
-    is_link = (chance < _BY_CHANCE) & (parts[1] >= _OF_ONE) & (parts[0] >= _OF_OTHER)
-    return one[is_link], other[is_link]
+    return one[chance < _BY_CHANCE], other[chance < _BY_CHANCE]
 
 
 def groups(episodes: Sequence[Episode], traffic: Traffic) -> list[str | None]:

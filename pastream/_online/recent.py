@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Ints, Records, grown
+from pastream._base.arrays import Records, grown
 from pastream._graph.intake import Arrivals
 from pastream._online.incidents import Episode, Traffic, links
 from pastream._online.signals.gauges import READING, traits_of
@@ -101,12 +101,7 @@ class Recent:
         ]
         group = None
         if others:
-            ordered = np.sort(rows["source"])
-
-            def sent_by(sources: Ints) -> Ints:
-                return np.searchsorted(ordered, sources, "right") - np.searchsorted(ordered, sources)
-
-            one, other = links([episode, *others], Traffic(sent_by, len(rows), episode.until))
+            one, other = links([episode, *others], Traffic(rows["source"], rows["target"], episode.until))
             if len(linked := other[one == 0] - 1):
                 group = earlier[linked.min()].group if linked.min() < len(earlier) else alert_id
         main = episode.sources[:MOST_SENDERS].tolist(), episode.counts[:MOST_SENDERS].tolist()

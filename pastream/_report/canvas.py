@@ -83,7 +83,7 @@ def time_axis(axes: Axes, edges: Ints, times: Ints | None, scale: TimeScale | No
         locator = AutoDateLocator(tz="UTC", minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))  # type: ignore[no-untyped-call]
-        axes.set_xlabel("time (UTC)")
+        axes.set_xlabel("time (UTC)", loc="left")  # The date is written on the right.
     axes.margins(x=0.02)
     return places
 

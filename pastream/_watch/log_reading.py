@@ -13,6 +13,7 @@ from pastream._base.columns import spelled
 from pastream._base.errors import SettingsError
 from pastream._input.edges import NO_EDGES, BadRow, EdgeBatch, rows_of
 from pastream._input.log import LogStream
+from pastream._parallel.phases import report
 from pastream._watch.live_reading import Fetch
 from pastream._watch.plan import Plan
 from pastream._watch.sources.contract import different_source
@@ -99,6 +100,7 @@ class _Pace:
         times = batch.scale.numbers(np.maximum.accumulate(batch.times))
         self._origin = self._origin or (float(times[0]), time.monotonic())
         due, start = self._origin[1] + (times - self._origin[0]) / self._speed, 0
+        report("Replaying")
         while start < len(batch):
             if (wait := due[start] - time.monotonic()) > 0:
                 self._stop.wait(min(max(wait, _TICK_SECONDS), threading.TIMEOUT_MAX))

@@ -114,6 +114,14 @@ def test_campaigns_that_share_senders_by_chance_are_not_linked(found):
     assert {vertex: each.group for vertex, each in found(log).items()} == dict.fromkeys(FIRST)
 
 
+def test_where_a_few_accounts_send_everything_sharing_them_is_ordinary():
+    random, log = np.random.default_rng(0), shop()
+    log[0] %= 20
+    for start, victim in zip((9000, 17_000, 25_000), FIRST, strict=True):
+        log = inserted(log, random.integers(start, start + 500, 300), random.integers(0, 20, 300), victim)
+    assert {vertex: each.group for vertex, each in flagged(log).items()} == dict.fromkeys(FIRST)
+
+
 def test_a_group_is_shown_together_even_beyond_the_top(tmp_path):
     from pastream._report.terminal import render
 
