@@ -1,6 +1,8 @@
 """What a monitor remembers in order to explain an alert: a bounded set of recent edges, and of alerts."""
 
+from array import array
 from collections import deque
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ MOST_SENDERS = 50  # of an alert
 _ROW = np.dtype(
     [("position", "<i8"), ("time", "<i8"), ("source", "<i4"), ("target", "<i4"), ("traits", "<u2")]
 )
+_BYTES = np.dtype((np.void, _ROW.itemsize))
 # The latest edges; and as many of those with some evidence, which reach much further back. Under a megabyte.
 _KEPT, _SOME_EVIDENCE = 2**14, 3.0
 _MOST_SINGLES = 1024
@@ -23,17 +26,20 @@ _FEWEST_SHARED, _OF_ITS_EDGES = 3, 1 / 4
 
 
 class _Ring:
+    """Its rows are kept as plain bytes, which numpy copies many times faster than records."""
+
     def __init__(self) -> None:
-        self._rows, self._size = np.zeros(0, _ROW), 0
+        self._rows, self._size = np.zeros(0, _BYTES), 0
 
     @property
     def rows(self) -> Records:
-        return self._rows[max(self._size - _KEPT, 0) : self._size]
+        return self._rows[max(self._size - _KEPT, 0) : self._size].view(_ROW)
 
     def add(self, rows: Records) -> None:
-        rows = rows[-_KEPT:]
+        rows = rows[-_KEPT:].view(_BYTES)
         if self._size + len(rows) > 2 * _KEPT:
-            self._size, self._rows[:_KEPT] = _KEPT, self.rows.copy()
+            kept = _KEPT - len(rows)
+            self._size, self._rows[:kept] = kept, self._rows[self._size - kept : self._size]
         self._rows = grown(self._rows, self._size + len(rows))
         self._rows[self._size : self._size + len(rows)] = rows
         self._size += len(rows)
@@ -51,7 +57,7 @@ class _Alerted(NamedTuple):
 class Recent:
     def __init__(self) -> None:
         self._latest, self._suspect = _Ring(), _Ring()
-        self._singles: list[tuple[int, int, int]] = []
+        self._singles = array("q")  # a position, a source and a target each
         self._single_readings: list[bytes] = []
         self._alerts: deque[_Alerted] = deque(maxlen=_ALERTS_KEPT)
 
@@ -63,10 +69,10 @@ class Recent:
         )
 
     def add_one(self, source: int, target: int, position: int, readings: Records | None) -> None:
-        self._singles.append((position, source, target))
+        self._singles.fromlist([position, source, target])
         if readings is not None:
             self._single_readings.append(readings.tobytes())
-        if len(self._singles) == _MOST_SINGLES:
+        if len(self._singles) == 3 * _MOST_SINGLES:
             self._drain()
 
     @property
@@ -77,7 +83,7 @@ class Recent:
     def rows(self) -> Records:
         latest, suspect = self.latest, self._suspect.rows
         earlier = np.searchsorted(suspect["position"], latest["position"][0]) if len(latest) else 0
-        return np.concatenate([suspect[:earlier], latest])
+        return np.concatenate([suspect[:earlier].view(_BYTES), latest.view(_BYTES)]).view(_ROW)
 
     def group(self, vertex: int, episode: Episode, alert_id: str, rows: Records) -> str | None:
         """Note an alert, and return its group: that of the earliest alert to which it is linked.
@@ -121,9 +127,9 @@ class Recent:
 
     def _drain(self) -> None:
         if self._singles:
-            positions, sources, targets = np.array(self._singles).T
+            positions, sources, targets = np.array(self._singles).reshape(-1, 3).T
             readings = np.frombuffer(b"".join(self._single_readings), READING).reshape(len(targets), -1)
-            self._singles, self._single_readings = [], []
+            self._singles, self._single_readings = array("q"), []
             self._add(positions, 0, sources, targets, readings if readings.size else None)
 
     def _add(self, positions: Any, times: Any, sources: Any, targets: Any, readings: Records | None) -> None:
@@ -131,7 +137,7 @@ class Recent:
         rows["position"], rows["time"], rows["source"], rows["target"] = positions, times, sources, targets
         if readings is not None:
             rows["traits"] = traits_of(readings)
-            self._suspect.add(rows[np.maximum.reduce(list(readings["evidence"].T)) > _SOME_EVIDENCE])
+            self._suspect.add(rows.compress(reduce(np.maximum, readings["evidence"].T) > _SOME_EVIDENCE))
         self._latest.add(rows)
 
 

@@ -49,7 +49,8 @@ class Scorer:
         """Forecast and judge one edge without a time. Returns whether it raises an alarm."""
         self.vertices, self._pool, chosen = _admit(source, target, self.vertices, self._pool)
         chance = self.forecaster.observe_one(source, target, self._pool if chosen else 0)
-        return self.judge.take_one(source, target, position, chance, self.vertices)
+        assert self._judge is not None
+        return self._judge.take_one(source, target, position, chance, self.vertices)
 
     def next_chances(self, source: int, targets: Indices) -> Floats:
         """The chance of each target, were `source` to choose next; 0 for one that it could not."""

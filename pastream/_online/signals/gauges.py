@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -211,7 +212,7 @@ def start_gauge(signal: Signal) -> Gauge:
 
 
 def traits_of(readings: Records) -> Records:
-    return np.asarray(np.bitwise_or.reduce(list(readings["traits"].T)), np.uint16)
+    return np.asarray(reduce(np.bitwise_or, readings["traits"].T), np.uint16)
 
 
 def edge_rows(
