@@ -46,3 +46,12 @@ def as_csv(path, log):
     times = np.datetime64("2024-03-01") + np.asarray(log[2]).astype("timedelta64[ms]")
     path.write_text("user,item,time\n" + "".join(map("{},{},{}\n".format, log[0], log[1], times)))
     return path
+
+
+def unruly():
+    """Items come into fashion and go again, by degrees that no baseline here expects."""
+    random, log = np.random.default_rng(0), shop()
+    for item in range(USERS + 100, USERS + 400):
+        rows = random.integers(6000, ROWS - 400) + random.integers(0, 400, round(random.lognormal(2.6, 0.5)))
+        log = inserted(log, rows, random.integers(0, USERS, len(rows)), item)
+    return log

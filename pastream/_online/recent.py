@@ -143,7 +143,7 @@ class Recent:
 
 def edges_to(rows: Records, vertex: int, since: int) -> Records:
     own = rows[rows["target"] == vertex]
-    return own.compress((own["position"] > since) & (own["source"] != vertex))
+    return np.asarray(own[(own["position"] > since) & (own["source"] != vertex)])
 
 
 def episode_in(rows: Records, vertex: int, since: int, until: int) -> Episode:

@@ -154,7 +154,7 @@ class Thresholds:
         is_trusted = (self.signals["is_proved"][:, None] > 0) & (tails <= chance / CLIFF)
         fitted = np.where(is_trusted, 0.0, _HEADROOM * caution * tails)
         if totals["inherited"] and caution > _HEADROOM:
-            fitted[0] = np.minimum(fitted[0], totals["inherited"] * chance)
+            fitted[0] = totals["inherited"] * chance
         self.signals["fitted"] = fitted
         totals["next_fit"] = position + max(int(seen * _REFIT), _FIRST_REFIT)
 

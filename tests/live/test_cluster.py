@@ -1,9 +1,11 @@
 import json
+import re
 
 import pytest
 
 from tests.live.processes import json_lines
 from tests.live.streams import append, bursty_edges, csv_text, expected_alerts
+from tests.live.test_page import ask, port_of
 
 
 @pytest.fixture
@@ -53,9 +55,14 @@ def test_sources_outlive_a_killed_worker_and_a_killed_client(follow, run, dask_c
 def test_a_failing_source_does_not_stop_the_others_and_a_signal_does(
     follow, dask_cluster, tmp_path, log, edges
 ):
-    watcher = follow("edges.csv", "absent/b.csv", "--scheduler", dask_cluster.address, "--state", "state")
+    cluster = "--scheduler", dask_cluster.address, "--state", "state"
+    watcher = follow("edges.csv", "absent/b.csv", *cluster, "--serve", 0)
     watcher.wait_for("absent/b.csv has stopped: cannot read")
     watcher.reach(len(edges))
+    port = port_of(watcher)
+    watcher.wait_until(
+        lambda: {"Senders:", "Its recent edges"} <= set(re.findall("Senders:|Its recent edges", ask(port)[1]))
+    )
     assert "1 of 2 sources failed" in watcher.stop(status=2).stderr
     assert len(watcher.alerts) == 6
     assert len(list(tmp_path.glob("state/sources/edges*/checkpoint-*"))) == 2

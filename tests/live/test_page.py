@@ -25,14 +25,18 @@ def ask(port, path="/", method="GET", host=None):
     return answer.status, answer.read().decode()
 
 
+def port_of(command):
+    return int(
+        command.wait_until(lambda: re.search(r"page is at http://127.0.0.1:(\d+)/", command.stderr))[1]
+    )
+
+
 @pytest.fixture
 def serving(follow, tmp_path):
     log = as_csv(tmp_path / "log.csv", farm(shop(), CUSTOMERS))
     log.write_text(log.read_text().replace(f",{CUSTOMER},", f",{NASTY},"))
     command = follow(log, "--serve", 0, "--state", "state", "--checkpoint-every", 0)
-    command.port = int(
-        command.wait_until(lambda: re.search(r"page is at http://127.0.0.1:(\d+)/", command.stderr))[1]
-    )
+    command.port = port_of(command)
     command.showing = lambda *texts: command.wait_until(
         lambda: (page := ask(command.port)[1]) and all(text in page for text in texts) and page
     )

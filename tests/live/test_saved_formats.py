@@ -10,12 +10,15 @@ import pytest
 
 import pastream
 from pastream._online import mixture
+from pastream._plugins.registry import Registry
 from pastream._state import migrations
 from pastream._state.archive import read_archive, write_archive
+from pastream._state.snapshot import Snapshot
 from tests.live.processes import json_lines
 from tests.live.saved_formats import FIXTURES, SAVED_ROWS
 from tests.live.saved_objects import MAKERS, feed, rows_in
 from tests.live.streams import csv_text
+from tests.shops import CUSTOMER, unruly
 
 SAVED = FIXTURES / "version-1"
 
@@ -204,3 +207,18 @@ def test_a_state_holds_no_path_and_a_copy_of_it_repeats_no_reject(run, tmp_path,
     shutil.copytree(tmp_path / "state", tmp_path / "copy")
     run("watch", "a.csv", "--state", "copy")
     assert [row["message"] for row in json_lines(tmp_path / "copy/rejects.jsonl")] == ["bad", "worse"]
+
+
+def test_cold_signals_raise_no_alert_and_share_keeps_the_threshold_that_it_had():
+    """Every account is new to a cold `audience`, and every item's rate and launch to `rate`."""
+    log, monitor = unruly(), pastream.Monitor()
+    monitor.update_many(pastream.EdgeBatch(*log[:, :20_000]))
+    saved, released = monitor._snapshot(), read_archive(SAVED / "adaptive-monitor", "monitor")
+    cold = released.part("judge")
+    cold.add(signals=Snapshot().add(share=saved.part("judge").part("signals").part("share")))
+    cold.meta["position"] = cold.part("thresholds").arrays["totals"]["origin"] = 20_000
+    cold.part("thresholds").arrays["totals"]["inherited"] = 5
+    monitor._restore(saved.add(judge=cold), Registry())
+    assert monitor.update_many(pastream.EdgeBatch(*log[:, 20_000:])) == []
+    burst = pastream.EdgeBatch(np.arange(300), np.full(300, CUSTOMER), log[2, -1] + np.arange(300))
+    assert [alert.vertex for alert in monitor.update_many(burst)] == [str(CUSTOMER)]

@@ -13,7 +13,7 @@ from pastream._online.tails import fit_thresholds
 from pastream.testing import check_signal
 from replay.studies.streams import Anomaly, catalogue, stream
 from tests.graphs import at_most, pieces
-from tests.shops import CUSTOMER, ITEMS, ROWS, USERS, alerted, farm, flagged, inserted, shop, watched
+from tests.shops import CUSTOMER, ITEMS, ROWS, USERS, alerted, farm, flagged, inserted, shop, unruly, watched
 
 both_ways = pytest.mark.parametrize("found", [flagged, alerted])
 
@@ -102,15 +102,6 @@ def test_the_flag_rate_is_the_share_of_a_smooth_tail_that_passes():
         np.count_nonzero(peaks > fit_thresholds(peaks, 10_000, 0, 15, rate)[0]) for rate in (0.002, 0.02)
     ]
     assert passing == [20, 200]
-
-
-def unruly():
-    """Items come into fashion and go again, by degrees that no baseline here expects."""
-    random, log = np.random.default_rng(0), shop()
-    for item in range(USERS + 100, USERS + 400):
-        rows = random.integers(6000, ROWS - 400) + random.integers(0, 400, round(random.lognormal(2.6, 0.5)))
-        log = inserted(log, rows, random.integers(0, USERS, len(rows)), item)
-    return log
 
 
 @both_ways
