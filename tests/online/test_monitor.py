@@ -135,8 +135,12 @@ def test_state_follows_vertices_and_not_edges(tmp_path, model):
     for times in np.arange(800_000).reshape(2, -1):
         monitor.update_many(*random.integers(0, 30_000, (2, 400_000)), times)
         monitor.save(tmp_path / "monitor")
-        marks = read_archive(tmp_path / "monitor", "monitor").part("timeline").arrays["marks"]
-        sizes.append((tmp_path / "monitor").stat().st_size - marks.nbytes)  # those are bounded by themselves
+        arrays = read_archive(tmp_path / "monitor", "monitor").all_arrays()
+        bounded = sum(
+            array.nbytes for name, array in arrays.items() if name.startswith(("timeline", "recent"))
+        )
+        assert bounded < 6e6
+        sizes.append((tmp_path / "monitor").stat().st_size - bounded)
     assert sizes[1] - sizes[0] < 400_000 / 4  # a few more vertices have had some evidence
     assert sizes[1] / monitor.vertices <= 400
 
