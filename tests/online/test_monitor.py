@@ -61,7 +61,7 @@ def test_any_batching_and_any_restart_give_the_same_alerts(tmp_path_factory, mod
 
 
 @both_models
-@pytest.mark.parametrize(("m", "delta"), [(1, -0.8), (3, 0.1), (8, 40)])
+@pytest.mark.parametrize(("m", "delta"), [(1, -0.8), (3, 0.1), (8, 40), (8, -6.4)])
 def test_null_streams_rarely_alert(model, m, delta):
     runs = 100
     alerts = [watched(pastream.simulate(2000, m, delta, seed=seed).T, model=model) for seed in range(runs)]

@@ -59,6 +59,12 @@ def test_a_rise_of_the_whole_stream_is_no_finding(shape):
     assert at_most(sum(bool(watched(shop(seed, shape))) for seed in range(runs)), runs, 0.05)
 
 
+def test_a_hub_that_everybody_chooses_makes_no_other_audience_odd():
+    runs = 10
+    alerts = [watched(stream(50_000, 3, 0.1, [Anomaly(10, 2.0, 10)], [run])) for run in range(runs)]
+    assert at_most(sum([alert.vertex for alert in each] != ["10"] for each in alerts), runs, 0.05)
+
+
 def test_the_unit_of_time_does_not_matter():
     log = inserted(shop(), np.arange(20_000, 20_060, 2), np.arange(30), CUSTOMER)
     coarse, fine = (watched([*log[:2], log[2] * factor], signal="rate") for factor in (1, 1024))

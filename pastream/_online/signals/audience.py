@@ -22,14 +22,18 @@ _CHOSEN_LAST, _COMPANY, _JOINING = 8, 8, 2  # a sender's last targets; a target'
 _TOTALS = np.dtype([("lately", "<f8", (_TRAITS, _CLASSES)), ("ever", "<f8", (_TRAITS, _CLASSES))])
 _VERTEX = np.dtype([
     # As a target. Its company is what its last senders chose just before it.
-    ("company", "<u2", _COMPANY), ("senders", "<i8", _TRAITS), *RUN, ("fall", "<f4"),
+    ("company", "<u2", _COMPANY), ("senders", "<i8", _TRAITS), *RUN, ("fall", "<f4"), ("hits", "<u4"),
     # As a source.
-    ("chose", "<u2", _CHOSEN_LAST), ("last_sent", "<u4"), ("sent", "u1"), ("chosen", "u1"),
+    ("chose", "<u2", _CHOSEN_LAST), ("last_sent", "<u4"), ("sent", "u1"),
+    ("hubs", "u1"),  # a bit for each that it chose, set for a hub
 ])  # fmt: skip
 _PRIOR = 4.0  # senders like the stream's, added to each window
 _RAREST = 0.005  # no class counts as rarer, so that a handful of senders is never enough
 _ALLOWANCE = 0.3  # nats a hit, by which ordinary audiences differ
 _REGULARS = 0.4  # and further, if all senders come back: popular targets get more of the repeats
+# Everybody chooses a hub, so to share one says nothing. And a hub often gets several edges of one sender,
+# which shifts its own classes, by about its share for each of the sender's last few.
+_HUB = 0.02  # of all edges so far
 _FALL = 20.0  # a run is over once its evidence is this far below its peak
 _MEMORY = 1000.0  # the stream's counts are halved at so many edges, to follow a change of the whole stream
 _OUTLIER = 50.0  # a target with this much evidence counts half towards them, so a farm does not hide itself
@@ -93,10 +97,11 @@ def _classify(sender: Any, vertex: Any, tag: Any, position: int) -> tuple[int, i
         chose, found = sender.chose[place], False
         for other in range(_COMPANY):
             found |= vertex.company[other] == chose
-        repeat, shared = repeat | (chose == tag), shared + (found & (chose != 0))
+        is_telling = (chose != 0) & (sender.hubs >> place & 1 == 0)
+        repeat, shared = repeat | (chose == tag), shared + (found & is_telling)
     if repeat:
         return pause, _REPEAT, 0
-    record = 1 + (sender.sent > 0) + (sender.sent >= 4) + (sender.sent >= 16) + 4 * sender.chosen
+    record = 1 + (sender.sent > 0) + (sender.sent >= 4) + (sender.sent >= 16) + 4 * (sender.hits > 0)
     return pause if sender.sent else _NEW, min(1 + shared, _REPEAT - 1), record
 
 
@@ -118,15 +123,15 @@ def _bet_on_class(totals: Any, vertex: Any, trait: int, kind: int, weight: float
 
 
 @inlined
-def _note_choice(sender: Any, vertex: Any, tag: Any) -> None:
+def _note_choice(sender: Any, vertex: Any, tag: Any, is_hub: bool) -> None:
     for place in range(_JOINING):
-        if sender.chose[place]:
+        if sender.chose[place] and not sender.hubs >> place & 1:
             for other in range(_COMPANY - 1, 0, -1):
                 vertex.company[other] = vertex.company[other - 1]
             vertex.company[0] = sender.chose[place]
     for place in range(_CHOSEN_LAST - 1, 0, -1):
         sender.chose[place] = sender.chose[place - 1]
-    sender.chose[0] = tag
+    sender.chose[0], sender.hubs = tag, (sender.hubs << 1 | is_hub) & 0xFF
 
 
 @inlined
@@ -143,12 +148,13 @@ def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> int:
         * _bet_on_class(totals, vertex, _RECORD, record, weight, _RAREST)
     )
     repeats = totals.ever[_OVERLAP, _REPEAT] / totals.ever[_OVERLAP, 0]
-    gain = math.log(ratio) - _ALLOWANCE - _REGULARS * repeats
+    share = vertex.hits / edge.position
+    gain = math.log(ratio) - _ALLOWANCE - _REGULARS * repeats - _CHOSEN_LAST * share
     vertex.evidence, vertex.fall = vertex.evidence + gain, max(vertex.fall - gain, 0.0)
     if vertex.evidence <= 0 or vertex.fall > _FALL or edge.chance == 0:
         vertex.evidence, vertex.fall = 0.0, 0.0
     if overlap != _REPEAT:
-        _note_choice(sender, vertex, tag)
+        _note_choice(sender, vertex, tag, share > _HUB)
     sender.last_sent, sender.sent = np.uint32(edge.position & 0xFFFF_FFFF), min(sender.sent + 1, 16)
     return pause | overlap << 4 | record << 8
 
@@ -163,7 +169,7 @@ def _read(all_totals: Records, vertices: Records, edges: Records, readings: Reco
         vertex = vertices[edge.target]
         is_weighed = edge.source >= 0 and not edge.retry
         readings[row, signal].traits = _step(totals, vertices[edge.source], vertex, edge) if is_weighed else 0
-        vertex.chosen = 1
+        vertex.hits += 1
         follow_run(vertex, edge, readings[row, signal])
 
 
