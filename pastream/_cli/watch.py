@@ -46,6 +46,9 @@ def watch(
     undirected: Annotated[
         bool, typer.Option("--undirected", help="Count an edge for both its ends.")
     ] = False,
+    max_vertices: Annotated[
+        int | None, typer.Option(metavar="N", help="Forget the longest idle vertices beyond this many.")
+    ] = None,
     ignore: options.IgnoreOption = None,
     follow: Annotated[bool, typer.Option("--follow", help="Wait for more at the source's end.")] = False,
     speed: Annotated[
@@ -120,7 +123,7 @@ def watch(
             metrics=metrics, scheduler=scheduler, source=source, target=target, time=time, key=key,
             births=births, time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
             signal=signal, flag_rate=flag_rate, plugin=plugin or (), ignore=ignore, notify=notify,
-            serve=serve,
+            serve=serve, max_vertices=max_vertices,
         )  # fmt: skip
         stop.action, progress = watching.stop, watching.progress
         if stop.signal:

@@ -40,6 +40,7 @@ class Limits(Settings):
     false_alerts_per_million: float | None = Field(gt=0, le=1000)
     min_share: float = Field(ge=0, lt=1)
     undirected: bool
+    max_vertices: int | None = Field(default=None, ge=1)
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:
@@ -84,7 +85,7 @@ class AlarmSettings:
 
     @classmethod
     def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
-        limits = Limits(**{name: record[name] for name in Limits.model_fields})
+        limits = Limits(**{name: record[name] for name in Limits.model_fields if name in record})
         screens = tuple(registry.rebuild(Screen, screen) for screen in record["screens"])
         return cls(
             limits, registry.rebuild(Baseline, record["model"]), screens, Judging.rebuilt(registry, record)

@@ -108,6 +108,7 @@ def watch(
     false_alerts_per_million: float | None = None,
     min_share: float = 0.0,
     undirected: bool = False,
+    max_vertices: int | None = None,
     ignore: IdList = None,
     follow: bool = False,
     speed: float | None = None,
@@ -143,6 +144,8 @@ def watch(
         `detect` takes. A list of paths or addresses needs `scheduler`.
     model, screen, signal, flag_rate, alpha, horizon, false_alerts_per_million, min_share, undirected
         What raises an alert, as in `Monitor`.
+    max_vertices
+        Forget the longest idle vertices beyond this many, so that memory levels off.
     estimator, detector
         Name either to run the paper's test as the graph grows, with `model` "pa" or "auto".
     ignore
@@ -202,7 +205,7 @@ def watch(
         "model": model, "screen": listed(screen or ()), "estimator": estimator, "detector": detector,
         "alpha": alpha, "horizon": horizon, "false_alerts_per_million": false_alerts_per_million,
         "min_share": min_share, "undirected": undirected, "signal": listed(signal or ()),
-        "flag_rate": flag_rate,
+        "flag_rate": flag_rate, "max_vertices": max_vertices,
     }  # fmt: skip
     addresses, plugins = _addresses(log), tuple(listed(plugin))
     if len(addresses) > 1 and scheduler is None:

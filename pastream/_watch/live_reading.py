@@ -34,6 +34,14 @@ class Fetch(Decoded):
     read_at: float = field(default_factory=time.monotonic)
 
 
+@dataclass
+class Health:
+    """What the reading thread has to say of its source just now."""
+
+    outage: str | None = None
+    misfit: str | None = None
+
+
 class SourceReading:
     def __init__(self, source: Source, target: Target, plan: Plan, place: dict[str, Any] | None) -> None:
         if plan.read.births is not None:
@@ -45,7 +53,7 @@ class SourceReading:
             self._decoder.restore(place["decoder"])
         self._settings = read_client_settings(name_of(source), plan.client_config)
 
-    def fetches(self, up: threading.Event, stop: threading.Event) -> Iterator[Fetch]:
+    def fetches(self, health: Health, stop: threading.Event) -> Iterator[Fetch]:
         backoff = Backoff(self._target.shown)
         while not stop.is_set():
             with closing(self._chunks()) as chunks:
@@ -54,12 +62,12 @@ class SourceReading:
                         trouble = without_secrets(str(chunk), self._settings)
                         break
                     backoff.succeeded()
-                    up.set()
+                    health.outage = None
                     yield self._decode(chunk)
                 else:
                     yield self._fetch(self._decoder.finish(), Chunk([], self._position, backlog=True))
                     return
-            up.clear()
+            health.outage = f"{self._target.shown} is being retried: {trouble}"
             if not self._plan.follow and backoff.seconds_failing > _GIVE_UP_SECONDS:
                 raise InputError(f"giving up on {self._target.shown}: {trouble}")
             stop.wait(backoff.failed(trouble))

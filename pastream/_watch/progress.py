@@ -1,7 +1,7 @@
 """What a watcher shows of itself: the counts that account for every row, and its health."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from pastream._base.errors import plural
 
@@ -47,6 +47,8 @@ class Progress(Tally):
 
     source_up: bool = True
     """False while the source is being retried."""
+    troubles: dict[str, str] = field(default_factory=dict)
+    """What keeps it from doing its job just now: a sentence for each subject. It is replaced, not changed."""
     finished: bool = False
     """Whether the source was read to its end."""
     busy_with: str = ""
@@ -63,6 +65,13 @@ class Progress(Tally):
     """What is being done with a file, such as "Reading"; empty for any other source."""
     done: float | None = None
     """How much of that phase is over, from 0 to 1, if that is known."""
+
+
+def set_trouble(progress: Progress, subject: str, sentence: str | None) -> None:
+    """Call it from the watcher's thread. None clears the subject."""
+    if progress.troubles.get(subject) != sentence:
+        others = {name: text for name, text in progress.troubles.items() if name != subject}
+        progress.troubles = others if sentence is None else others | {subject: sentence}
 
 
 def summed_counts(parts: Collection[object]) -> dict[str, int]:

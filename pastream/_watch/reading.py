@@ -21,7 +21,7 @@ from pastream._input.formats.lines import wide_encoding
 from pastream._input.log import ORDER_PHASE, falls
 from pastream._input.text import TextReader
 from pastream._parallel.phases import Listener, listening, renamed
-from pastream._watch.live_reading import Fetch, SourceReading
+from pastream._watch.live_reading import Fetch, Health, SourceReading
 from pastream._watch.log_reading import log_fetches
 from pastream._watch.plan import Plan, Target
 from pastream._watch.sources.contract import Request, different_source
@@ -39,14 +39,9 @@ class ReadAhead:
 
     def __init__(self, target: Target, plan: Plan, place: dict[str, Any] | None, listener: Listener) -> None:
         self.ended, self._listener = False, listener
-        self._up, self._stop = threading.Event(), threading.Event()
-        self._up.set()
-        self._fetches = _fetches(target, plan, place, self._up, self._stop)
+        self.health, self._stop = Health(), threading.Event()
+        self._fetches = _fetches(target, plan, place, self.health, self._stop)
         self._queue: queue.Queue[Fetch | BaseException | None] = queue.Queue(_FETCHES_AHEAD)
-
-    @property
-    def up(self) -> bool:
-        return self._up.is_set()
 
     def __enter__(self) -> Self:
         with listening(self._listener):
@@ -90,7 +85,7 @@ class ReadAhead:
 
 
 def _fetches(
-    target: Target, plan: Plan, place: dict[str, Any] | None, up: threading.Event, stop: threading.Event
+    target: Target, plan: Plan, place: dict[str, Any] | None, health: Health, stop: threading.Event
 ) -> Generator[Fetch, None, None]:
     source, data, was_live = target.source, target.address, None if place is None else "decoder" in place
     if isinstance(source, FileSource):
@@ -114,7 +109,7 @@ def _fetches(
         before = "plain text as it came" if was_live else "a finished log, which cannot be followed"
         raise different_source(target.shown, f"that was read as {before}")
     if source and live:
-        yield from SourceReading(source, target, plan, place).fetches(up, stop)
+        yield from SourceReading(source, target, plan, place).fetches(health, stop)
     else:
         yield from log_fetches(data, target.shown, plan, place, stop)
 

@@ -6,9 +6,8 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from pastream._base.errors import InputError, PluginError, SettingsError, StateError
+from pastream._base.errors import InputError, PluginError, SettingsError
 from pastream._online.alerts import Alert, Closeup
 from pastream._state.folder import Checkpoints
 from pastream._state.snapshot import Snapshot, layout_explained
@@ -17,9 +16,9 @@ from pastream._watch.graphs import Graphs
 from pastream._watch.journal import Journal, Rejects
 from pastream._watch.live_reading import Fetch
 from pastream._watch.plan import Plan, resolve
-from pastream._watch.progress import Progress, summed_counts
+from pastream._watch.progress import Progress, set_trouble, summed_counts
 from pastream._watch.reading import ReadAhead
-from pastream._watch.sources.contract import different_source
+from pastream._watch.resuming import place_to_resume
 
 # Saving a large state often must not starve the reading.
 _WORK_PER_SAVE = 4
@@ -46,11 +45,11 @@ class Watcher:
             **alerting.record(),
             **plan.read.model_dump(mode="json"),
         }
+        self._place = None
         if saved:
             with layout_explained(plan.state):
-                self._check_fit(meta)
+                self._place = place_to_resume(meta, plan, self._target, self._settings)
                 self._graphs.restore(saved.part("graphs"))
-        self._place = meta.get("place")
         self._journal = Journal(plan.state, meta.get("journal")) if plan.state else None
         self._rejects = Rejects(plan.rejects, plan.state, meta.get("rejects"))
         self._never_saved, self._unsaved, self._has_ended = saved is None, False, False
@@ -71,7 +70,8 @@ class Watcher:
                     except BaseException:
                         self._save()
                         raise
-                    self._progress.source_up = reader.up
+                    self._progress.source_up = reader.health.outage is None
+                    set_trouble(self._progress, "source", reader.health.outage or reader.health.misfit)
                     if fetch is not None:
                         self._take(fetch)
         except GeneratorExit:
@@ -183,29 +183,6 @@ class Watcher:
         now = time.monotonic()
         self._save_due = now + max(self._plan.checkpoint_seconds, _WORK_PER_SAVE * (now - started))
 
-    def _check_fit(self, saved: dict[str, Any]) -> None:
-        if saved["source"] != self._target.identity:
-            raise different_source(self._target.shown, f"that was {saved['shown']}")
-        changes = [
-            f"{name.replace('_', '-')} was {_setting(before)} and is now {_setting(self._settings[name])}"
-            for name, before in saved["settings"].items()
-            if before != self._settings.get(name, before)
-        ]
-        if changes:
-            raise StateError(
-                f"{self._plan.state} was saved with other settings: {'; '.join(changes)}. "
-                "Give the earlier settings, or name a new --state directory"
-            )
-
     def _check_something_was_read(self) -> None:
         if self._progress.rejected and not self._progress.edges:
             raise InputError(f"no row of {self._target.shown} could be read as an edge")
-
-
-def _setting(value: Any) -> str:
-    if isinstance(value, list):
-        return " and ".join(map(_setting, value)) or "not set"
-    if isinstance(value, dict):
-        options = ",".join(f"{name}={option}" for name, option in value["options"].items())
-        return f"{value['name']}:{options}".removesuffix(":")
-    return "not set" if value is None else str(value)
