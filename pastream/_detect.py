@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,8 @@ from pastream._input.edges import rows_of
 from pastream._input.id_lists import IdList, read_ids
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
+from pastream._input.parts import files_of, has_parts, is_path
+from pastream._input.plausibility import placeholder_warning
 from pastream._input.times.bounds import Time, bound
 from pastream._input.times.scale import TimeScale
 from pastream._online.forecasters import Baseline
@@ -57,6 +58,9 @@ def detect(
     target: str | int | None = None,
     time: str | int | None = None,
     key: None = None,
+    where: str | Iterable[str] | None = None,
+    count: str | int | None = None,
+    bipartite: bool | None = None,
     births: FilePath | None = None,
     skip_bad_rows: bool = False,
     time_format: str | None = None,
@@ -91,8 +95,10 @@ def detect(
         A CSV or Parquet file in which to write a row for every target.
     report
         A file in which to write the result as a web page.
-    source, target, time, births, skip_bad_rows, time_format, delimiter, header, encoding
-        How to read the log, as in `read_edges`.
+    source, target, time, where, count, bipartite, births
+        Which edges to read, as in `read_edges`.
+    skip_bad_rows, time_format, delimiter, header, encoding
+        How to read them, likewise.
     key
         Must be None: only `watch` splits a log into several graphs.
 
@@ -107,7 +113,8 @@ def detect(
         raise SettingsError("a key splits a log into several graphs, which only watch can do")
     reading = ReadOptions(
         source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
-        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
+        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding, where=where,
+        count=count, bipartite=bipartite, undirected=bool(undirected),
     )  # fmt: skip
     options = DetectOptions(
         model, screen, estimator, detector, plugin, signal, flag_rate, delta=delta, alpha=alpha,
@@ -122,7 +129,13 @@ def detect(
     if since is not None:
         options.judging = replace(options.judging, since=_edges_before(since, stored, time_format))
     analysis = Analysis(stored, options, progress, _focus(stored.intake.ids, vertex, ignored))
-    result = analysis.result(stream.undated, stream.skipped, filtered)
+    result = analysis.result(stream.undated, stream.skipped, stream.filtered + filtered)
+    result.warnings[:0] = stream.warnings
+    for finding in (each for each in result.ranking if each.flagged or each.vertex == result.vertex):
+        warning = placeholder_warning(finding.vertex)
+        if warning and not any(each.startswith(warning.partition(";")[0]) for each in result.warnings):
+            result.warnings.append(warning)
+            logging.getLogger("pastream").warning("%s", warning)
     result.settings["input"] = stream.options.model_dump(mode="json", exclude_defaults=True)
     result.settings.update(
         {name: str(end) for name, end in (("since", since), ("until", until)) if end is not None}
@@ -186,8 +199,9 @@ def _focus(ids: IdTable, vertex: str | int | Iterable[str | int] | None, ignored
 def _check_outputs(outputs: dict[str, FilePath | None], inputs: dict[str, Any]) -> None:
     taken = {
         Path(each).expanduser().resolve(): f"the {role} {each}"
-        for role, each in inputs.items()
-        if isinstance(each, str | PathLike)
+        for role, given in inputs.items()
+        for each in (files_of(given) if role == "log" and has_parts(given) else [given])
+        if is_path(each)
     }
     for role, path in ((role, Path(name)) for role, name in outputs.items() if name is not None):
         if path.is_dir() or not path.resolve().parent.is_dir():

@@ -31,7 +31,7 @@ def test_every_keyword_is_explicit_typed_and_explained(call):
         if name != "self":
             assert parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
             assert parameter.annotation is not parameter.empty
-            assert parameter.annotation is not typing.Any or name == "log"
+            assert parameter.annotation is not typing.Any or name in ("log", "history")
             assert name in explained
 
 

@@ -31,6 +31,7 @@ from markdown_it import MarkdownIt
 import pastream
 from pastream._cli.app import app
 from pastream._cli.demo import app_store
+from tests.exports import write_exports
 from tests.graphs import ageing_log
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -51,6 +52,7 @@ def write_sample_logs():
     rows = (f"{a},{b},{1_700_000_000 + 60 * row}\n" for row, (a, b) in enumerate(messages))
     Path("messages.csv").write_text("from,to,time\n" + "".join(rows))
     pd.DataFrame(app_store()).sort_values("time").to_csv("store.csv", index=False)
+    write_exports()
     Path("good.txt").write_text("new-hit\n")
     Path("citations.txt").write_text("".join(f"{a}\t{b}\n" for a, b in edges))
     Path("dates.txt").write_text(

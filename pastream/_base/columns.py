@@ -4,7 +4,7 @@
 small log. These functions work on the buffers instead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +28,13 @@ def from_numbers(numbers: np.ndarray[Any, Any]) -> Column:
     return pa.Array.from_buffers(
         pa.from_numpy_dtype(numbers.dtype), len(numbers), [None, pa.py_buffer(numbers)]
     )
+
+
+def from_lists(lists: Sequence[Sized], members: Column) -> Column:
+    """A column of lists as long as these, filled from a column of all their members."""
+    offsets = np.zeros(len(lists) + 1, np.int32)
+    np.cumsum(np.fromiter(map(len, lists), np.int32, len(lists)), out=offsets[1:])
+    return pa.ListArray.from_arrays(from_numbers(offsets), members)
 
 
 def to_numbers(column: Column, dtype: type[np.generic] = np.int64) -> np.ndarray[Any, Any]:
@@ -64,6 +71,8 @@ def whole(column: Column) -> Column:
         return whole(column.dictionary).take(column.indices)
     if pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type):
         return column.cast(pa.string())
+    if pa.types.is_large_list(column.type) or pa.types.is_fixed_size_list(column.type):
+        return column.cast(pa.list_(column.type.value_type))
     return column
 
 

@@ -4,10 +4,12 @@ The command line prints an error's message and exits with status 2.
 """
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+_CREDENTIALS = re.compile(r"^(\s*[a-zA-Z][\w+.-]+(?::/+|//|:)).*@", re.DOTALL)
 _prefix: ContextVar[str] = ContextVar("prefix", default="")
 _least_level: ContextVar[int] = ContextVar("least_level", default=logging.NOTSET)
 
@@ -30,6 +32,15 @@ class PluginError(PastreamError):
 
 class StateError(PastreamError):
     """Saved state cannot be written, or cannot be used."""
+
+
+class NoRowsError(InputError):
+    """Alone, such a file is a mistake. Among several it is an empty part."""
+
+
+def without_credentials(address: str) -> str:
+    """Also where the address is mistyped, as in `redis:/:password@host`."""
+    return _CREDENTIALS.sub(r"\1", address)
 
 
 def printable(text: str) -> str:

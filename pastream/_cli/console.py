@@ -20,7 +20,8 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    """A message may go on in indented lines."""
+    print("\n  ".join(map(printable, message.split("\n  "))), file=sys.stderr, flush=True)
 
 
 class _Notes(logging.Handler):

@@ -9,7 +9,9 @@ from pastream._cli import console, options
 
 
 def detect(
-    log: Annotated[str, typer.Argument(metavar="LOG", help="A file of edges, or - for standard input.")],
+    log: Annotated[
+        list[str], typer.Argument(metavar="LOG", help="Files, a folder or a glob; or - for standard input.")
+    ],
     model: Annotated[
         str, typer.Option(metavar="NAME", help="The baseline: pa, adaptive, or auto to choose by fit.")
     ] = "auto",
@@ -49,6 +51,9 @@ def detect(
     source: options.SourceOption = None,
     target: options.TargetOption = None,
     time: options.TimeOption = None,
+    where: options.WhereOption = None,
+    count: options.CountOption = None,
+    bipartite: options.BipartiteOption = None,
     births: options.BirthsOption = None,
     skip_bad_rows: options.SkipBadRowsOption = False,
     time_format: options.TimeFormatOption = None,
@@ -68,7 +73,8 @@ def detect(
     console.announce_compiling()
     with console.progress_bar("Drawing null graphs") as progress:
         result = pastream.detect(
-            log, model=model, screen=screen, estimator=estimator, detector=detector, delta=delta, alpha=alpha,
+            log[0] if len(log) == 1 else log, where=where, count=count, bipartite=bipartite,
+            model=model, screen=screen, estimator=estimator, detector=detector, delta=delta, alpha=alpha,
             replicates=replicates, seed=seed or 0, top=top, undirected=undirected, report=report,
             source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
             time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,

@@ -102,3 +102,18 @@ HeaderOption = Annotated[
 EncodingOption = Annotated[
     str | None, typer.Option("--encoding", metavar="NAME", help="The text encoding, such as cp1251.")
 ]
+WhereOption = Annotated[
+    list[str] | None,
+    typer.Option("--where", metavar="COL=VALUE", help="Keep only such rows; or COL!=VALUE. Repeatable."),
+]
+CountOption = Annotated[
+    str | None, typer.Option("--count", metavar="COL", help="A row stands for this many edges.")
+]
+BipartiteOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--bipartite/--no-bipartite",
+        show_default=False,
+        help="Sources and targets are different things, even where their ids are equal.",
+    ),
+]

@@ -13,7 +13,7 @@ def watch(
         list[str],
         typer.Argument(
             metavar="SOURCE",
-            help="A path, -, kafka://host:port/topic or redis://host:port/stream. Several need --scheduler.",
+            help="Files, a folder, a glob, -, kafka://host:port/topic or redis://host:port/stream.",
         ),
     ],
     model: Annotated[
@@ -55,9 +55,15 @@ def watch(
         float | None,
         typer.Option(metavar="X", help="Replay a recorded log at X times the pace of its times."),
     ] = None,
+    history: Annotated[
+        str | None, typer.Option(metavar="LOG", help="Learn from this log first, without alerts.")
+    ] = None,
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save state here, and resume from it.")
     ] = None,
+    new_source: Annotated[
+        bool, typer.Option("--new-source", help="Let the state go on with another source, or other columns.")
+    ] = False,
     checkpoint_every: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How often to save state.")
     ] = 10.0,
@@ -99,9 +105,12 @@ def watch(
     key: Annotated[
         str | None, typer.Option(metavar="COL", help="Watch one graph for each value of this column.")
     ] = None,
+    where: options.WhereOption = None,
+    count: options.CountOption = None,
+    bipartite: options.BipartiteOption = None,
     births: options.BirthsOption = None,
     skip_bad_rows: Annotated[
-        bool, typer.Option("--skip-bad-rows", help="Accepted as for detect; watch never stops at a bad row.")
+        bool, typer.Option("--skip-bad-rows", help="Go on even through a long run of bad rows.")
     ] = False,
     time_format: options.TimeFormatOption = None,
     delimiter: options.DelimiterOption = None,
@@ -123,7 +132,8 @@ def watch(
             metrics=metrics, scheduler=scheduler, source=source, target=target, time=time, key=key,
             births=births, time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
             signal=signal, flag_rate=flag_rate, plugin=plugin or (), ignore=ignore, notify=notify,
-            serve=serve, max_vertices=max_vertices,
+            where=where, count=count, bipartite=bipartite, history=history, new_source=new_source,
+            skip_bad_rows=skip_bad_rows, serve=serve, max_vertices=max_vertices,
         )  # fmt: skip
         stop.action, progress = watching.stop, watching.progress
         if stop.signal:

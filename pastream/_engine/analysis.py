@@ -177,6 +177,8 @@ class Analysis:
         graph = self._log.graph
         if graph.given > graph.edges // 2:
             return "the edges share one time, so their order is unknown; to trust the file's, use --time none"
+        if self._graph.vertices < 3 <= graph.edges:
+            return "every edge joins the same two vertices, so there is none to compare with"
         return (
             "the log is too small to test: that takes hundreds of edges to vertices that already exist, "
             f"and it has {self._graph.sums.choices:,} (of {graph.edges:,}, among {graph.vertices:,} vertices)"

@@ -14,7 +14,7 @@ from pastream._base.arrays import Bytes, Indices, Ints, Records, grown
 from pastream._base.errors import InputError
 from pastream._base.kernels import AHEAD, Direct, inlined, mix, no_alloc, prefetch
 from pastream._base.table import Undo
-from pastream._graph.ids import MAX_INTEGER_ID, IdColumn, id_column, spell, text_key
+from pastream._graph.ids import MAX_INTEGER_ID, SOURCE_MARK, IdColumn, id_column, spell, text_key
 from pastream._input.edges import MAX_ID_BYTES
 from pastream._state.snapshot import Snapshot, require_within
 
@@ -79,7 +79,10 @@ class IdTable:
         return (
             str(key)
             if key >= 0
-            else self._text[self._ends[vertex] : self._ends[vertex + 1]].tobytes().decode()
+            else self._text[self._ends[vertex] : self._ends[vertex + 1]]
+            .tobytes()
+            .removeprefix(bytes([SOURCE_MARK]))
+            .decode()
         )
 
     def names(self, count: int) -> Records:
@@ -97,7 +100,10 @@ class IdTable:
         import pyarrow.compute as pc
 
         keys, ends = self._keys[: self.count], self._ends[: self.count + 1]
-        texts = pa.LargeStringArray.from_buffers(self.count, pa.py_buffer(ends), pa.py_buffer(self._text))
+        texts = pa.Array.from_buffers(
+            pa.large_binary(), self.count, [None, *map(pa.py_buffer, (ends, self._text))]
+        )
+        texts = pc.replace_substring(texts, bytes([SOURCE_MARK]), b"").cast(pa.large_string())
         return pc.if_else(keys < 0, texts, pa.array(keys).cast(pa.large_string()))
 
     def keep(self, undo: Undo) -> None:

@@ -14,6 +14,7 @@ from pastream._input.edges import MAX_ID_BYTES
 from pastream._state.snapshot import Snapshot, require_within
 
 MAX_INTEGER_ID = 2**63 - 1
+SOURCE_MARK = 0xFF
 _NO_SPANS = np.zeros((0, 2), np.int64)
 _NO_TEXT = read_only(np.zeros(0, np.uint8))
 
@@ -88,6 +89,36 @@ def id_column(values: Any) -> IdColumn:
     return _from_text(offsets, np.frombuffer(b"".join(spelled), np.uint8))
 
 
+def set_apart(column: IdColumn) -> IdColumn:
+    """The ids as those of sources in a bipartite graph: each behind a byte that no UTF-8 text has."""
+    sizes = np.where(column.keys < 0, np.diff(column.spans).ravel() if len(column.spans) else 0, 19)
+    offsets, text = np.empty(len(column) + 1, np.int64), np.empty(int(sizes.sum()) + len(column), np.uint8)
+    marked = IdColumn(np.empty(len(column), np.int64), np.empty((len(column), 2), np.int64), read_only(text))
+    _mark(column.keys, column.spans, column.text, offsets, text)
+    _fill_column(offsets, marked.text, marked.keys, marked.spans, MAX_ID_BYTES + 1)
+    return marked
+
+
+@no_alloc
+def _mark(keys: Ints, spans: Ints, text: Bytes, offsets: Ints, marked: Bytes) -> None:
+    offsets[0] = end = 0
+    for row in range(len(keys)):
+        marked[end], key = SOURCE_MARK, keys[row]
+        end += 1
+        if key < 0:
+            for place in range(spans[row, 0], spans[row, 1]):
+                marked[end] = text[place]
+                end += 1
+        else:
+            power = 1
+            while power <= key // 10:
+                power *= 10
+            while power:
+                marked[end] = 48 + key // power % 10
+                end, power = end + 1, power // 10
+        offsets[row + 1] = end
+
+
 def spell(value: object) -> bytes:
     """One id as UTF-8, where 7, 7.0 and "7" are the same vertex."""
     if type(value) is not str:
@@ -129,17 +160,17 @@ def _from_text(offsets: Ints, text: Bytes) -> IdColumn:
     column = IdColumn(
         np.empty(len(offsets) - 1, np.int64), np.empty((len(offsets) - 1, 2), np.int64), read_only(text)
     )
-    bad = _fill_column(offsets, column.text, column.keys, column.spans)
+    bad = _fill_column(offsets, column.text, column.keys, column.spans, MAX_ID_BYTES)
     if bad >= 0:
         raise _bad_length(offsets[bad + 1] - offsets[bad])
     return column
 
 
 @no_alloc
-def _fill_column(offsets: Ints, text: Bytes, keys: Ints, spans: Ints) -> int:
+def _fill_column(offsets: Ints, text: Bytes, keys: Ints, spans: Ints, longest: int) -> int:
     for row in range(len(keys)):
         start, end = offsets[row], offsets[row + 1]
-        if not 0 < end - start <= MAX_ID_BYTES:
+        if not 0 < end - start <= longest:
             return row
         keys[row] = text_key(text, start, end)
         spans[row, 0], spans[row, 1] = start, end

@@ -11,9 +11,9 @@ from pastream._base.errors import InputError
 from pastream._base.kernels import kernel
 from pastream._base.table import Undo
 from pastream._graph.id_table import IdTable
-from pastream._graph.ids import id_column
+from pastream._graph.ids import id_column, set_apart
 from pastream._graph.ties import TieBuffer, Ties
-from pastream._input.edges import EdgeBatch, columns_of, rows_of
+from pastream._input.edges import EdgeBatch, columns_of, on_scale, rows_of
 from pastream._input.times.scale import TimeScale
 from pastream._state.snapshot import Snapshot, require_within
 
@@ -75,6 +75,7 @@ class Intake:
         self._ties = TieBuffer()
         self._latest = -(2**63)
         self._newcomer = NO_SOURCE
+        self._bipartite = False  # as the first edges were: the vertices cannot be split or joined later
 
     @property
     def held(self) -> int:
@@ -98,10 +99,11 @@ class Intake:
             return EdgeBatch(sources, targets)
         from pastream._input.times.parsing import parse_times
 
-        return EdgeBatch(sources, targets, *parse_times(times, self.scale))
+        return EdgeBatch(sources, targets, *parse_times(times, self.scale, self._latest))
 
     def push(self, batch: EdgeBatch) -> Iterator[Arrivals]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
+        batch = on_scale(batch, self.scale)
         columns: dict[str, Any] = columns_of(batch) | {
             "sources": id_column(batch.sources),
             "targets": id_column(batch.targets),
@@ -109,6 +111,9 @@ class Intake:
         self._check(columns, batch)
         if not len(batch):
             return
+        if not self.rows:
+            self._bipartite = batch.bipartite
+            self.needs_batches |= batch.bipartite
         if batch.times is None:
             yield from self._chunks(EdgeBatch(**columns), None, given=False)
             return
@@ -142,11 +147,8 @@ class Intake:
         if len(set(map(len, columns.values()))) > 1:
             sizes = ", ".join(f"{len(column)} {name}" for name, column in columns.items())
             raise InputError(f"the columns differ in length: {sizes}")
-        if len(batch) and self.rows:
-            if (batch.times is None) != (self.scale is None):
-                raise InputError("either every edge has a time or none has")
-            if batch.times is not None and (batch.scale or TimeScale()) != self.scale:
-                raise InputError("these times are of another kind than the earlier ones")
+        if len(batch) and self.rows and (batch.times is None) != (self.scale is None):
+            raise InputError("either every edge has a time or none has")
 
     def _take(self, ties: Ties | None) -> Iterator[Arrivals]:
         if ties is None:
@@ -168,7 +170,8 @@ class Intake:
         for start in range(0, len(edges), CHUNK):
             columns = {name: column[start : start + CHUNK] for name, column in columns_of(edges).items()}
             size, known = len(columns["sources"]), self.ids.count
-            sources, targets, kept = self.ids.number(columns.pop("sources"), columns.pop("targets"))
+            senders = set_apart(columns.pop("sources")) if self._bipartite else columns.pop("sources")
+            sources, targets, kept = self.ids.number(senders, columns.pop("targets"))
             self.self_loops += size - len(kept)
             if self.undirected:
                 ties = start + kept + 1 if read is None else read[start + kept]
@@ -185,6 +188,7 @@ class Intake:
 
     def snapshot(self) -> Snapshot:
         counts = {"taken": self.taken, "self_loops": self.self_loops, "late": self.late}
+        counts["bipartite"] = self._bipartite
         scale = asdict(self.scale) if self.scale else None
         saved = Snapshot({**counts, "latest": self._latest, "newcomer": self._newcomer, "scale": scale})
         return saved.add(ids=self.ids.snapshot(), ties=self._ties.snapshot())
@@ -194,7 +198,8 @@ class Intake:
         self.taken, self.self_loops, self.late = meta["taken"], meta["self_loops"], meta["late"]
         self._latest, self._newcomer = meta["latest"], meta["newcomer"]
         self.scale = TimeScale(**meta["scale"]) if meta["scale"] else None
-        self.needs_batches = self.undirected or self.scale is not None
+        self._bipartite = meta.get("bipartite", False)
+        self.needs_batches = self.undirected or self._bipartite or self.scale is not None
         self.ids.restore(saved.part("ids"))
         self._ties.restore(saved.part("ties"))
 

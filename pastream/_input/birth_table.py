@@ -12,11 +12,13 @@ from pastream._base.columns import Column, joined_strings, take, to_flags, to_nu
 from pastream._base.errors import InputError
 from pastream._input.edges import EdgeBatch, joined, rows_of
 from pastream._input.inference import names
-from pastream._input.inference.layout import LaterTimes, Layout, describe_scale, with_time
-from pastream._input.inference.roles import choose_time, with_companions
+from pastream._input.inference.roles import Undecided, choose_time, with_companions
 from pastream._input.inference.sample import Sample
+from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
-from pastream._input.reading import Counts, decoded, good_rows, open_log, origin_of
+from pastream._input.parts import origins_of
+from pastream._input.reading import Counts, good_rows, pieces_of
+from pastream._input.settling import LaterTimes, describe_scale, listing, with_time
 
 _log = logging.getLogger("pastream")
 
@@ -53,8 +55,8 @@ def dated(batches: list[EdgeBatch], path: Path, options: ReadOptions, counts: Co
 def _read_births(path: Path, options: ReadOptions) -> EdgeBatch:
     # The flags for columns, delimiter and header describe the edges, not this table.
     shared = ReadOptions(encoding=options.encoding, time_format=options.time_format)
-    with open_log(origin_of(path), shared, _births_layout) as log:
-        batches = list(good_rows(log, decoded(log), Counts(), options.skip_bad_rows))
+    pieces = pieces_of(origins_of(path), lambda: shared, _births_layout)
+    batches = list(good_rows(pieces, Counts(), options.skip_bad_rows))
     if not batches:
         raise InputError(f"{path} gives no vertex a time")
     return joined(batches)
@@ -75,13 +77,13 @@ def _births_layout(sample: Sample, options: ReadOptions, name: str, later: Later
     time = free[0] if len(free) == 1 else next((at for at in free if names.is_birth(header[at])), None)
     if time is None:
         try:
-            time = choose_time(sample, free, name, options.time_format)
-        except InputError:
+            time = choose_time(sample, free, options.time_format)
+        except Undecided:
             time = None
     if vertex is None or time is None:
         raise InputError(
             f"cannot tell which columns of {name} are the vertex and its time; keep only those two, "
-            f"or name them 'id' and 'time'. The columns are {sample.listing()}"
+            f"or name them 'id' and 'time'. It has:{listing(sample)}"
         )
     time_columns = with_companions(sample, time, free)
     layout = with_time(Layout((vertex,)), sample, time_columns, options.time_format, name, later)

@@ -23,7 +23,8 @@ class EdgeBatch:
     `sources` and `targets` are each an integer numpy array, an Arrow string array or a list of
     strings. An integer names the same vertex as its decimal spelling. `times` holds integer keys
     that order the edges, and `scale` says how to write one. `keys`, spelled like ids, says which of
-    several graphs each edge belongs to.
+    several graphs each edge belongs to. With `bipartite`, a source and a target of the same id are two
+    vertices.
     """
 
     sources: Any
@@ -31,6 +32,7 @@ class EdgeBatch:
     times: Ints | None = None
     scale: TimeScale | None = None
     keys: Any = None
+    bipartite: bool = False
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -51,15 +53,22 @@ class BadRow:
 
 @dataclass(frozen=True)
 class Decoded:
-    """What comes of some rows: the good, the bad, and the count of those left out for having no time."""
+    """What comes of some rows: the good, the bad, and the counts of those left out.
+
+    A row that stands for several edges counts once for each. `trailing` is how many of the bad come after
+    the last good row, and `kinds` has the values of each column that says what kind of event a row is.
+    """
 
     batch: EdgeBatch = NO_EDGES
     bad: list[BadRow] = field(default_factory=list)
     undated: int = 0
+    filtered: int = 0
+    trailing: int = 0
+    kinds: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
-        return len(self.batch) + len(self.bad) + self.undated
+        return len(self.batch) + len(self.bad) + self.undated + self.filtered
 
 
 def columns_of(edges: EdgeBatch) -> dict[str, Any]:
@@ -92,3 +101,36 @@ def _joined(columns: list[Any]) -> Any:
     from pastream._base.columns import joined_strings
 
     return joined_strings(columns)
+
+
+def on_scale(edges: _Edges, scale: TimeScale | None) -> _Edges:
+    """The edges with their times on the scale of earlier ones, if there were any."""
+    if edges.times is None or scale is None or edges.scale == scale:
+        return edges
+    return replace(edges, times=(edges.scale or TimeScale()).converted(edges.times, scale), scale=scale)
+
+
+def merged(pieces: Sequence[Decoded]) -> Decoded:
+    """Consecutive pieces as one."""
+    if len(pieces) == 1:
+        return pieces[0]
+    batches, trailing = [piece.batch for piece in pieces if len(piece.batch)], 0
+    kinds: dict[str, list[str]] = {}
+    for piece in pieces:
+        trailing = piece.trailing + (0 if len(piece.batch) else trailing)
+        kinds |= {label: kinds.get(label, []) + values for label, values in piece.kinds.items()}
+    return Decoded(
+        joined(batches or [NO_EDGES]), [row for piece in pieces for row in piece.bad],
+        sum(piece.undated for piece in pieces), sum(piece.filtered for piece in pieces), trailing, kinds,
+    )  # fmt: skip
+
+
+def in_one_unit(piece: Decoded, previous: int | None) -> tuple[Decoded, int | None]:
+    """With it, what to give as `previous` for the next piece."""
+    batch = piece.batch
+    if batch.times is None or batch.scale is None or not len(batch):
+        return piece, previous
+    times = batch.scale.in_one_unit(batch.times, previous)
+    return piece if times is batch.times else replace(piece, batch=replace(batch, times=times)), int(
+        times[-1]
+    )

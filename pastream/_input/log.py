@@ -1,26 +1,41 @@
 """Read a log of edges in time order: whole, or as a stream in bounded memory."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pastream._base.arrays import Ints
-from pastream._base.errors import SettingsError, labelled, plural
+from pastream._base.errors import InputError, SettingsError, labelled, plural
 from pastream._base.settings import FilePath
 from pastream._input.birth_table import dated
-from pastream._input.edges import NO_EDGES, BadRow, EdgeBatch, columns_of, joined, rows_of
+from pastream._input.edges import NO_EDGES, BadRow, Decoded, EdgeBatch, columns_of, joined, rows_of
 from pastream._input.formats.opening import Origin
-from pastream._input.inference.layout import Layout, settle_layout
+from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
-from pastream._input.reading import Counts, decoded, good_rows, open_log, origin_of
+from pastream._input.parts import has_parts, name_of_log, origins_of
+from pastream._input.plausibility import Audit
+from pastream._input.reading import Counts, OpenLog, good_rows, pieces_of
+from pastream._input.settling import Settler
 from pastream._input.tables import BATCH_ROWS
+from pastream._input.times.scale import EPOCH_SECONDS, TimeScale
 from pastream._parallel.phases import renamed, report
 
 _log = logging.getLogger("pastream")
+_MOST_PLACEHOLDERS = 10  # such as 9999999999, among true epochs
 ORDER_PHASE = "Checking the order of times"
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """In a record of their own, since whatever has a length is a column."""
+
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -29,6 +44,8 @@ class EdgeLog(EdgeBatch):
 
     undated: int = 0
     skipped: int = 0
+    filtered: int = 0
+    doubts: Doubts = field(default_factory=Doubts, repr=False)
     options: ReadOptions = field(default_factory=ReadOptions, repr=False)
 
 
@@ -38,6 +55,9 @@ def read_edges(
     source: str | int | None = None,
     target: str | int | None = None,
     time: str | int | None = None,
+    where: str | Iterable[str] | None = None,
+    count: str | int | None = None,
+    bipartite: bool | None = None,
     births: FilePath | None = None,
     skip_bad_rows: bool = False,
     time_format: str | None = None,
@@ -52,13 +72,21 @@ def read_edges(
     Parameters
     ----------
     log
-        A path, "-" for standard input, a file object, a data frame, an array or a list of rows.
+        A path, a folder, a glob, a list of paths, "-" for standard input, a file object, a data frame, an
+        array, a list of rows, or a networkx or igraph graph.
     source
         The column that edges leave: a name, or a position from 1.
     target
-        The column that edges reach.
+        The column that edges reach. A list in it gives an edge for each member.
     time
         The column of times, or "none" to keep the order of the rows.
+    where
+        Keep only such rows: "COL=VALUE" or "COL!=VALUE", or a list of them. One column's equal values are
+        alternatives, and all else must hold.
+    count
+        The column that says for how many edges a row stands.
+    bipartite
+        Whether sources and targets are different things, even where their ids are equal.
     births
         A table of vertices and times. Each edge takes the time of its source.
     skip_bad_rows
@@ -80,13 +108,15 @@ def read_edges(
     """
     options = ReadOptions(
         source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
-        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
+        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding, where=where,
+        count=count, bipartite=bipartite,
     )  # fmt: skip
     stream = LogStream(log, options)
     whole = joined(list(stream) or [NO_EDGES])
     return EdgeLog(
         **columns_of(whole), scale=whole.scale, undated=stream.undated, skipped=stream.skipped,
-        options=stream.options,
+        filtered=stream.filtered, doubts=Doubts(tuple(stream.warnings)), options=stream.options,
+        bipartite=whole.bipartite,
     )  # fmt: skip
 
 
@@ -95,7 +125,8 @@ class LogStream(Counts):
 
     When `streaming`, only a few batches are held: a pipe keeps its order of arrival, and a finished log
     is held whole only if it is out of order or takes its times from `births`. With `on_bad_row`, each
-    bad row goes there and reading goes on.
+    bad row goes there and reading goes on. No edge is sorted across one of the `cuts`, which are counts
+    of edges in the log's own order; once it has been sorted, they end with the count of all.
     """
 
     def __init__(
@@ -104,46 +135,107 @@ class LogStream(Counts):
         options: ReadOptions,
         streaming: bool = False,
         on_bad_row: Callable[[BadRow], None] | None = None,
+        cuts: Sequence[int] = (),
+        settler: Settler | None = None,
     ) -> None:
         super().__init__()
-        self.options = options
+        self.options, self.cuts, self._settler = options, list(cuts), settler or Settler(Audit())
+        self._earlier_warnings: Sequence[str] = ()
         is_read = isinstance(data, EdgeBatch)
         self._batches = self._given(data) if is_read else self._read(data, streaming, on_bad_row)
 
     def __iter__(self) -> Iterator[EdgeBatch]:
         return self._batches
 
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._earlier_warnings, *self._settler.audit.warnings]
+
     def _given(self, edges: EdgeBatch) -> Iterator[EdgeBatch]:
         if told := self.options.model_dump(exclude_defaults=True, exclude={"skip_bad_rows"}):
             raise SettingsError(f"these edges have been read already, so {min(told)} cannot be set for them")
         if isinstance(edges, EdgeLog):
-            self.undated, self.skipped, self.options = edges.undated, edges.skipped, edges.options
-        self.rows = len(edges) + self.undated + self.skipped
+            self.undated, self.skipped, self.filtered = edges.undated, edges.skipped, edges.filtered
+            self.options, self._earlier_warnings = edges.options, edges.doubts.warnings
+        self.rows = len(edges) + self.undated + self.skipped + self.filtered
         for start in range(0, len(edges), BATCH_ROWS):
             yield rows_of(edges, slice(start, start + BATCH_ROWS))
 
     def _read(
         self, data: Any, streaming: bool, on_bad_row: Callable[[BadRow], None] | None
     ) -> Iterator[EdgeBatch]:
-        options, origin = self.options, origin_of(data, streaming)
-        may_flow = streaming and options.births is None and isinstance(origin, Origin)
-        in_order = may_flow and origin.finished and _is_in_order(origin, options)
-        with open_log(origin, options, settle_layout) as log:
-            prompt = may_flow and log.is_pipe
-            batches = good_rows(log, decoded(log, prompt), self, options.skip_bad_rows, on_bad_row)
-            if in_order or prompt:
-                yield from batches
-            else:
-                held = list(batches)
-                if options.births is not None:
-                    held = dated(held, options.births, options, self)
-                held = _in_time_order(held, log.name)[::-1]
-                total = len(held)
-                while held:  # Each is let go as it is taken.
-                    report("Taking the edges in order", 1 - len(held) / total)
-                    yield held.pop()
+        options, origins, is_whole = self.options, origins_of(data, streaming), not _is_round(data)
+        name = (
+            name_of_log(data)
+            if has_parts(data)
+            else origins[0].name
+            if isinstance(origins[0], Origin)
+            else "the log"
+        )
+        if len(origins) > 1 and is_whole:
+            _log.info("%s: reading %s as one log", name, plural(len(origins), "file"))
+
+        def refer(file: str, row: BadRow) -> None:
+            assert on_bad_row is not None
+            on_bad_row(
+                row if is_whole and not has_parts(data) else replace(row, reason=f"{row.reason}, in {file}")
+            )
+
+        may_flow = streaming and options.births is None and isinstance(origins[0], Origin)
+        flows = may_flow and (not origins[0].finished or _is_in_order(origins, options, self._settler))
+        batches = good_rows(self._audited(origins), self, options.skip_bad_rows, on_bad_row and refer)
+        if flows:
+            yield from batches
+        else:
+            held = list(batches)
+            if options.births is not None:
+                held = dated(held, options.births, options, self)
+            held = self._in_time_order(_as_counted(held), name)[::-1]
+            total = len(held)
+            while held:  # Each is let go as it is taken.
+                report("Taking the edges in order", 1 - len(held) / total)
+                yield held.pop()
+        if not is_whole:
+            return
+        self._settler.audit.look()
         if self.undated:
-            _log.warning("%s: left out %s, for want of a time", log.name, plural(self.undated, "row"))
+            _log.warning("%s: left out %s, for want of a time", name, plural(self.undated, "row"))
+        if self.filtered and self.filtered == self.rows:
+            raise nothing_kept(name, options)
+        if self.filtered and not (options.where or options.count):
+            _log.info(
+                "%s: left out %s: commented out, removing an edge or with an empty list",
+                name,
+                plural(self.filtered, "row"),
+            )
+
+    def _audited(self, origins: list[Any]) -> Iterator[tuple[OpenLog, Decoded]]:
+        for log, piece in pieces_of(origins, partial(self._settler.options, self.options), self._settler):
+            self._settler.audit.see(piece)
+            yield log, piece
+
+    def _in_time_order(self, batches: list[EdgeBatch], name: str) -> list[EdgeBatch]:
+        """Edges of equal time keep their order."""
+        fallen = sum(falls(batch.times for batch in batches))
+        if not fallen:
+            return batches
+        _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
+        report("Sorting by time")
+        whole = joined(batches)
+        times = whole.times
+        assert times is not None
+        # A cut that the times would keep to anyway need not be remembered.
+        cuts = [cut for cut in self.cuts if 0 < cut < len(times) and times[:cut].max() > times[cut:].min()]
+        self.cuts = [*cuts, len(times)]
+        order = np.concatenate(
+            [start + np.argsort(times[start:end], kind="stable") for start, end in pairwise([0, *self.cuts])]
+        )
+        return [rows_of(whole, rows) for rows in np.split(order, range(BATCH_ROWS, len(order), BATCH_ROWS))]
+
+
+def nothing_kept(name: str, options: ReadOptions) -> InputError:
+    flags = " ".join(f"--where {each}" for each in options.where)
+    return InputError(f"no row of {name} " + (f"passes {flags}" if flags else "stands for an edge"))
 
 
 def falls(times: Iterable[Ints | None]) -> Iterator[int]:
@@ -155,38 +247,46 @@ def falls(times: Iterable[Ints | None]) -> Iterator[int]:
             last = keys[-1]
 
 
-def _in_time_order(batches: list[EdgeBatch], name: str) -> list[EdgeBatch]:
-    """Edges of equal time keep their order."""
-    fallen = sum(falls(batch.times for batch in batches))
-    if not fallen:
+def _is_round(data: Any) -> bool:
+    """Whether these are only the new files of a folder that is being watched."""
+    return isinstance(data, list) and bool(data) and isinstance(data[0], Origin)
+
+
+def _as_counted(batches: list[EdgeBatch]) -> list[EdgeBatch]:
+    """Numbers that began like epochs, but run on beyond any, are a counter. Their keys are the same."""
+    scale = batches[0].scale if batches else None
+    if scale is None or scale.kind != "epoch":
         return batches
-    _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
-    report("Sorting by time")
-    whole = joined(batches)
-    assert whole.times is not None
-    order = np.argsort(whole.times, kind="stable")
-    return [rows_of(whole, rows) for rows in np.split(order, range(BATCH_ROWS, len(order), BATCH_ROWS))]
+    beyond = [
+        batch.times[batch.times >= EPOCH_SECONDS[1] * 10**9][:1000]
+        for batch in batches
+        if batch.times is not None
+    ]
+    if len(np.unique(np.concatenate(beyond))) < _MOST_PLACEHOLDERS:
+        return batches
+    return [replace(batch, scale=TimeScale("number", scale.decimals)) for batch in batches]
 
 
 class _Untimed(Exception):
     pass
 
 
-def _is_in_order(origin: Origin, options: ReadOptions) -> bool:
+def _is_in_order(origins: list[Origin], options: ReadOptions, like: Settler) -> bool:
     """Look through the times alone, without a word, and stop at the first that falls."""
+    settler = Settler(Audit(), like.pinned)
 
     def times_alone(*arguments: Any) -> Layout:
-        layout = settle_layout(*arguments)
+        layout = settler(*arguments)
         if not layout.time:
             raise _Untimed
-        return replace(layout, ids=())
+        return layout.times_alone()
 
     try:
         with (
             labelled(least_level=logging.ERROR),
             renamed(ORDER_PHASE),
-            open_log(origin, options, times_alone) as log,
+            closing(pieces_of(origins, partial(settler.options, options), times_alone)) as pieces,
         ):
-            return not any(falls(piece.batch.times for piece in decoded(log)))
+            return not any(falls(piece.batch.times for _, piece in pieces))
     except _Untimed:
         return True

@@ -1,14 +1,16 @@
 """What a user can say about how a log is to be read. Everything left out is worked out from the log."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pastream._base.settings import Settings
 
 BLANKS = " "
+_CONDITION = re.compile(r"([^=]*[^=!<>\s])\s*(!=|==?)(.*)", re.DOTALL)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS}
 
 
@@ -19,23 +21,49 @@ class ReadOptions(Settings):
     target: str | int | None = None
     time: str | int | None = None
     key: str | int | None = None
+    where: tuple[str, ...] = ()
+    count: str | int | None = None
+    bipartite: bool | None = None
     births: Path | None = None
     skip_bad_rows: bool = False
     time_format: str | None = None
     delimiter: str | None = None
     header: bool | None = None
     encoding: str | None = None
+    undirected: bool = Field(default=False, exclude=True)  # how the edges will be taken
+    command: str = Field(default="detect", exclude=True)  # for the examples in messages
 
     @property
     def in_file_order(self) -> bool:
         return isinstance(self.time, str) and self.time.lower() == "none"
 
-    @field_validator("source", "target", "time", "key", mode="before")
+    @property
+    def conditions(self) -> list[tuple[str, bool, str]]:
+        """Each column of `where`, whether it is to equal the value, and the value."""
+        found = filter(None, map(_CONDITION.fullmatch, self.where))
+        return [(each[1].strip(), each[2] != "!=", each[3].strip()) for each in found]
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The columns that are given by name."""
+        time = None if self.in_file_order else self.time
+        given = (self.source, self.target, time, self.key, self.count, *(each[0] for each in self.conditions))
+        return [name.strip() for name in given if isinstance(name, str) and not name.isdecimal()]
+
+    @field_validator("source", "target", "time", "key", "count", mode="before")
     @classmethod
     def _check_column(cls, column: Any) -> Any:
         if isinstance(column, bool) or column == "" or (isinstance(column, int) and column < 1):
             raise ValueError("give the name of a column, or its position from 1")
         return column
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _check_conditions(cls, where: Any) -> Any:
+        conditions = [where] if isinstance(where, str) else list(where or ())
+        if not all(isinstance(each, str) and _CONDITION.fullmatch(each) for each in conditions):
+            raise ValueError("give COL=VALUE or COL!=VALUE")
+        return conditions
 
     @field_validator("time_format")
     @classmethod

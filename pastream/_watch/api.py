@@ -15,8 +15,10 @@ from pydantic import Field
 from pastream._base.errors import SettingsError, labelled
 from pastream._base.settings import FilePath, Settings, explains_keywords
 from pastream._graph.view import Screens
+from pastream._input.formats.opening import is_address
 from pastream._input.id_lists import IdList, read_ids
 from pastream._input.options import ReadOptions
+from pastream._input.parts import covers, has_parts
 from pastream._online.alerts import Alert
 from pastream._online.forecasters import Baseline
 from pastream._online.judging import Signals
@@ -27,7 +29,7 @@ from pastream._watch.cluster import watch_on_cluster
 from pastream._watch.delivery import Delivery
 from pastream._watch.journal import JOURNAL_NAME, REJECTS_NAME
 from pastream._watch.metrics import serve_metrics
-from pastream._watch.plan import Plan, shown_address
+from pastream._watch.plan import Plan, is_url, shown_address
 from pastream._watch.progress import Progress
 from pastream._watch.serving import Board, serve_page
 from pastream._watch.sinks import choose_sinks
@@ -112,7 +114,9 @@ def watch(
     ignore: IdList = None,
     follow: bool = False,
     speed: float | None = None,
+    history: Any = None,
     state: FilePath | None = None,
+    new_source: bool = False,
     checkpoint_every: float = 10.0,
     alerts: FilePath | None = None,
     webhook: str | None = None,
@@ -127,8 +131,11 @@ def watch(
     target: str | int | None = None,
     time: str | int | None = None,
     key: str | int | None = None,
+    where: str | Iterable[str] | None = None,
+    count: str | int | None = None,
+    bipartite: bool | None = None,
     births: FilePath | None = None,
-    skip_bad_rows: bool = True,
+    skip_bad_rows: bool = False,
     time_format: str | None = None,
     delimiter: str | None = None,
     header: bool | None = None,
@@ -140,8 +147,8 @@ def watch(
     Parameters
     ----------
     log
-        A path, "-", an address such as "kafka://host:9092/topic", a `Source`, or any log in memory that
-        `detect` takes. A list of paths or addresses needs `scheduler`.
+        Any log that `detect` takes, an address such as "kafka://host:9092/topic", or a `Source`. With
+        `scheduler`, each of a list is a source with a graph of its own.
     model, screen, signal, flag_rate, alpha, horizon, false_alerts_per_million, min_share, undirected
         What raises an alert, as in `Monitor`.
     max_vertices
@@ -155,8 +162,12 @@ def watch(
         Wait for more at the source's end.
     speed
         Replay a recorded log at so many times the pace of its own times.
+    history
+        A log to learn from first, without alerts. A state reads it once.
     state
         A directory in which to save state, and from which to resume.
+    new_source
+        Let `state` go on with another source, from its start, or with other columns.
     checkpoint_every
         Seconds between two saves.
     alerts
@@ -179,10 +190,10 @@ def watch(
         The address of a Dask cluster over which to spread the sources.
     key
         A column with one graph for each of its values.
-    source, target, time, births, time_format, delimiter, header, encoding
+    source, target, time, where, count, bipartite, births, time_format, delimiter, header, encoding
         How to read the edges, as in `read_edges`.
     skip_bad_rows
-        Accepted as for `detect`; a watch never stops at a bad row.
+        Go on even through a long run of nothing but bad rows. Single ones never stop a watch.
     plugin
         Plugin files, classes or instances in which to find names and the schemes of addresses.
 
@@ -199,7 +210,8 @@ def watch(
     )  # fmt: skip
     read = ReadOptions(
         source=source, target=target, time=time, key=key, births=births, skip_bad_rows=True,
-        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
+        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding, where=where,
+        count=count, bipartite=bipartite, undirected=bool(undirected), command="watch",
     )  # fmt: skip
     alarms = {
         "model": model, "screen": listed(screen or ()), "estimator": estimator, "detector": detector,
@@ -209,14 +221,21 @@ def watch(
     }  # fmt: skip
     addresses, plugins = _addresses(log), tuple(listed(plugin))
     if len(addresses) > 1 and scheduler is None:
-        raise SettingsError("several sources need --scheduler; without it, run one watch for each")
+        if not all(isinstance(each, str) and each != "-" and not is_url(each) for each in addresses):
+            raise SettingsError(
+                "several sources need --scheduler, unless all are files; or run one watch for each"
+            )
+        addresses = [addresses]
+    if history is not None and len(addresses) > 1:
+        raise SettingsError("--history is the past of one source, so it cannot serve several")
     if running.speed and running.follow:
         raise SettingsError("--speed replays a recorded log, so it cannot --follow one")
     ignored = read_ids(ignore)
     plans = [
         Plan(
             address, running.follow, running.speed, read, alarms, plugins, running.state,
-            running.checkpoint_every, running.rejects, running.client_config, ignored,
+            running.checkpoint_every, running.rejects, running.client_config, ignored, history,
+            bool(new_source), bool(skip_bad_rows),
         )
         for address in addresses
     ]  # fmt: skip
@@ -247,7 +266,16 @@ def _check_distinct(addresses: Sequence[Any], running: _Running) -> None:
         "the state's journal": state and state / JOURNAL_NAME,
     }
     paths = [(role, path) for role, path in written.items() if path]
-    paths += [("the source", Path(each)) for each in addresses if isinstance(each, str) and each != "-"]
+    given = [
+        each
+        for address in addresses
+        for each in (address if has_parts(address) and isinstance(address, list) else [address])
+    ]
+    given = [each for each in given if isinstance(each, str) and each != "-" and not is_address(each)]
+    for role, path in paths:
+        if covers(given, path):
+            raise SettingsError(f"{role}, {path}, would be read as part of the source; keep it elsewhere")
+    paths += [("the source", Path(each)) for each in given]
     for (role, path), (other_role, other) in combinations(paths, 2):
         if role != other_role and not path.is_char_device() and path.resolve() == other.resolve():
             raise SettingsError(f"{role} and {other_role} are the same file, {path}")

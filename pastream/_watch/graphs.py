@@ -16,7 +16,7 @@ from pastream._base.errors import labelled
 from pastream._input.edges import EdgeBatch, rows_of
 from pastream._online.alerts import Alert, Alerter, Closeup, nearness
 from pastream._state.snapshot import Snapshot
-from pastream._watch.live_reading import Fetch
+from pastream._watch.fetch import Fetch
 
 _HOLD_SECONDS = 0.3  # longer than a source takes to poll, and short enough for an alert within a second
 CLOSEUPS, _CONTENDERS = 6, 200  # the nearest to their thresholds, among so many with the most evidence
@@ -37,12 +37,17 @@ class Graphs:
         self._counts = dict.fromkeys(("edges", "vertices", "self_loops", "late_edges", "alerts"), 0)
         # For each graph that holds a tie: its time, and since when.
         self._ties: dict[str | None, tuple[int | None, float]] = {}
+        self.unraised = 0  # alerts within a history
         self._backlog_at = 0.0
         self._touched: dict[str | None, _Share | None] = {}  # those that may have work or alerts
 
     @property
     def counts(self) -> dict[str, int]:
-        return {**self._counts, "graphs": len(self.alerters)}
+        return {
+            **self._counts,
+            "graphs": len(self.alerters),
+            "alerts": self._counts["alerts"] - self.unraised,
+        }
 
     def push(self, fetch: Fetch) -> None:
         batch = fetch.batch
@@ -54,8 +59,8 @@ class Graphs:
                 self._touched[key] = _Share(rows, before + (batch.times is None))
         elif len(batch):
             self._feed(None, batch, fetch.read_at)
-            if fetch.ends_tie:
-                self._release(None)
+        for key in list(self._ties) if fetch.ends_tie else ():
+            self._release(key)
         if fetch.backlog:
             self._backlog_at = fetch.read_at
         elif self._backlog_at < (long_ago := fetch.read_at - _HOLD_SECONDS):
@@ -112,12 +117,13 @@ class Graphs:
 
     def snapshot(self) -> Snapshot:
         parts = {str(number): alerter.snapshot() for number, alerter in enumerate(self.alerters.values())}
-        return Snapshot({"keys": list(self.alerters)}).add(**parts)
+        return Snapshot({"keys": list(self.alerters), "unraised": self.unraised}).add(**parts)
 
     def restore(self, saved: Snapshot) -> None:
         for number, key in enumerate(saved.meta["keys"]):
             with self._using(key) as alerter:
                 alerter.restore(saved.part(str(number)))
+        self.unraised = saved.meta.get("unraised", 0)
         self._ties = dict.fromkeys(self.alerters, (None, time.monotonic()))
 
     def _feed(self, key: str | None, batch: EdgeBatch, read_at: float) -> None:

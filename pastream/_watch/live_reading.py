@@ -3,18 +3,19 @@
 import json
 import logging
 import threading
-import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 from pastream._base.errors import InputError, PluginError, SettingsError, labelled
-from pastream._input.edges import BadRow, Decoded
+from pastream._input.edges import BadRow, Decoded, merged
 from pastream._input.options import ReadOptions
+from pastream._input.plausibility import Audit
+from pastream._input.settling import Settler
 from pastream._input.text import TextReader
 from pastream._plugins.component import blamed_on, name_of, title
 from pastream._watch.backoff import Backoff
+from pastream._watch.fetch import Fetch, Health, Place
 from pastream._watch.plan import Plan, Target
 from pastream._watch.sources.client_settings import read_client_settings, without_secrets
 from pastream._watch.sources.contract import Chunk, Request, Source
@@ -23,38 +24,24 @@ from pastream._watch.sources.contract import Chunk, Request, Source
 _GIVE_UP_SECONDS = 20.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class Fetch(Decoded):
-    """Decoded rows, as the reading thread hands them over."""
-
-    place: dict[str, Any] | None  # what reading needs to go on after them, or None if it cannot
-    backlog: bool = True
-    gap: str | None = None
-    ends_tie: bool = False  # whether the next row is known to have another time
-    read_at: float = field(default_factory=time.monotonic)
-
-
-@dataclass
-class Health:
-    """What the reading thread has to say of its source just now."""
-
-    outage: str | None = None
-    misfit: str | None = None
-
-
 class SourceReading:
-    def __init__(self, source: Source, target: Target, plan: Plan, place: dict[str, Any] | None) -> None:
+    def __init__(self, source: Source, target: Target, plan: Plan, place: Place | None) -> None:
         if plan.read.births is not None:
             raise SettingsError("--births needs a finished log, because it puts the edges in another order")
         self._source, self._target, self._plan = source, target, plan
         self._position = place and place["position"]
-        self._decoder = TextReader(plan.read, target.shown)
+        self._audit = Audit()
+        self._decoder = TextReader(plan.read, target.shown, Settler(self._audit))
+        self._retry: list[str] | None = place.get("retry") if place else None
         if place:
             self._decoder.restore(place["decoder"])
         self._settings = read_client_settings(name_of(source), plan.client_config)
 
     def fetches(self, health: Health, stop: threading.Event) -> Iterator[Fetch]:
         backoff = Backoff(self._target.shown)
+        if self._retry is not None:
+            decoded = self._decoder.read_anew(self._retry)
+            yield replace(self._fetch(decoded, Chunk([], self._position, True)), retried=len(self._retry))
         while not stop.is_set():
             with closing(self._chunks()) as chunks:
                 for chunk in chunks:
@@ -66,6 +53,7 @@ class SourceReading:
                     yield self._decode(chunk)
                 else:
                     yield self._fetch(self._decoder.finish(), Chunk([], self._position, backlog=True))
+                    self._audit.look()
                     return
             health.outage = f"{self._target.shown} is being retried: {trouble}"
             if not self._plan.follow and backoff.seconds_failing > _GIVE_UP_SECONDS:
@@ -87,24 +75,27 @@ class SourceReading:
             raise PluginError(without_secrets(str(error), self._settings)) from None
 
     def _decode(self, chunk: Chunk) -> Fetch:
+        pieces, messages = [], chunk.messages
         if chunk.new_file:
+            pieces += [self._decoder.finish()] if self._decoder.settled else []
             self._decoder.restart()
-        self._position = chunk.position
-        if isinstance(chunk.messages, bytes):
-            return self._fetch(self._decoder.decode(chunk.messages), chunk)
-        first = self._decoder.lines + 1
-        decoded = self._decoder.decode(chunk.messages)
-        if decoded.rows < len(chunk.messages):
+        self._position, first = chunk.position, self._decoder.lines + 1
+        decoded = self._decoder.decode(messages)
+        if not isinstance(messages, bytes) and (not all(messages) or any(map(bytes.isspace, messages))):
             # In a file a blank line is nothing, but a message was sent for a reason.
             empty = [
                 BadRow(line, "", "the message is empty")
-                for line, message in enumerate(chunk.messages, first)
-                if not message.strip()
+                for line, each in enumerate(messages, first)
+                if not each.strip()
             ]
-            decoded = replace(decoded, bad=sorted(decoded.bad + empty))
-        return self._fetch(decoded, chunk)
+            if any(equal for _, equal, _ in self._plan.read.conditions):
+                decoded = replace(decoded, filtered=decoded.filtered + len(empty))
+            else:
+                decoded = replace(decoded, bad=sorted(decoded.bad + empty))
+        return self._fetch(merged([*pieces, decoded]), chunk)
 
     def _fetch(self, decoded: Decoded, chunk: Chunk) -> Fetch:
+        self._audit.see(decoded)
         place = (
             None if chunk.position is None else {"position": chunk.position, "decoder": self._decoder.dump()}
         )
@@ -149,11 +140,11 @@ class MessageTimes:
                 copy.finish()
         except InputError:
             return None  # The stream's own decoder will say why.
-        return copy if copy.settled else None
+        return copy.times_alone() if copy.settled else None
 
     def _times(self, decoder: TextReader, messages: Sequence[bytes]) -> Sequence[int | None] | None:
         first = decoder.lines + 1
-        decoded = decoder.decode(messages)
+        decoded = decoder.decode(messages, last=True)
         if not len(decoded.batch):
             return [None] * len(messages)
         if decoded.batch.times is None:

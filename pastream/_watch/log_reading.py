@@ -13,33 +13,59 @@ from pastream._base.columns import spelled
 from pastream._base.errors import SettingsError
 from pastream._input.edges import NO_EDGES, BadRow, EdgeBatch, rows_of
 from pastream._input.log import LogStream
+from pastream._input.settling import Settler
 from pastream._parallel.phases import report
-from pastream._watch.live_reading import Fetch
+from pastream._watch.fetch import Fetch
 from pastream._watch.plan import Plan
-from pastream._watch.sources.contract import different_source
+from pastream._watch.sources.contract import DifferentSourceError, different_source
 
 _SAMPLE_STEP = 1024  # edges between two that are checksummed: spelling them all would double the reading
 _TICK_SECONDS = 0.02  # edges that fall due within this go together
+_START = {"edge": 0, "_rejected": 0, "_undated": 0}
 
 
 def log_fetches(
-    data: Any, name: str, plan: Plan, place: dict[str, Any] | None, stop: threading.Event
-) -> Iterator[Fetch]:
-    saved = place["position"] if place else {"edge": 0, "_rejected": 0, "_undated": 0}
+    data: Any, name: str, plan: Plan, position: dict[str, Any] | None, stop: threading.Event,
+    settler: Settler | None = None,
+) -> Iterator[Fetch]:  # fmt: skip
+    """An extended log may have new rows that sort among those read. They are then taken after them."""
+    saved: dict[str, Any] = position or _START
+    cuts = saved.get("_cuts")
+    try:
+        yield from _fetches(data, name, plan, saved, stop, settler, [])
+    except DifferentSourceError:
+        if cuts is None or hasattr(data, "read"):
+            raise
+        yield from _fetches(data, name, plan, saved, stop, settler, cuts or [saved["edge"]])
+
+
+def _fetches(
+    data: Any, name: str, plan: Plan, saved: dict[str, Any], stop: threading.Event, settler: Settler | None,
+    cuts: list[int],
+) -> Iterator[Fetch]:  # fmt: skip
     bad: list[BadRow] = []
-    stream = LogStream(data, plan.read, streaming=True, on_bad_row=bad.append)
-    checksums, rejected, undated = _Checksums(), saved["_rejected"], saved["_undated"]
+    stream = LogStream(data, plan.read, True, bad.append, cuts, settler)
+    checksums, counted = (
+        _Checksums(),
+        {kind: saved.get(f"_{kind}", 0) for kind in ("rejected", "undated", "filtered")},
+    )
     pace = _Pace(plan.speed, name, stop) if plan.speed else None
 
     def fetch(batch: EdgeBatch, ends_tie: bool = False) -> Fetch:
-        nonlocal rejected, undated
         checksums.add(batch)
-        fresh = bad[len(bad) - max(0, stream.skipped - rejected) :]
-        newly_undated = max(0, stream.undated - undated)
-        rejected, undated = rejected + len(fresh), undated + newly_undated
-        bad.clear()
-        position = {**checksums.marks, "_rejected": rejected, "_undated": undated}
-        return Fetch(batch, fresh, newly_undated, place={"position": position}, ends_tie=ends_tie)
+        # Bad rows at the end of what has been read come after its edges, so that a run of them shows.
+        held = min(stream.trailing, len(bad)) if len(batch) else 0
+        now = {"rejected": stream.skipped - held, "undated": stream.undated, "filtered": stream.filtered}
+        new = {kind: max(0, now[kind] - count) for kind, count in counted.items()}
+        counted.update({kind: counted[kind] + count for kind, count in new.items()})
+        fresh = bad[len(bad) - held - new["rejected"] : len(bad) - held]
+        del bad[: len(bad) - held]
+        trailing = 0 if len(batch) else min(stream.trailing, len(fresh))
+        position = {**checksums.marks, **{f"_{kind}": count for kind, count in counted.items()}}
+        return Fetch(
+            batch, fresh, new["undated"], new["filtered"], trailing,
+            place={"position": position | {"_cuts": stream.cuts}}, ends_tie=ends_tie,
+        )  # fmt: skip
 
     changed = different_source(
         name, f"in time order, it does not begin with the {saved['edge']:,} edges read"
@@ -52,7 +78,7 @@ def log_fetches(
             if not checksums.marks.items() <= saved.items():
                 raise changed
             batch = rows_of(batch, slice(known, None))
-        for part, ends_tie in pace.parts(batch) if pace else [(batch, False)]:
+        for part, ends_tie in pace.parts(batch) if pace else [(batch, False)] * (len(batch) > 0):
             yield fetch(part, ends_tie)
     if checksums.marks["edge"] < saved["edge"]:
         raise changed

@@ -15,6 +15,7 @@ _COUNTERS = {
     "late_edges": "Edges older than one read before them.",
     "rejected": "Messages that could not be read.",
     "undated": "Rows left out for having no time.",
+    "filtered": "Rows left out by a filter.",
     "gaps": "Times that the source had lost messages before they were read.",
     "alerts": "Alerts raised.",
 }

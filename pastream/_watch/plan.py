@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl
 
-from pastream._base.errors import SettingsError
+from pastream._base.errors import SettingsError, without_credentials
 from pastream._engine.repeated_test import RepeatedTestSettings
+from pastream._input.formats.opening import is_address
 from pastream._input.options import ReadOptions
+from pastream._input.parts import has_parts, name_of_log
 from pastream._online.alarms import AlarmSettings
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Plugin, Registry
-from pastream._watch.sources.client_settings import without_credentials
 from pastream._watch.sources.contract import Source
 from pastream._watch.sources.file import FileSource
 from pastream._watch.sources.stdin import StdinSource
 
+FILES = {"name": "files"}  # the identity of a folder, a glob or several paths
 _SCHEME = re.compile(r"([a-zA-Z][\w+.-]*)://")
 
 
@@ -25,8 +27,8 @@ _SCHEME = re.compile(r"([a-zA-Z][\w+.-]*)://")
 class Plan:
     """It can be sent to a Dask worker, which finds the components itself.
 
-    `address` is text, a `Source` or a log in memory. `alarms` holds the keywords that decide what raises
-    an alert. `label` names the source in alerts, among several.
+    `address` is text, a list of paths, a `Source` or a log in memory. `alarms` holds the keywords that
+    decide what raises an alert. `label` names the source in alerts, among several.
     """
 
     address: Any = field(repr=False)
@@ -40,6 +42,9 @@ class Plan:
     rejects: Path | None
     client_config: Path | None
     ignored: frozenset[str]
+    history: Any = field(default=None, repr=False)
+    new_source: bool = False
+    outlasts_bad_rows: bool = False
     label: str | None = None
 
     def alert_settings(self) -> AlarmSettings | RepeatedTestSettings:
@@ -68,8 +73,8 @@ def shown_address(address: Any) -> str:
     if isinstance(address, Source):
         return f"{name_of(address)}://"
     if not isinstance(address, str):
-        return "the log in memory"
-    return without_credentials(address).partition("?")[0] if is_url(address) else address
+        return name_of_log(address) if has_parts(address) else "the log in memory"
+    return without_credentials(address).partition("?")[0] if is_address(address) else address
 
 
 def is_url(text: str) -> bool:
@@ -80,10 +85,14 @@ def resolve(address: Any, plugins: tuple[Plugin, ...]) -> Target:
     shown = shown_address(address)
     if isinstance(address, Source):
         return Target(address, shown, shown, {**describe(address), "address": shown})
+    if has_parts(address):
+        return Target(None, address, shown, FILES)
     if not isinstance(address, str):
         # Like a file, it is known again by its content.
         return Target(None, address, shown, {"name": FileSource.name})
     scheme = _SCHEME.match(address)
+    if scheme is None and is_address(address):
+        raise SettingsError(f"there is no file {shown}; an address starts like redis:// or kafka://")
     if scheme is None or scheme[1] == FileSource.name:
         path = address[scheme.end() :] if scheme else address
         is_pipe = path == "-" or (os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)))  # noqa: PTH110, PTH112, PTH113

@@ -8,7 +8,7 @@ from pastream._base.errors import plural
 
 @dataclass
 class Tally:
-    """Each row is in `edges`, `rejected` or `undated`. Self-loops and late edges are among the edges."""
+    """Each row is in `edges`, `rejected`, `undated` or `filtered`. Self-loops and late edges are edges."""
 
     edges: int = 0
     vertices: int = 0
@@ -17,12 +17,13 @@ class Tally:
     late_edges: int = 0
     rejected: int = 0
     undated: int = 0
+    filtered: int = 0
     gaps: int = 0
     alerts: int = 0
 
     @property
     def rows(self) -> int:
-        return self.edges + self.rejected + self.undated
+        return self.edges + self.rejected + self.undated + self.filtered
 
     def __str__(self) -> str:
         among = [
@@ -36,6 +37,7 @@ class Tally:
             + (f" in {self.graphs:,} graphs" if self.graphs > 1 else ""),
             *([f"{self.rejected:,} rejected"] if self.rejected else []),
             *([f"{self.undated:,} without a time"] if self.undated else []),
+            *([f"{self.filtered:,} filtered out"] if self.filtered else []),
         ]
         gaps = f"; {plural(self.gaps, 'gap')} in the source" if self.gaps else ""
         return f"{plural(self.rows, 'row')}: {', '.join(parts)}; {plural(self.alerts, 'alert')}{gaps}"

@@ -8,36 +8,39 @@ because its position is a byte from which `--follow` can go on.
 import contextvars
 import logging
 import queue
-import re
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from pastream._base.errors import InputError, SettingsError, StateError, labelled
-from pastream._input.formats.lines import wide_encoding
+from pastream._input.edges import NO_EDGES
+from pastream._input.formats.lines import LINE_LIMIT
 from pastream._input.log import ORDER_PHASE, falls
+from pastream._input.reading import is_plain_text
 from pastream._input.text import TextReader
 from pastream._parallel.phases import Listener, listening, renamed
-from pastream._watch.live_reading import Fetch, Health, SourceReading
+from pastream._watch.fetch import Fetch, Health, Place
+from pastream._watch.folder_reading import FolderReading
+from pastream._watch.live_reading import SourceReading
 from pastream._watch.log_reading import log_fetches
-from pastream._watch.plan import Plan, Target
+from pastream._watch.misfits import guarded
+from pastream._watch.plan import FILES, Plan, Target
 from pastream._watch.sources.contract import Request, different_source
 from pastream._watch.sources.file import FileSource
 from pastream._watch.sources.stdin import StdinSource
+from pastream._watch.succession import in_succession
 
 _FETCHES_AHEAD = 3  # enough to keep both threads busy, and a few megabytes at most
 _WAIT_SECONDS = 0.1  # how soon a request to stop is noticed
-# gzip, bzip2, xz, two of zstd, zip, Parquet and Arrow.
-_PACKED = re.compile(rb"\x1f\x8b|BZh\d|\xfd7zX|\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18|PK[\3\5]|PAR1|ARROW1")
 
 
 class ReadAhead:
     """Decoding overlaps the scoring, and a silent source blocks nothing."""
 
-    def __init__(self, target: Target, plan: Plan, place: dict[str, Any] | None, listener: Listener) -> None:
+    def __init__(self, target: Target, plan: Plan, place: Place | None, listener: Listener) -> None:
         self.ended, self._listener = False, listener
         self.health, self._stop = Health(), threading.Event()
         self._fetches = _fetches(target, plan, place, self.health, self._stop)
@@ -85,9 +88,24 @@ class ReadAhead:
 
 
 def _fetches(
-    target: Target, plan: Plan, place: dict[str, Any] | None, health: Health, stop: threading.Event
+    target: Target, plan: Plan, place: Place | None, health: Health, stop: threading.Event
 ) -> Generator[Fetch, None, None]:
+    def from_source(place: Place | None) -> Iterator[Fetch]:
+        return guarded(_source_fetches(target, plan, place, health, stop), target.shown, plan, place, health)
+
+    return in_succession(from_source, target.shown, plan, place, stop)
+
+
+def _source_fetches(
+    target: Target, plan: Plan, place: Place | None, health: Health, stop: threading.Event
+) -> Iterator[Fetch]:
     source, data, was_live = target.source, target.address, None if place is None else "decoder" in place
+    position = place and place["position"]
+    if target.identity == FILES and (plan.follow or plan.state) and not (plan.read.births or plan.speed):
+        if position and "_marks" not in position:
+            raise different_source(target.shown, "that was read with --speed or --births")
+        yield from FolderReading(data, target.shown, plan, position).fetches(stop)
+        return
     if isinstance(source, FileSource):
         live = _file_is_live(Path(data), plan, was_live)
     elif isinstance(source, StdinSource):
@@ -99,9 +117,10 @@ def _fetches(
         live = source is not None
         if plan.follow and not live:
             raise SettingsError(
-                "a log in memory cannot be followed; give its edges to a Monitor as they come"
-            )
-    if plan.speed and was_live:
+                "--births needs a finished log, so it cannot --follow one" if target.identity == FILES
+                else "a log in memory cannot be followed; give its edges to a Monitor as they come"
+            )  # fmt: skip
+    if plan.speed and (was_live or "_marks" in (position or ())):
         raise StateError(f"{plan.state} was saved without --speed; name a new --state directory")
     if plan.speed and live:
         raise SettingsError(f"--speed replays a recorded log, and {target.shown} is a live source")
@@ -111,15 +130,18 @@ def _fetches(
     if source and live:
         yield from SourceReading(source, target, plan, place).fetches(health, stop)
     else:
-        yield from log_fetches(data, target.shown, plan, place, stop)
+        yield from log_fetches(data, target.shown, plan, position, stop)
 
 
 def _file_is_live(path: Path, plan: Plan, was_live: bool | None) -> bool:
     start = b""
     with suppress(OSError), path.open("rb") as file:  # Either reading explains a missing file.
-        start = file.read(256)
+        start = file.read(LINE_LIMIT)
     if plan.follow and not _is_text(start, plan):
-        raise SettingsError(f"--follow needs plain text, without --births; {path} can be read only whole")
+        raise SettingsError(
+            f"--follow needs plain text with a row on each line, without --births; {path} can be read only "
+            "whole"
+        )
     if plan.follow or was_live:
         return _is_text(start, plan)
     is_new_state = was_live is None and plan.state is not None and plan.speed is None
@@ -127,7 +149,7 @@ def _file_is_live(path: Path, plan: Plan, was_live: bool | None) -> bool:
 
 
 def _is_text(start: bytes, plan: Plan) -> bool:
-    return not (plan.read.births or _PACKED.match(start) or wide_encoding(start, plan.read.encoding))
+    return not plan.read.births and is_plain_text(start, plan.read)
 
 
 def _is_in_order(path: Path, plan: Plan) -> bool:
@@ -138,7 +160,7 @@ def _is_in_order(path: Path, plan: Plan) -> bool:
     batches = (decoder.decode(lines).batch for lines in chunks if isinstance(lines, bytes))
     try:
         with labelled(least_level=logging.ERROR), renamed(ORDER_PHASE):
-            first = next(batches)
+            first = next((batch for batch in batches if len(batch) or not plan.read.where), NO_EDGES)
             if first.times is None or not len(first):
                 return len(first) > 0
             return not any(falls(batch.times for batch in chain([first], batches)))

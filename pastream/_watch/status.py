@@ -24,7 +24,7 @@ from pastream._watch.progress import summed_counts
 class Status(BaseModel):
     """Where a saved state stands. The attributes are the keys of `pastream status --json`.
 
-    Each row is in `edges`, `rejected` or `undated`. Self-loops and late edges are among the edges.
+    Each row is in `edges`, `rejected`, `undated` or `filtered`. Self-loops and late edges are edges.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -40,6 +40,7 @@ class Status(BaseModel):
     late_edges: int
     rejected: int
     undated: int
+    filtered: int = 0
     gaps: int
     alerts: int
     ranking: list[Standing]

@@ -8,13 +8,15 @@ from dataclasses import replace
 from functools import partial
 
 from pastream._base.errors import InputError, PluginError, SettingsError
+from pastream._input.log import nothing_kept
+from pastream._input.plausibility import placeholder_warning
 from pastream._online.alerts import Alert, Closeup
 from pastream._state.folder import Checkpoints
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._version import __version__
+from pastream._watch.fetch import Fetch
 from pastream._watch.graphs import Graphs
 from pastream._watch.journal import Journal, Rejects
-from pastream._watch.live_reading import Fetch
 from pastream._watch.plan import Plan, resolve
 from pastream._watch.progress import Progress, set_trouble, summed_counts
 from pastream._watch.reading import ReadAhead
@@ -132,7 +134,8 @@ class Watcher:
             self._progress.gaps += 1
             _log.warning("edges may be missing: %s", fetch.gap)
         self._rejects.add(fetch.bad)
-        self._progress.rejected += len(fetch.bad)
+        self._progress.rejected += len(fetch.bad) - fetch.retried
+        self._progress.filtered += fetch.filtered
         self._progress.undated += fetch.undated
         self._graphs.push(fetch)
         if fetch.rows:
@@ -145,8 +148,12 @@ class Watcher:
         self._place = fetch.place
 
     def _record(self, alerts: list[Alert]) -> list[Alert]:
+        if "history" in (self._place or ()):
+            self._graphs.unraised, alerts = self._graphs.unraised + len(alerts), []
         if self._journal is not None:
             self._journal.record(alerts)
+        for warning in filter(None, (placeholder_warning(alert.vertex) for alert in alerts)):
+            _log.warning("%s", warning)
         vars(self._progress).update(self._graphs.counts)
         return alerts
 
@@ -186,3 +193,5 @@ class Watcher:
     def _check_something_was_read(self) -> None:
         if self._progress.rejected and not self._progress.edges:
             raise InputError(f"no row of {self._target.shown} could be read as an edge")
+        if self._progress.filtered and not self._progress.edges:
+            raise nothing_kept(self._target.shown, self._plan.read)

@@ -1,6 +1,7 @@
 """Which columns are taken for the source, the target and the time."""
 
 import random
+import shlex
 from datetime import UTC, datetime
 
 import pytest
@@ -170,7 +171,7 @@ def test_naming_one_end_leaves_the_other(read):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"source": "who"}, r"no column 'who' for --source; its columns are 1 'source' \(a\), 2 'target'"),
+        ({"source": "who"}, r"no column 'who' for --source. It has:\s+1  source  a\s+2  target  b"),
         ({"time": "3"}, "positions count from 1"),
         ({"source": 1, "target": "source"}, "different columns"),
     ],
@@ -208,6 +209,53 @@ def test_a_declared_bipartite_graph_keeps_its_two_kinds_apart(read):
     assert read("% bip unweighted\n1 1\n1 2\n") == [("source:1", "1"), ("source:1", "2")]
 
 
-def test_users_and_items_with_the_same_numbers_get_a_warning(read, notes):
-    assert read("user,item\n1,2\n2,1\n") == [("1", "2"), ("2", "1")]
-    assert "names one vertex" in notes.text
+@pytest.mark.parametrize(
+    ("header", "template"),
+    [
+        ("paper,cited_by,date", "{t},{s},{epoch}"),
+        ("user,followed_by,date", "{t},{s},{epoch}"),
+        ("id,postId,likedByUserId,date", "{row},{t},{s},{epoch}"),
+        ("repo,login,created_at", "{t},{s},{epoch}"),
+        ("server_url,title,user,ts", "h{stars},{t},{s},{epoch}"),
+        ("repo,login,followers_url,following_url,ts", "{t},{s},/{s}/a,/{s}/b,{epoch}"),
+        ("source,target,created_by,ts", "{s},{t},{big},{epoch}"),
+    ],
+)
+def test_names_give_the_direction(read, header, template):
+    assert [row[:2] for row in read(table(header, template))] == PAIRS
+
+
+@pytest.mark.parametrize(
+    ("template", "reason", "example"),
+    [
+        (
+            '10.0.0.{s} - - [{date:%d/%b/%Y:%T} +0000] "GET /{t}" 200 "A (b; c)"',
+            "same in every row",
+            "--source",
+        ),
+        ("{step}\t1{row:03}\t{t}", "both rise", "--source"),
+        ("({s}, 0) ({t}, 1) 1", "hold the delimiter", "tabs"),
+        (
+            '{{"at": {epoch}, "who": {{"login": "u{row}", "id": {big}}}}}',
+            "one target's senders",
+            "many targets",
+        ),
+    ],
+)
+def test_a_weak_guess_stops_and_shows_the_columns(read, template, reason, example):
+    with pytest.raises(InputError, match=rf"(?s){reason}.*It has:\n    1  ") as refusal:
+        read(table("", template))
+    assert example in str(refusal.value)
+
+
+def test_the_command_that_is_offered_works(read, tmp_path):
+    path = tmp_path / "my log"
+    path.write_text(table("foo,bar,baz,qux", "{hash},u{row}{s:02},x{stars},{amount}").replace("u1", "u"))
+    with pytest.raises(InputError) as refusal:
+        read(path)
+    program, command, log, *flags = shlex.split(str(refusal.value).rpartition("For example: ")[2])
+    assert (program, command, log) == ("pastream", "detect", str(path))
+    assert (
+        len(read(path, **{flag[2:]: value for flag, value in zip(flags[::2], flags[1::2], strict=True)}))
+        == 80
+    )

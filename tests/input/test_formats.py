@@ -92,7 +92,7 @@ def test_a_file_that_is_cut_short_is_refused(read, packer):
 def test_what_cannot_be_opened_is_explained(read, tmp_path):
     for data, message in (
         (tmp_path / "absent", "No such file"),
-        (tmp_path, "directory"),
+        (tmp_path, "no file to read"),
         (zipped(("a.csv", CSV), ("b.csv", CSV)), r"2 files \(a.csv, b.csv\)"),
         (zipped(("[Content_Types].xml", b""), ("xl/workbook.xml", b"")), "save it as CSV"),
     ):
@@ -187,7 +187,6 @@ def test_typed_times_and_gaps(load, rows_of):
         (np.array([[1, 2**24]], np.float32), "too large to be exact"),
         ([(1, 2), (1, 2.0**60)], "too large to be exact"),
         ([(1, 2), (1, None)], "row 2: the target is missing"),
-        (pa.table({"source": [[1]], "target": [1]}), "'source' of the table holds list"),
         (np.ones((2, 50), int), "transpose"),
         (np.ones(5), "shape"),
         ([(1, 2), (3,)], "row 2"),

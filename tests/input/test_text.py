@@ -10,7 +10,7 @@ from pastream._input.decoding import decode_block, decode_columns
 from pastream._input.edges import MAX_ID_BYTES
 from pastream._input.formats.delimited import Delimited
 from pastream._input.formats.lines import LINE_LIMIT, Block
-from pastream._input.inference.layout import Layout
+from pastream._input.layout import Layout
 
 CLEAN = "source,target\nzoë,bob\nbob,carol\ncarol,zoë\n"
 EDGES = [("zoë", "bob"), ("bob", "carol"), ("carol", "zoë")]
@@ -103,6 +103,37 @@ def test_ids_are_opaque_and_a_first_row_of_them_is_no_header(read, text):
     assert read(text) == [tuple(line.split(",")) for line in text.splitlines()]
 
 
+@pytest.mark.parametrize("source", ["#tag", "#_tag", "//host/path", "%20x"])
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+def test_a_source_may_start_as_a_comment_does(read, source, delimiter):
+    rows = [
+        (source if row % 3 == 0 else f"u{row}", f"v{row % 5}", str(1700000000 + row)) for row in range(30)
+    ]
+    assert (
+        read("# a note here\n#see it below\n" + "".join(delimiter.join(row) + "\n" for row in rows)) == rows
+    )
+
+
+def test_a_row_that_is_commented_out_is_counted(load):
+    log = load("# 3 4\n#5 6\n1 2\n#2 3\n# 3 4\n# a remark\n4 5\n")
+    assert (log.rows, log.filtered) == (5, 3)
+
+
+def test_a_power_of_ten_that_r_abbreviated_is_the_same_id(read):
+    assert read("from,to\n1,1e+05\n2,100000\n1.2e+07,3\n4,5\n")[::2] == [("1", "100000"), ("12000000", "3")]
+
+
+@pytest.mark.parametrize("blocks", [[], ["small_blocks"]])
+@pytest.mark.parametrize("added", ["{},{},{},x", "note,time,to,from\n|x,{2},{1},{0}"])
+def test_a_column_may_be_added_on_the_way(read, request, blocks, added):
+    for fixture in blocks:
+        request.getfixturevalue(fixture)
+    rows = [(f"u{row}", f"v{row % 7}", str(row)) for row in range(1200)]
+    header, _, template = added.rpartition("|")
+    before = "".join(",".join(row) + "\n" for row in [("from", "to", "time"), *rows[:1100]])
+    assert read(before + header + "".join(template.format(*row) + "\n" for row in rows[1100:])) == rows
+
+
 def test_unknown_names_above_patterned_ids_are_a_header(read):
     rows = [(f"10.0.0.{number}", "a@example.org") for number in range(8)]
     assert read("foo,bar\n" + "".join(f"{source},{target}\n" for source, target in rows)) == rows
@@ -149,7 +180,7 @@ def test_ids_that_a_spreadsheet_rounded_get_a_warning(read, notes):
         ("5,NULL,7", "target is missing"),
         ("#N/A,6,7", "source is missing"),
         ("5,6,soon", "time 'soon' is not a date or a number"),
-        ("5,6,1e30", "too large"),
+        ("5,6,1e99", "too large"),
         ('5,"6,7', "quote is opened and not closed"),
         ("5,6\0,7", "zero byte"),
         (f"5,{'x' * (MAX_ID_BYTES + 1)},7", "longer than the limit of 4,096"),
@@ -192,6 +223,9 @@ def test_blocks_may_end_anywhere(read):
         (b'<?xml version="1.0"?>\n<graphml a="b">\n', "XML"),
         (b"(1, 2)\n(2, 3)\n", "tuples"),
         (b"*Vertices 2\n1 a\n", "Pajek"),
+        (b"SQLite format 3\0" + bytes(99), "SQLite.*sqlite3 -csv"),
+        (b':ok\n\nevent: message\ndata: {"from": 1, "to": 2}\n', "server-sent events.*sed"),
+        (b"a b\nb a c\nc a b c\nd\ne c\nf b a\n" * 3, "adjacency list"),
         ("a,b\nc,d\n".encode("utf-16")[:-1], "cut short"),
     ],
     ids=lambda value: ascii(value[:20]),
@@ -214,8 +248,8 @@ _FIELDS = st.sampled_from(
 def test_the_quick_split_agrees_with_the_careful_one(rows_of, rows, delimiter, marked_ids):
     block = Block("".join(delimiter.join(row) + "\n" for row in rows).encode(), 1)
     syntax, layout = Delimited(delimiter, 2, ("from", "to"), marked_ids), Layout((0, 1))
-    cells = syntax.split_carefully(block, layout.wanted)
-    careful, faults = decode_columns(cells.columns, layout)
+    cells = syntax.split_carefully(block, layout)
+    careful, faults, _ = decode_columns(cells.columns, layout, cells.faults)
     decoded = decode_block(block, syntax, layout)
     assert rows_of([decoded.batch]) == rows_of([careful.batch])
     assert len(decoded.bad) == len(cells.bad) + len(faults)

@@ -10,8 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pastream
 from pastream._base.errors import InputError
 from pastream._input.times.parsing import parse_times
+from tests.live.streams import bursty_edges, csv_text
 
 MOMENT = "2024-01-31T22:05:09Z"
 
@@ -169,3 +171,37 @@ def test_rows_without_a_time_are_counted(load, notes):
 
 def test_a_log_may_start_with_many_undated_rows(read):
     assert read(log_of(*[""] * 2000, 2001, 2000)) == [("2001", "x", "2000"), ("2000", "x", "2001")]
+
+
+@pytest.mark.parametrize(
+    ("start", "step"),
+    [(10**9, 10**6), (10**9, 10**9), (0, 10**13), (10**12, 10**10), (10**18, 10**16), (10**30, 10**25)],
+)
+def test_a_counter_keeps_its_order_and_value_whatever_its_size(read, start, step):
+    times = [str(start + step * row) for row in range(4000)] + [
+        str(start + step * 10**5 * row) for row in range(1, 200)
+    ]
+    assert [row[2] for row in read(log_of(*times))] == times
+    assert [row[2] for row in read(log_of(*times[::-1]))] == times
+    (key,), scale = parse_times(start)
+    for time in times[1::7]:
+        (later,), _ = parse_times(int(time), scale, key)
+        assert (later > key, scale.text(later)) == (True, time)
+        key = later
+
+
+def test_tiny_numbers_keep_their_order(read):
+    assert [row[0] for row in read(log_of("2e-12", "1e-12"))] == ["1", "0"]
+
+
+def test_a_counter_raises_the_alerts_of_any_other_clock(tmp_path):
+    edges = bursty_edges()
+    found = []
+    for start, step in ((0, 1), (10**9, 10**6)):
+        (tmp_path / "log").write_text(
+            csv_text(np.column_stack([edges, start + step * np.arange(len(edges))]), "from,to,time")
+        )
+        with pastream.watch(tmp_path / "log") as watch:
+            found.append([(alert.vertex, alert.edge, (int(alert.time) - start) // step) for alert in watch])
+        assert watch.progress.edges == len(edges)
+    assert found[0] == found[1] != []

@@ -61,7 +61,7 @@ def test_a_row_without_a_key_is_rejected_and_a_wrong_column_is_explained(run, tm
     (tmp_path / "a.csv").write_text("shop,source,target\nx,a,b\n,a,b\ny,a,b\n")
     assert "line 3 is rejected: the key is missing" in run("watch", "a.csv", "--key", "shop").stderr
     assert "no column 'mall' for --key" in run("watch", "a.csv", "--key", "mall", status=2).stderr
-    assert "another column" in run("watch", "a.csv", "--key", 2, "--source", 2, status=2).stderr
+    assert "different columns" in run("watch", "a.csv", "--key", 2, "--source", 2, status=2).stderr
 
 
 def test_detect_refuses_a_key(log):

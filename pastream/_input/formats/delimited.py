@@ -14,10 +14,12 @@ from pyarrow import csv
 from pastream._base.columns import Column, from_strings, whole
 from pastream._input.edges import BadRow
 from pastream._input.formats.lines import TOO_LONG, Block, Cells, is_long
+from pastream._input.layout import Condition, Layout
 from pastream._input.options import BLANKS
 
 _COMMENT_MARKS = ("#", "%", "//")
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
+MARKED_ID = re.compile(r"\s*(#|%|//)[^\s#%/!=*-]")  # as in #python, %20x or //host/path
 _RULE = re.compile(r"[-=+|: \t]*|```\w*\s*")
 _RUN_OF_BLANKS = re.compile(r"[ \t]+")
 _QUOTING_DELIMITERS = (",", ";")
@@ -82,24 +84,31 @@ class Delimited:
             return None
         return [whole(column) for column in table.columns]
 
-    def split_carefully(self, block: Block, wanted: Sequence[int]) -> Cells:
-        rows, lines, texts, bad = [], [], [], []
-        needed = max(wanted) + 1
+    def split_carefully(self, block: Block, layout: Layout) -> Cells:
+        rows, cells, needed = [], Cells(), max(layout.needed, default=0) + 1
+        judged = max(layout.judged, default=0) + 1
         open_ended = self.open_ended and needed < self.width
         records = self._records_apart if block.separate else self.records
         for index, text, fields, fault in records(block.lines()):
             if self.is_aside(text, fields):
+                cells.commented_out += self.is_commented_out(text)
                 continue
-            if not fault and (len(fields) < needed or (any(fields[self.width :]) and not open_ended)):
+            is_wide = any(fields[self.width :]) and not open_ended
+            if not fault and (len(fields) < needed or is_wide):
                 count = f"{len(fields)} field{'s' * (len(fields) != 1)}"
                 fault = f"it has {count} where {self.width} are expected"
-            if fault:
-                bad.append(BadRow(block.first_line + index, text, fault))
+            # Where fields may have slipped, the filter would be looking at the wrong one.
+            if fault and (is_wide or len(fields) < judged):
+                cells.bad.append(BadRow(block.first_line + index, text, fault))
             else:
-                rows.append(fields)
-                lines.append(block.first_line + index)
-                texts.append(text)
-        return Cells([from_strings([row[index] for row in rows]) for index in wanted], lines, texts, bad)
+                rows.append(fields + [""] * (self.width - len(fields)))
+                cells.add(block.first_line + index, text, fault)
+        cells.columns = [from_strings([row[index] for row in rows]) for index in layout.wanted]
+        return cells
+
+    def narrowed(self, block: Block, where: Sequence[Condition]) -> tuple[Block, int]:
+        """Splitting is as quick as searching, so no line is passed over beforehand."""
+        return block, 0
 
     def records(self, lines: list[str]) -> Iterator[Record]:
         """Every row that is not blank, comments included."""
@@ -121,6 +130,36 @@ class Delimited:
                 if record.fault or any(record.fields):
                     yield record
 
+    def new_header(self, block: Block, names: set[str]) -> tuple[int, tuple[str, ...]] | None:
+        """The place and the fields of the first line that has these names, and is not the header."""
+        data, longest = block.data, max(names, key=len).encode()
+        if not all(name.encode() in data for name in names):
+            return None
+        for found in re.finditer(re.escape(longest) + rb"(?!\w)", data):
+            start = data.rfind(b"\n", 0, found.start()) + 1
+            line = data[start : data.index(b"\n", found.end())].decode()
+            for record in () if is_marked(line) else self.records([line]):
+                if names <= set(record.fields) and tuple(record.fields) != self.header:
+                    return data.count(b"\n", 0, start), tuple(record.fields)
+        return None
+
+    def wider_end(self, block: Block, most: int) -> tuple[int, int]:
+        """How many of the last lines, up to `most`, have one width beyond the rows'; and that width."""
+        widths: list[int] = []
+        end = len(block.data) - 1
+        while end > 0 and len(widths) < most:
+            start = block.data.rfind(b"\n", 0, end) + 1
+            line, end = block.data[start:end].decode(), start - 1
+            fields = next(self.records([line]), Record(0, "", [])).fields
+            if (
+                is_marked(line)
+                or not any(fields[self.width :])
+                or len(fields) != (widths or [len(fields)])[0]
+            ):
+                break
+            widths.append(len(fields))
+        return len(widths), max(widths, default=0)
+
     def _records_apart(self, lines: list[str]) -> Iterator[Record]:
         for index, line in enumerate(lines):
             for record in self.records([line]):
@@ -133,24 +172,29 @@ class Delimited:
             return self._is_surely_comment(text) or len(fields) != self.width or unmarked == self.header
         return is_rule(text) or (bool(fields) and tuple(fields) == self.header)
 
-    def _is_surely_comment(self, line: str) -> bool:
-        line = line.lstrip()
-        if not is_marked(line):
+    def is_commented_out(self, line: str) -> bool:
+        """Whether a comment would be a full row without its mark, so that it has to be accounted for."""
+        fields = self._plain_fields(line.lstrip().lstrip("#%/"))
+        if not is_marked(line) or len(fields) != self.width or tuple(fields) == self.header:
             return False
-        return not self.marked_ids or line[0] == "/" or not line[1:2].isalnum()
+        # Any remark has blanks, and many have a comma.
+        return any(map(str.isdigit, line)) or not (self.delimiter == BLANKS or " " in line.strip("#%/ "))
+
+    def _is_surely_comment(self, line: str) -> bool:
+        return is_marked(line) and not (self.marked_ids and MARKED_ID.match(line))
 
     def _may_hold_other_lines(self, data: bytes) -> bool:
         """Whether there may be a comment, a rule or a header. Looking for one byte is the fastest test."""
         for mark in map(str.encode, _COMMENT_MARKS):
-            if mark[:1] in data and _matches(data, rf"(^|\n)[ \t]*{mark.decode()}"):
+            if mark[:1] in data and matches(data, rf"(^|\n)[ \t]*{mark.decode()}"):
                 return True
-        if self.delimiter in (BLANKS, "|", "\t") and b"-" in data and _matches(data, r"(^|\n)[|: ]*---"):
+        if self.delimiter in (BLANKS, "|", "\t") and b"-" in data and matches(data, r"(^|\n)[|: ]*---"):
             return True
-        if self.delimiter == BLANKS and b"#" in data and _matches(data, r"[ \t]#\s"):
+        if self.delimiter == BLANKS and b"#" in data and matches(data, r"[ \t]#\s"):
             return True
         if not self.header or not all(byte in data for byte in set("".join(self.header).encode())):
             return False
-        return _matches(data, r"[^\w\n]+".join(_literal(name) for name in self.header if name))
+        return matches(data, r"[^\w\n]+".join(_literal(name) for name in self.header if name))
 
     def _plain_fields(self, line: str) -> list[str]:
         if self.delimiter != BLANKS:
@@ -213,14 +257,14 @@ def _plainly_quoted(data: bytes, delimiter: bytes) -> bool:
     gap = _literal(delimiter.decode())
     quoted = '[^"]' if delimiter.decode() in _QUOTING_DELIMITERS else r'[^"\n]'
     field = rf'("({quoted}|"")*"|[^"\n{gap}]*)'
-    return _matches(data, rf"^({field}[{gap}\n])*$")
+    return matches(data, rf"^({field}[{gap}\n])*$")
 
 
 def _literal(text: str) -> str:
     return "".join(f"\\x{byte:02x}" for byte in text.encode())
 
 
-def _matches(data: bytes, pattern: str) -> bool:
+def matches(data: bytes, pattern: str) -> bool:
     """Search with Arrow's RE2, which is much faster than `re` on a whole block."""
     offsets = pa.py_buffer(np.array([0, len(data)], np.int32))
     block = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(data)])

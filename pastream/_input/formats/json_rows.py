@@ -1,35 +1,32 @@
-"""Split JSON into columns: JSON Lines, by Arrow where a block is plain, or one whole document."""
+"""Split JSON Lines into columns: by Arrow where a block is plain, else line by line."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 
-from pastream._base.columns import Column, from_strings, whole
-from pastream._base.errors import InputError
+from pastream._base.arrays import Flags, Ints
+from pastream._base.columns import Column, from_lists, from_strings, string_parts, take, to_flags, whole
 from pastream._input.edges import BadRow
 from pastream._input.formats.delimited import is_marked, is_rule
 from pastream._input.formats.lines import TOO_LONG, Block, Cells, is_long
-from pastream._input.formats.opening import Stream
+from pastream._input.layout import Condition, Layout
 
 KeyPath = tuple[str, ...]
-JsonType = Literal["integer", "fraction", "text"]
+JsonType = Literal["integer", "fraction", "text", "truth", "integers", "texts"]
 
 # Arrow's reader takes about as long to start as Python takes for this many bytes.
 _WORTH_ARROW = 2000
 _DEEPEST = 4  # levels of nesting that are searched for columns
-_OPENING = re.compile(
-    rb"(\xef\xbb\xbf)?\s*(\[\s*[{\[]|\{[ \t\r]*\n"
-    rb'|\{\s*"(directed|multigraph)"\s*:\s*(true|false),\s*"(multigraph|graph|nodes)"'
-    rb'|\{\s*"(nodes|links|edges)"\s*:\s*\[)'
-)
-_LOOK_AHEAD = 64  # bytes: the longest of those openings
+_PLAIN_WORD = re.compile(r"(?!(?i:true|false)$)[A-Za-z][\w.-]*", re.ASCII)
+_ESCAPED_LETTER = r"\\u00(2[deDE]|3\d|[4-7])"
 
 
 class Integer(str):
@@ -40,8 +37,17 @@ class Fraction(str):
     """Any other JSON number, as it was written."""
 
 
+class Truth(str):
+    """`true` or `false`, which a filter can ask for, but which is no id."""
+
+
+class Members(str):
+    """The first member of a list, which stands for it in a sample."""
+
+
 decode = json.JSONDecoder(parse_int=Integer, parse_float=Fraction, parse_constant=lambda _: None).decode
-_ARROW_TYPES = {"integer": pa.int64(), "fraction": pa.float64(), "text": pa.string()}
+_ARROW_TYPES = {"integer": pa.int64(), "fraction": pa.float64(), "text": pa.string(), "truth": pa.bool_()}
+_ARROW_TYPES |= {"integers": pa.list_(pa.int64()), "texts": pa.list_(pa.string())}
 
 
 @dataclass(frozen=True)
@@ -57,17 +63,39 @@ class JsonLines:
     types: tuple[JsonType, ...]
     kind: Literal["json"] = "json"
 
+    def narrowed(self, block: Block, where: Sequence[Condition]) -> tuple[Block, int]:
+        """The block without the objects that lack a word which the filter asks for, and their count.
+
+        Looking is faster than parsing, and other kinds of event often have other types under the same keys.
+        """
+        words = [
+            each.values
+            for each in where
+            if each.equal and each.column < len(self.paths) and all(map(_PLAIN_WORD.fullmatch, each.values))
+        ]
+        if not (words and block.data):
+            return block, 0
+        ends, is_object = _objects(block.data)
+        offsets = pa.py_buffer(np.append(0, ends + 1).astype(np.int32))
+        lines = pa.Array.from_buffers(pa.binary(), len(ends), [None, offsets, pa.py_buffer(block.data)])
+        kept = np.ones(len(ends), np.bool_)
+        for values in words:
+            pattern = "|".join([*map(re.escape, values), *[_ESCAPED_LETTER] * (b"\\" in block.data)])
+            kept &= to_flags(pc.match_substring_regex(lines, pattern))
+        places = np.flatnonzero(kept | ~is_object)
+        if len(places) == len(ends):
+            return block, 0
+        data = string_parts(take(lines, places))[1].tobytes()
+        return replace(block, data=data, places=places), len(ends) - len(places)
+
     def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
         """The wanted columns, or None if the block needs a closer look."""
         data = block.data
         if len(data) < _WORTH_ARROW or block.has_long_line():
             return None
-        content = np.frombuffer(data, np.uint8)
-        ends = np.flatnonzero(content == ord("\n"))
+        ends, is_object = _objects(data)
         # Arrow would take an object that is spread over lines, or two on one line.
-        if data[:1] != b"{" or (content[ends[:-1] + 1] != ord("{")).any():
-            return None
-        if (content[ends - 1] != ord("}")).any():
+        if not is_object.all():
             return None
         schema = _fields([(self.paths[index], self.types[index]) for index in wanted])
         try:
@@ -81,26 +109,51 @@ class JsonLines:
         except pa.ArrowException:
             return None
         columns = [_nested_column(table, self.paths[index]) for index in wanted]
-        # A null time may be a missing key, which is a fault.
-        return (
-            None if table.num_rows != len(ends) or any(column.null_count for column in columns) else columns
+        # A key that is not there is a fault, even where its value is usually a list.
+        has_doubt = any(
+            pa.types.is_struct(column.type) or (pa.types.is_list(column.type) and column.null_count)
+            for column in columns
         )
+        return None if table.num_rows != len(ends) or has_doubt else columns
 
-    def split_carefully(self, block: Block, wanted: Sequence[int]) -> Cells:
-        rows, lines, texts, bad = [], [], [], []
-        paths = [self.paths[index] for index in wanted]
-        for line, text in enumerate(block.lines(), block.first_line):
+    def split_carefully(self, block: Block, layout: Layout) -> Cells:
+        rows, cells = [], Cells()
+        paths = [(self.paths[index], index in layout.needed) for index in layout.wanted]
+        may_list = {*layout.ids[:2], *layout.judged}
+        for line, text in block.numbered_lines():
             if is_aside(text):
+                cells.commented_out += is_marked(text) and text.lstrip("#%/ ").startswith('{"')
                 continue
             try:
                 value = parse(text)
-                rows.append([_cell(value, path) for path in paths])
             except ValueError as error:
-                bad.append(BadRow(line, text[:200] if is_long(text) else text, str(error)))
-            else:
-                lines.append(line)
-                texts.append(text)
-        return Cells([from_strings([row[at] for row in rows]) for at in range(len(paths))], lines, texts, bad)
+                cells.bad.append(BadRow(line, text[:200] if is_long(text) else text, str(error)))
+                continue
+            row, fault = [], ""
+            for index, (path, is_needed) in zip(layout.wanted, paths, strict=True):
+                try:
+                    row.append(_cell(value, path, is_needed, index in may_list))
+                except ValueError as error:
+                    row.append("")
+                    fault = fault or (str(error).format(repr(".".join(path))) if is_needed else "")
+            rows.append(row)
+            cells.add(line, text, fault)
+        cells.columns = [_column([row[at] for row in rows]) for at in range(len(paths))]
+        return cells
+
+
+def _objects(data: bytes) -> tuple[Ints, Flags]:
+    """Where each line ends, and whether it has the braces of an object."""
+    content = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(content == ord("\n"))
+    return ends, (content[np.append(0, ends[:-1] + 1)] == ord("{")) & (content[ends - 1] == ord("}"))
+
+
+def _column(cells: list[str | list[str]]) -> Column:
+    if list not in map(type, cells):
+        return from_strings(cast(list[str], cells))
+    lists = [cell if isinstance(cell, list) else [cell] for cell in cells]
+    return from_lists(lists, from_strings([member for members in lists for member in members]))
 
 
 def is_aside(line: str) -> bool:
@@ -108,9 +161,12 @@ def is_aside(line: str) -> bool:
 
 
 def usual_type(values: list[str]) -> JsonType:
-    if any(isinstance(value, Fraction) for value in values):
-        return "fraction"
-    return "integer" if 2 * sum(isinstance(value, Integer) for value in values) > len(values) else "text"
+    kinds = Counter(map(type, values))
+    if kinds[Members]:
+        return "integers" if all(map(str.isdecimal, filter(None, values))) else "texts"
+    if kinds[Truth] or kinds[Fraction]:
+        return "truth" if kinds[Truth] else "fraction"
+    return "integer" if 2 * kinds[Integer] > len(values) else "text"
 
 
 def parse(line: str) -> dict[str, Any]:
@@ -129,25 +185,45 @@ def parse(line: str) -> dict[str, Any]:
     return value
 
 
-def leaves(value: dict[str, Any], path: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:
-    """The text and numbers in an object, each with the keys that lead to it."""
-    for key, item in value.items():
-        if isinstance(item, dict) and len(path) < _DEEPEST:
+def leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:
+    """The plain values in an object, each with the keys that lead to it."""
+    if isinstance(value, dict):
+        for key, item in value.items() if len(path) <= _DEEPEST else ():
             yield from leaves(item, (*path, key))
-        elif item is None or isinstance(item, str):
-            yield (*path, key), item or ""
+    elif isinstance(value, list):
+        first = [member for member in value[:1] if not isinstance(member, list)] or [None]
+        yield from ((below, Members(cell)) for below, cell in leaves(first[0], path))
+    else:
+        yield path, Truth(str(value).lower()) if isinstance(value, bool) else value or ""
 
 
-def _cell(value: Any, path: KeyPath) -> str:
-    for key in path:
+def _cell(value: Any, path: KeyPath, is_needed: bool, may_list: bool) -> str | list[str]:
+    """Raises ValueError with a reason that has a gap for the path."""
+    for depth, key in enumerate(path):
+        if isinstance(value, list) and may_list:
+            return _members(value, path[depth:], is_needed)
         if not isinstance(value, dict) or key not in value:
-            raise ValueError(f"it has no {'.'.join(path)!r}")
+            raise ValueError("it has no {}")
         value = value[key]
+    if isinstance(value, str):
+        return value.removesuffix(".0") if isinstance(value, Fraction) else value
     if value is None:
         return ""
-    if not isinstance(value, str):
-        raise ValueError(f"its {'.'.join(path)!r} is neither text nor a number")
-    return value.removesuffix(".0") if isinstance(value, Fraction) else value
+    if isinstance(value, list) and may_list:
+        return _members(value, (), is_needed)
+    if isinstance(value, bool) and not is_needed:
+        return str(value).lower()
+    raise ValueError("its {} is neither text nor a number")
+
+
+def _members(values: list[Any], path: KeyPath, is_needed: bool) -> list[str]:
+    """Those without an id, such as a reference that was never resolved, give no edge."""
+    found: list[str] = []
+    for value in values:
+        if not (path and isinstance(value, dict) and value.get(path[0]) is None):
+            cell = _cell(value, path, is_needed, True)
+            found += filter(None, cell if isinstance(cell, list) else [cell])
+    return found
 
 
 def _fields(columns: list[tuple[KeyPath, JsonType]]) -> list[Any]:
@@ -165,25 +241,10 @@ def _nested_column(table: Any, path: KeyPath) -> Column:
     return pc.struct_field(column, list(path[1:])) if path[1:] else column
 
 
-def is_document(stream: Stream) -> bool:
-    return bool(_OPENING.match(stream.peek(_LOOK_AHEAD)))
-
-
-def document_rows(stream: Stream, name: str) -> list[Any]:
-    """The rows, as dictionaries or lists of text."""
+def passes(value: dict[str, Any], path: KeyPath, condition: Condition) -> bool:
     try:
-        document = decode(stream.read().decode("utf-8-sig"))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{name}, line {error.lineno}: it is not valid JSON ({error.msg})") from None
-    except (UnicodeDecodeError, RecursionError):
-        raise InputError(f"{name} is not valid JSON") from None
-    if isinstance(document, dict):
-        document = next((document[key] for key in ("edges", "links", "data") if key in document), None)
-    if not isinstance(document, list):
-        raise InputError(
-            f"{name} is JSON without an array of rows, whether at the top or under 'edges' or 'links'"
-        )
-    return [
-        {".".join(path): cell for path, cell in leaves(row)} if isinstance(row, dict) else row
-        for row in document
-    ]
+        cell = _cell(value, path, is_needed=False, may_list=True)
+    except ValueError:
+        cell = ""
+    found = [condition.holds_for(each) for each in (cell if isinstance(cell, list) else [cell])]
+    return any(found) if condition.equal else all(found)

@@ -3,11 +3,12 @@
 import codecs
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
+from pastream._base.arrays import Ints
 from pastream._base.columns import Column
 from pastream._base.errors import InputError
 from pastream._input.edges import BadRow
@@ -24,18 +25,32 @@ _QUOTED_LINES_TO_TRY = 1000  # a quote that stays open for longer is a stray one
 class Block:
     """Lines that each end with a line feed, and the number of the first.
 
-    Where they are `separate` messages, a quote cannot run on from one into the next.
+    Where they are `separate` messages, a quote cannot run on from one into the next. Where some have
+    been left out, `places` says how far after the first line each of the others is.
     """
 
     data: bytes
     first_line: int
     separate: bool = False
+    places: Ints | None = None
 
     def lines(self) -> list[str]:
         return self.data.decode().split("\n")[:-1]
 
+    def numbered_lines(self) -> Iterator[tuple[int, str]]:
+        if self.places is None:
+            return enumerate(self.lines(), self.first_line)
+        return zip((self.places + self.first_line).tolist(), self.lines(), strict=True)
+
+    def before(self, count: int) -> "Block":
+        return replace(self, data=self.data[: len(self.data) - len(self.after(count).data)])
+
     def after(self, count: int) -> "Block":
-        return Block(self.data.split(b"\n", count)[-1], self.first_line + count) if count else self
+        return (
+            Block(self.data.split(b"\n", count)[-1], self.first_line + count, self.separate)
+            if count
+            else self
+        )
 
     def has_long_line(self) -> bool:
         # Such a line covers the whole of one of these half-limit stretches.
@@ -46,14 +61,25 @@ class Block:
         return max(map(len, self.data.split(b"\n"))) > LINE_LIMIT
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cells:
-    """The wanted fields of a block's rows that could be split, and where each of those rows came from."""
+    """The wanted fields of a block's rows that could be split, and where each of those rows came from.
 
-    columns: list[Column]
-    lines: list[int]
-    texts: list[str]
-    bad: list[BadRow]
+    `faults` are of rows among them, which are bad only if they are not filtered out.
+    """
+
+    columns: list[Column] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
+    bad: list[BadRow] = field(default_factory=list)
+    faults: dict[int, str] = field(default_factory=dict)
+    commented_out: int = 0
+
+    def add(self, line: int, text: str, fault: str) -> None:
+        if fault:
+            self.faults[len(self.lines)] = fault
+        self.lines.append(line)
+        self.texts.append(text)
 
 
 def is_long(line: str) -> bool:
@@ -73,13 +99,13 @@ def unify_line_ends(data: bytes) -> bytes:
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def read_lines(stream: Stream, encoding: str | None, name: str) -> Iterator[bytes]:
-    """Whole lines, a read at a time. Text in a wide encoding comes as UTF-8."""
+def read_text(stream: Stream, encoding: str | None, name: str) -> Iterator[bytes]:
+    """A read at a time, with line feeds for line ends. Text in a wide encoding comes as UTF-8."""
     first = stream.read(READ_SIZE)
     chunks: Iterable[bytes] = chain([first], iter(lambda: stream.read(READ_SIZE), b""))
     if wide := wide_encoding(first, encoding):
         chunks = narrowed(chunks, wide, name)
-    return _whole_lines(_with_line_feeds(chunks))
+    return _with_line_feeds(chunks)
 
 
 def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -91,7 +117,7 @@ def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
         yield unify_line_ends(chunk[: len(chunk) - len(undecided)])
 
 
-def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
+def whole_records(chunks: Iterable[bytes]) -> Iterator[bytes]:
     rest = b""
     discarding = False
     for chunk in chunks:

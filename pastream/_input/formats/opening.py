@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import select
 import shutil
 import sys
@@ -15,15 +16,19 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, cast
+from types import SimpleNamespace
+from typing import IO, Any, NamedTuple, cast
 
 import pyarrow as pa
 
-from pastream._base.errors import InputError
+from pastream._base.errors import InputError, without_credentials
 
+TABLE_MAGIC = (b"PAR1", b"ARRO")
 _MAGIC_LENGTH = 4
 _MOST_WRAPPERS = 3
 _PATIENCE_SECONDS = 0.1
+_HEAD_BYTES = 1 << 15  # of a file that is read from its middle: enough for its header
+_ADDRESS = re.compile(r"\s*[a-zA-Z][\w+.-]+(:/|::|//.*@|:.*@)")
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 
@@ -37,14 +42,34 @@ def damage_explained(name: str) -> Iterator[None]:
         raise InputError(f"cannot read {name}: {cause}") from None
 
 
+def is_address(text: str) -> bool:
+    """Whether text that names no file is meant as a URL, however mistyped. It may hold a password."""
+    return bool(_ADDRESS.match(text)) and not os.path.lexists(text)
+
+
+class Span(NamedTuple):
+    """Bytes of a file's unpacked content, and the count of lines before them."""
+
+    start: int
+    end: int
+    lines: int
+
+
 class Origin:
     """Where the bytes come from. A `finished` one can be opened again and again; a pipe only once.
 
     With `prompt`, a read from a pipe returns what has come within a moment of its first byte.
+    `constants` are the columns that the names of its folders give.
     """
 
-    def __init__(self, data: Any, prompt: bool = False) -> None:
-        self.prompt = prompt
+    def __init__(
+        self,
+        data: Any,
+        prompt: bool = False,
+        constants: tuple[tuple[str, str], ...] = (),
+        span: Span | None = None,
+    ) -> None:
+        self.prompt, self.constants, self.span = prompt, constants, span
         self._path: Path | None = None
         if isinstance(data, str) and data == "-":
             if sys.stdin is None or sys.stdin.isatty():
@@ -52,6 +77,11 @@ class Origin:
             self.name, self._file = "standard input", sys.stdin.buffer
         elif isinstance(data, str | os.PathLike):
             self.name, self._path = os.fsdecode(data), Path(os.path.expanduser(data))  # noqa: PTH111
+            if is_address(self.name):
+                shown = without_credentials(self.name).partition("?")[0]
+                raise InputError(
+                    f"cannot read {shown}: it is no file. Only watch reads a broker, as SCHEME://HOST:PORT/NAME"
+                )
         else:
             self.name = str(getattr(data, "name", "the file"))
             self._file = io.BytesIO(data.read().encode()) if isinstance(data, io.TextIOBase) else data
@@ -71,6 +101,9 @@ class Origin:
                 if (inner := self._unpack(stream, stack)) is None:
                     break
                 stream = Stream(inner, seekable=False, prompt=False)
+            # A table is read from its footer, so a whole one is left as it is.
+            if self.span and (self.span.start or stream.magic not in TABLE_MAGIC):
+                stream = stream.within(self.span)
             size = os.fstat(raw.fileno()).st_size if self._path and self.finished else 0
             stream.part_read = lambda: raw.tell() / size if size else None
             yield stream
@@ -123,7 +156,7 @@ class Stream(io.RawIOBase):
         self._can_seek = seekable and file.tell() == 0
         self._prompt = prompt and hasattr(file, "read1")
         self._read = file.read1 if self._prompt else file.read
-        self._unread = b""
+        self._unread = self.head = b""
         # Ask for more than a buffer holds: what stayed in one would be hidden from `select`.
         while len(self._unread) < _MAGIC_LENGTH and (more := self._read(1 << 18)):
             self._unread += more
@@ -156,6 +189,29 @@ class Stream(io.RawIOBase):
             parts.append(more)
             wanted -= len(more)
         return b"".join(part for part in parts if part)
+
+    def skip(self, count: int) -> None:
+        passed, self._unread = len(self._unread[:count]), self._unread[count:]
+        if self._can_seek:
+            self._file.seek(count - passed, os.SEEK_CUR)
+            return
+        while data := self.read(min(count - passed, 1 << 20)):
+            passed += len(data)
+
+    def within(self, span: Span) -> "Stream":
+        """Its `head` is the file's first lines, if those are passed over."""
+        head, left = self.read(min(span.start, _HEAD_BYTES)), span.end - span.start
+        self.skip(span.start - len(head))
+
+        def read(size: int) -> bytes:
+            nonlocal left
+            data = self.read(min(size, left))
+            left -= len(data)
+            return data
+
+        part = Stream(SimpleNamespace(read=read), seekable=False, prompt=False)
+        part.head = head[: head.rfind(b"\n") + 1]
+        return part
 
     def seekable_file(self, stack: ExitStack) -> Any:
         """The same bytes with random access, by way of a temporary file if need be."""

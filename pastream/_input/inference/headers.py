@@ -72,16 +72,14 @@ class _Top:
         return len(fields) == self._width and sum(map(bool, fields)) >= min(2, self._width)
 
     def is_title(self, row: Record) -> bool:
-        return bool(_PROSE.search(row.text)) and not (
-            _is_value(row.fields[0]) or self._recurs(row.fields[:1])
-        )
+        return bool(_PROSE.search(row.text)) and not (is_value(row.fields[0]) or self._recurs(row.fields[:1]))
 
     def is_data(self, fields: list[str]) -> bool:
-        return self.is_wide_enough(fields) and (self._recurs(fields) or all(map(_is_value, fields[:2])))
+        return self.is_wide_enough(fields) and (self._recurs(fields) or all(map(is_value, fields[:2])))
 
     def names_columns(self, fields: list[str]) -> bool:
         named = [field for field in fields if field]
-        if len(named) < min(2, self._width) or any(map(_is_value, named)):
+        if len(named) < min(2, self._width) or any(map(is_value, named)):
             return False
         if all(map(_is_like_its_column, fields[:2], self._columns)):
             return False
@@ -104,7 +102,7 @@ class _Top:
         typed = [field for field, column in pairs if column.numbers or column.is_date]
         if typed:
             untyped = [field for field, _ in pairs if field not in typed]
-            return not (any(map(_is_value, typed)) or any(map(is_missing, typed)) or self._recurs(untyped))
+            return not (any(map(is_value, typed)) or any(map(is_missing, typed)) or self._recurs(untyped))
         marked = [field for field, column in pairs if _is_marked(column)]
         is_unlike = not any(
             _ID_MARK.search(field.rstrip("12")) or self._is_in_series(field) for field in marked
@@ -129,8 +127,7 @@ class _Top:
 
 
 def _is_asked_for(fields: list[str], options: ReadOptions) -> bool:
-    asked = (options.source, options.target, None if options.in_file_order else options.time)
-    wanted = {name.casefold() for name in asked if isinstance(name, str) and not name.isdecimal()}
+    wanted = {name.casefold() for name in options.named_columns}
     return bool(wanted) and len(fields) > 1 and wanted <= {field.casefold() for field in fields}
 
 
@@ -153,8 +150,8 @@ def _is_marked(column: Profile) -> bool:
 
 def _may_be_header(rows: list[Record]) -> bool:
     """Whether the only row so far is all words, and wider than a bare edge. The next row will tell."""
-    return len(rows) == 1 and len(rows[0].fields) > 2 and not any(map(_is_value, rows[0].fields))
+    return len(rows) == 1 and len(rows[0].fields) > 2 and not any(map(is_value, rows[0].fields))
 
 
-def _is_value(field: str) -> bool:
+def is_value(field: str) -> bool:
     return number_in(field) is not None or is_date(field)

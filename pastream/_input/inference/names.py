@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import product
 from typing import Literal
@@ -29,18 +30,20 @@ _DIRECTED = _pairs(
 )
 _SOURCES = frozenset().union(*(first for first, _ in _DIRECTED))
 _TARGETS = frozenset().union(*(second for _, second in _DIRECTED))
-_PEOPLE = _set("user customer buyer reviewer author member visitor client actor editor student")
+_PEOPLE = _set("user customer buyer reviewer author member visitor client actor editor student viewer")
 _THINGS = _set(
     "item product movie book business merchant vendor page article repo repository track song artist video "
-    "post asin isbn course venue"
+    "post asin isbn course venue film"
 )
+_LOGINS = _set("login username handle")
 # These give one only as a pair, or beside one of the words above.
 _NOUNS = [
-    (_PEOPLE, _THINGS | _set("friend seller server")),
+    (_PEOPLE, _THINGS | _set("friend seller")),
     *_pairs(
         "paper/article/patent/work>reference/ref/referenced/cites/citation "
-        "package/project/module/dependent>dependency/depends/requires subject>object"
+        "package/project/module/dependent>dependency/depends/requires subject>object client>server"
     ),
+    (_PEOPLE | _LOGINS, _THINGS | _set("title path")),
 ]
 _SYMBOLS = _pairs("u>v/i i>j s>t/d start>end a/left/first/1>b/right/second/2")
 # The pairs of vocabularies that name a source and a target, from the surest to the least sure.
@@ -75,7 +78,7 @@ _KNOWN = _SOURCES.union(
     _STEPS,
     _MEASURES,
     _LABELS,
-    _set("name head tail parent child winner loser employee manager person team"),
+    _set("name by head tail parent child winner loser employee manager person team"),
 )
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _RUN_TOGETHER = re.compile(
@@ -103,7 +106,9 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(found)
 
 
-def named_ends(names: list[str], columns: list[int]) -> list[tuple[int, int]]:
+def named_ends(
+    names: list[str], columns: list[int], is_possible: Callable[[int, int], bool] = lambda *_: True
+) -> list[tuple[int, int]]:
     """The pairs of columns whose names best say source and target. More than one pair is a tie."""
     scored = []
     for tier, families in enumerate(_TIERS):
@@ -114,8 +119,17 @@ def named_ends(names: list[str], columns: list[int]) -> list[tuple[int, int]]:
                     rank = max(_rank(one), _rank(other))
                     # Ends that are qualified alike, as in from_name and to_name, are of the same kind.
                     scored.append(((rank == _UNLIKELY, tier, one != other, rank), (source, target)))
-    best = min(scored, default=None)
-    return sorted({pair for score, pair in scored if best and score == best[0]})
+    # Whatever the verb, `cited_by` is a source.
+    agents = [at for at in columns if _is_agent(names[at])]
+    scored = [(score, pair) for score, pair in scored if pair[1] not in agents and is_possible(*pair)]
+    best = min((score for score, _ in scored), default=(True, 0))
+    pairs = {pair for score, pair in scored if score == best}
+    if len(agents) == 1 and (best[0] or best[1] > 1):
+        others = [at for at in columns if at not in agents and time_claim(names[at]) in ("", "never")]
+        things = [at for at in others if _THINGS.intersection(words(names[at]))]
+        targets = [at for at in things or others if not is_attribute(names[at])]
+        pairs = {(agents[0], at) for at in targets} | (set() if best[0] else pairs)
+    return sorted(pairs)
 
 
 def named_end(names: list[str], columns: list[int], role: str) -> list[int]:
@@ -138,13 +152,18 @@ def _claims(
     return claims
 
 
+def _is_agent(name: str) -> bool:
+    parts = [part for part in words(name.rpartition(".")[0] or name) if part not in _IDS | _HANDLES]
+    return parts[-1:] == ["by"] and not {"created", "updated", "modified", "sort"}.intersection(parts)
+
+
 def _rank(qualifiers: frozenset[str]) -> int:
     """The lower, the likelier that a column with these words beside its role holds ids."""
     if qualifiers <= _IDS:
         return 0
-    if qualifiers <= _IDS | _HANDLES:
+    if qualifiers <= _IDS | _HANDLES and not qualifiers > {"url"}:
         return 1
-    return 2 if qualifiers <= _IDS | _HANDLES | {"name"} else _UNLIKELY
+    return 2 if qualifiers <= (_IDS | _HANDLES | {"name"}) - {"url"} else _UNLIKELY
 
 
 def time_claim(name: str) -> TimeClaim:
@@ -192,3 +211,10 @@ def is_directed(name: str) -> bool:
 def is_bipartite(source: str, target: str) -> bool:
     """Whether two names are those of different kinds of thing, such as users and items."""
     return bool(_PEOPLE.intersection(words(source)) and _THINGS.intersection(words(target)))
+
+
+def is_name_of(name: str, id_name: str) -> bool:
+    """Whether a nested key is what people call the thing that another numbers, as in `repo.name`."""
+    (owner, _, key), (other, _, id_key) = name.rpartition("."), id_name.rpartition(".")
+    called = {"name", "full_name"} if _THINGS.intersection(words(owner)) else _LOGINS | {"screen_name"}
+    return bool(owner) and (owner, id_key) == (other, "id") and key in called

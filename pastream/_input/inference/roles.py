@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from itertools import combinations
 
-from pastream._base.errors import InputError
 from pastream._input.inference import names
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample
-from pastream._input.options import ReadOptions
 from pastream._input.times.dates import is_pattern
 from pastream._input.times.scale import TimeScale
 from pastream._input.times.values import choose_scale, key_of
@@ -16,92 +14,80 @@ _KONECT_TIME = 3  # the column's place in that format
 _FORMS = ("year", "day", "date", "number")  # from the coarsest
 
 
-def choose_roles(sample: Sample, options: ReadOptions, name: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The source, target and any key columns, and the columns that together hold the time."""
-    if len(sample.columns) < 2:
-        raise InputError(
-            f"{name} has one column, and an edge needs a source and a target; "
-            "if something unusual separates them, give it with --delimiter"
-        )
-    source = _find_column(sample, options.source, "--source", name)
-    target = _find_column(sample, options.target, "--target", name)
-    time = None if options.in_file_order else _find_column(sample, options.time, "--time", name)
-    given = [column for column in (source, target, time) if column is not None]
-    if len(set(given)) < len(given):
-        raise InputError("--source, --target and --time must be different columns")
-    key = _find_column(sample, options.key, "--key", name)
-    if key in given:
-        raise InputError("--key must be another column than the source, the target and the time")
-    free = [column for column in range(len(sample.columns)) if column not in (*given, key)]
-    ends = (*_choose_ends(sample, source, target, free, name), *([] if key is None else [key]))
-    if options.in_file_order or options.births is not None:
-        return ends, ()
-    free = [column for column in free if column not in ends]
-    if time is None:
-        time = choose_time(sample, free, name, options.time_format)
-    return ends, () if time is None else with_companions(sample, time, free)
+class Undecided(Exception):
+    """The evidence is too weak. It has the reason, and any flags that would settle it."""
 
 
-def _find_column(sample: Sample, wanted: str | int | None, flag: str, name: str) -> int | None:
-    """The index of a column that the user named. A number is a position, if there is such a position."""
-    if wanted is None:
-        return None
-    text = str(wanted).strip()
-    if text.isdecimal() and 1 <= int(text[:9]) <= len(sample.columns):
-        return int(text) - 1
-    for spell in (str, str.casefold):
-        found = [index for index, known in enumerate(sample.names or ()) if spell(known) == spell(text)]
-        if len(found) > 1:
-            raise InputError(f"{name} has {len(found)} columns named {text!r}; give {flag} a position")
-        if found:
-            return found[0]
-    hint = " (positions count from 1)" if text.isdecimal() else "" if sample.names else " (it has no header)"
-    raise InputError(f"{name} has no column {text!r} for {flag}{hint}; its columns are {sample.listing()}")
-
-
-def _choose_ends(
-    sample: Sample, source: int | None, target: int | None, free: list[int], name: str
-) -> tuple[int, int]:
-    """The source and the target. Those that the user gave are kept, and the others are among `free`."""
+def choose_ends(
+    sample: Sample, source: int | None, target: int | None, free: list[int]
+) -> tuple[int, int, bool]:
+    """The source and the target, and whether their direction is a guess. Those not given are among `free`."""
     if source is not None and target is not None:
-        return source, target
-    free = [at for at in free if not (sample.columns[at].is_date or sample.columns[at].is_clock)]
+        return source, target, False
+    given, columns = (source, target), sample.columns
+    free = [at for at in _usual(sample, free) if not (columns[at].is_date or columns[at].is_clock)]
     if sample.names:
-        source, target = _by_name(sample, source, target, free, name)
+        source, target = _by_name(sample, source, target, free)
     known = [end for end in (source, target) if end is not None]
-    free = [at for at in free if at not in known]
-    if len(known) < 2:
-        free = _named_ids(sample, free, known) if sample.names else _unnamed_ids(sample, free, known)
-        if len(known) + len(free) != 2 or not all(any(sample.columns[at].cells) for at in free):
-            raise InputError(
-                f"cannot tell which columns of {name} are the source and the target; name them with "
-                f"--source and --target. The columns are {sample.listing()}"
-            )
-    rest = iter(free)
-    return next(rest) if source is None else source, next(rest) if target is None else target
+    others = [at for at in free if at not in known and not columns[at].is_list]
+    rest = [] if len(known) == 2 else (_named_ids if sample.names else _unnamed_ids)(sample, others, known)
+    if len(known) + len(rest) != 2 or not all(any(columns[at].cells) for at in rest):
+        raise Undecided("the names and the values do not tell", "--source and --target")
+    source, target = rest[0] if source is None else source, rest[-1] if target is None else target
+    if rest and (doubt := _doubt(sample, source, target, [at for at in others if at not in rest])):
+        raise Undecided(doubt, "" if "delimiter" in doubt else "--source and --target")
+    source, target = (end if end in given else _by_its_name(sample, end) for end in (source, target))
+    return source, target, not known
+
+
+def _usual(sample: Sample, free: list[int]) -> list[int]:
+    """Without the nested keys that most rows lack, which belong to some kind of event."""
+    is_nested = [bool(sample.names and "." in sample.names[at]) for at in range(len(sample.columns))]
+    filled = [sum(map(bool, column.cells)) / len(column.cells) for column in sample.columns]
+    return [at for at in free if not is_nested[at] or filled[at] > 0.5]
+
+
+def _doubt(sample: Sample, source: int, target: int, others: list[int]) -> str | None:
+    """What speaks against ends that were taken for their place alone."""
+    first, second = sample.columns[source], sample.columns[target]
+    spare = [each for at in others if (each := sample.columns[at]).values and not _is_time_like(each)]
+    labels = f"{sample.label(source)} and {sample.label(target)}"
+    if spare and len(second.cells) > 5 and len(second.distinct) < 2 and not second.numbers:
+        return f"{sample.label(target)} is the same in every row"
+    if sum(value.count("(") != value.count(")") for value in first.values) > len(first.values) / 2:
+        return "the ids seem to hold the delimiter, so write the file with tabs between them"
+    if first.rises and second.rises and any(each.is_whole and each.has_many_levels for each in spare):
+        return f"{labels} both rise, so one may be a time"
+    return f"{labels} seem to name the same thing" if sample.one_to_one(source, target) else None
+
+
+def _by_its_name(sample: Sample, end: int) -> int:
+    """People know a repository by its name, not by its number."""
+    header = sample.names if sample.names and sample.columns[end].is_whole else []
+    return next((at for at, name in enumerate(header) if names.is_name_of(name, header[end])), end)
 
 
 def _by_name(
-    sample: Sample, source: int | None, target: int | None, free: list[int], name: str
+    sample: Sample, source: int | None, target: int | None, free: list[int]
 ) -> tuple[int | None, int | None]:
     header = sample.names or []
     given = [end for end in (source, target) if end is not None]
-    pairs = names.named_ends(header, free + given)
+    pairs = names.named_ends(header, free + given, lambda *ends: not sample.one_to_one(*ends))
+    pairs = pairs or names.named_ends(header, free + given)
     if given:
         # Naming one end of a pair leaves the other, whichever way round the user wants them.
         others = [end for pair in pairs if given[0] in pair for end in pair if end != given[0]]
         role = "source" if source is None else "target"
-        other = _only(sample, others or names.named_end(header, free, role), role, name)
+        other = _only(sample, others or names.named_end(header, free, role), role)
         return (other, target) if source is None else (source, other)
     sources = [pair[0] for pair in pairs] or names.named_end(header, free, "source")
     targets = [pair[1] for pair in pairs] or names.named_end(header, free, "target")
-    return _only(sample, sources, "source", name), _only(sample, targets, "target", name)
+    return _only(sample, sources, "source"), _only(sample, targets, "target")
 
 
-def _only(sample: Sample, columns: list[int], role: str, name: str) -> int | None:
+def _only(sample: Sample, columns: list[int], role: str) -> int | None:
     if len(rivals := sorted(set(columns))) > 1:
-        listed = " or ".join(map(sample.label, rivals))
-        raise InputError(f"the {role} in {name} could be {listed}; choose one with --{role}")
+        raise Undecided(f"the {role} could be {' or '.join(map(sample.label, rivals))}", f"--{role}")
     return columns[0] if columns else None
 
 
@@ -211,12 +197,12 @@ def _share_vertices(first: Profile, second: Profile) -> bool:
     return len(first.distinct & second.distinct) >= 12 and first.overlap(second) > 0.15
 
 
-def choose_time(sample: Sample, free: list[int], name: str, spelling: str | None) -> int | None:
+def choose_time(sample: Sample, free: list[int], spelling: str | None) -> int | None:
     """The column among `free` that holds the time, if one does."""
     columns = sample.columns
     claims = {at: names.time_claim(sample.names[at]) if sample.names else "" for at in free}
     empty = [at for at in free if not columns[at].values]
-    free = [at for at in free if columns[at].values]
+    free = [at for at in _usual(sample, free) if columns[at].values and not columns[at].is_list]
     if sample.konect:
         return _KONECT_TIME if _KONECT_TIME in free else None
     if is_pattern(spelling):
@@ -240,7 +226,7 @@ def choose_time(sample: Sample, free: list[int], name: str, spelling: str | None
         [at for at in free if not sample.names and columns[at].rises and columns[at].has_many_levels][-1:],
     ):
         if rivals:
-            return _finest(sample, rivals, name)
+            return _finest(sample, rivals)
     return None
 
 
@@ -263,16 +249,16 @@ def with_companions(sample: Sample, time: int, free: list[int]) -> tuple[int, ..
     return (time,)
 
 
-def _finest(sample: Sample, rivals: list[int], name: str) -> int:
+def _finest(sample: Sample, rivals: list[int]) -> int:
     """The one time among several that only restate it, as a year restates a date."""
-    columns = sample.columns
+    columns, depths = sample.columns, {at: sample.label(at).count(".") for at in rivals}
+    rivals = [
+        at for at in rivals if depths[at] == min(depths.values())
+    ]  # The event's own, not its subject's.
     finest = max(rivals, key=lambda at: (len(columns[at].distinct), _FORMS.index(_form(columns[at]))))
     if all(at == finest or _restates(columns[at], columns[finest]) for at in rivals):
         return finest
-    raise InputError(
-        f"the time in {name} could be {' or '.join(map(sample.label, rivals))}; choose one with --time, "
-        "or keep the order of the rows with --time none"
-    )
+    raise Undecided(f"the time could be {' or '.join(map(sample.label, rivals))}", "--time")
 
 
 def _restates(coarse: Profile, fine: Profile) -> bool:

@@ -18,8 +18,9 @@ _WHOLE = re.compile(r"-?\d+(\.0)?", re.ASCII)
 class Profile:
     """What most values of a column are. A few may be otherwise, for they may be in bad rows."""
 
-    def __init__(self, cells: list[str]) -> None:
-        self.cells = cells
+    def __init__(self, cells: list[str], is_list: bool = False) -> None:
+        """Of a column of lists, each cell is the first member."""
+        self.cells, self.is_list = cells, is_list
         self.values = [cell for cell in cells if not is_missing(cell)]
         self.distinct = set(self.values)
 
@@ -120,23 +121,31 @@ class Sample:
 
     Attributes:
         names: The header, if there is one.
-        konect: What a KONECT file declares itself to be: "asym", "sym" or "bip".
+        konect: What a KONECT file declares itself to be: "asym", "sym" or "bip"; and "dynamic".
+        constants: The names and values of columns that the file's folders give.
+        graph: "directed" or "undirected" for the edges of a graph object, whose order means nothing.
     """
 
     columns: list[Profile]
     names: list[str] | None = None
-    konect: str = ""
+    konect: tuple[str, ...] = ()
+    constants: tuple[tuple[str, str], ...] = ()
+    graph: str = ""
 
     def label(self, index: int) -> str:
         name = self.names[index] if self.names else ""
         is_telling = name and self.names and self.names.count(name) == 1
         return repr(name[:40]) if is_telling else f"column {index + 1}"
 
-    def listing(self) -> str:
-        """The columns, each with its position and a value, for a message."""
-        entries = [
-            f"{index + 1}{f' {self.names[index][:40]!r}' if self.names and self.names[index] else ''}"
-            f" ({column.values[0][:30] if column.values else 'empty'})"
-            for index, column in enumerate(self.columns[:20])
-        ]
-        return ", ".join(entries) + (", ..." if len(self.columns) > 20 else "")
+    def reference(self, index: int) -> str | int:
+        """How a flag would name the column."""
+        name = self.names[index] if self.names else ""
+        is_telling = name and not name.isdecimal() and self.names and self.names.count(name) == 1
+        return name if is_telling else index + 1
+
+    def one_to_one(self, first: int, second: int) -> bool:
+        """Whether two columns only name the same things in two ways, as far as enough rows can show."""
+        one, other = self.columns[first], self.columns[second]
+        pairs = set(zip(one.cells, other.cells, strict=True))
+        is_paired = len(pairs) <= 1.02 * min(len(set(one.cells)), len(set(other.cells)))
+        return len(pairs) >= 20 and is_paired and not one.distinct & other.distinct

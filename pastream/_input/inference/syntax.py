@@ -2,33 +2,25 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from pastream._base.errors import InputError
 from pastream._input.formats import json_rows
-from pastream._input.formats.delimited import Delimited, Record, is_marked, is_rule
+from pastream._input.formats.delimited import MARKED_ID, Delimited, Record, is_marked, is_rule
 from pastream._input.formats.json_rows import JsonLines, KeyPath
 from pastream._input.formats.lines import Block
-from pastream._input.inference.headers import commented_header, find_header
+from pastream._input.formats.refusals import ADJACENCY_LIST, refuse_other_formats
+from pastream._input.inference.headers import commented_header, find_header, is_value
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample, by_column
+from pastream._input.layout import conditions_of
 from pastream._input.options import BLANKS, ReadOptions
 
 Syntax = Delimited | JsonLines
 
-_KONECT = re.compile(r"%\s*(asym|sym|bip)\b")
+_KONECT = re.compile(r"%\s*(asym|sym|bip)\b\s*(\w*)")
 _EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?')
 _JSON_ROW = re.compile(r'\s*(\{\s*["}]|\[[^,]*,.*\]\s*$)')
-_HASHTAG_ROW = re.compile(r"#\w+[,;\t]")
-_OTHER_FORMATS = (
-    (re.compile(r"\s*<(\?xml|!doctype|html|graphml|gexf)", re.IGNORECASE), "XML or HTML"),
-    (re.compile(r"\s*\*(vertices|network)\b", re.IGNORECASE), "a Pajek network"),
-    (re.compile(r'\s*(Creator "|graph\s*(\[|$))'), "GML"),
-    (re.compile(r"\s*(strict\s+)?(di)?graph\b[^,]*\{"), "a Graphviz file"),
-    (re.compile(r"\s*[{\[]\s*$"), "JSON that is spread over many lines"),
-    (re.compile(r"""\s*(\{'\w+':|\[?\(['"\d].*,.*\)[,\]]?\s*$)"""), "Python's spelling of tuples or dicts"),
-    (re.compile(r"version https://git-lfs"), "a Git LFS pointer"),
-    (re.compile(r"%PDF-"), "a PDF document"),
-)
 _MOST_COLUMNS = 2000  # more is a matrix, which would take minutes to profile
 # In order of preference: the earlier ones are less likely to stand inside a field.
 _DELIMITERS = ("\t", ";", ",", "|", "::", "->", " -- ", "\x01")
@@ -43,33 +35,37 @@ class Sniffed:
     Attributes:
         preamble: The number of lines above the first row of data.
         title: The first of those that is neither a comment nor the header.
+        none_kept: Whether the filter leaves out every row so far, so that the sample says nothing.
     """
 
     syntax: Syntax
     sample: Sample
     preamble: int = 0
     title: str = ""
+    none_kept: bool = False
 
 
-def sniff(block: Block, options: ReadOptions, name: str, more_to_come: bool = False) -> Sniffed | None:
+def sniff(
+    block: Block, options: ReadOptions, name: str, more_to_come: bool, constants: Collection[str]
+) -> Sniffed | None:
     """How the text is spelled, or None if the block holds no row of data yet."""
     lines = _first_lines(block)
     first = next((line for line in lines if line.strip()), "")
-    _refuse_other_formats(block, first, name)
+    refuse_other_formats(block.data, lines, name)
     if stated := _EXCEL_DELIMITER.fullmatch(first.strip(" ")):
         lines[lines.index(first)] = ""
     rows = [line for line in lines if line.strip() and not is_marked(line)]
-    hashtags = [line for line in lines if _HASHTAG_ROW.match(line)]
+    hashtags = [line for line in lines if MARKED_ID.match(line)]
     if len(hashtags) > max(len(rows), 10):
         rows += hashtags
     if not rows:
         return None
     if options.delimiter is None and 2 * sum(bool(_JSON_ROW.match(row)) for row in rows) >= len(rows):
-        return _sniff_json(lines, name)
+        return _sniff_json(block, options, name, constants)
     delimiter = options.delimiter or (stated[1] if stated else _choose_delimiter(rows))
     found = _sniff_delimited(lines, set(rows), delimiter, options, more_to_come)
     if found is not None and (konect := _KONECT.match(first)):
-        return replace(found, sample=replace(found.sample, konect=konect[1]))
+        return replace(found, sample=replace(found.sample, konect=konect.groups()))
     return found
 
 
@@ -83,34 +79,38 @@ def _first_lines(block: Block) -> list[str]:
         count *= 4
 
 
-def _refuse_other_formats(block: Block, first: str, name: str) -> None:
-    start = block.data[:4096]
-    if start[257:263].rstrip(b"\0 ") == b"ustar" and b"\0" in start:
-        raise InputError(f"{name} is a tar archive; unpack it and name the log")
-    # Hive separates fields with byte 1.
-    if sum(byte < 9 and byte != 1 for byte in start) > max(3, len(start) // 200):
-        raise InputError(f"{name} is not text; pastream reads delimited text, JSON Lines, Parquet and Arrow")
-    for pattern, kind in _OTHER_FORMATS:
-        if pattern.match(first[:200]):
-            raise InputError(f"{name} is {kind}; pastream needs a list of edges, one a line")
-
-
-def _sniff_json(lines: list[str], name: str) -> Sniffed:
+def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collection[str]) -> Sniffed:
+    """From the first rows that the filter keeps, since other kinds of event have other keys."""
+    conditions = {column: each for column, each in conditions_of(options).items() if column not in constants}
+    known: dict[str, KeyPath] = {}
     rows: list[dict[KeyPath, str]] = []
-    fault = ""
-    for number, line in enumerate(lines, 1):
+    others, fault = rows.copy(), ""
+    for number, line in block.numbered_lines():
         try:
-            if not json_rows.is_aside(line) and (row := dict(json_rows.leaves(json_rows.parse(line)))):
-                rows.append(row)
+            value = {} if json_rows.is_aside(line) else json_rows.parse(line)
         except ValueError as error:
-            fault = fault or f"{name}, line {number}: {error}; JSON Lines has one whole object on each line"
-    if not rows:
+            value, fault = (
+                {},
+                fault or f"{name}, line {number}: {error}; JSON Lines has a whole object on each line",
+            )
+        if row := dict(json_rows.leaves(value)):
+            known |= {".".join(path).casefold(): path for path in row} if conditions else {}
+            where = {known.get(column.casefold(), tuple(column.split("."))): column for column in conditions}
+            passes = all(
+                json_rows.passes(value, path, each) for path in where for each in conditions[where[path]]
+            )
+            (rows if passes else others).append(row | {path: "" for path in where if path not in row})
+        if len(rows) == SAMPLE_ROWS:
+            break
+    if not (rows or others):
         raise InputError(fault or f"the JSON in {name} has no keys that hold a source and a target")
-    paths = tuple(dict.fromkeys(path for row in rows for path in row))[:_MOST_COLUMNS]
-    columns = [Profile([row.get(path, "") for row in rows[:SAMPLE_ROWS]]) for path in paths]
+    sampled = rows or others[:SAMPLE_ROWS]
+    paths = tuple(dict.fromkeys(path for row in sampled for path in row))[:_MOST_COLUMNS]
+    cells = [[row.get(path, "") for row in sampled] for path in paths]
+    columns = [Profile(each, json_rows.Members in map(type, each)) for each in cells]
     names = None if all(path[0].isdecimal() for path in paths) else [".".join(path) for path in paths]
-    syntax = JsonLines(paths, tuple(json_rows.usual_type(column.values) for column in columns))
-    return Sniffed(syntax, Sample(columns, names))
+    syntax = JsonLines(paths, tuple(json_rows.usual_type(list(filter(None, each)) or each) for each in cells))
+    return Sniffed(syntax, Sample(columns, names), none_kept=not rows)
 
 
 def _sniff_delimited(
@@ -141,13 +141,22 @@ def _sniff_delimited(
     columns = by_column(
         [row.fields for row in body if not any(row.fields[width:])] or [body[0].fields], width
     )
+    seconds = {field for row in body for field in row.fields[1:2]}
+    later = [field in seconds for row in body for field in row.fields[2:]]
+    if (
+        not names
+        and len({len(row.fields) for row in body}) > 2
+        and sum(later) > max(len(later) / 2, 5)
+        and not (sum(len(row.fields) == width for row in body) > 0.8 * len(body))
+    ):
+        raise InputError(ADJACENCY_LIST)
     starts_with_words = not (columns[0].numbers or columns[0].is_date)
     open_ended = delimiter == BLANKS and not columns[-1].numbers
     # A header of digits alone may come again as a true row.
     repeatable = (header.fields if header else names) if names and not "".join(names).isdecimal() else []
     syntax = Delimited(delimiter, width, tuple(repeatable), starts_with_words, open_ended)
     above = sizes + rows[:first]
-    preamble = above[-1].start + above[-1].text.count("\n") + 1 if above else _lead(lines, syntax)
+    preamble = above[-1].start + above[-1].text.count("\n") + 1 if above else _lead(lines, syntax, columns)
     titles = [row.text for row in rows[:first] if row is not header]
     return Sniffed(syntax, Sample(columns, names), preamble, titles[0] if titles else "")
 
@@ -160,10 +169,16 @@ def _unreadable(records: list[Record]) -> Sniffed | None:
     return None
 
 
-def _lead(lines: list[str], syntax: Delimited) -> int:
+def _lead(lines: list[str], syntax: Delimited, columns: list[Profile]) -> int:
     """The number of blank lines and comments at the top. `#python,alice` may be a row there too."""
     for index, line in enumerate(lines):
-        if line.strip() and (not is_marked(line) or (syntax.marked_ids and _HASHTAG_ROW.match(line))):
+        fields = next(syntax.records([line.lstrip("#%/ ")]), Record(0, "", [])).fields
+        fits = len(fields) == syntax.width and all(
+            is_value(field)
+            for field, each in zip(fields, columns, strict=True)
+            if each.numbers or each.is_date
+        )
+        if line.strip() and (not is_marked(line) or (fits and MARKED_ID.match(line))):
             return index
     return 0
 
@@ -205,6 +220,10 @@ def _choose_delimiter(rows: list[str]) -> str:
 
 def _agreement(rows: list[str], delimiter: str) -> float:
     records = list(Delimited(delimiter).records(rows))
-    widths = Counter(len(record.fields) for record in records if len(record.fields) > 1)
+    widths = Counter(
+        len(record.fields)
+        for record in records
+        if len(record.fields) > 1 and not record.fields[0].count('"') % 2
+    )
     # Rows may leave out their last fields, so being split at all counts for most.
     return (5 * widths.total() + max(widths.values(), default=0)) / (6 * max(len(records), 1))

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from pastream._base.arrays import Flags, Ints
 from pastream._base.columns import Column, only_digits, spelled, string_parts, take, to_flags, to_numbers
 from pastream._input.times.dates import is_pattern
-from pastream._input.times.scale import TimeScale
-from pastream._input.times.values import CALENDAR_RANGE, EPOCH_SECONDS, LARGEST_KEY, is_missing, key_of
+from pastream._input.times.scale import EPOCH_SECONDS, EXACT_KEYS, TimeScale
+from pastream._input.times.values import CALENDAR_RANGE, is_missing, key_of
 
 _TRIAL_ROWS = 32
 _MANY_VALUES = 200
@@ -82,14 +82,12 @@ def _number_keys(column: Column, scale: TimeScale) -> Ints | None:
         if (values >> 63 != halves[1::2]).any():
             return None
     low, high = int(values.min()) * factor, int(values.max()) * factor
-    if max(-low, high) > LARGEST_KEY:
+    if max(-low, high) > EXACT_KEYS:
         return None
     keys: Ints = values * factor
-    start, end = (seconds * 10**9 for seconds in EPOCH_SECONDS)
-    if scale.kind == "epoch" and not start <= low <= high < end:
-        # Zero may stand for an unknown time, but any other stray may be an epoch in another unit.
-        return None if high >= end or keys[keys < start].any() else keys
-    return keys
+    # Zero may stand for an unknown time, but any other small number may be an epoch in a coarser unit.
+    start = EPOCH_SECONDS[0] * 10**9
+    return None if scale.kind == "epoch" and low < start and keys[keys < start].any() else keys
 
 
 def _calendar_keys(column: Column, scale: TimeScale) -> Ints | None:

@@ -15,17 +15,21 @@ from pastream._input.times.values import choose_scale, date_orders, key_of, key_
 _SAMPLE_SIZE = 200  # times that settle the scale
 
 
-def parse_times(values: Any, scale: TimeScale | None = None) -> tuple[Ints, TimeScale]:
+def parse_times(
+    values: Any, scale: TimeScale | None = None, previous: int | None = None
+) -> tuple[Ints, TimeScale]:
     """The keys of one time or of a column of times, and their scale.
 
     Times are numbers, text, dates or datetimes; those without a zone are in UTC. Pass the scale of the first
-    call to every later call for the same stream, so that all its keys compare.
+    call, and the last key, to every later call for the same stream, so that all its keys compare.
     """
     if isinstance(values, list | tuple) and len(values) == 1:
-        return _parse_one(values[0], scale)
-    if isinstance(values, str | bytes | Real) or not hasattr(values, "__len__"):
-        return _parse_one(values, scale)
-    return _parse_column(values, scale)
+        keys, scale = _parse_one(values[0], scale)
+    elif isinstance(values, str | bytes | Real) or not hasattr(values, "__len__"):
+        keys, scale = _parse_one(values, scale)
+    else:
+        keys, scale = _parse_column(values, scale)
+    return scale.in_one_unit(keys, previous), scale
 
 
 def _parse_one(value: Any, scale: TimeScale | None) -> tuple[Ints, TimeScale]:

@@ -8,8 +8,25 @@ from typing import Literal
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints
+from pastream._base.errors import InputError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Seconds from 1979 to 2103. Numbers of this size, or 10³, 10⁶ or 10⁹ times it, are taken for epochs.
+EPOCH_SECONDS = (3 * 10**8, 42 * 10**8)
+# The scale is fixed by the first times, and a counter may outgrow any scale. So the keys above this
+# count the floats above it: they keep their order and 15 digits, up to 10**95.
+EXACT_KEYS = 7 << 60
+LARGEST_KEY = (1 << 63) - 1
+_FLOAT_SHIFT = EXACT_KEYS - int(np.float64(EXACT_KEYS).view(np.int64))
+
+
+def squeezed(values: Floats) -> Ints:
+    """The keys of values from `EXACT_KEYS` up. They wrap below zero if those are too large."""
+    return values.view(np.int64) + _FLOAT_SHIFT
+
+
+def _stretched(keys: Ints) -> Floats:
+    return (keys - _FLOAT_SHIFT).view(np.float64)
 
 
 @dataclass(frozen=True)
@@ -27,19 +44,20 @@ class TimeScale:
         """The time as a program wants it: a number as it was given, a calendar time in ISO 8601."""
         if self.kind == "calendar":
             return self.readable(key)
-        return format(Decimal(int(key)).scaleb(-self.decimals).normalize(), "f")
+        value = int(key) if key <= EXACT_KEYS else f"{_stretched(np.array([key]))[0]:.15g}"
+        return format(Decimal(value).scaleb(-self.decimals).normalize(), "f")
 
     def readable(self, key: int) -> str:
         """The time as a person wants it: epochs become dates too."""
         moment = self.moment(key)
-        if moment is None:
+        if moment is None or self._is_past_epochs(key):
             return self.text(key)
         return moment.isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
 
     def plain(self, key: int) -> str:
         """The time within a sentence: a date, or that and the time of day to the second."""
         moment = self.moment(key)
-        if moment is None:
+        if moment is None or self._is_past_epochs(key):
             return self.text(key)
         day, _, clock = moment.isoformat(" ", "seconds").removesuffix("+00:00").partition(" ")
         return day if clock == "00:00:00" else f"{day} {clock.removesuffix(':00')} UTC"
@@ -53,8 +71,58 @@ class TimeScale:
         """Seconds since 1970, or the plain numbers themselves."""
         # In two parts, so that a whole second stays whole though its key has more digits than a float.
         whole, fraction = np.divmod(keys, self._keys_a_unit)
-        return np.asarray(whole + fraction / self._keys_a_unit)
+        numbers = np.asarray(whole + fraction / self._keys_a_unit)
+        if self.kind != "calendar" and len(large := np.flatnonzero(keys > EXACT_KEYS)):
+            numbers[large] = _stretched(keys[large]) / self._keys_a_unit
+        return numbers
+
+    def converted(self, keys: Ints, wanted: "TimeScale") -> Ints:
+        """The same times as keys of another scale, where a log goes on in another file or source."""
+        kinds = {self.kind, wanted.kind}
+        if kinds == {"number", "calendar"}:
+            now, before = ("plain numbers", "dates")[:: 1 if self.kind == "number" else -1]
+            raise InputError(f"these times are {now}, which is another kind than the earlier ones: {before}")
+        shift = (
+            wanted.decimals - self.decimals
+            if "number" in kinds
+            else _unit_digits(wanted) - _unit_digits(self)
+        )
+        return _shifted(keys, shift) if shift else keys
+
+    def in_one_unit(self, keys: Ints, previous: int | None) -> Ints:
+        """Epochs that go over to a finer unit, in that of the first. `previous` is the key before these.
+
+        A counter reaches the same sizes, but by way of numbers that are no epoch in any unit.
+        """
+        low, high = (seconds * 10**9 for seconds in EPOCH_SECONDS)
+        if self.kind != "epoch" or not len(keys) or keys.max() < high:
+            return keys
+        values = np.where(keys > EXACT_KEYS, _stretched(keys), keys)
+        factors = 1000.0 ** np.floor(np.log10(np.maximum(values, low) / low) / 3)
+        is_finer = (factors > 1) & (factors <= 10**self.decimals) & (values / factors < high)
+        last_other = np.maximum.accumulate(np.where(is_finer, -1, np.arange(len(keys))))
+        rows = is_finer & (np.where(last_other < 0, previous or 0, keys[last_other]) < high)
+        # A float holds the microsecond.
+        keys = keys.copy()
+        keys[rows] = np.rint(values[rows] / (factors[rows] * 1000)).astype(np.int64) * 1000
+        return keys
+
+    def _is_past_epochs(self, key: int) -> bool:
+        return self.kind == "epoch" and key >= EPOCH_SECONDS[1] * 10**9
 
     @property
     def _keys_a_unit(self) -> int:
-        return int(10 ** (9 if self.kind == "epoch" else self.decimals))
+        return int(10 ** _unit_digits(self))
+
+
+def _unit_digits(scale: TimeScale) -> int:
+    return 9 if scale.kind == "epoch" else scale.decimals
+
+
+def _shifted(keys: Ints, digits: int) -> Ints:
+    """The keys of values that are 10**digits times as large."""
+    values = np.where(keys > EXACT_KEYS, _stretched(keys), keys) * 10.0**digits
+    exact = keys * 10 ** min(digits, 18) if digits > 0 else keys // 10 ** min(-digits, 18)
+    rough = np.clip(values, -EXACT_KEYS, EXACT_KEYS).astype(np.int64)
+    is_exact = (keys <= EXACT_KEYS) & (np.abs(values) < EXACT_KEYS) & (abs(digits) <= 18)
+    return np.where(is_exact, exact, np.where(values > EXACT_KEYS, squeezed(values), rough))

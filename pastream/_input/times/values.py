@@ -5,13 +5,19 @@ from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
 
-from pastream._input.times.dates import AmbiguousDate, day_part, is_pattern, nanoseconds, usual_readings
-from pastream._input.times.scale import TimeScale
+import numpy as np
+
+from pastream._input.times.dates import (
+    CLOCK,
+    AmbiguousDate,
+    day_part,
+    is_pattern,
+    nanoseconds,
+    usual_readings,
+)
+from pastream._input.times.scale import EPOCH_SECONDS, EXACT_KEYS, LARGEST_KEY, TimeScale, squeezed
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "<na>", "\\n", "-", "?"))
-LARGEST_KEY = (1 << 63) - 1
-# Seconds from 1979 to 2103. Numbers of this size, or 10³, 10⁶ or 10⁹ times it, are taken for epochs.
-EPOCH_SECONDS = (3 * 10**8, 42 * 10**8)
 # Calendar keys in microseconds from the year 1 to the year 9999.
 CALENDAR_RANGE = (-62_135_596_800 * 10**6, 253_402_300_800 * 10**6 - 1)
 
@@ -22,6 +28,7 @@ _GROUPED_NUMBER = re.compile(
 _DECIMAL_COMMA = re.compile(r"(?![1-9]\d{0,2},\d{3}$)-?\d+,\d+([eE][+-]?\d{1,2})?", re.ASCII)
 _FINER_THAN_MICROSECONDS = re.compile(r":\d\d[.,]\d{6}0{0,2}[1-9]")
 _LONGEST_TIME = 100
+_WRAPPING = " \t<>[]{}(),"  # Gephi, networkx and web servers put these around a time
 _EPOCH_SIZES = [
     (EPOCH_SECONDS[0] * 10**shift, EPOCH_SECONDS[1] * 10**shift, 9 - shift) for shift in (0, 3, 6, 9)
 ]
@@ -63,7 +70,7 @@ def epoch_decimals(number: Decimal | int) -> int | None:
 
 def choose_scale(sample: Iterable[str], spelling: str | None = None) -> TimeScale | None:
     """A scale for these times and for those that may follow them, or None if none of them is a time."""
-    texts = [text.strip() for text in sample]
+    texts = [_unwrapped(text) for text in sample]
     if is_pattern(spelling):
         return TimeScale("calendar", 6)
     numbers = [number for number in map(number_in, texts) if number is not None]
@@ -74,17 +81,19 @@ def choose_scale(sample: Iterable[str], spelling: str | None = None) -> TimeScal
     if not numbers:
         return None
     units = Counter(epoch_decimals(number) for number in numbers if number > 0)
-    if units and units[None] <= 0.1 * units.total():
+    # A few may be placeholders, but several sizes between the units are those of a counter.
+    between = {number for number in numbers if number > EPOCH_SECONDS[0] and epoch_decimals(number) is None}
+    if units and units[None] <= 0.1 * units.total() and len(between) <= 2:
         return TimeScale("epoch", units.most_common(1)[0][0] or 0)
     # Leave room for fractions, and for the numbers to grow ten thousand times.
     wanted = 9 if any(number.scaleb(6) % 1 for number in numbers if abs(number) < 10**6) else 6
     digits = max(abs(number) for number in numbers).adjusted() + 1
-    return TimeScale("number", max(0, min(wanted, 14 - digits)))
+    return TimeScale("number", max(0, min(wanted, 14 - digits)) if digits > -3 else min(9 - digits, 18))
 
 
 def key_of(text: str, scale: TimeScale, spelling: str | None = None) -> int:
     """The key of a time. Raises ValueError with the rest of a sentence that begins with the time."""
-    text = text.strip()
+    text = text.strip() if is_pattern(spelling) else _unwrapped(text)
     if len(text) > _LONGEST_TIME:
         raise ValueError("is not a date or a number")
     number = None if is_pattern(spelling) else number_in(text)
@@ -92,16 +101,30 @@ def key_of(text: str, scale: TimeScale, spelling: str | None = None) -> int:
         return key_of_number(number, scale)
     if number is not None and (decimals := epoch_decimals(number)) is not None:
         return key_of_moment(int(number.scaleb(decimals)), scale)
+    if spelling == "clock":
+        if not CLOCK.fullmatch(text):
+            raise ValueError("is not a time of day, as the times before it are")
+        return nanoseconds(f"1970-01-01 {text}", None)
     return key_of_moment(nanoseconds(text, spelling), scale)
 
 
+def _unwrapped(text: str) -> str:
+    text = text.strip()
+    return text if text[:1].isalnum() and ":" in text else text.strip(_WRAPPING)
+
+
 def key_of_number(number: Decimal | int, scale: TimeScale) -> int:
-    # A log may change its unit on the way, and the sizes of epochs in different units do not overlap.
+    # A log may change its unit on the way. A coarser one shows by its size; a finer one could be a counter
+    # that has grown, so `TimeScale.in_one_unit` judges it by the times before.
     unit = epoch_decimals(number) if scale.kind == "epoch" else None
-    key = int(number * 10 ** (scale.decimals if unit is None else unit))
-    if abs(key) > LARGEST_KEY:
-        raise ValueError("is too large beside the times before it")
-    return key
+    key = int(number * 10 ** max(scale.decimals, unit or 0))
+    if key > EXACT_KEYS:
+        key = int(squeezed(np.array([key], np.float64))[0])
+        if key > 0:
+            return key
+    elif key >= -LARGEST_KEY:
+        return key
+    raise ValueError("is too large beside the times before it")
 
 
 def key_of_moment(nanoseconds_since_1970: int, scale: TimeScale) -> int:

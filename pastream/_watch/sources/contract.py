@@ -43,10 +43,15 @@ class Chunk:
     new_file: bool = False
 
 
+class DifferentSourceError(StateError):
+    pass
+
+
 def different_source(source: object, evidence: str) -> StateError:
-    return StateError(
+    return DifferentSourceError(
         f"{source} is a different source from the one that the state was saved from: {evidence}. "
-        "Name a new --state directory to read it from its start"
+        "To read it from its start, name a new --state directory; or add --new-source to keep what was "
+        "learned"
     )
 
 

@@ -1,0 +1,119 @@
+"""The files of a log that is a folder, a glob or several paths."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from pastream._base.errors import InputError, without_credentials
+from pastream._input.formats.opening import Origin, Span, is_address
+
+# Markers, checksums and drafts that writers leave beside their data, and notes for people.
+_NO_DATA = re.compile(
+    r"[._~](?![^=]*=).*|(readme|licen[cs]e|manifest|thumbs\.db|desktop\.ini)(\..*)?"
+    r"|.*(~|\.(crc|md5|sha\d+|md|tmp|temp|part|partial|crdownload|inprogress|swp|lock|_copying_))",
+    re.IGNORECASE | re.DOTALL,
+)
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def has_parts(data: Any) -> bool:
+    if isinstance(data, list | tuple):
+        return len(data) > 0 and all(map(is_path, data))
+    return is_path(data) and (os.path.isdir(_expanded(data)) or _is_glob(_expanded(data)))  # noqa: PTH112
+
+
+def files_of(data: Any) -> list[str]:
+    """Paths in the order given; a folder's or a glob's by name, with numbers in their order."""
+    files: dict[str, str] = {}
+    for given in map(_expanded, data if isinstance(data, list | tuple) else [data]):
+        found = [given]
+        if _is_glob(given):
+            matches = glob.glob(given, recursive=True)  # noqa: PTH207
+            found = [
+                path for path in matches if not any(map(_NO_DATA.fullmatch, _matched_names(path, given)))
+            ]
+        for path in sorted((file for each in found for file in _below(each)), key=_natural):
+            files.setdefault(os.path.normpath(path), path)
+    return list(files.values())
+
+
+def covers(data: Any, path: Path) -> bool:
+    """Whether a file at `path`, or those in a folder there, would be read as part of the log."""
+    for given in map(_expanded, data if isinstance(data, list | tuple) else [data]):
+        if _is_glob(given) and path.absolute().match(str(Path(given).absolute())):
+            return True
+        if Path(given).is_dir() and path.resolve().is_relative_to(folder := Path(given).resolve()):
+            return not any(map(_NO_DATA.fullmatch, path.resolve().relative_to(folder).parts))
+    return False
+
+
+def origin_of_part(path: str, span: Span | None = None) -> Origin:
+    """Folders named like `day=2024-01-31`, as Hive and Spark write them, give columns."""
+    pairs = (map(unquote, name.split("=", 1)) for name in Path(path).parent.parts if "=" in name[1:])
+    constants = {name: "" if value == _HIVE_NULL else value for name, value in pairs}
+    return Origin(path, constants=tuple(constants.items()), span=span)
+
+
+def origins_of(data: Any, streaming: bool = False) -> list[Any]:
+    """An `Origin` for each file or file object. What is in memory stays as it is."""
+    if has_parts(data):
+        if not (files := files_of(data)):
+            raise InputError(f"there is no file to read in {name_of_log(data)}")
+        return [origin_of_part(path) for path in files]
+    if isinstance(data, list) and data and all(isinstance(each, Origin) for each in data):
+        return data
+    return [Origin(data, prompt=streaming) if is_path(data) or hasattr(type(data), "read") else data]
+
+
+def name_of_log(data: Any) -> str:
+    paths = [os.fsdecode(each) for each in (data if isinstance(data, list | tuple) else [data])]
+    return (without_credentials(paths[0]).partition("?")[0] if is_address(paths[0]) else paths[0]) + (
+        f" and {len(paths) - 1:,} more" if len(paths) > 1 else ""
+    )
+
+
+def _expanded(path: Any) -> str:
+    return os.path.expanduser(os.fsdecode(path))  # noqa: PTH111
+
+
+def _is_glob(path: str) -> bool:
+    return bool(re.search(r"[*?[]", path)) and not is_address(path) and not os.path.lexists(path)
+
+
+def _matched_names(path: str, pattern: str) -> set[str]:
+    return set(Path(path).parts) - set(Path(pattern).parts)
+
+
+def _below(path: str) -> list[str]:
+    if not os.path.isdir(path):  # noqa: PTH112
+        return [path]
+    if Path(path, "_delta_log").is_dir():
+        raise InputError(
+            f"{path} is a Delta table, whose files hold rows of past versions too; export it as Parquet"
+        )
+    try:
+        with os.scandir(path) as entries:
+            kept = [each for each in entries if not _NO_DATA.fullmatch(each.name)]
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    # A link to a folder may lead back here.
+    return [
+        file
+        for each in kept
+        for file in (
+            _below(each.path) if each.is_dir(follow_symlinks=False) else [each.path] * each.is_file()
+        )
+    ]
+
+
+def _natural(path: str) -> list[str | int]:
+    return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"([0-9]+)", path))]
