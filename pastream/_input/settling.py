@@ -71,7 +71,7 @@ def _layout_of(sample: Sample, options: ReadOptions, name: str, later: LaterTime
             "if something unusual separates them, give it with --delimiter"
         )
     where = filter_of(sample, options, name)
-    sample = _kept(sample, where)
+    sample = _kept(sample, where, name)
     whole = _with_constants(sample)
     flags = {"source": options.source, "target": options.target, "key": options.key, "count": options.count}
     flags["time"] = None if options.in_file_order else options.time
@@ -148,7 +148,7 @@ def filter_of(sample: Sample, options: ReadOptions, name: str) -> tuple[Conditio
     return tuple(found)
 
 
-def _kept(sample: Sample, where: tuple[Condition, ...]) -> Sample:
+def _kept(sample: Sample, where: tuple[Condition, ...], name: str) -> Sample:
     """The rows that the filter keeps, if there are any yet."""
     own = [each for each in where if each.column < len(sample.columns)]
     rows = [
@@ -157,7 +157,22 @@ def _kept(sample: Sample, where: tuple[Condition, ...]) -> Sample:
         if all(each.holds_for(sample.columns[each.column].cells[row]) for each in own)
     ]
     columns = [Profile([column.cells[row] for row in rows], column.is_list) for column in sample.columns]
+    if not rows:
+        note_none_kept(sample, own, name)
     return replace(sample, columns=columns) if rows else sample
+
+
+def note_none_kept(sample: Sample, where: Iterable[Condition], name: str) -> None:
+    for each in where:
+        cells = sample.columns[each.column].cells
+        if not any(map(each.holds_for, cells)):
+            seen = ", ".join(repr(cell[:40]) for cell in [*dict.fromkeys(cells)][:5])
+            _log.info(
+                "%s: --where keeps none of the first rows, where %s is %s",
+                name,
+                sample.label(each.column),
+                seen,
+            )
 
 
 def _with_constants(sample: Sample) -> Sample:

@@ -22,10 +22,10 @@ from pastream._input.formats.lines import (
     wide_encoding,
 )
 from pastream._input.inference.syntax import Sniffed, Syntax, sniff
-from pastream._input.layout import Condition, Layout
+from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
 from pastream._input.plausibility import Audit
-from pastream._input.settling import Settle, Settler, filter_of
+from pastream._input.settling import Settle, Settler, filter_of, note_none_kept
 
 _log = logging.getLogger("pastream")
 
@@ -77,7 +77,7 @@ class TextReader:
         self._settle = settle or Settler(Audit())
         self._transcoder = Transcoder(options.encoding, name)
         self._state = _State()
-        self._has_doubted = False
+        self._has_doubted = self._has_filtered = False
 
     @property
     def lines(self) -> int:
@@ -127,7 +127,10 @@ class TextReader:
             found = self._find_layout(block, last)
             if found and found.none_kept:
                 where = filter_of(found.sample, self._options, self._name)
-                return partial(decode_block, block, found.syntax, Layout((), where=_of_file(where, found)))
+                where = tuple(each for each in where if each.column < len(found.sample.columns))
+                note_none_kept(found.sample, () if self._has_filtered else where, self._name)
+                self._has_filtered = True
+                return partial(decode_block, block, found.syntax, Layout((), where=where))
             block = block.after(found.preamble if found else 0)
         if state.syntax is None or state.layout is None:
             state.held = block.data.decode()
@@ -253,10 +256,6 @@ class TextReader:
             yield distinct_times(
                 syntax.split_quickly(block, time) or syntax.split_carefully(block, Layout((), time)).columns
             )
-
-
-def _of_file(where: tuple[Condition, ...], found: Sniffed) -> tuple[Condition, ...]:
-    return tuple(each for each in where if each.column < len(found.sample.columns))
 
 
 def _is_wide(data: bytes, options: ReadOptions) -> bool:

@@ -59,8 +59,8 @@ class Graphs:
                 self._touched[key] = _Share(rows, before + (batch.times is None))
         elif len(batch):
             self._feed(None, batch, fetch.read_at)
-        for key in list(self._ties) if fetch.ends_tie else ():
-            self._release(key)
+        for waiting in list(self._ties) if fetch.ends_tie else ():
+            self._release(waiting)
         if fetch.backlog:
             self._backlog_at = fetch.read_at
         elif self._backlog_at < (long_ago := fetch.read_at - _HOLD_SECONDS):

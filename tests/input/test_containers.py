@@ -27,6 +27,7 @@ DOCUMENTS = {
     ),
     "lines, with lists": json_lines(row | {"links": [{"text": "x" * 99}]} for row in ROWS),
     "run together": "".join(map(json.dumps, ROWS)),
+    "fenced": f"// saved today\n```json\n{json.dumps({'rows': ROWS})}\n```\n",
     "commas": ",\n".join(map(json.dumps, ROWS)),
     "any key": json.dumps({"count": 60, "tags": ["a"], "errors": [{"a": 1}], "rows": ROWS, "next": None}),
     "deep": json.dumps({"data": {"search": {"hits": ROWS}}}, indent=1),

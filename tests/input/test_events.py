@@ -85,9 +85,10 @@ def test_an_escaped_value_passes(read):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_filter_that_keeps_nothing_says_so(load, form):
+def test_a_filter_that_keeps_nothing_says_so(load, notes, form):
     with pytest.raises(InputError, match=r"no row of .* passes --where type=star"):
         load(FORMS[form](EVENTS), where="type=star")
+    assert "where 'type' is 'Push', 'Star', 'Fork'" in notes.text
 
 
 @pytest.mark.parametrize("where", ["type", "=a", "n>=3", [7]])

@@ -47,7 +47,11 @@ REPORTED = {
     "openalex.jsonl": CITES,
     "list_column.parquet": CITES,
 }
-PLAIN = "gharchive_times.jsonl movielens_ratings.csv jodie.csv nested.parquet daily spark_parts pages_joined.json jq_pretty.json api_results.json hash_first_row.txt cited_by.csv followed_by.csv stargazers_api.jsonl wikimedia.jsonl repo_first.csv pages_slurped.json pandas_to_json.json"
+PLAIN = """
+gharchive_times.jsonl movielens_ratings.csv jodie.csv nested.parquet daily spark_parts pages_joined.json
+jq_pretty.json api_results.json hash_first_row.txt cited_by.csv followed_by.csv stargazers_api.jsonl
+wikimedia.jsonl repo_first.csv pages_slurped.json pandas_to_json.json
+"""
 
 
 @pytest.mark.parametrize("name", [*REPORTED, *PLAIN.split()])

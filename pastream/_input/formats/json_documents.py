@@ -14,7 +14,7 @@ _MOST_COLUMN_BYTES = 64 << 20  # columns have to be held whole, in about ten tim
 _DEEPEST = 4
 _EDGE_KEYS = ("edges", "links")
 _OTHER_KEYS = ("nodes", "vertices", "errors", "included", "includes", "schema")  # arrays, but not of edges
-_GAP = re.compile(r"[\s,\x1e]*")
+_GAP = re.compile(r"(?:[\s,\x1e]+|(?:#|//|```)[^\n]*\n)*")  # with comments, and the fences of Markdown
 _SPACE = re.compile(r"\s*")
 _ROWS = re.compile(r"\[\s*[{\[]")
 _OPEN_ENDED = re.compile(r'\s*(\[\s*[{\[]|\[[ \t\r]*\n|\{[ \t\r]*\n|\{[^\n]*"\s*:\s*\[\s*[{\[])')
@@ -30,7 +30,8 @@ _log = logging.getLogger("pastream")
 
 def is_document(start: bytes, is_row: IsRow) -> bool:
     """Whether a text is JSON, but not JSON Lines."""
-    text = start.decode("utf-8-sig", "replace").lstrip()
+    text = start.decode("utf-8-sig", "replace")
+    text = _GAP.sub("", text, count=1)
     if not text.startswith("{"):
         return bool(_OPEN_ENDED.match(text))
     try:
@@ -231,5 +232,5 @@ class _Scanner:
 
     def _invalid(self, reason: str, at: int) -> InputError:
         line = self._lines_before + self._text.count("\n", 0, at) + 1
-        reason = "it is cut short" if at >= len(self._text) - 1 else reason.removesuffix(" at").lower()
+        reason = "it is cut short" if at >= len(self._text.rstrip()) else reason.removesuffix(" at").lower()
         return InputError(f"{self._name}, line {line}: it is not valid JSON ({reason})")

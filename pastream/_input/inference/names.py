@@ -127,8 +127,8 @@ def named_ends(
     if len(agents) == 1 and (best[0] or best[1] > 1):
         others = [at for at in columns if at not in agents and time_claim(names[at]) in ("", "never")]
         things = [at for at in others if _THINGS.intersection(words(names[at]))]
-        targets = [at for at in things or others if not is_attribute(names[at])]
-        pairs = {(agents[0], at) for at in targets} | (set() if best[0] else pairs)
+        by_agent = {(agents[0], at) for at in things or others if not is_attribute(names[at])}
+        pairs = by_agent if best[0] else by_agent | pairs
     return sorted(pairs)
 
 
