@@ -13,7 +13,7 @@ from pastream._watch.sources.stdin import StdinSource
 
 @hookimpl
 def pastream_sources() -> list[type[Source]]:
-    return [FileSource, StdinSource, KafkaSource, RedisSource]
+    return [FileSource, StdinSource, KafkaSource, RedisSource, RedisTlsSource]
 
 
 class KafkaSource(Source):
@@ -30,14 +30,10 @@ class KafkaSource(Source):
         if not (servers and topic):
             raise SettingsError(f"write kafka://host:port/topic, not {request.address}")
         try:
-            from pastream._watch.sources.kafka import TopicReader
+            from pastream._watch.sources.kafka import read_topic
         except ModuleNotFoundError as error:
             raise SettingsError(f"reading Kafka needs the package confluent-kafka: {error}") from None
-        reader = TopicReader(servers, topic, request)
-        try:
-            yield from reader.chunks()
-        finally:
-            reader.close()
+        yield from read_topic(servers, topic, request)
 
 
 class RedisSource(Source):
@@ -52,8 +48,10 @@ class RedisSource(Source):
             from pastream._watch.sources.redis import StreamReader
         except ModuleNotFoundError as error:
             raise SettingsError(f"reading Redis needs the package redis[hiredis]: {error}") from None
-        reader = StreamReader(request, self.db, self.field)
-        try:
-            yield from reader.chunks()
-        finally:
-            reader.close()
+        yield from StreamReader(request, self.db, self.field, isinstance(self, RedisTlsSource)).chunks()
+
+
+class RedisTlsSource(RedisSource):
+    """The entries of rediss://host:port/stream, over TLS."""
+
+    name: ClassVar[str] = "rediss"

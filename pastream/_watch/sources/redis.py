@@ -4,40 +4,25 @@ import json
 import logging
 import re
 from collections.abc import Iterator
+from contextlib import closing
 from functools import cache
 from itertools import chain
-from typing import Any, Literal
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
-import redis
-from pydantic import SecretStr
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+from redis.exceptions import OutOfMemoryError
 
 from pastream._base.errors import InputError, SettingsError
-from pastream._base.settings import Settings
-from pastream._watch.sources.client_settings import without_credentials, without_secrets
+from pastream._watch.sources.client_settings import without_credentials
 from pastream._watch.sources.contract import Chunk, Request, different_source
+from pastream._watch.sources.redis_link import Command, RedisLink
 
 _ENTRIES = 5_000  # a read of more would hold up the server's other clients
 _WAIT_MS = 100  # a followed source answers about this often
-_TIMEOUT_SECONDS = 10  # after which the caller retries and says so
 _START = "0-0"
 _NEEDS_ESCAPE = re.compile(rb'["\\\x00-\x1f]')
 
 _log = logging.getLogger("pastream")
-
-
-class _ClientSettings(Settings):
-    username: str | None = None
-    password: SecretStr | None = None
-    ssl: bool = False
-    ssl_ca_certs: str | None = None
-    ssl_certfile: str | None = None
-    ssl_keyfile: str | None = None
-    ssl_password: SecretStr | None = None
-    ssl_cert_reqs: Literal["required", "none"] = "required"
-    ssl_check_hostname: bool = True
 
 
 class StreamReader:
@@ -46,7 +31,7 @@ class StreamReader:
     Ids are not consecutive, so only that count can tell whether trimming took unread entries.
     """
 
-    def __init__(self, request: Request, db: int, field: str | None) -> None:
+    def __init__(self, request: Request, db: int, field: str | None, tls: bool) -> None:
         self._request, self._field = request, field
         self._shown = without_credentials(request.address)
         try:
@@ -55,38 +40,28 @@ class StreamReader:
         except ValueError:
             host = None
         if not (host and self._key):
-            raise SettingsError(f"write redis://host:port/stream, not {self._shown}")
-        in_url = {"username": url.username, "password": url.password}
-        self._settings = {**request.client_settings, **{k: unquote(v) for k, v in in_url.items() if v}}
-        self._client = _connect(host, port, db, self._settings)
+            raise SettingsError(f"write redis{'s' * tls}://host:port/stream, not {self._shown}")
+        in_url = {"username": url.username, "password": url.password, "ssl": "true" if tls else None}
+        settings = {**request.client_settings, **{k: unquote(v) for k, v in in_url.items() if v}}
+        self._link = RedisLink(host, port, db, settings)
         position = request.position or {"id": _START, "_added": None}
         self._id: str = position["id"]
         self._added: int | None = position["_added"]
 
-    def close(self) -> None:
-        self._client.close()
-
     def chunks(self) -> Iterator[Chunk]:
-        try:
+        with closing(self._link), self._link.explained(self._shown, self._request.follow):
             yield from self._chunks()
-        except (redis.AuthenticationError, redis.exceptions.NoPermissionError) as error:
-            raise SettingsError(f"Redis refuses access: {self._text(error)}") from None
-        except (redis.ConnectionError, redis.TimeoutError, redis.exceptions.MasterDownError) as error:
-            raise ConnectionError(self._text(error)) from None
-        except redis.RedisError as error:
-            if str(error).startswith(("BUSY", "UNBLOCKED")):
-                raise ConnectionError(self._text(error)) from None
-            raise InputError(f"cannot read {self._shown} as a stream: {self._text(error)}") from None
 
     def _chunks(self) -> Iterator[Chunk]:
-        follow, end = self._request.follow, None
-        if follow and not self._client.exists(self._key):
-            _log.info("%s does not exist yet; waiting for it", self._shown)
+        follow, end, existed = self._request.follow, None, True
         while True:
             entries, info = self._fetch()
             if info is None and not follow:
                 raise InputError(f"there is no stream {self._key!r} at {self._shown}")
-            gap = None
+            if info is None and existed:
+                when = "yet" if self._id == _START else "any more"
+                _log.info("%s does not exist %s; waiting for it", self._shown, when)
+            gap, existed = None, info is not None
             if info is not None:
                 last = info[b"last-generated-id"].decode()
                 end = end or last
@@ -101,20 +76,22 @@ class StreamReader:
                 return
             if not more:
                 # Only to wake up: entries are taken with the counts that reveal a gap.
-                self._client.execute_command("XREAD", "COUNT", 1, "BLOCK", _WAIT_MS, *self._from_here())
+                self._link.ask(("XREAD", "COUNT", 1, "BLOCK", _WAIT_MS, *self._from_here()))
 
     def _fetch(self) -> tuple[list[Any], dict[bytes, Any] | None]:
-        with self._client.pipeline(transaction=True) as both:
-            both.execute_command("XREAD", "COUNT", _ENTRIES, *self._from_here())
-            both.execute_command("XINFO", "STREAM", self._key)
-            found, info = both.execute(raise_on_error=False)
-        if isinstance(found, Exception):
-            raise found
-        if isinstance(info, Exception):
-            if "no such key" in str(info):
-                return [], None
-            raise info
-        return (found[0][1] if found else []), dict(zip(info[::2], info[1::2], strict=True))
+        """The next entries, and the stream's counts at that same moment."""
+        read: Command = ("XREAD", "COUNT", _ENTRIES, *self._from_here())
+        describe = ("XINFO", "STREAM", self._key)
+        try:
+            found, info = self._link.ask(read, describe, atomic=True)
+        except OutOfMemoryError:
+            # A full server refuses transactions, even of reads. Equal counts on both sides do as well.
+            before, found, info = self._link.ask(describe, read, describe)
+            if before != info:
+                raise ConnectionError("the server is full, and the stream changed as it was read") from None
+        if info is None:
+            return [], None
+        return (found[0][1] if found else []), _as_dict(info)
 
     def _from_here(self) -> tuple[str, ...]:
         return "STREAMS", self._key, self._id
@@ -177,30 +154,6 @@ class StreamReader:
             return [fields[1] if len(fields) == 2 else _as_json(fields) for fields in entries]
         return [fields[1] if len(fields) == 2 else _template(len(fields)) % (*fields,) for fields in entries]
 
-    def _text(self, error: Exception) -> str:
-        return without_secrets(str(error), self._settings)
-
-
-def _connect(host: str, port: int, db: int, settings: dict[str, str]) -> Any:
-    try:
-        checked = _ClientSettings(**settings)
-    except SettingsError as error:
-        raise SettingsError(f"Redis client settings: {without_secrets(str(error), settings)}") from None
-    options: dict[str, Any] = {k: v.get_secret_value() if isinstance(v, SecretStr) else v for k, v in checked}
-    client = redis.Redis(
-        host,
-        port,
-        db,
-        protocol=2,
-        retry=Retry(NoBackoff(), 0),  # The caller retries, and says so.
-        socket_timeout=_TIMEOUT_SECONDS,
-        socket_connect_timeout=_TIMEOUT_SECONDS,
-        **options,
-    )
-    # The client's own reshaping of each entry takes longer than all the rest.
-    client.response_callbacks.pop("XREAD")
-    return client
-
 
 def _removed(info: dict[bytes, Any]) -> int | None:
     return info[b"entries-added"] - info[b"length"] if b"entries-added" in info else None
@@ -210,7 +163,7 @@ def _ordinal(entry_id: str) -> tuple[int, ...]:
     return tuple(map(int, entry_id.split("-")))
 
 
-def _as_dict(fields: list[bytes]) -> dict[bytes, bytes]:
+def _as_dict(fields: list[Any]) -> dict[bytes, Any]:
     return dict(zip(fields[::2], fields[1::2], strict=True))
 
 
