@@ -8,11 +8,17 @@ import time
 _LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 
 
+def _spawn(module, words, folder, log):
+    # In a folder of its own, a worker cannot import the tests, just as on another machine.
+    with log.open("ab") as file:
+        return subprocess.Popen([sys.executable, "-m", module, *words], cwd=folder, stdout=file, stderr=file)
+
+
 class Cluster:
     """`address` is the scheduler's. `workers` are their processes: whoever kills one calls `scale`."""
 
-    def __init__(self, folder):
-        self._folder = folder
+    def __init__(self, folder, launch=_spawn):
+        self._folder, self._launch = folder, launch
         self._card = folder / "scheduler.json"
         self.workers = []
         self.scheduler = self._start("scheduler", "--port", "0")
@@ -21,7 +27,8 @@ class Cluster:
     def address(self):
         while self.scheduler.poll() is None:
             try:
-                return json.loads(self._card.read_text())["address"]
+                self._last_address = json.loads(self._card.read_text())["address"]
+                return self._last_address
             except (FileNotFoundError, json.JSONDecodeError):
                 time.sleep(0.05)
         raise RuntimeError(f"the scheduler has ended: see {self._folder / 'log'}")
@@ -36,17 +43,19 @@ class Cluster:
         with Client(self.address, set_as_default=False) as client:
             client.wait_for_workers(count, timeout=120)
 
+    def restart_scheduler(self):
+        """At the same address, after it has been killed. Its workers have ended with it."""
+        port = self._last_address.rpartition(":")[2]
+        self._card.unlink(missing_ok=True)
+        self.scheduler = self._start("scheduler", "--port", port)
+
     def close(self):
         for process in (*self.workers, self.scheduler):
             process.kill()
             process.wait()
 
     def _start(self, role, *options):
-        # In a folder of its own, a worker cannot import the tests, just as on another machine.
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", "--scheduler-file", self._card]
+        words = ["--scheduler-file", self._card, *_LOOPBACK, *options]
         if role == "worker":
-            command += ["--local-directory", self._folder]
-        with (self._folder / "log").open("ab") as log:
-            return subprocess.Popen(
-                [*command, *_LOOPBACK, *options], cwd=self._folder, stdout=log, stderr=log
-            )
+            words += ["--local-directory", self._folder]
+        return self._launch(f"distributed.cli.dask_{role}", words, self._folder, self._folder / "log")

@@ -111,25 +111,36 @@ def status_line(progress: "Progress") -> Iterator[None]:
 
 
 def _describe(progress: "Progress", rate: float) -> str:
-    troubles = {
+    from pastream._watch.health import troubles_of
+
+    counts = {
         "rejected": progress.rejected,
         "late": progress.late_edges,
         "gaps": progress.gaps,
         "undelivered": progress.undelivered,
+        "set aside": progress.set_aside,
     }
+    troubles = troubles_of(progress)
     percentage = "" if progress.done is None else f" {progress.done:.0%}"
     return " | ".join(
         [
-            *([] if progress.source_up else ["SOURCE DOWN"]),
+            *(f"{subject.upper()} TROUBLE" for subject in troubles),
             *([progress.busy_with] if progress.busy_with else []),
             *([f"{progress.phase.lower()}{percentage}"] if progress.phase and not progress.caught_up else []),
             f"edges {progress.edges:,} ({rate:,.0f}/s)",
             f"alerts {progress.alerts:,}",
-            *(f"{name} {count:,}" for name, count in troubles.items() if count),
+            *(f"{name} {count:,}" for name, count in counts.items() if count),
             f"vertices {progress.vertices:,}",
             *([f"saved {time.time() - progress.saved_at:,.0f} s ago"] if progress.saved_at else []),
+            *map(printable, troubles.values()),
         ]
     )
+
+
+def say_closing(progress: "Progress") -> None:
+    say(f"{'read' if progress.finished else 'stopped after'} {progress}")
+    for sentence in progress.troubles.values():
+        say(f"warning: at the end, {sentence}")
 
 
 class Stop:

@@ -42,9 +42,11 @@ def _text(report: "Status") -> str:
     lines = [
         f"source    {report.source}",
         f"watcher   {'running' if report.running else 'not running'}",
+        *(f"trouble   {sentence}" for sentence in report.troubles.values()),
         f"position  {position}",
         f"saved     {report.saved_at}",
         f"read      {Tally(**summed_counts([report]))}",
+        *([f"refused   {report.set_aside:,} of the alerts, in set-aside.jsonl"] if report.set_aside else []),
     ]
     if report.recent_alerts:
         lines += [

@@ -16,7 +16,14 @@ from pastream._report.wording import shared_senders
 
 _CLOCK = TimeScale("calendar", 0)
 _RATE_SECONDS = 10  # over which the rate is given
-_STUCK_SECONDS = 30  # without a step of the watcher's loop, which takes several a second
+_HEADLINES = {
+    "source": "The source is not being read",
+    "sink": "Alerts are not being delivered",
+    "cluster": "The cluster is in trouble",
+    "stall": "Reading has stalled",
+    "memory": "Memory is running out",
+    "time": "The edges' times are in doubt",
+}
 
 
 def render_live(
@@ -30,18 +37,14 @@ def render_live(
     incidents: dict[str, list[Alert]] = {}
     for alert in reversed(alerts):
         incidents.setdefault(alert.group or alert.id, []).append(alert)
-    troubles = {
-        "The source cannot be reached": not health["source_up"],
-        "Reading has stalled": rows and now - rows[-1][0] > _STUCK_SECONDS,
-        "Alerts are waiting for a sink": health["undelivered"],
-    }
+    headlines = [_HEADLINES.get(subject, f"Trouble with {subject}") for subject in health["troubles"]]
     charts = (
         _edges_chart(tuple(each.edges), tuple(each.received), tuple(each.times or ()), each.scale)
         for each in closeups
     )
     return templates().get_template("live.html").render(
         sources=sources, health=health, now=_CLOCK.plain(int(now)), rate=rate, ago=partial(_ago, now),
-        troubles=[trouble for trouble, holds in troubles.items() if holds],
+        troubles=headlines,
         incidents=[(members, shared_senders(members)) for members in incidents.values()],
         rate_chart=image(_draw_rate, rows) if len(rows) > 2 else None,
         closeups=list(zip(closeups, charts, strict=True)),

@@ -1,5 +1,6 @@
 """A state directory: its lock, its checkpoints, and a folder within it for each of many sources."""
 
+import errno
 import hashlib
 import logging
 import os
@@ -73,6 +74,11 @@ def _number(path: Path) -> int:
     return int(path.name.removeprefix(_PREFIX))
 
 
+def checkpoint_numbers(folder: Path) -> list[int]:
+    numbers = (path.name.removeprefix(_PREFIX) for path in folder.glob(f"{_PREFIX}*"))
+    return [int(number) for number in numbers if number.isdecimal()]
+
+
 class InUseError(StateError):
     """Another process has the directory."""
 
@@ -80,8 +86,13 @@ class InUseError(StateError):
 @contextmanager
 def hold(lock: Path) -> Iterator[None]:
     """Keep others out of the directory that `lock` is in, making it if need be."""
-    import fcntl
-
+    try:
+        import fcntl
+    except ImportError:
+        raise StateError(
+            f"cannot keep state in {lock.parent}: this system has no fcntl, with which to lock it. "
+            "--state needs Linux or macOS"
+        ) from None
     try:
         lock.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
@@ -90,10 +101,15 @@ def hold(lock: Path) -> Iterator[None]:
         raise StateError(f"cannot keep state in {lock.parent}: {reason}") from None
     try:
         for _ in range(_TRIES):
-            with suppress(BlockingIOError):
+            try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 break
-            time.sleep(_PROBE_SECONDS)
+            except BlockingIOError:
+                time.sleep(_PROBE_SECONDS)
+            except OSError as error:
+                raise StateError(
+                    f"cannot keep state in {lock.parent}: its file system cannot lock ({error.strerror})"
+                ) from None
         else:
             holder = os.read(descriptor, 200).decode(errors="replace")
             raise InUseError(
@@ -109,15 +125,18 @@ def hold(lock: Path) -> Iterator[None]:
 
 def is_held(lock: Path) -> bool:
     """Probing takes the lock for an instant, which `hold` waits out."""
-    import fcntl
-
     try:
+        import fcntl
+
         with lock.open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except FileNotFoundError:
-        return False
     except BlockingIOError:
         return True
+    except (ImportError, FileNotFoundError):
+        return False
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
+            raise
     return False
 
 

@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pastream._base.errors import StateError
 from pastream._state.archive import sync_folder
+
+_LARGEST_BYTES = 2**24  # of a capped file
+_LONGEST_LINE = 2**22
 
 
 @contextmanager
@@ -39,3 +42,50 @@ def sync(path: Path) -> None:
         with writing(path), path.open("ab") as file:
             os.fsync(file.fileno())
             sync_folder(path.parent)
+
+
+def size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
+def last_bytes(path: Path, count: int, end: int | None = None) -> bytes:
+    """Nothing, if it is missing or is a pipe or a device."""
+    if path.is_file():
+        with suppress(FileNotFoundError), path.open("rb") as file:
+            end = file.seek(0, os.SEEK_END) if end is None else end
+            return file.read(end - file.seek(max(end - count, 0)))
+    return b""
+
+
+def last_lines(path: Path, most_bytes: int) -> list[bytes]:
+    """Whole lines, without their ends."""
+    text = last_bytes(path, most_bytes)
+    return text.split(b"\n")[len(text) == most_bytes : -1]
+
+
+def unfinished(path: Path) -> bytes:
+    """The last line, if it has no end."""
+    return b"" if last_bytes(path, 1) == b"\n" else last_bytes(path, _LONGEST_LINE).rpartition(b"\n")[2]
+
+
+def continuation(path: Path, lines: bytes) -> bytes:
+    """What to append: it finishes a line that a crash cut short, but leaves anybody else's text as it is."""
+    torn = unfinished(path)
+    return lines[len(torn) :] if lines.startswith(torn) else b"\n" + lines
+
+
+def old_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.old")
+
+
+def make_room(path: Path) -> bool:
+    """Cap a file, by moving it over its predecessor once it is full. Returns whether it has room now."""
+    try:
+        if size(path) >= _LARGEST_BYTES and path.is_file() and not path.is_symlink():
+            path.replace(old_of(path))
+    except OSError:
+        return size(path) < _LARGEST_BYTES
+    return True

@@ -20,12 +20,12 @@ class Backoff:
         since = self._failing_since  # Read once, because other threads ask too.
         return 0.0 if since is None else time.monotonic() - since
 
-    def failed(self, reason: str) -> float:
+    def failed(self, reason: str, least_pause: float = 0.0) -> float:
         """Warn, and return the seconds to wait."""
         if self._failing_since is None:
             self._failing_since, self._pause = time.monotonic(), _FIRST_SECONDS
         # Jitter, so that many watchers do not return to a broker in step.
-        pause = self._pause * random.uniform(0.8, 1.0)
+        pause = max(self._pause * random.uniform(0.8, 1.0), least_pause)
         self._pause = min(2 * self._pause, _LONGEST_SECONDS)
         _log.warning("%s: %s; trying again in %.1f s", self._subject, reason.rstrip("."), pause)
         return pause

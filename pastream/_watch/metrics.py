@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pastream._base.errors import SettingsError
+from pastream._watch.health import SUBJECTS, troubles_of
 from pastream._watch.progress import Progress
 from pastream._watch.serving import host_and_port
 
@@ -27,13 +28,21 @@ class _Collector:
     def collect(self) -> Iterator[Any]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-        progress = self._progress
+        progress, troubles = self._progress, troubles_of(self._progress)
         for name, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"pastream_{name}", meaning, getattr(progress, name))
+        yield CounterMetricFamily(
+            "pastream_set_aside_alerts", "Alerts that a sink refused for good.", progress.set_aside
+        )
+        by_subject = GaugeMetricFamily("pastream_trouble", "1 while this is in trouble.", labels=["subject"])
+        for subject in dict.fromkeys([*SUBJECTS, *troubles]):
+            by_subject.add_metric([subject], float(subject in troubles))
+        yield by_subject
         for name, meaning, value in (
+            ("healthy", "0 while there is any trouble.", not troubles),
             ("vertices", "Vertices in all graphs.", progress.vertices),
             ("graphs", "Graphs watched.", progress.graphs),
-            ("source_up", "0 while a source is being retried.", progress.source_up),
+            ("source_up", "0 while a source is not being read.", progress.source_up),
             ("undelivered_alerts", "Alerts that wait for a sink.", progress.undelivered),
             ("last_row_timestamp_seconds", "When this run last read a row.", progress.last_row_at),
             ("checkpoint_timestamp_seconds", "When state was last saved.", progress.saved_at),

@@ -1,6 +1,6 @@
 """What a watcher shows of itself: the counts that account for every row, and its health."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 
 from pastream._base.errors import plural
@@ -54,9 +54,13 @@ class Progress(Tally):
     busy_with: str = ""
     """What keeps it from reading just now, such as a look of the paper's test."""
     undelivered: int = 0
+    set_aside: int = 0
+    """Alerts that a sink refused for good."""
     last_row_at: float = 0.0
     """In seconds since 1970, or 0 for never; as is `saved_at`."""
     saved_at: float = 0.0
+    stepped_at: float = 0.0
+    """When the watcher last went round its loop, likewise. It does so several times a second."""
     newest_edge_at: float = 0.0
     """The time of the last edge read, likewise, where the log has dates."""
     caught_up: bool = False
@@ -65,6 +69,11 @@ class Progress(Tally):
     """What is being done with a file, such as "Reading"; empty for any other source."""
     done: float | None = None
     """How much of that phase is over, from 0 to 1, if that is known."""
+
+    def __str__(self) -> str:
+        return super().__str__() + (
+            f"; {plural(self.set_aside, 'alert')} set aside" if self.set_aside else ""
+        )
 
 
 def set_trouble(progress: Progress, subject: str, sentence: str | None) -> None:
@@ -79,7 +88,16 @@ def summed_counts(parts: Collection[object]) -> dict[str, int]:
     return {count.name: sum(getattr(part, count.name) for part in parts) for count in fields(Tally)}
 
 
-def combine(parts: Collection[Progress], into: Progress) -> None:
+def combine(sources: Mapping[str, Progress], into: Progress) -> None:
+    """Add up the sources of a cluster, by label. The sinks and the scheduler belong to the whole."""
+    parts = sources.values()
+    for subject in {subject for part in (into, *parts) for subject in part.troubles} - {"sink", "cluster"}:
+        sentences = [
+            sentence if sentence.startswith(label) else f"{label}: {sentence}"
+            for label, part in sources.items()
+            if (sentence := part.troubles.get(subject))
+        ]
+        set_trouble(into, subject, "; ".join(sentences) or None)
     vars(into).update(summed_counts(parts))
     into.source_up = all(part.source_up for part in parts)
     into.finished = all(part.finished for part in parts)

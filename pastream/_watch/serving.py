@@ -18,6 +18,7 @@ from urllib.parse import urlsplit
 from pastream._base.errors import SettingsError
 from pastream._online.alerts import Alert, Closeup, nearness
 from pastream._watch.graphs import CLOSEUPS
+from pastream._watch.health import troubles_of
 from pastream._watch.progress import Progress
 
 _SAMPLE_SECONDS, _SAMPLES = 1.0, 600  # of the rate of edges
@@ -56,10 +57,8 @@ class Board:
             if (started := time.monotonic()) >= self._stale_at:
                 closeups = [each for own in self._closeups.values() for each in own]
                 closeups.sort(key=lambda each: -nearness(each.standing))
-                health, rows = (
-                    asdict(self._progress) | {"counts": str(self._progress)},
-                    list(self._rows.copy()),
-                )
+                progress, rows = self._progress, list(self._rows.copy())
+                health = asdict(progress) | {"counts": str(progress), "troubles": troubles_of(progress)}
                 page = render_live(self._sources, health, rows, list(self._alerts), closeups[:CLOSEUPS])
                 # The first drawing also loads fonts, which says nothing of the next.
                 rest = _REST_PER_DRAWING * (time.monotonic() - started) if self._page else 0

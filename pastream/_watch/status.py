@@ -17,8 +17,11 @@ from pastream._plugins.registry import Plugins, Registry
 from pastream._state.folder import Checkpoints, is_held, source_folders
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._watch.graphs import Graphs
-from pastream._watch.journal import JOURNAL_NAME, last_alerts, raised_since
+from pastream._watch.health import read_troubles
+from pastream._watch.journal import raised_since
+from pastream._watch.outbox import Outbox, last_alerts
 from pastream._watch.progress import summed_counts
+from pastream._watch.set_aside import count_set_aside
 
 
 class Status(BaseModel):
@@ -45,6 +48,10 @@ class Status(BaseModel):
     ranking: list[Standing]
     running: bool = False
     """Whether a watcher has the directory now."""
+    troubles: dict[str, str] = {}
+    """What keeps a running watch from doing its job: a sentence for each subject."""
+    set_aside: int = 0
+    """Alerts that a sink refused for good."""
     recent_alerts: list[Alert] = []
     """The last `top`, oldest first."""
     parts: list["Status"] = Field(default=[], exclude=True)
@@ -68,13 +75,14 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
         raise SettingsError(f"top cannot be {top}: it must be 0 or more")
     if not folder.is_dir():
         raise StateError(f"{folder} is not a directory; name the one that was given to watch as --state")
-    parts = []
+    parts, troubles = [], read_troubles(folder) if is_held(folder / "lock") else {}
     for path in source_folders(folder) or [folder]:
         if saved := Checkpoints(path).load():
             with layout_explained(path):
-                parts.append(_status_of(saved, path, top, registry))
+                parts.append(_status_of(saved, path, top, registry, troubles))
     if not parts:
-        raise StateError(f"{folder} holds no checkpoint; watch --state saves one once it has read an edge")
+        lack = f"{folder} holds no checkpoint; watch --state saves one once it has read an edge"
+        raise StateError(". Its trouble: ".join([lack, *troubles.values()]))
     if not source_folders(folder):
         return parts[0]
     return Status(
@@ -84,13 +92,17 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
         **summed_counts(parts),
         ranking=_best([each for part in parts for each in part.ranking], top),
         running=is_held(folder / "lock"),
+        troubles=troubles,
+        set_aside=sum(part.set_aside for part in parts),
         recent_alerts=[alert for part in parts for alert in part.recent_alerts],
         parts=parts,
     )
 
 
-def _status_of(saved: Snapshot, folder: Path, top: int, registry: Registry) -> Status:
-    meta = saved.meta
+def _status_of(
+    saved: Snapshot, folder: Path, top: int, registry: Registry, troubles: dict[str, str]
+) -> Status:
+    meta, outbox = saved.meta, Outbox(folder)
     # Nothing is asked of screens or of the paper's test here, so the built-ins stand in for them.
     alarms = AlarmSettings.rebuilt(registry, meta["settings"] | {"screens": []})
     settings = (
@@ -104,7 +116,7 @@ def _status_of(saved: Snapshot, folder: Path, top: int, registry: Registry) -> S
     position = meta["place"] and meta["place"]["position"]
     if isinstance(position, dict):
         position = {name: value for name, value in position.items() if not name.startswith("_")}
-    alerts = meta["tally"]["alerts"] + len(raised_since(folder, meta["journal"]))
+    alerts = meta["tally"]["alerts"] + len(raised_since(outbox, meta["journal"]))
     ranking = [
         each.model_copy(update={"key": key})
         for key, alerter in graphs.alerters.items()
@@ -117,7 +129,9 @@ def _status_of(saved: Snapshot, folder: Path, top: int, registry: Registry) -> S
         **meta["tally"] | {"vertices": graphs.counts["vertices"], "alerts": alerts},
         ranking=_best(ranking, top),
         running=is_held(folder / "lock"),
-        recent_alerts=last_alerts(folder / JOURNAL_NAME, top) if top else [],
+        troubles=troubles,
+        set_aside=count_set_aside(folder),
+        recent_alerts=last_alerts(outbox, top) if top else [],
     )
 
 

@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 
 from replay.bench.servers import KafkaStandIn, RedisServer
+from replay.bench.webhook import Webhook
 from tests.live.processes import Command
 from tests.live.streams import bursty_edges, csv_text, expected_alerts
 
@@ -30,7 +31,7 @@ def run(start):
 
 @pytest.fixture
 def follow(start):
-    """Start `watch --follow`. The result has `metrics()`, and `reach(n)` to wait for n edges."""
+    """Start `watch --follow`. It has `metrics()`, `troubles()`, and `reach(n)` to wait for n edges."""
 
     def begin(*arguments, **options):
         command = start("watch", *arguments, "--follow", "--metrics", 0, **options)
@@ -42,7 +43,11 @@ def follow(start):
                 found = re.findall(r"^pastream_(\w+) (\S+)$", answer.read().decode(), re.MULTILINE)
             return {name: float(value) for name, value in found}
 
-        command.metrics = metrics
+        def troubles():
+            with opener.open(url) as answer:
+                return set(re.findall(r'^pastream_trouble{subject="(\w+)"} 1', answer.read().decode(), re.M))
+
+        command.metrics, command.troubles = metrics, troubles
         command.reach = lambda count: command.wait_until(lambda: metrics()["edges_total"] >= count)
         return command
 
@@ -64,6 +69,12 @@ def log(tmp_path, edges):
     path = tmp_path / "edges.csv"
     path.write_text(csv_text(edges))
     return path
+
+
+@pytest.fixture
+def hook():
+    with closing(Webhook()) as server:
+        yield server
 
 
 @pytest.fixture

@@ -4,10 +4,12 @@ import json
 import multiprocessing
 import os
 import resource
+import runpy
 import signal
 import sys
 import time
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -29,7 +31,10 @@ def json_lines(path):
 
 
 class Command:
-    """`stdin` is a path, `largest_file` stands in for a full disk, and `constants` shorten timeouts."""
+    """`stdin` is a path, `largest_file` stands in for a full disk, and `constants` shorten timeouts.
+
+    The modules in `without` cannot be imported.
+    """
 
     def __init__(self, folder, number, arguments, **options):
         self._out, self._err = (folder / f".{name}-{number}" for name in ("out", "err"))
@@ -84,6 +89,13 @@ class Command:
         os.kill(self._process.pid, number)
         return self.finish(status)
 
+    def end(self, number):
+        """Send a signal, and return the exit status."""
+        if self.is_alive():
+            os.kill(self._process.pid, number)
+        self._process.join(PATIENCE)
+        return self.kill()
+
     def kill(self):
         """Return the exit status, which is -9 unless the process had ended by itself."""
         self._process.kill()
@@ -91,9 +103,30 @@ class Command:
         return self._process.exitcode
 
 
-def _main(words, folder, out, err, stdin=os.devnull, env=(), largest_file=None, constants=()):
+class Forked:
+    """Like `subprocess.Popen` of `python -m module`, for a module that would be slow to load pastream."""
+
+    def __init__(self, module, words, folder, log):
+        self._process = _CONTEXT.Process(target=_run_module, args=(module, words, folder, log), daemon=True)
+        self._process.start()
+        self.pid, self.kill, self.wait = self._process.pid, self._process.kill, self._process.join
+
+    def poll(self):
+        return self._process.exitcode
+
+
+def _run_module(module, words, folder, log):
+    os.chdir(folder)
+    for descriptor in (1, 2):
+        os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT), descriptor)
+    sys.argv = [module, *map(str, words)]
+    runpy.run_module(module, run_name="__main__")
+
+
+def _main(words, folder, out, err, stdin=os.devnull, env=(), largest_file=None, constants=(), without=()):
     from pastream._cli.app import main
 
+    sys.modules.update(dict.fromkeys(without))
     os.chdir(folder)
     os.environ.update(env)
     for descriptor, path in enumerate((stdin, out, err)):
@@ -102,7 +135,7 @@ def _main(words, folder, out, err, stdin=os.devnull, env=(), largest_file=None, 
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     for name, value in dict(constants).items():
         module, _, attribute = name.rpartition(".")
-        assert hasattr(sys.modules[module], attribute)
+        assert hasattr(import_module(module), attribute)
         setattr(sys.modules[module], attribute, value)
     sys.argv = ["pastream", *words]
     main()

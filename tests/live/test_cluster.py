@@ -1,9 +1,13 @@
 import json
+import os
 import re
+import signal
+from contextlib import closing
 
 import pytest
 
-from tests.live.processes import json_lines
+from tests.cluster import Cluster
+from tests.live.processes import Forked, json_lines
 from tests.live.streams import append, bursty_edges, csv_text, expected_alerts
 from tests.live.test_page import ask, port_of
 
@@ -59,6 +63,7 @@ def test_a_failing_source_does_not_stop_the_others_and_a_signal_does(
     watcher = follow("edges.csv", "absent/b.csv", *cluster, "--serve", 0)
     watcher.wait_for("absent/b.csv has stopped: cannot read")
     watcher.reach(len(edges))
+    assert (watcher.metrics()["source_up"], watcher.troubles()) == (0, {"source"})
     port = port_of(watcher)
     watcher.wait_until(
         lambda: {"Senders:", "Its recent edges"} <= set(re.findall("Senders:|Its recent edges", ask(port)[1]))
@@ -66,6 +71,50 @@ def test_a_failing_source_does_not_stop_the_others_and_a_signal_does(
     assert "1 of 2 sources failed" in watcher.stop(status=2).stderr
     assert len(watcher.alerts) == 6
     assert len(list(tmp_path.glob("state/sources/edges*/checkpoint-*"))) == 2
+
+
+def test_a_followed_source_outlives_its_only_worker_and_the_scheduler(
+    follow, tmp_path, tmp_path_factory, edges
+):
+    def read_up_to(start, stop):
+        append(tmp_path / "a.csv", csv_text(edges[start:stop], None))
+        watcher.reach(stop)
+        watcher.wait_until(lambda: watcher.metrics()["healthy"] and watcher.metrics()["source_up"])
+
+    def end(process):
+        process.kill()
+        process.wait()
+
+    with closing(Cluster(tmp_path_factory.mktemp("dask"), Forked)) as cluster:
+        cluster.scale(1)
+        watcher = follow(
+            "a.csv", "--scheduler", cluster.address, "--state", "state", "--alerts", "alerts",
+            env={"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"},
+            constants={"pastream._watch.dispatcher._SILENCE_SECONDS": 1.5},
+        )  # fmt: skip
+        read_up_to(0, 4000)
+        os.kill(cluster.workers[0].pid, signal.SIGSTOP)
+        watcher.wait_until(lambda: watcher.troubles() == {"source"})
+        watcher.wait_for("a.csv: nothing has been heard from its worker")
+        end(cluster.workers[0])
+        watcher.wait_until(lambda: watcher.troubles() == {"source", "cluster"})
+        assert watcher.metrics()["source_up"] == 0
+        cluster.scale(1)
+        read_up_to(4000, 8000)
+
+        end(cluster.scheduler)
+        watcher.wait_for("the connection was lost")
+        watcher.wait_until(lambda: watcher.troubles() == {"source", "cluster"})
+        end(cluster.workers[0])
+        cluster.restart_scheduler()
+        cluster.scale(1)
+        read_up_to(8000, len(edges))
+        watcher.wait_until(lambda: len(json_lines(tmp_path / "alerts")) == 6)
+
+        end(cluster.scheduler)
+        watcher.wait_until(lambda: "cluster" in watcher.troubles())
+        assert "at the end, the Dask scheduler at" in watcher.stop().stderr
+    assert_alerts_of({"a.csv": edges}, tmp_path / "alerts")
 
 
 def test_a_cluster_needs_state(run, log):

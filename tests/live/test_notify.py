@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import pastream
 from pastream._watch.sinks.notify import inert
+from tests.live.processes import json_lines
 
 NASTY = "<!channel> @everyone <@U1> *a* _b_ `c` [d](http://evil.com) :e:"
 EDGES = [
@@ -29,9 +30,14 @@ def server(monkeypatch):
             status = server.statuses.pop(0) if server.statuses else 200
             server.bodies += [body] * (status == 200)
             self.send_response(status)
+            self.send_header("Location", "/")
             self.send_header("Content-Length", "2")
             self.end_headers()
             self.wfile.write(b"ok")
+
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
 
         def log_message(self, *_):
             pass
@@ -81,6 +87,19 @@ def test_a_failure_is_retried_and_the_url_is_kept_secret(server, run, tmp_path):
     assert "takes a URL that Apprise knows" in refused.stderr
     saved = b"".join(file.read_bytes() for file in (tmp_path / "state").iterdir())
     assert b"s3cret" not in saved + (done.stderr + refused.stderr).encode()
+
+
+def test_a_refusal_is_set_aside_and_a_wrong_password_or_a_redirect_is_not(server, tmp_path, monkeypatch):
+    monkeypatch.setattr("pastream._watch.backoff._FIRST_SECONDS", 0.001)
+    url = f"json://127.0.0.1:{server.server_port}/s3cret"
+    server.statuses = [401, 404, 302]
+    pastream.watch(EDGES, notify=url).run()
+    assert len(server.bodies) == 1
+    server.statuses = [400]
+    with pytest.raises(pastream.PastreamError, match="sink 'notify' refused 1 of the alerts"):
+        pastream.watch(EDGES, notify=url, state=tmp_path).run()
+    (record,) = json_lines(tmp_path / "set-aside.jsonl")
+    assert (record["alert"]["vertex"], record["reason"][-10:], len(server.bodies)) == (NASTY, "status 400", 1)
 
 
 @given(st.text(st.characters(codec="utf-8"), max_size=9))

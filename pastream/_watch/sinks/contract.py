@@ -9,6 +9,18 @@ if TYPE_CHECKING:
     from pastream._online.alerts import Alert
 
 
+class RetryLater(ConnectionError):
+    """The destination cannot take alerts now, and perhaps has said for how many seconds."""
+
+    def __init__(self, reason: str, seconds: float = 0.0) -> None:
+        super().__init__(reason)
+        self.seconds = seconds
+
+
+class Refused(ConnectionError):
+    """The destination will never take this alert, though it may take others."""
+
+
 class Sink(Component):
     """Takes alerts in order, on a thread of its own, so that a slow sink does not hold up the stream."""
 

@@ -1,7 +1,10 @@
 """Alerts as JSON Lines."""
 
 import json
+import re
 import sys
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
@@ -13,6 +16,9 @@ from pastream._watch.sinks.contract import Sink
 
 if TYPE_CHECKING:
     from pastream._online.alerts import Alert
+
+_TAIL_BYTES = 2**23  # thousands of alerts, and more than a crash can leave in doubt
+_ROTATED_FILES = 3
 
 
 def json_line(alert: "Alert") -> str:
@@ -28,6 +34,21 @@ def _as_written_today(line: bytes) -> bytes:
         return line + b"\n"
 
 
+def _last_lines(path: Path) -> set[bytes]:
+    return set(map(_as_written_today, line_file.last_lines(path, _TAIL_BYTES)))
+
+
+def _last_rotated(path: Path) -> list[Path]:
+    """The newest files such as alerts.jsonl.1 and alerts-20240131.jsonl that hold anything."""
+    stem, suffix, stamp = re.escape(path.stem), re.escape(path.suffix), r"(?:[._-]\d[\d._:T-]*|\.old)"
+    pattern, found = re.compile(f"{stem}(?:{suffix}{stamp}|{stamp}{suffix})"), []
+    for other in path.parent.iterdir():
+        with suppress(FileNotFoundError):
+            if pattern.fullmatch(other.name) and (status := other.stat()).st_size:
+                found.append((status.st_mtime_ns, other))
+    return [other for _, other in sorted(found)[-_ROTATED_FILES:]]
+
+
 class StdoutSink(Sink):
     """One line of JSON an alert, on standard output."""
 
@@ -40,29 +61,33 @@ class StdoutSink(Sink):
 
 
 class FileSink(Sink):
-    """One line of JSON an alert, appended to a file unless the file already has that line."""
+    """One line of JSON an alert, appended to a file unless that is among its last lines already."""
 
     name: ClassVar[str] = "file"
     path: Path
     _present: set[bytes] = PrivateAttr(default_factory=set)
-    _torn: bytes = PrivateAttr(default=b"")
+    _may_be_torn: bool = PrivateAttr(default=False)
 
     def open(self) -> None:
         if self.path.is_fifo():
             return  # Opening and closing would tell the reader that nothing is coming.
         line_file.append(self.path, b"")
-        if self.path.is_file():
-            *lines, self._torn = self.path.read_bytes().split(b"\n")
-            self._present = set(map(_as_written_today, lines))
+        self._present, self._may_be_torn = _last_lines(self.path), True
+
+    def look_in_rotated(self, alerts: Sequence["Alert"]) -> None:
+        """An earlier run may have written these just before it died, to a file that was then rotated."""
+        if in_doubt := {json_line(alert).encode() for alert in alerts} - self._present:
+            with suppress(OSError):  # Better twice than never.
+                for rotated in _last_rotated(self.path):
+                    self._present |= in_doubt & _last_lines(rotated)
 
     def send(self, alert: "Alert") -> None:
         line = json_line(alert).encode()
-        if line in self._present:
-            return
-        # Finish the line that a crash cut short, but leave anybody else's text as it is.
-        rest = line[len(self._torn) :] if line.startswith(self._torn) else b"\n" + line
-        line_file.append(self.path, rest)
-        self._torn = b""
+        if line not in self._present:
+            line_file.append(
+                self.path, line_file.continuation(self.path, line) if self._may_be_torn else line
+            )
+            self._may_be_torn = False
 
     def flush(self) -> None:
         line_file.sync(self.path)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from pydantic import PrivateAttr, SecretStr
 
 from pastream._base.errors import SettingsError
-from pastream._watch.sinks.contract import Sink
+from pastream._watch.sinks.answers import REFUSALS
+from pastream._watch.sinks.contract import Refused, Sink
 
 if TYPE_CHECKING:
     from pastream._online.alerts import Alert
@@ -16,10 +17,12 @@ _LONGEST_ID = 120  # letters, so that a message stays within Discord's 2,000
 # All but letters and digits, and the three marks that mean nothing between two of them. A dot before
 # letters would make a link.
 _ACTIVE = re.compile(r"(?![^\W_])(?!(?<=[^\W_])(?:[_-][^\W_]|\.\d)).", re.DOTALL)
+# Apprise tells a status only in its log. The rest of such a line may hold a secret.
+_STATUS = re.compile(r"\berror=([1-5]\d\d)\b")
 
 
 class NotifySink(Sink):
-    """Sends each alert's summary to a chat or paging service, and tries again until that takes it."""
+    """Sends each alert's summary to a chat or paging service, until that takes or refuses it."""
 
     name: ClassVar[str] = "notify"
     url: SecretStr
@@ -27,10 +30,11 @@ class NotifySink(Sink):
 
     def open(self) -> None:
         try:
-            from apprise import Apprise
+            from apprise import Apprise, AppriseAsset
         except ModuleNotFoundError as error:
             raise SettingsError(f"--notify needs the package apprise: {error}") from None
-        service = Apprise.instantiate(self.url.get_secret_value())
+        # A redirect would repeat the POST as a GET, and the alert would be lost.
+        service = Apprise.instantiate(self.url.get_secret_value(), asset=AppriseAsset(http_redirects=False))
         if service is None:
             raise SettingsError(
                 "--notify takes a URL that Apprise knows, such as slack://TOKEN/TOKEN/TOKEN, "
@@ -40,8 +44,16 @@ class NotifySink(Sink):
 
     def send(self, alert: "Alert") -> None:
         title, body = message(alert)
-        if not self._apprise.notify(body, title, notify_type="warning", body_format="text"):
-            raise ConnectionError(f"{self._apprise[0].service_name} did not take the message")
+        with self._apprise.notify(body, title, notify_type="warning", body_format="text") as result:
+            if result:
+                return
+            found = [_STATUS.search(entry.message) for entry in result.logs()]
+        statuses = sorted({int(status[1]) for status in found if status})
+        reason = f"{self._apprise[0].service_name} did not take the message"
+        if statuses:
+            reason += f": it answered with status {' and '.join(map(str, statuses))}"
+        # With several recipients, one may have refused while another could not be reached.
+        raise (Refused if found and all(found) and REFUSALS.issuperset(statuses) else ConnectionError)(reason)
 
 
 def message(alert: "Alert") -> tuple[str, str]:

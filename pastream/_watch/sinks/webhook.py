@@ -1,6 +1,7 @@
 """Alerts as HTTP requests."""
 
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING, ClassVar
 from urllib.parse import urlsplit
 
@@ -8,7 +9,8 @@ from pydantic import SecretStr
 
 from pastream._base.errors import SettingsError
 from pastream._version import __version__
-from pastream._watch.sinks.contract import Sink
+from pastream._watch.sinks import answers
+from pastream._watch.sinks.contract import Refused, RetryLater, Sink
 from pastream._watch.sinks.json_lines import json_line
 
 if TYPE_CHECKING:
@@ -16,10 +18,11 @@ if TYPE_CHECKING:
 
 AUTHORIZATION_VARIABLE = "PASTREAM_WEBHOOK_AUTHORIZATION"
 _TIMEOUT_SECONDS = 10
+_REASON_BYTES = 8192
 
 
 class WebhookSink(Sink):
-    """POSTs each alert as JSON, and tries again until the answer is 2xx."""
+    """POSTs each alert as JSON, and tries again until the server takes it or refuses it for good."""
 
     name: ClassVar[str] = "webhook"
     url: SecretStr  # Many services put a token in the path, so messages show only the host.
@@ -60,13 +63,25 @@ class WebhookSink(Sink):
         host = urlsplit(url).netloc
         try:
             with opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
-                status = response.status
+                status, said, body = response.status, response.headers, b""
+                if is_refused := answers.is_refusal(status, said):
+                    with suppress(OSError, http.client.HTTPException):
+                        body = response.read(_REASON_BYTES)
         except OSError as error:
             raise ConnectionError(f"cannot reach {host}: {getattr(error, 'reason', error)}") from None
         except http.client.HTTPException:
             raise ConnectionError(f"{host} did not answer in HTTP") from None
-        if not 200 <= status < 300:
-            raise ConnectionError(f"{host} answered with status {status}")
+        if 200 <= status < 300:
+            return
+        answer = f"{host} answered with status {status}"
+        if is_refused:
+            reason = answers.shown_text(body, url, credentials)
+            raise Refused(f"{answer}: {reason}" if reason else answer)
+        if 300 <= status < 400 and "Location" in said:
+            answer += (
+                f", a redirect to {answers.shown_redirect(said['Location'], url)}, which is not followed"
+            )
+        raise RetryLater(answer, answers.seconds_to_wait(said))
 
 
 def _authorization() -> str:
