@@ -155,7 +155,7 @@ class Dispatcher:
                     self._supervise(self._client)
                     return
                 except (Exception, CancelledError) as error:
-                    reason = _one_line(error)
+                    reason = _one_line(error).rpartition(f"at {self._scheduler}: ")[2]
                     if not self._follow:
                         self._error = PastreamError(f"{subject} failed: {reason}")
                         return
