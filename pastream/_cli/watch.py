@@ -13,7 +13,7 @@ def watch(
         list[str],
         typer.Argument(
             metavar="SOURCE",
-            help="Files, a folder, a glob, -, kafka://host:port/topic or redis://host:port/stream.",
+            help="Files, a folder, a glob, -, kafka://host:port/topic or redis[s]://host:port/stream.",
         ),
     ],
     model: Annotated[
@@ -122,6 +122,7 @@ def watch(
     # Before the slow imports, so that an early signal is not taken for a crash.
     with console.stop_on_signal() as stop:
         import pastream
+        from pastream._watch.delivery import UndeliveredError
 
         console.announce_compiling()
         watching = pastream.watch(
@@ -138,9 +139,13 @@ def watch(
         stop.action, progress = watching.stop, watching.progress
         if stop.signal:
             watching.stop()
-        with console.status_line(progress):
-            watching.run()
-    console.say(f"{'read' if progress.finished else 'stopped after'} {progress}")
+        try:
+            with console.status_line(progress):
+                watching.run()
+        except UndeliveredError:
+            console.say_closing(progress)
+            raise
+    console.say_closing(progress)
     if progress.rejected:
         kept = rejects or (state and (state if scheduler else state / "rejects.jsonl"))
         console.say(

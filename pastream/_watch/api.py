@@ -299,12 +299,11 @@ def _run(
         if state:
             stack.enter_context(claim(state, many=False))
         watcher, journals = Watcher(plans[0], progress), [state / JOURNAL_NAME] if state else []
-        delivery = stack.enter_context(Delivery(sinks, state, journals, stopped, to_caller))
+        delivery = stack.enter_context(Delivery(sinks, state, journals, stopped, to_caller, progress))
         for alerts in stack.enter_context(closing(watcher.run(stopped))):
             if not state:
                 delivery.send(alerts)
             delivery.collect()
-            progress.undelivered = delivery.waiting
             if board:
                 board.pin(None, watcher.closeups())
                 board.tick(delivery.latest.values())

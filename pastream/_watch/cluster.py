@@ -81,6 +81,9 @@ def _tasks(plans: Sequence[Plan], folder: Path) -> dict[str, Plan]:
             ),
             client_config=plan.client_config and plan.client_config.absolute(),
             state=source_folder(folder, label),
+            history=Path(plan.history).absolute()
+            if isinstance(plan.history, str | PathLike)
+            else plan.history,
             label=label,
         )
     return tasks

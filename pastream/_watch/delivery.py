@@ -46,9 +46,9 @@ class Delivery:
         journals: Iterable[Path],
         hurry: Callable[[], bool],
         to_caller: bool,
-        progress: Progress | None = None,
+        progress: Progress,
     ) -> None:
-        self._folder, self._hurry, self._progress = folder, hurry, progress or Progress()
+        self._folder, self._hurry, self._progress = folder, hurry, progress
         kept = {path.relative_to(folder).as_posix(): Outbox(path.parent) for path in journals if folder}
         self._spool, self._trouble_file = Spool(), TroubleFile(folder)
         self._outboxes: dict[str, Outbox | Spool] = {**kept} or {"": self._spool}

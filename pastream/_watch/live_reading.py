@@ -19,6 +19,7 @@ from pastream._watch.fetch import Fetch, Health, Place
 from pastream._watch.plan import Plan, Target
 from pastream._watch.sources.client_settings import read_client_settings, without_secrets
 from pastream._watch.sources.contract import Chunk, Request, Source
+from pastream._watch.sources.unreadable import Unreadable
 
 # Without --follow somebody is waiting for the end, so the retries do not go on for ever.
 _GIVE_UP_SECONDS = 20.0
@@ -82,17 +83,23 @@ class SourceReading:
         self._position, first = chunk.position, self._decoder.lines + 1
         decoded = self._decoder.decode(messages)
         if not isinstance(messages, bytes) and (not all(messages) or any(map(bytes.isspace, messages))):
-            # In a file a blank line is nothing, but a message was sent for a reason.
-            empty = [
-                BadRow(line, "", "the message is empty")
-                for line, each in enumerate(messages, first)
-                if not each.strip()
-            ]
-            if any(equal for _, equal, _ in self._plan.read.conditions):
-                decoded = replace(decoded, filtered=decoded.filtered + len(empty))
-            else:
-                decoded = replace(decoded, bad=sorted(decoded.bad + empty))
+            decoded = self._with_empty(decoded, messages, first)
         return self._fetch(merged([*pieces, decoded]), chunk)
+
+    def _with_empty(self, decoded: Decoded, messages: Sequence[bytes], first: int) -> Decoded:
+        """In a file a blank line is nothing, but a message was sent for a reason."""
+        bad = [
+            BadRow(line, each.text, each.reason)
+            if isinstance(each, Unreadable)
+            else BadRow(line, "", "the message is empty")
+            for line, each in enumerate(messages, first)
+            if not each.strip()
+        ]
+        undecoded = [row for row in bad if row.text]
+        if any(equal for _, equal, _ in self._plan.read.conditions):  # No value passes such a filter.
+            decoded, bad = replace(decoded, filtered=decoded.filtered + len(bad) - len(undecoded)), undecoded
+        trailing = decoded.trailing + (0 if len(decoded.batch) else len(undecoded))
+        return replace(decoded, bad=sorted(decoded.bad + bad), trailing=trailing)
 
     def _fetch(self, decoded: Decoded, chunk: Chunk) -> Fetch:
         self._audit.see(decoded)
@@ -106,7 +113,7 @@ def _checked(chunk: object, source: str) -> Chunk:
     """A plugin may go on changing its position, so this takes a copy."""
     if not isinstance(chunk, Chunk):
         raise PluginError(f"{source} must yield pastream.Chunk objects, not {type(chunk).__name__}")
-    if not isinstance(chunk.messages, bytes) and set(map(type, chunk.messages)) - {bytes}:
+    if not isinstance(chunk.messages, bytes) and set(map(type, chunk.messages)) - {bytes, Unreadable}:
         raise PluginError(f"{source} must give its messages as bytes")
     try:
         return replace(chunk, position=json.loads(json.dumps(chunk.position)))

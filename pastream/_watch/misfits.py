@@ -46,7 +46,7 @@ def guarded(
             barren += 0 if len(fetch.batch) else fetch.rows
             if fetch.trailing:
                 since, reason = since if run else time.monotonic(), fetch.bad[-1].reason
-                run = run + [row.text for row in fetch.bad[-fetch.trailing :]]
+                run = run + [row.text for row in fetch.bad if row.text][-fetch.trailing :]
                 run = run[-_ENDLESS_RUN:] if plan.outlasts_bad_rows else run
             misfit = None
             if len(run) >= _SHORT_RUN:

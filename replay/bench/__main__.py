@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from replay.bench import rows
+from replay.bench import faults, rows
 from replay.bench.processes import figures, whole
 from replay.tables import Row, judged, show
 
@@ -21,7 +21,7 @@ _PEERS = {
         rows.singles, rows.files, rows.brokers, rows.start_up,
     )
 }  # fmt: skip
-_USUAL = (*_PEERS, "growth", "soak")
+_USUAL = (*_PEERS, "growth", "soak", "faults")
 
 
 def _growth(bench: rows.Bench) -> Iterator[Row]:
@@ -90,6 +90,8 @@ def main() -> None:
             )
         if "soak" in names:
             show("Soak: MB in use", ("baseline", "20%", "40%", "60%", "80%", "100%"), _soak(bench))
+        if "faults" in names:
+            faults.report(max(round(500 * options.scale), 3))
         if "long" in names:
             show("Past 2^31 edges", ("check", "holds"), _long(bench))
     if options.log:

@@ -4,7 +4,13 @@ from importlib import import_module
 
 import pastream
 
-for _module in ("_cli.app", "_watch.api", "_watch.sources.kafka", "_watch.sources.redis"):
+for _module in (
+    "_cli.app",
+    "_watch.api",
+    "_watch.sources.kafka",
+    "_watch.sources.redis",
+    "_watch.sources.schema_registry",
+):
     import_module(f"pastream.{_module}")
 
 _edges = pastream.simulate(vertices=500, m=3, delta=0, beta=1, tau=100, seed=1)

@@ -91,7 +91,7 @@ class Delimited:
         records = self._records_apart if block.separate else self.records
         for index, text, fields, fault in records(block.lines()):
             if self.is_aside(text, fields):
-                cells.commented_out += self.is_commented_out(text)
+                cells.commented_out += self.is_commented_out(text) or (block.separate and is_marked(text))
                 continue
             is_wide = any(fields[self.width :]) and not open_ended
             if not fault and (len(fields) < needed or is_wide):

@@ -122,7 +122,9 @@ class JsonLines:
         may_list = {*layout.ids[:2], *layout.judged}
         for line, text in block.numbered_lines():
             if is_aside(text):
-                cells.commented_out += is_marked(text) and text.lstrip("#%/ ").startswith('{"')
+                cells.commented_out += is_marked(text) and (
+                    block.separate or text.lstrip("#%/ ").startswith('{"')
+                )
                 continue
             try:
                 value = parse(text)

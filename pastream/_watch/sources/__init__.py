@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-from pastream._base.errors import SettingsError
+from pastream._base.errors import SettingsError, without_credentials
 from pastream._plugins.hooks import hookimpl
-from pastream._watch.sources.client_settings import without_credentials
 from pastream._watch.sources.contract import Chunk, Request, Source
 from pastream._watch.sources.file import FileSource
 from pastream._watch.sources.stdin import StdinSource

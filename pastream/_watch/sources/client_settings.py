@@ -15,7 +15,6 @@ _SECRET_NAME = re.compile(
 # What Kubernetes sets in every pod for a service called, say, pastream-redis or pastream-kafka-headless.
 _SERVICE_LINK = re.compile(r"(\w+_)?(SERVICE_(HOST|PORT\w*)=|PORT_\d+_(TCP|UDP|SCTP)|PORT=(tcp|udp|sctp)://)")
 _SHARED_SETTINGS = {"rediss": "redis"}
-_USER_INFO = re.compile(r"(?<=://).*@", re.S)
 
 
 def read_client_settings(source_name: str, file: Path | None) -> dict[str, str]:
@@ -27,10 +26,6 @@ def read_client_settings(source_name: str, file: Path | None) -> dict[str, str]:
         if name != variable and not _SERVICE_LINK.match(f"{name}={value}"):
             settings[name.lower()] = value
     return settings
-
-
-def without_credentials(address: str) -> str:
-    return _USER_INFO.sub("", address)
 
 
 def without_secrets(text: str, settings: Mapping[str, str]) -> str:

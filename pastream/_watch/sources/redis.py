@@ -12,8 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 from redis.exceptions import OutOfMemoryError
 
-from pastream._base.errors import InputError, SettingsError
-from pastream._watch.sources.client_settings import without_credentials
+from pastream._base.errors import InputError, SettingsError, without_credentials
 from pastream._watch.sources.contract import Chunk, Request, different_source
 from pastream._watch.sources.redis_link import Command, RedisLink
 

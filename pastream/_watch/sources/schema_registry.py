@@ -15,8 +15,8 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, Schema
 from confluent_kafka.schema_registry.avro import AvroDeserializer
 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
-from pastream._base.errors import SettingsError
-from pastream._watch.sources.client_settings import check_tls_files, without_credentials, without_secrets
+from pastream._base.errors import SettingsError, without_credentials
+from pastream._watch.sources.client_settings import check_tls_files, without_secrets
 from pastream._watch.sources.unreadable import Unreadable, UnusableSchema
 
 _PREFIX = "schema.registry."
