@@ -10,14 +10,15 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from replay.bench import faults, rows
-from replay.bench.processes import figures, whole
+from replay.bench import defaults, faults, rows
+from replay.bench.processes import figures
 from replay.tables import Row, judged, show
 
 _PEERS = {
     function.__name__.replace("_", "-"): function
     for function in (
-        rows.simulation, rows.statistic, rows.detect, rows.retest, rows.batches,
+        defaults.timed_singles, defaults.darpa, defaults.events, defaults.unsorted, defaults.odd_shapes,
+        defaults.compiling, rows.simulation, rows.statistic, rows.detect, rows.retest, rows.batches,
         rows.singles, rows.files, rows.brokers, rows.start_up,
     )
 }  # fmt: skip
@@ -68,14 +69,14 @@ def main() -> None:
     )
     parser.add_argument("--midas", metavar="COMMAND")
     parser.add_argument("--authors", metavar="COMMAND")
-    parser.add_argument("--log", type=Path, help="also time detect and watch on this log")
+    parser.add_argument("--logs", type=Path, help="a folder with the real logs; without it they are left out")
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on the sizes")
     options = parser.parse_args()
     names = options.names or _USUAL
     if unknown := set(names) - {*_USUAL, "long"}:
         parser.error(f"there is no benchmark {min(unknown)!r}")
     with tempfile.TemporaryDirectory() as folder:
-        bench = rows.Bench(Path(folder), options.scale, options.midas, options.authors)
+        bench = rows.Bench(Path(folder), options.scale, options.midas, options.authors, options.logs)
         if set(names) & set(_PEERS):
             show(
                 "Beside peers",
@@ -94,11 +95,6 @@ def main() -> None:
             faults.report(max(round(500 * options.scale), 3))
         if "long" in names:
             show("Past 2^31 edges", ("check", "holds"), _long(bench))
-    if options.log:
-        runs = (
-            (name, whole(name, options.log, "--skip-bad-rows", repeats=1)) for name in ("detect", "watch")
-        )
-        show(options.log.name, ("command", "whole process"), runs)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 import pastream
 
 
-def _best(work: Callable[[], object], repeats: int = 5) -> float:
+def best(work: Callable[[], object], repeats: int = 5) -> float:
     """The first call only warms up."""
     times = []
     for _ in range(repeats + 1):
@@ -19,7 +19,7 @@ def _best(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times[1:])
 
 
-def _edges(vertices: int) -> Any:
+def simulated(vertices: int) -> Any:
     return pastream.simulate(vertices, 3, 0.1, seed=1)
 
 
@@ -29,7 +29,7 @@ def write_log(path: str, vertices: int, form: str) -> float:
     import pyarrow.compute as pc
     from pyarrow import csv
 
-    columns = dict(zip(("source", "target"), _edges(vertices).T, strict=True))
+    columns = dict(zip(("source", "target"), simulated(vertices).T, strict=True))
     if form == "strings":
         columns = {
             name: pc.binary_join_element_wise("user", pa.array(ids).cast("string"), "-")
@@ -44,13 +44,13 @@ def write_log(path: str, vertices: int, form: str) -> float:
 
 
 def simulate(vertices: int) -> float:
-    return _best(lambda: _edges(vertices))
+    return best(lambda: simulated(vertices))
 
 
 def networkit_generator(vertices: int) -> float:
     import networkit
 
-    return _best(lambda: networkit.generators.BarabasiAlbertGenerator(3, vertices).generate(), 3)
+    return best(lambda: networkit.generators.BarabasiAlbertGenerator(3, vertices).generate(), 3)
 
 
 def statistic(vertices: int) -> float:
@@ -67,7 +67,7 @@ def statistic(vertices: int) -> float:
         fresh = SummedGraph(graph.schedule, sums, targets, graph.tallies)
         return pastream.Likelihood(fresh).best_fits(np.arange(vertices), 1)
 
-    return _best(work, 20)
+    return best(work, 20)
 
 
 def naive_statistic(vertices: int) -> float:
@@ -75,7 +75,7 @@ def naive_statistic(vertices: int) -> float:
 
     from tests import naive
 
-    edges = _edges(vertices)
+    edges = simulated(vertices)
     candidates = pastream.detect(edges, screen=["degree", "ratio"], replicates=0).candidates or []
     rows = edges.tolist()
 
@@ -89,12 +89,12 @@ def naive_statistic(vertices: int) -> float:
         limits = [(1e-6, 10), (-2.999, 3)]
         return float(null - min(minimize(loss, [5, 0], int(tau), bounds=limits).fun for tau in candidates))
 
-    return _best(work, 1)
+    return best(work, 1)
 
 
 def retest(model: str, vertices: int, tie: int, fresh: bool) -> float:
     """Timed edges, `tie` to a second: all of them into a new engine and a test, or 1,000 more and a test."""
-    sources, targets = _edges(vertices + 2000).T.copy()
+    sources, targets = simulated(vertices + 2000).T.copy()
     columns, size = (sources, targets, 1_700_000_000 + np.arange(len(sources)) // tie), 3 * vertices
 
     def work(engine: pastream.Engine, rows: int) -> pastream.Engine:
@@ -103,20 +103,20 @@ def retest(model: str, vertices: int, tie: int, fresh: bool) -> float:
         return engine
 
     if fresh:
-        return _best(lambda: work(pastream.Engine(), size), 3)
+        return best(lambda: work(pastream.Engine(), size), 3)
     tested = work(pastream.Engine(), size)
-    return _best(lambda: work(tested, 1000))
+    return best(lambda: work(tested, 1000))
 
 
 def update_many(model: str, vertices: int) -> float:
-    sources, targets = _edges(vertices).T.copy()
-    return _best(lambda: pastream.Monitor(model=model).update_many(sources, targets))
+    sources, targets = simulated(vertices).T.copy()
+    return best(lambda: pastream.Monitor(model=model).update_many(sources, targets))
 
 
 def update(model: str, vertices: int, as_text: bool) -> float:
     rows = [
         (f"user-{source}", f"user-{target}") if as_text else (source, target)
-        for source, target in _edges(vertices).tolist()
+        for source, target in simulated(vertices).tolist()
     ]
 
     def work() -> None:
@@ -124,13 +124,15 @@ def update(model: str, vertices: int, as_text: bool) -> float:
         for source, target in rows:
             monitor.update(source, target)
 
-    return _best(work, 3)
+    return best(work, 3)
 
 
 def half_space_trees(vertices: int) -> float:
     from river.anomaly import HalfSpaceTrees
 
-    rows = [{"source": source, "target": target} for source, target in (_edges(vertices) / vertices).tolist()]
+    rows = [
+        {"source": source, "target": target} for source, target in (simulated(vertices) / vertices).tolist()
+    ]
 
     def work() -> None:
         trees: Any = HalfSpaceTrees(seed=1)
@@ -138,20 +140,20 @@ def half_space_trees(vertices: int) -> float:
             trees.score_one(row)
             trees.learn_one(row)
 
-    return _best(work, 1)
+    return best(work, 1)
 
 
 def arrow_read(path: str) -> float:
     from pyarrow import csv
 
-    return _best(lambda: sum(map(len, csv.open_csv(path))), 3)
+    return best(lambda: sum(map(len, csv.open_csv(path))), 3)
 
 
 def watch_in_process(path: str) -> float:
     """All of `watch` but the start of Python and the imports, which the peer's figure lacks too."""
     from pastream._cli.app import app
 
-    return _best(lambda: app(["watch", path, "--model", "pa"], standalone_mode=False), 3)
+    return best(lambda: app(["watch", path, "--model", "pa"], standalone_mode=False), 3)
 
 
 def bootstrap(vertices: int, workers: int) -> float:
@@ -161,4 +163,4 @@ def bootstrap(vertices: int, workers: int) -> float:
     from pastream._plugins.registry import Registry
 
     procedure, graph = Procedure.named(Registry()), paper_graph(vertices, 3)
-    return _best(lambda: procedure.bootstrap(graph, 0.1, 299, 0, Workers(workers)), 3)
+    return best(lambda: procedure.bootstrap(graph, 0.1, 299, 0, Workers(workers)), 3)

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 _MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
@@ -15,16 +15,21 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+    processor_seconds: float
 
     def __str__(self) -> str:
         duration = f"{1000 * self.seconds:.3g} ms" if self.seconds < 1 else f"{self.seconds:.3g} s"
         return f"{duration}, {self.megabytes:,.0f} MB"
 
 
-def run(command: Sequence[object]) -> Run:
+def run(command: Sequence[object], variables: Mapping[str, str] | None = None) -> Run:
     start = time.perf_counter()
     with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env={**os.environ, **(variables or {})},
     ) as child:
         assert child.stdout
         output = child.stdout.read()
@@ -32,7 +37,12 @@ def run(command: Sequence[object]) -> Run:
         child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise RuntimeError(f"{command} failed:\n{output}")
-    return Run(time.perf_counter() - start, usage.ru_maxrss * _MEGABYTES_A_UNIT, output)
+    return Run(
+        time.perf_counter() - start,
+        usage.ru_maxrss * _MEGABYTES_A_UNIT,
+        output,
+        usage.ru_utime + usage.ru_stime,
+    )
 
 
 def self_timed(command: Sequence[object]) -> Run:
@@ -51,8 +61,8 @@ def calling(module: str, function: str, *arguments: object) -> list[str]:
     return [sys.executable, "-c", code]
 
 
-def case(function: str, *arguments: object) -> Run:
-    return self_timed(calling("cases", function, *arguments))
+def case(function: str, *arguments: object, module: str = "cases") -> Run:
+    return self_timed(calling(module, function, *arguments))
 
 
 def figures(module: str, function: str, *arguments: object) -> Any:

@@ -17,6 +17,7 @@ class Bench:
     scale: float
     midas: str | None
     authors: str | None
+    logs: Path | None
 
     def size(self, full: float) -> int:
         return max(300, round(full * self.scale))
@@ -33,7 +34,7 @@ class Bench:
         return min(self_timed([*shlex.split(command), self.log(vertices, form)]) for _ in range(repeats))
 
 
-def _beside(work: str, ours: Run, peer: str, theirs: Run | None, least: float | None) -> Row:
+def beside(work: str, ours: Run, peer: str, theirs: Run | None, least: float | None) -> Row:
     if theirs is None:
         return work, ours, peer, "no command given", "", least or ""
     ratio = theirs.seconds / ours.seconds
@@ -41,13 +42,13 @@ def _beside(work: str, ours: Run, peer: str, theirs: Run | None, least: float | 
     return work, ours, peer, theirs, judged(shown, ratio >= (least or 0)), f"{least:.4g}" if least else ""
 
 
-def _within(work: str, ours: Run, seconds: float) -> Row:
+def within(work: str, ours: Run, seconds: float) -> Row:
     return work, judged(str(ours), ours.seconds <= seconds), "", "", "", f"{seconds:.3g} s"
 
 
 def simulation(bench: Bench) -> Iterator[Row]:
     size = bench.size(1e6)
-    yield _beside(
+    yield beside(
         f"simulate {size:,} vertices",
         case("simulate", size),
         "NetworKit",
@@ -59,18 +60,18 @@ def simulation(bench: Bench) -> Iterator[Row]:
 def statistic(bench: Bench) -> Iterator[Row]:
     size = bench.size(1e5)
     work, ours = f"one statistic, all of {size:,} vertices", case("statistic", size)
-    yield _within(work, ours, max(0.02, 2 * case("simulate", size).seconds))
-    yield _beside(work, ours, "naive, ten candidates", case("naive_statistic", size), None)
-    yield _beside(work, ours, "the authors' code", bench.peer(bench.authors, size, "integers", 1), 1000)
+    yield within(work, ours, max(0.02, 2 * case("simulate", size).seconds))
+    yield beside(work, ours, "naive, ten candidates", case("naive_statistic", size), None)
+    yield beside(work, ours, "the authors' code", bench.peer(bench.authors, size, "integers", 1), 1000)
 
 
 def detect(bench: Bench) -> Iterator[Row]:
     size = bench.size(1e5)
     both, one = (whole("detect", bench.log(size), "--workers", workers) for workers in (2, 1))
-    yield _within(f"detect, {size:,} vertices, whole process", both, 5)
-    yield _beside("the same on two cores", both, "one core", one, 1.7)
+    yield within(f"detect, {size:,} vertices, whole process", both, 5)
+    yield beside("the same on two cores", both, "one core", one, 1.7)
     both, one = (case("bootstrap", size, workers) for workers in (2, 1))
-    yield _beside("its bootstrap alone on two cores", both, "one core", one, None)
+    yield beside("its bootstrap alone on two cores", both, "one core", one, None)
 
 
 def retest(bench: Bench) -> Iterator[Row]:
@@ -78,14 +79,14 @@ def retest(bench: Bench) -> Iterator[Row]:
     for model, tie in (("pa", 1), ("pa", 7), ("auto", 1)):
         work = f"1,000 edges more and a test, {model}, after {3 * size:,} edges, {tie} a second"
         again, fresh = (case("retest", model, size, tie, fresh) for fresh in (False, True))
-        yield _beside(work, again, "a fresh engine", fresh, 10)
+        yield beside(work, again, "a fresh engine", fresh, 10)
 
 
 def batches(bench: Bench) -> Iterator[Row]:
     size = bench.size(1e6)
     midas = bench.peer(bench.midas, size, "ticks", 5)
     for model, least in (("pa", 1.0), ("adaptive", 0.25)):
-        yield _beside(
+        yield beside(
             f"update_many, {model}, {3 * size:,} edges",
             case("update_many", model, size),
             "MIDAS-R",
@@ -99,7 +100,7 @@ def singles(bench: Bench) -> Iterator[Row]:
     trees = case("half_space_trees", size)
     for model, as_text in (("pa", False), ("pa", True), ("adaptive", False)):
         work = f"update, {model}, {3 * size:,} calls, {'string' if as_text else 'integer'} ids"
-        yield _beside(work, case("update", model, size, as_text), "HalfSpaceTrees", trees, 10)
+        yield beside(work, case("update", model, size, as_text), "HalfSpaceTrees", trees, 10)
 
 
 def files(bench: Bench) -> Iterator[Row]:
@@ -107,8 +108,8 @@ def files(bench: Bench) -> Iterator[Row]:
     for form, most in (("integers", 3), ("strings", 6)):
         log = bench.log(size, form)
         work, arrow = f"watch, {3 * size:,} rows of {form}", case("arrow_read", log)
-        yield _beside(work, case("watch_in_process", log), "pyarrow's read", arrow, 1 / most)
-        yield _beside(
+        yield beside(work, case("watch_in_process", log), "pyarrow's read", arrow, 1 / most)
+        yield beside(
             "the same, whole process", whole("watch", log, "--model", "pa"), "pyarrow's read", arrow, None
         )
 
@@ -127,5 +128,5 @@ def brokers(bench: Bench) -> Iterator[Row]:
 
 
 def start_up(bench: Bench) -> Iterator[Row]:
-    yield _within("--help", whole("--help"), 0.4)
-    yield _within("detect, 1,000 edges", whole("detect", bench.log(334)), 2)
+    yield within("--help", whole("--help"), 0.4)
+    yield within("detect, 1,000 edges", whole("detect", bench.log(334)), 2)

@@ -1,0 +1,98 @@
+"""The default settings on string ids and times, each beside its peer."""
+
+import shlex
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+from replay.bench.processes import case, run, self_timed, whole
+from replay.bench.rows import Bench, beside
+from replay.tables import Row, judged
+
+_case = partial(case, module="exports")
+_DARPA = "darpa_original.zip"
+_FIRST_LOGS = (
+    "soc-sign-bitcoinotc.csv",
+    "vis-citations.csv.gz",
+    "CollegeMsg.txt.gz",
+    "wikipedia-edits.txt.gz",
+)
+_COMPILING = "compiling"
+
+
+def _export(bench: Bench, rows: float, form: str) -> str:
+    path = bench.folder / f"{form}-{bench.size(rows)}"
+    if not path.exists():
+        _case("write", str(path), bench.size(rows), form)
+    return str(path)
+
+
+def timed_singles(bench: Bench) -> Iterator[Row]:
+    size = bench.size(50_000)
+    trees = case("half_space_trees", size)
+    for call, through_river in (("update", False), ("river's learn_one", True)):
+        work = f"{call}, {3 * size:,} calls, string ids and a time"
+        yield beside(work, _case("update", 3 * size, through_river), "HalfSpaceTrees", trees, 5)
+
+
+def darpa(bench: Bench) -> Iterator[Row]:
+    if bench.logs is None:
+        return
+    log, ticks, midas = str(bench.logs / _DARPA), str(bench.folder / "darpa-ticks.csv"), None
+    if bench.midas:
+        _case("write_ticks", log, ticks)
+        midas = min(self_timed([*shlex.split(bench.midas), ticks]) for _ in range(5))
+    for model, least in (("auto", 0.2), ("pa", 0.5)):
+        work = f"update_many, {model}, DARPA with its times"
+        yield beside(work, _case("update_many", log, model), "MIDAS-R", midas, least)
+
+
+def events(bench: Bench) -> Iterator[Row]:
+    log = _export(bench, 2e6, "events")
+    arrow, ends = _case("arrow_json_read", log), ("--source", "actor.login", "--target", "repo.name")
+    for flags in ((), ("--where", "type=WatchEvent")):
+        work = f"watch {' '.join(flags)}, {bench.size(2e6):,} nested JSON events, whole process"
+        yield beside(work, whole("watch", log, *ends, *flags, repeats=2), "pyarrow's read", arrow, 1 / 2.5)
+
+
+def unsorted(bench: Bench) -> Iterator[Row]:
+    small, large = (whole("detect", _export(bench, rows, "unsorted"), repeats=1) for rows in (1e6, 1e7))
+    ratio = large.processor_seconds / small.processor_seconds
+    yield (
+        f"detect, {bench.size(1e7):,} unsorted rows", f"{large}, {large.processor_seconds:.3g} s of processor",
+        "a tenth of the rows", f"{small}, {small.processor_seconds:.3g} s of processor",
+        judged(f"{ratio:.1f} times the processor time", ratio <= 13), 13,
+    )  # fmt: skip
+
+
+def odd_shapes(bench: Bench) -> Iterator[Row]:
+    log, rows = _export(bench, 1e5, "sorted"), f"{bench.size(1e5):,} rows"
+    usual, star = whole("detect", log), whole("detect", _export(bench, 1e5, "star"))
+    yield beside(f"detect, a star of {rows}", star, "an ordinary log", usual, 0.5)
+    for top in (1000, 10_000):
+        done = whole("detect", log, "--model", "adaptive", "--top", top, repeats=1)
+        yield (
+            f"detect --model adaptive --top {top}, {rows}",
+            judged(str(done), done.megabytes <= 600),
+            "",
+            "",
+            "",
+            "600 MB",
+        )
+
+
+def compiling(bench: Bench) -> Iterator[Row]:
+    logs = [bench.logs / name for name in _FIRST_LOGS] if bench.logs else []
+    commands = [(command, log) for command in ("detect", "watch") for log in (*logs, bench.log(1000))]
+    cache = {"NUMBA_CACHE_DIR": str(bench.folder / "cache")}
+    first, *later = (run([sys.executable, "-m", "pastream", *command], cache) for command in commands)
+    again = sum(_COMPILING in each.output for each in later)
+    yield "the first run, which compiles", first, "", "", "", ""
+    yield (
+        f"the slowest of {len(later)} later runs",
+        max(later),
+        "",
+        "",
+        judged(f"{again} compile", not again),
+        0,
+    )
