@@ -11,7 +11,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -199,7 +198,7 @@ class RepeatedTest(Alerter):
         highest = -math.inf if replicates else math.inf
         # From the edges: a resumed run draws the same, and no one unlucky draw serves every stream.
         seed = zlib.crc32(whole.targets.data)
-        null_statistic = partial(procedure.null_statistic, rest.graph, outcome.delta, seed)
+        null_statistic = procedure.null_statistics(rest.graph, outcome.delta, seed)
         with closing(Workers().outcomes(null_statistic, replicates)) as null_statistics:
             for done, statistic in enumerate(null_statistics, 1):
                 if (highest := max(highest, statistic)) >= outcome.statistic:

@@ -191,7 +191,7 @@ def _run(model: Model, procedure: Procedure, seed: int, run: int) -> _Run:
 
 def _null_statistic(model: Model, procedure: Procedure, deltas: Floats, seed: int, replicate: int) -> float:
     graph = paper_graph(model.vertices, model.m)
-    return procedure.null_statistic(graph, float(deltas[replicate % len(deltas)]), seed, replicate)
+    return procedure.null_statistics(graph, float(deltas[replicate % len(deltas)]), seed)(replicate)
 
 
 def _power(statistics: Floats, null_statistics: Floats, alpha: float) -> tuple[float, tuple[float, float]]:

@@ -1,7 +1,7 @@
 """Algorithm 2 of the paper: screen, fit, take the statistic, and calibrate it by a bootstrap."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
@@ -14,7 +14,7 @@ from pastream._base.errors import PluginError
 from pastream._graph.view import GraphView, Screen, Screens, narrowing, selected
 from pastream._paper.estimators import Detector, Estimator
 from pastream._paper.likelihood import Fit, Likelihood
-from pastream._paper.simulation import redrawn
+from pastream._paper.simulation import Room, redrawn, room_for
 from pastream._paper.sums import SummedGraph
 from pastream._parallel.replicates import OnProgress, Workers, derive_seed
 from pastream._plugins.component import blamed_on, brief, title
@@ -81,14 +81,27 @@ class Procedure:
             raise PluginError(f"{title(self.estimator)} returned two fits for one vertex")
         return sorted(fits, key=lambda fit: (-fit.statistic, fit.vertex))[:top]
 
-    def null_statistic(self, graph: SummedGraph, delta: float, seed: int, replicate: int) -> float:
-        return self.run(redrawn(graph, delta, derive_seed(seed, _BOOTSTRAP, replicate))).statistic
+    def null_statistics(self, graph: SummedGraph, delta: float, seed: int) -> Callable[[int], float]:
+        """From a replicate's number to its statistic."""
+        return partial(self._null_statistic, graph, delta, seed, [])
+
+    def _null_statistic(
+        self, graph: SummedGraph, delta: float, seed: int, spare: list[Room], replicate: int
+    ) -> float:
+        # Fresh pages of memory would take a large graph a third of its time.
+        try:
+            room = spare.pop()
+        except IndexError:
+            room = room_for(graph, delta)
+        statistic = self.run(redrawn(graph, delta, derive_seed(seed, _BOOTSTRAP, replicate), room)).statistic
+        spare.append(room)
+        return statistic
 
     def bootstrap(
         self, graph: SummedGraph, delta: float, replicates: int, seed: int,
         workers: Workers, progress: OnProgress | None = None,
     ) -> Floats:  # fmt: skip
-        return np.array(workers.map(partial(self.null_statistic, graph, delta, seed), replicates, progress))
+        return np.array(workers.map(self.null_statistics(graph, delta, seed), replicates, progress))
 
 
 class Decision(NamedTuple):

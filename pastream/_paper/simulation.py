@@ -6,11 +6,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pastream._base.arrays import Flags, Indices, Ints
-from pastream._base.kernels import GOLDEN, kernel, mix
+from pastream._base.kernels import GOLDEN, kernel, mix, prefetch
 from pastream._base.settings import Settings
 from pastream._graph.id_table import MAX_VERTICES
-from pastream._paper.sums import SummedGraph, paper_births, paper_graph
+from pastream._paper.sums import SummedGraph, Tallies, paper_births, paper_graph
 from pastream._parallel.replicates import derive_seed
+
+_RUN = 256  # edges
 
 
 class Model(Settings):
@@ -70,13 +72,21 @@ def simulate(
     return edges
 
 
-def redrawn(graph: SummedGraph, delta: float, seed: int) -> SummedGraph:
-    """Keep the schedule, and draw every choice afresh from PA(`delta`)."""
-    targets, schedule = np.empty(graph.edges, np.int32), graph.schedule
+Room = tuple[Indices, Tallies]
+
+
+def room_for(graph: SummedGraph, delta: float) -> Room:
+    return np.empty(graph.edges, np.int32), Tallies(graph.m + delta)
+
+
+def redrawn(graph: SummedGraph, delta: float, seed: int, spent: Room | None = None) -> SummedGraph:
+    """Keep the schedule, and draw every choice afresh from PA(`delta`), in any memory that is `spent`."""
+    targets, tallies = spent or room_for(graph, delta)
+    schedule = graph.schedule
     _draw(
         schedule.born, graph.sums.chosen, schedule.targets, graph.m + delta, 0.0, 0, np.uint64(seed), targets
     )
-    return graph.with_choices(targets, delta)
+    return SummedGraph(schedule, graph.sums, targets, tallies.cleared().extend(targets, schedule.born))
 
 
 @kernel
@@ -85,22 +95,28 @@ def _draw(
     offset: float, beta: float, anomaly: int, state: np.uint64, targets: Indices,
 ) -> None:  # fmt: skip
     """One uniform number picks a past target, a uniform vertex or the anomaly, by their total weights."""
-    pool, per_offset = 0, 1 / offset
-    for row in range(len(targets)):
-        while pool < len(born) and born[pool] <= row:
-            pool += 1
-        if not chosen[row]:
-            targets[row] = given_targets[row]
-            continue
-        state += GOLDEN
-        ordinary = row + pool * offset
-        total = ordinary + (pool * beta if anomaly < pool else 0.0)
-        point = np.int64(mix(state) >> np.uint64(11)) * 2.0**-53 * total
-        # The uniform vertex is parked in this row, so that one load serves both cases. A branch
-        # here would be mispredicted half of the time.
-        uniform = np.int64(min(max(point - row, 0.0) * per_offset, pool - 1.0))
-        targets[row] = anomaly if point > ordinary else uniform
-        targets[row] = targets[np.uint64(np.int64(min(point, float(row))))]
+    pool, per_offset, copied = 0, 1 / offset, np.empty(_RUN, np.int64)
+    for start in range(0, len(targets), _RUN):
+        end = min(start + _RUN, len(targets))
+        # Which past target is copied does not depend on any target, so all of a run's are fetched at once.
+        for row in range(start, end):
+            while pool < len(born) and born[pool] <= row:
+                pool += 1
+            if not chosen[row]:
+                targets[row], copied[row - start] = given_targets[row], row
+                continue
+            state += GOLDEN
+            ordinary = row + pool * offset
+            total = ordinary + (pool * beta if anomaly < pool else 0.0)
+            point = np.int64(mix(state) >> np.uint64(11)) * 2.0**-53 * total
+            # The uniform vertex is parked in this row, so that one load serves both cases. A branch
+            # here would be mispredicted half of the time.
+            uniform = np.int64(min(max(point - row, 0.0) * per_offset, pool - 1.0))
+            targets[row] = anomaly if point > ordinary else uniform
+            copied[row - start] = past = np.int64(min(point, float(row)))
+            prefetch(targets, past)
+        for row in range(start, end):
+            targets[row] = targets[np.uint64(copied[row - start])]
 
 
 @kernel

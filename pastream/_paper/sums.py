@@ -145,6 +145,11 @@ class Tallies:
             )  # fmt: skip
         return self
 
+    def cleared(self) -> "Tallies":
+        self.edges = self.max_degree = 0
+        self.histogram[:] = self.vertices.rows.view(np.uint8)[:] = 0
+        return self
+
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep(self)
         undo.keep_array(self.histogram)
@@ -293,7 +298,7 @@ def _tally(
     for row in range(start, len(targets)):
         while pool < len(born) and born[pool] <= row:
             pool += 1
-        prefetch(vertices, targets[min(row + AHEAD, len(targets) - 1)])
+        prefetch(vertices, targets[min(row + 2 * AHEAD, len(targets) - 1)])
         target = np.uint32(targets[row])
         vertex = vertices[target]
         degree = vertex.in_degree

@@ -59,7 +59,8 @@ def unsorted(bench: Bench) -> Iterator[Row]:
     small, large = (whole("detect", _export(bench, rows, "unsorted"), repeats=1) for rows in (1e6, 1e7))
     ratio = large.processor_seconds / small.processor_seconds
     yield (
-        f"detect, {bench.size(1e7):,} unsorted rows", f"{large}, {large.processor_seconds:.3g} s of processor",
+        f"detect, {bench.size(1e7):,} unsorted rows",
+        f"{large}, {large.processor_seconds:.3g} s of processor",
         "a tenth of the rows", f"{small}, {small.processor_seconds:.3g} s of processor",
         judged(f"{ratio:.1f} times the processor time", ratio <= 13), 13,
     )  # fmt: skip
