@@ -48,6 +48,8 @@ class VertexDetector(base.AnomalyDetector):
         Use only these signals: "share", "rate", "audience" or a plugin's instance.
     flag_rate
         The share of ordinary targets that may be alerted on; 0.002 by default.
+    max_vertices
+        Remember no more vertices than this: the longest idle are forgotten.
 
     Attributes
     ----------
@@ -71,6 +73,7 @@ class VertexDetector(base.AnomalyDetector):
     screen: Screens = None
     signal: Signals = None
     flag_rate: float | None = None
+    max_vertices: int | None = None
 
     def __init__(
         self,
@@ -86,6 +89,7 @@ class VertexDetector(base.AnomalyDetector):
         screen: Screens = None,
         signal: Signals = None,
         flag_rate: float | None = None,
+        max_vertices: int | None = None,
     ) -> None:
         self.alpha = alpha
         self.model = model
@@ -99,6 +103,7 @@ class VertexDetector(base.AnomalyDetector):
         self.screen = screen
         self.signal = signal
         self.flag_rate = flag_rate
+        self.max_vertices = max_vertices
         self.alerts: list[pastream.Alert] = []
         self.monitor = pastream.Monitor(
             alpha,
@@ -110,6 +115,7 @@ class VertexDetector(base.AnomalyDetector):
             screen=screen,
             signal=signal,
             flag_rate=flag_rate,
+            max_vertices=max_vertices,
         )
 
     def learn_one(self, x: dict[Hashable, Any]) -> None:

@@ -21,8 +21,8 @@ def grown(array: NDArray[_Scalar], size: int) -> NDArray[_Scalar]:
         return array
     # Zeroed pages cost no memory until they are written.
     longer = np.zeros((max(size, len(array) * 3 // 2), *array.shape[1:]), array.dtype)
-    # As bytes, because numpy copies records one field at a time.
-    longer[: len(array)].view(np.uint8)[...] = array.view(np.uint8)
+    if len(array):  # As bytes, because numpy copies records one field at a time.
+        longer[: len(array)].view(np.uint8)[...] = array.view(np.uint8)
     return longer
 
 

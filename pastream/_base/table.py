@@ -41,6 +41,11 @@ class Table:
             self._mapping[: self.rows.nbytes] = self.rows.view(np.uint8).data
         self._view(dtype)
 
+    def shrink(self, size: int) -> None:
+        """Give back the memory of the rows from `size` on, if that is most of it."""
+        if len(self.rows) > 2 * size:
+            self.rows, self._mapping = self.rows[:size].copy(), None
+
     def _extend(self, length: int) -> bool:
         if self._mapping is None:
             return False

@@ -17,7 +17,7 @@ from pastream._engine.paper_ranking import rank_by_paper
 from pastream._engine.ranking import Focus, Ranking
 from pastream._engine.result import Details, Result, RowCounts, Traces, with_details
 from pastream._engine.stored_log import StoredLog
-from pastream._graph.intake import NO_SOURCE
+from pastream._graph.intake import NO_SOURCE, OPENING_TIE
 from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.forecasters import Baseline
 from pastream._online.judging import Judging
@@ -168,7 +168,9 @@ class Analysis:
         if choices < _FEW_CHOICES:
             warnings.append(f"only {choices} edges chose an existing vertex: too few to tell much")
         if graph.given > graph.edges // 10:
-            warnings.append(f"the first {graph.given:,} edges share one time, so they were taken as given")
+            is_opening = graph.times is None or graph.times[OPENING_TIE] == graph.times[graph.given - 1]
+            first = f"{'' if is_opening else 'most of '}the first {graph.given:,} edges"
+            warnings.append(f"{first} share one time, so they were taken as given")
         if late:
             warnings.append(f"{late:,} edges came after a later one, and count in order of arrival")
         return warnings
@@ -176,7 +178,9 @@ class Analysis:
     def _nothing_to_test(self) -> str:
         graph = self._log.graph
         if graph.given > graph.edges // 2:
-            return "the edges share one time, so their order is unknown; to trust the file's, use --time none"
+            return (
+                "most edges share one time, so their order is unknown; to trust the file's, use --time none"
+            )
         return (
             "the log is too small to test: that takes hundreds of edges to vertices that already exist, "
             f"and it has {self._graph.sums.choices:,} (of {graph.edges:,}, among {graph.vertices:,} vertices)"

@@ -81,7 +81,14 @@ class RepeatedTestSettings:
             "signal": alarms.judging.signals,
             "flag_rate": alarms.judging.flag_rate is not None,
         }
-        for name in ("horizon", "false_alerts_per_million", "min_share", "signal", "flag_rate"):
+        for name in (
+            "horizon",
+            "false_alerts_per_million",
+            "min_share",
+            "signal",
+            "flag_rate",
+            "max_vertices",
+        ):
             if given[name]:
                 flag = name.replace("_", "-")
                 raise SettingsError(
@@ -115,6 +122,14 @@ class RepeatedTest(Alerter):
         self._reported: dict[int, Standing] = {}
         self._runners_up: list[Standing] = []
         self._concluding = self._warned = False
+
+    @property
+    def has_work(self) -> bool:
+        return super().has_work or self._concluding or look_size(self._looks) == self._log.graph.edges
+
+    @property
+    def can_rest(self) -> bool:
+        return False
 
     def mark_end(self) -> bool:
         is_new = self.intake.rows != self._ended_at

@@ -35,19 +35,30 @@ class IdTable:
         self._names: Records = np.empty(0, object)  # spelled only when a screen asks
         self._named = 0
 
-    def number(self, sources: IdColumn, targets: IdColumn) -> tuple[Indices, Indices, Ints]:
-        """Return both columns as vertices, less self-loops, and the rows that were kept."""
+    @property
+    def keys(self) -> Ints:
+        """Each vertex's id if that is an integer, or else a hash of it."""
+        return self._keys[: self.count]
+
+    def number(self, sources: IdColumn, targets: IdColumn, most: int) -> tuple[Indices, Indices, Ints, int]:
+        """Return both columns as vertices, less self-loops; the rows that were kept; and how many were read.
+
+        It stops after a row that leaves more than `most` vertices.
+        """
         rows = len(sources.keys)
-        text = sum(int((column.spans[:, 1] - column.spans[:, 0]).sum()) for column in (sources, targets))
-        self._reserve(2 * rows, text)
-        (firsts, seconds), kept_rows = np.zeros((2, rows), np.int32), np.empty(rows, np.int64)
-        kept, self.count = _number_pairs(
+        self._reserve(2 * rows, sources.text_size + targets.text_size)
+        firsts, seconds, kept_rows = (
+            np.zeros(rows, np.int32),
+            np.zeros(rows, np.int32),
+            np.empty(rows, np.int64),
+        )
+        kept, self.count, read = _number_pairs(
             self._slots, self._keys, self._ends, self._text, self.count,
             sources.keys, sources.spans, sources.text, targets.keys, targets.spans, targets.text,
-            firsts, seconds, kept_rows,
+            firsts, seconds, kept_rows, most,
         )  # fmt: skip
         self._safe_count = 0
-        return firsts[:kept], seconds[:kept], kept_rows[:kept]
+        return firsts[:kept], seconds[:kept], kept_rows[:kept], read
 
     def number_one(self, source: object, target: object) -> tuple[int, int]:
         """Like `number` for one edge. A self-loop that is dropped gives (-1, -1)."""
@@ -99,6 +110,15 @@ class IdTable:
         keys, ends = self._keys[: self.count], self._ends[: self.count + 1]
         texts = pa.LargeStringArray.from_buffers(self.count, pa.py_buffer(ends), pa.py_buffer(self._text))
         return pc.if_else(keys < 0, texts, pa.array(keys).cast(pa.large_string()))
+
+    def forget(self, kept: Ints) -> None:
+        is_kept, lengths = np.zeros(self.count, np.bool_), np.diff(self._ends[: self.count + 1])
+        is_kept[kept] = True
+        self._text = self._text[: self._ends[self.count]][np.repeat(is_kept, lengths)]
+        self._keys, self._ends = self._keys[kept], np.append(0, np.cumsum(lengths[kept]))
+        self.count, self._named, self._safe_count = len(kept), 0, 0
+        self._slots = np.zeros(min(len(self._slots), 1 << (8 * self.count).bit_length()), np.int32)
+        _refill(self._slots, self._keys, self.count)
 
     def keep(self, undo: Undo) -> None:
         undo.callback(self._forget_from, self.count)
@@ -306,8 +326,8 @@ def _number_pairs(
     slots: Indices, keys: Ints, ends: Ints, store: Bytes, count: int,
     sources: Ints, source_spans: Ints, source_text: Bytes,
     targets: Ints, target_spans: Ints, target_text: Bytes,
-    firsts: Indices, seconds: Indices, kept_rows: Ints,
-) -> tuple[int, int]:  # fmt: skip
+    firsts: Indices, seconds: Indices, kept_rows: Ints, most: int,
+) -> tuple[int, int, int]:  # fmt: skip
     """`firsts` and `seconds` start as zeros. Ahead of the current row they hold guesses."""
     kept = 0
     for row in range(len(sources)):
@@ -326,7 +346,9 @@ def _number_pairs(
             )  # fmt: skip
         firsts[kept], seconds[kept], kept_rows[kept] = first, second, row
         kept += first >= 0
-    return kept, count
+        if count > most:
+            return kept, count, row + 1
+    return kept, count, len(sources)
 
 
 @Direct

@@ -32,6 +32,10 @@ class IdColumn:
     def __len__(self) -> int:
         return len(self.keys)
 
+    @property
+    def text_size(self) -> int:
+        return _total_length(self.spans) if len(self.spans) else 0
+
     def __getitem__(self, rows: slice | Ints) -> "IdColumn":
         return IdColumn(self.keys[rows], self.spans[rows] if len(self.spans) else _NO_SPANS, self.text)
 
@@ -68,6 +72,8 @@ def _integers(keys: Ints) -> IdColumn:
 
 def id_column(values: Any) -> IdColumn:
     """Read integers or strings from a sequence, or from a numpy, Arrow, pandas or polars column."""
+    if type(values) is IdColumn:
+        return values
     if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
         raise InputError(f"expected a column of ids, not a single {type(values).__name__}")
     if type(values).__module__.startswith("pyarrow"):
@@ -133,6 +139,14 @@ def _from_text(offsets: Ints, text: Bytes) -> IdColumn:
     if bad >= 0:
         raise _bad_length(offsets[bad + 1] - offsets[bad])
     return column
+
+
+@no_alloc
+def _total_length(spans: Ints) -> int:
+    total = 0
+    for row in range(len(spans)):
+        total += spans[row, 1] - spans[row, 0]
+    return total
 
 
 @no_alloc

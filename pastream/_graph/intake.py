@@ -1,7 +1,7 @@
 """The front that the engine and the monitor share: from users' edges to numbered vertices."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.errors import InputError
 from pastream._base.kernels import kernel
-from pastream._base.table import Undo
-from pastream._graph.id_table import IdTable
+from pastream._base.table import Table, Undo
+from pastream._graph.forgetting import close_ranks, kept_below, new_numbers, note_seen
+from pastream._graph.id_table import MAX_VERTICES, IdTable
 from pastream._graph.ids import id_column
 from pastream._graph.ties import TieBuffer, Ties
 from pastream._input.edges import EdgeBatch, columns_of, rows_of
@@ -21,6 +22,12 @@ CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
 # A tie of more rows than this, that starts within as many, is a picture of the graph as it already
 # stood. Its order is unknown and there is no past to judge it by, so it is taken as given.
 OPENING_TIE = 64
+# So is a later one with so many times more targets than there were rows before it. A flood has few.
+_DWARFING = 4
+_TIMELESS, _LONG_TIE = (
+    0.9,
+    1000,
+)  # the part of all rows that have one time; and rows that say so while still held
 NO_SOURCE = -1
 
 
@@ -64,17 +71,25 @@ def restored_arrivals(saved: Snapshot, vertices: int, readings: Records | None) 
 
 
 class Intake:
-    def __init__(self, undirected: bool) -> None:
-        self.undirected = undirected
+    """With `most`, it notes when each vertex was last seen, and ends a chunk at a row that leaves more.
+
+    The caller then has it `forget` some, before asking for the next chunk.
+    """
+
+    def __init__(self, undirected: bool, most: int | None = None) -> None:
+        self.undirected, self.most = undirected, min(most or MAX_VERTICES, MAX_VERTICES)
+        self.stamp_offset = 0  # from an edge's position to its stamp, on a clock that several graphs share
+        self._seen = Table(np.zeros(0, np.int64)) if most else None
         self.needs_batches = undirected  # or has times: then `push_one` will not do
         self.ids = IdTable()
         self.scale: TimeScale | None = None
         self.taken = 0
         self.self_loops = 0
         self.late = 0
+        self.took_long_tie = False  # as given, since it was started or restored
         self._ties = TieBuffer()
-        self._latest = -(2**63)
         self._newcomer = NO_SOURCE
+        self._tie = np.zeros(2, np.int64)  # for `_orient`
 
     @property
     def held(self) -> int:
@@ -83,6 +98,34 @@ class Intake:
     @property
     def rows(self) -> int:
         return self.taken + self._ties.size
+
+    @property
+    def holds_disorder(self) -> bool:
+        return self._ties.is_out_of_order
+
+    @property
+    def is_timeless(self) -> bool:
+        """Whether nearly all rows have had the time that the last one has."""
+        same = self._ties.same_time
+        return same > (_LONG_TIE if self._ties.size else OPENING_TIE) and same >= _TIMELESS * self.rows
+
+    @property
+    def forgets(self) -> bool:
+        return self._seen is not None
+
+    @property
+    def seen(self) -> Ints:
+        """The stamp of each vertex's last edge."""
+        assert self._seen is not None
+        self._seen.reserve(self.ids.count)
+        return self._seen.rows[: self.ids.count]
+
+    def forget(self, kept: Ints) -> None:
+        assert self._seen is not None
+        self._newcomer = int(new_numbers(kept, self.ids.count)[self._newcomer])
+        self._tie[1] = kept_below(kept, self._tie[1])
+        close_ranks(self._seen, kept, self.ids.count)
+        self.ids.forget(kept)
 
     def held_for(self, target: object) -> int:
         """How many of the held edges reach the vertex with this id."""
@@ -113,11 +156,10 @@ class Intake:
             yield from self._chunks(EdgeBatch(**columns), None, given=False)
             return
         self.scale, self.needs_batches = batch.scale or TimeScale(), True
-        times = columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
-        latest = np.maximum(np.maximum.accumulate(times), self._latest)
-        self.late += int(np.count_nonzero(times < latest))
-        self._latest = int(latest[-1])
-        yield from self._take(self._ties.push(EdgeBatch(**columns)))
+        columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
+        ties, late = self._ties.push(EdgeBatch(**columns))
+        self.late += late
+        yield from self._take(ties)
 
     def push_one(self, source: object, target: object) -> tuple[int, int]:
         """The quick way for one directed edge without a time. A self-loop gives (-1, -1)."""
@@ -125,6 +167,9 @@ class Intake:
         self.taken += 1
         if ends[0] < 0:
             self.self_loops += 1
+        elif self._seen is not None:
+            seen = self.seen
+            seen[ends[0]] = seen[ends[1]] = self.taken + self.stamp_offset
         return ends
 
     def flush(self) -> Iterator[Arrivals]:
@@ -151,52 +196,90 @@ class Intake:
     def _take(self, ties: Ties | None) -> Iterator[Arrivals]:
         if ties is None:
             return
-        sizes = np.diff(ties.ends, prepend=0)
-        read = np.repeat(self.taken + ties.ends, sizes)
-        # Only one tie can both start that early and be that long.
-        opening = np.flatnonzero((sizes > OPENING_TIE) & (self.taken + ties.ends - sizes < OPENING_TIE))
-        if not len(opening):
-            yield from self._chunks(ties.edges, read, given=False)
+        if len(ties.ends) == len(ties.edges):
+            yield from self._chunks(ties.edges, self.taken + ties.read, given=False)
             return
-        end = int(ties.ends[opening[0]])
-        start = end - int(sizes[opening[0]])
-        for part, given in ((slice(start), False), (slice(start, end), True), (slice(end, None), False)):
-            yield from self._chunks(rows_of(ties.edges, part), read[part], given)
+        sizes = ties.ends.copy()
+        sizes[1:] -= ties.ends[:-1]
+        read, done = (self.taken + ties.read).repeat(sizes), 0
+        for start, end in self._given(ties, sizes) if len(read) > OPENING_TIE else ():
+            for part, given in ((slice(done, start), False), (slice(start, end), True)):
+                yield from self._chunks(rows_of(ties.edges, part), read[part], given)
+            done = end
+        yield from self._chunks(
+            rows_of(ties.edges, slice(done, None)) if done else ties.edges, read[done:], False
+        )
+
+    def _given(self, ties: Ties, sizes: Ints) -> list[tuple[int, int]]:
+        """The rows of those ties that there is no past to judge by."""
+        spans = []
+        for tie in np.flatnonzero((sizes > OPENING_TIE) & (sizes > self.taken + ties.ends - sizes)).tolist():
+            start, end = int(ties.ends[tie] - sizes[tie]), int(ties.ends[tie])
+            before = self.taken + start
+            if (
+                before < OPENING_TIE
+                or len(np.unique(ties.edges.targets.keys[start:end])) > _DWARFING * before
+            ):
+                spans.append((start, end))
+                self.took_long_tie |= end - start > _LONG_TIE
+        return spans
 
     def _chunks(self, edges: EdgeBatch, read: Ints | None, given: bool) -> Iterator[Arrivals]:
-        tie = np.zeros(2, np.int64)
-        for start in range(0, len(edges), CHUNK):
-            columns = {name: column[start : start + CHUNK] for name, column in columns_of(edges).items()}
-            size, known = len(columns["sources"]), self.ids.count
-            sources, targets, kept = self.ids.number(columns.pop("sources"), columns.pop("targets"))
+        whole, rows, start, longest = columns_of(edges), len(edges), 0, min(CHUNK, self.most)
+        if self.undirected:
+            self._tie[:] = 0
+        while start < rows:
+            columns = (
+                {name: column[start : start + longest] for name, column in whole.items()}
+                if rows > longest or start
+                else dict(whole)
+            )
+            known = self.ids.count
+            sources, targets, kept, size = self.ids.number(
+                columns.pop("sources"), columns.pop("targets"), self.most
+            )
             self.self_loops += size - len(kept)
+            if self._seen is not None:
+                note_seen(self.seen, sources, targets, kept + (self.taken + 1 + self.stamp_offset))
             if self.undirected:
                 ties = start + kept + 1 if read is None else read[start + kept]
                 sources, targets, kept, self._newcomer = _orient(
-                    sources, targets, kept, ties, tie, known, self._newcomer
+                    sources, targets, kept, ties, self._tie, known, self._newcomer
                 )
             positions = kept + (self.taken + 1)
             self.taken += size
             yield Arrivals(
                 sources, targets, **{name: column[kept] for name, column in columns.items()},
-                positions=positions, read=positions if read is None else read[start + kept], given=given,
+                positions=positions, read=positions if read is None else read[start:][kept], given=given,
                 scale=self.scale, senders=other_ends(sources, targets) if self.undirected else None,
             )  # fmt: skip
+            start += size
 
     def snapshot(self) -> Snapshot:
-        counts = {"taken": self.taken, "self_loops": self.self_loops, "late": self.late}
-        scale = asdict(self.scale) if self.scale else None
-        saved = Snapshot({**counts, "latest": self._latest, "newcomer": self._newcomer, "scale": scale})
+        meta = {
+            "taken": self.taken,
+            "self_loops": self.self_loops,
+            "late": self.late,
+            "newcomer": self._newcomer,
+        }
+        saved = Snapshot(
+            meta | {"scale": self.scale and dict(vars(self.scale)), "stamp_offset": self.stamp_offset}
+        )
+        if self._seen is not None:
+            saved.arrays["seen"] = self.seen
         return saved.add(ids=self.ids.snapshot(), ties=self._ties.snapshot())
 
     def restore(self, saved: Snapshot) -> None:
+        """If it was saved without `most`, the caller has to fill in `seen`."""
         meta = saved.meta
         self.taken, self.self_loops, self.late = meta["taken"], meta["self_loops"], meta["late"]
-        self._latest, self._newcomer = meta["latest"], meta["newcomer"]
+        self._newcomer, self.stamp_offset = meta["newcomer"], meta["stamp_offset"]
         self.scale = TimeScale(**meta["scale"]) if meta["scale"] else None
         self.needs_batches = self.undirected or self.scale is not None
         self.ids.restore(saved.part("ids"))
         self._ties.restore(saved.part("ties"))
+        if self._seen is not None and "seen" in saved.arrays:
+            self._seen = Table(saved.array("seen", np.int64, (self.ids.count,)))
 
 
 def other_ends(sources: Indices, targets: Indices) -> Indices:

@@ -1,18 +1,18 @@
-"""Edges of equal time, taken in an order that owes nothing to the file's."""
+"""Edges of equal time, or of a stretch out of order, taken in an order that owes nothing to the file's."""
 
 from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Ints
+from pastream._base.arrays import Flags, Ints, Records
 from pastream._base.kernels import GOLDEN, kernel, mix
+from pastream._graph.blocks import ORDER, block_ends
 from pastream._graph.ids import IdColumn
 from pastream._input.edges import EdgeBatch, columns_of, joined, rows_of
 from pastream._state.released_pickles import Relic
 from pastream._state.snapshot import Snapshot, require
 
-MAX_TIE = 2**21  # a longer tie is taken in parts, to bound memory
 _MOST_PARTS = 1024  # of a tie that comes an edge at a time; each costs far more than its edge
 Rows = Relic  # pickles of format 1 name it
 
@@ -20,10 +20,11 @@ Rows = Relic  # pickles of format 1 name it
 class Ties(NamedTuple):
     edges: EdgeBatch
     ends: Ints  # the row after each tie
+    read: Ints  # the rows read by the time each could be taken
 
 
 class TieBuffer:
-    """Holds the latest edges until the time changes, since more of their tie may follow.
+    """Holds the latest block of edges until another begins, since more of it may follow.
 
     Their ids are `IdColumn`s.
     """
@@ -31,26 +32,36 @@ class TieBuffer:
     def __init__(self) -> None:
         self.size = 0
         self._parts: list[EdgeBatch] = []
-        self._time = 0
+        self._order: Records = np.zeros(1, ORDER)
         self._counts: Counter[int] | None = None  # by target's key, kept up once they are asked for
 
-    def push(self, edges: EdgeBatch) -> Ties | None:
+    @property
+    def same_time(self) -> int:
+        """How many of the last rows have had one time, whether or not they are still held."""
+        return int(self._order["same_time"][0])
+
+    @property
+    def is_out_of_order(self) -> bool:
+        """Whether what is held is a stretch that will be sorted."""
+        return bool(self.size and self._order["stretch"][0])
+
+    def push(self, edges: EdgeBatch) -> tuple[Ties | None, int]:
+        """The ties that are complete, and how many of these edges were late."""
         assert edges.times is not None
-        if self.size and self.size + len(edges) <= MAX_TIE and (edges.times == self._time).all():
+        ends, late = block_ends(self._order, edges.times, edges.targets.keys, self.size)
+        if not len(ends):
             self._hold(edges)
-            return None
+            return None, late
         everything = joined([*self._parts, edges]) if self.size else edges
-        assert everything.times is not None
-        ends = _tie_ends(everything.times)
-        complete = int(ends[-2]) if len(ends) > 1 else 0
         self.size, self._parts, self._counts = 0, [], None
-        self._hold(rows_of(everything, slice(complete, None)))
-        return _shuffled(rows_of(everything, slice(complete)), ends[:-1]) if complete else None
+        self._hold(rows_of(everything, slice(ends[-1], None)))
+        return _ordered(rows_of(everything, slice(ends[-1])), ends), late
 
     def release(self) -> Ties | None:
         if not self.size:
             return None
-        released = _shuffled(joined(self._parts), np.array([self.size]))
+        held = self._parts[0] if len(self._parts) == 1 else joined(self._parts)
+        released = _ordered(held, np.array([self.size]))
         self.size, self._parts, self._counts = 0, [], None
         return released
 
@@ -60,7 +71,6 @@ class TieBuffer:
         return self._counts[target_key]
 
     def _hold(self, edges: EdgeBatch) -> None:
-        assert edges.times is not None
         # A copy, because the caller may reuse its arrays.
         self._parts.append(joined([edges]))
         if len(self._parts) > _MOST_PARTS:
@@ -68,29 +78,40 @@ class TieBuffer:
         if self._counts is not None:
             self._counts.update(edges.targets.keys.tolist())
         self.size += len(edges)
-        self._time = int(edges.times[-1])
 
     def snapshot(self) -> Snapshot:
         columns = columns_of(joined(self._parts)) if self.size else {}
         ids = {name: column.snapshot() for name, column in columns.items() if isinstance(column, IdColumn)}
-        return Snapshot({}, {name: columns[name] for name in columns if name not in ids}).add(**ids)
+        others = {name: columns[name] for name in columns if name not in ids}
+        return Snapshot({}, {**others, "order": self._order}).add(**ids)
 
     def restore(self, saved: Snapshot) -> None:
+        self._order = saved.array("order", ORDER, (1,))
         if saved.meta:
             columns: dict[str, Any] = {name: IdColumn.restored(saved.part(name)) for name in saved.meta}
             columns |= {**saved.arrays, "times": saved.array("times", np.int64)}
+            del columns["order"]
             require(len(set(map(len, columns.values()))) == 1, "the columns of a tie differ in length")
             self._hold(EdgeBatch(**columns))
 
 
-def _shuffled(edges: EdgeBatch, ends: Ints) -> Ties:
-    if len(ends) == len(edges):
-        return Ties(edges, ends)
-    pairs = _pair_digests(edges.sources.keys, edges.targets.keys)
-    ties = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
-    by_pair = _sorted_within(ties, pairs)
-    draws = _draws(pairs[by_pair], ties)
-    return Ties(rows_of(edges, by_pair[_sorted_within(ties, draws)]), ends)
+def _ordered(edges: EdgeBatch, blocks: Ints) -> Ties:
+    """Each block in order of time, and each tie shuffled."""
+    if len(blocks) == len(edges):
+        return Ties(edges, blocks, blocks)
+    assert edges.times is not None
+    ends, ties, has_fallen = _tie_ends(edges.times, blocks)
+    read = ends
+    if has_fallen.any():
+        by_time = np.lexsort((edges.times, np.repeat(np.arange(len(blocks)), np.diff(blocks, prepend=0))))
+        ends, ties, _ = _tie_ends(edges.times[by_time], blocks)
+        edges, owners = rows_of(edges, by_time), np.searchsorted(blocks, ends)
+        read = np.where(has_fallen[owners], blocks[owners], ends)
+    if len(ends) < len(edges):
+        pairs = _pair_digests(edges.sources.keys, edges.targets.keys)
+        by_pair = _sorted_within(ties, pairs)
+        edges = rows_of(edges, by_pair[_sorted_within(ties, _draws(pairs[by_pair], ties))])
+    return Ties(edges, ends, read)
 
 
 def _sorted_within(ties: Ints, digests: Ints) -> Ints:
@@ -112,13 +133,18 @@ def _grouped(order: Ints, ties: Ints) -> Ints:
 
 
 @kernel
-def _tie_ends(times: Ints) -> Ints:
-    ends, count, start = np.empty(len(times), np.int64), 0, 0
-    for row in range(1, len(times) + 1):
-        if row == len(times) or times[row] != times[start] or row - start == MAX_TIE:
-            ends[count], start = row, row
+def _tie_ends(times: Ints, blocks: Ints) -> tuple[Ints, Ints, Flags]:
+    """The row after each tie, each row's tie, and the blocks within which a time falls."""
+    ends, ties = np.empty(len(times), np.int64), np.empty(len(times), np.int64)
+    has_fallen, count, block = np.zeros(len(blocks), np.bool_), 0, 0
+    for row in range(len(times)):
+        ties[row], ends[count] = count, row + 1
+        if row + 1 == blocks[block]:
+            count, block = count + 1, block + 1
+        elif times[row + 1] != times[row]:
             count += 1
-    return ends[:count]
+            has_fallen[block] |= times[row + 1] < times[row]
+    return ends[:count], ties, has_fallen
 
 
 @kernel

@@ -5,26 +5,29 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from pastream._base.arrays import Records
+from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
+from pastream._graph.forgetting import FEWEST_KEPT, after_sweep, worth_keeping
 from pastream._graph.growing import GrowingGraph
 from pastream._graph.intake import CHUNK, Arrivals, Intake
 from pastream._graph.view import GraphView, Schedule, Screen, Screens, narrowing, selected
 from pastream._input.edges import EdgeBatch, rows_of
 from pastream._online.alerts import Alerter, Standing
 from pastream._online.budget import budget_for
-from pastream._online.forecasters import Baseline
+from pastream._online.forecasters import Baseline, Forecaster
 from pastream._online.judging import Judging, Signals
 from pastream._online.scoring import Scorer
+from pastream._online.signals.contract import Signal, Tracker
 from pastream._online.summaries import Moment
 from pastream._online.timeline import Timeline
-from pastream._online.trusting import Trusting
-from pastream._plugins.component import describe, name_of
+from pastream._plugins.component import blamed_on, describe, name_of, title
 from pastream._plugins.registry import Registry
 from pastream._state.snapshot import Snapshot
 
@@ -40,7 +43,7 @@ class Limits(Settings):
     false_alerts_per_million: float | None = Field(gt=0, le=1000)
     min_share: float = Field(ge=0, lt=1)
     undirected: bool
-    max_vertices: int | None = Field(default=None, ge=1)
+    max_vertices: int | None = Field(default=None, ge=FEWEST_KEPT)
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:
@@ -76,12 +79,17 @@ class AlarmSettings:
                 "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
             )
         screens = registry.create_all(Screen, screen)
-        return cls(
-            checked,
-            baseline,
-            tuple(screens) if narrowing(screens) else (),
-            Judging.named(registry, signal, flag_rate),
-        )
+        judging = Judging.named(registry, signal, flag_rate)
+        if checked.max_vertices:
+            if narrowing(screens):
+                raise SettingsError("--max-vertices cannot go with --screen: a screen is shown every edge")
+            for component in (baseline, *judging.signals):
+                if not can_forget(component):
+                    raise SettingsError(
+                        f"--max-vertices cannot go with the {title(component)}: "
+                        "what it starts has no method forget(kept)"
+                    )
+        return cls(checked, baseline, tuple(screens) if narrowing(screens) else (), judging)
 
     @classmethod
     def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
@@ -92,6 +100,10 @@ class AlarmSettings:
         )
 
     def record(self) -> dict[str, Any]:
+        return dict(self._record)
+
+    @cached_property
+    def _record(self) -> dict[str, Any]:
         screens = [describe(screen) for screen in self.screens]
         return {
             **self.limits.model_dump(),
@@ -104,18 +116,25 @@ class AlarmSettings:
         return Alarms(self, ignored)
 
 
+def can_forget(component: Baseline | Signal) -> bool:
+    with blamed_on(component):
+        method = getattr(component.start(), "forget", None)
+    return getattr(method, "__func__", None) not in (Forecaster.forget, Tracker.forget)
+
+
 class Alarms(Alerter):
     """With screens it keeps the edges, and asks them about the graph as it stood at each alarm."""
 
     def __init__(self, settings: AlarmSettings, ignored: frozenset[str]) -> None:
         limits = settings.limits
-        super().__init__(Intake(limits.undirected), ignored)
+        super().__init__(Intake(limits.undirected, limits.max_vertices), ignored)
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
         self._judge = settings.judging.start(settings.baseline, budget, limits.min_share)
         self.settings, self.scorer = settings, Scorer(settings.baseline, self._judge)
         self._timeline = Timeline()
         self._graph = GrowingGraph() if settings.screens else None
         self._asking = False  # whether the first waiting edge has been taken, and has raised an alarm
+        self._trusts = settings.judging.trusts(settings.baseline)
         self._warned = self._begun = False
 
     def push_one(self, source: object, target: object) -> bool:
@@ -134,7 +153,7 @@ class Alarms(Alerter):
         is_alarm = self.scorer.take_one(first, second, intake.taken)
         self._recent.add_one(first, second, intake.taken, self._judge.latest_readings)
         if not is_alarm:
-            return False
+            return intake.ids.count > intake.most
         position, weight = np.array([intake.taken]), self.scorer.forecaster.mean_weight
         ends, weights = (
             np.array([[first], [second]], np.int32),
@@ -160,6 +179,29 @@ class Alarms(Alerter):
                 if row < len(edges):
                     self._waiting.appendleft(rows_of(edges, slice(row, None)))
                     self._asking = True
+        self._make_room()
+
+    def forget(self, keep: int) -> None:
+        kept = worth_keeping(self.intake.seen, self.scorer.forecaster.in_degrees, keep)
+        self.scorer.forget(kept, self.intake.ids.keys)
+        self._recent.forget(kept, self.vertices)
+        self.intake.forget(kept)
+
+    def _make_room(self) -> None:
+        if self.vertices > self.intake.most:
+            self.forget(after_sweep(self.intake.most))
+
+    def _guess_seen(self, saved: Snapshot) -> None:
+        """For a state that was saved without a limit: from the baseline or the bets, and recent edges."""
+        known = np.zeros(self.vertices, np.int64)
+        for name, rows in saved.all_arrays().items():
+            for column in {"touched", "last_position"}.intersection(rows.dtype.names or ()):
+                if name.endswith("/vertices") and len(rows) == self.vertices:
+                    known = np.maximum(known, rows[column])
+        latest = self._recent.latest
+        for end in ("source", "target"):
+            known[latest[end]] = np.maximum(known[latest[end]], latest["position"])
+        self.intake.seen[:] = known - known.max(initial=0) - 1
 
     def _standings(self, count: int) -> list[Standing]:
         return [
@@ -177,7 +219,7 @@ class Alarms(Alerter):
         first, second = self.intake.ids.find(source), self.intake.ids.find(target)
         chance = self.scorer.next_chances(first, np.array([second], np.int32))[0] if second >= 0 else 0.0
         evidence = self._judge.after_hit(first, second, self.intake.taken + 1, chance) if chance else 0.0
-        if isinstance(self._judge, Trusting):
+        if self._trusts:
             return evidence
         # No signal has seen the held tie, and it may be a flood's whole first minute.
         return evidence + math.log(max(self.vertices, 1)) * self.intake.held_for(target)
@@ -195,6 +237,10 @@ class Alarms(Alerter):
         self._asking = saved.meta["asking"]
         if self._graph is not None:
             self._graph.restore(saved.part("graph"), self.vertices, self.intake.scale is not None)
+        if self.settings.limits.max_vertices:
+            if "seen" not in saved.part("intake").arrays:
+                self._guess_seen(saved)
+            self._make_room()
 
     def _blank_readings(self) -> Records | None:
         return None if self._judge.latest_readings is None else self._judge.latest_readings[0]
@@ -206,6 +252,7 @@ class Alarms(Alerter):
         elif rows < _LONG_BATCH:
             for forecast in forecasts:
                 self._settle(*forecast)
+                self._make_room()
         else:
             # A second thread judges one chunk while this one numbers and forecasts the next.
             with ThreadPoolExecutor(1) as second:
@@ -214,6 +261,9 @@ class Alarms(Alerter):
                     if len(settled) > 1:
                         settled.pop(0).result()
                     settled.append(second.submit(self._settle, *forecast))
+                    while settled and self.vertices > self.intake.most:
+                        settled.pop(0).result()
+                    self._make_room()
             for future in settled:
                 future.result()
         if not self._begun and self.intake.rows:
@@ -231,7 +281,7 @@ class Alarms(Alerter):
         self._mark_times(edges)
         while start < len(edges):
             row = self._judge.next_alarm(edges, vertices, start)
-            self._recent.add(rows_of(edges, slice(start, row + 1)))
+            self._recent.add(rows_of(edges, slice(start, row + 1)) if start or row < len(edges) else edges)
             if row < len(edges):
                 self._alert(edges, row)
             start = row + 1
@@ -274,7 +324,7 @@ class Alarms(Alerter):
         )
 
     def _check_fit(self) -> None:
-        if self._warned or not isinstance(self._judge, Trusting):
+        if self._warned or not self._trusts:
             return
         by_chance = (self.settings.limits.false_alerts_per_million or 0) * self.intake.taken / 1e6
         if self._judge.alerted > max(_ANOMALIES, _CROWD * self.vertices) + by_chance:

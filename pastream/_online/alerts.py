@@ -1,6 +1,7 @@
 """Alerts, and what all ways of raising them on one growing graph share."""
 
 import hashlib
+import logging
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -20,6 +21,10 @@ from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
 
 _CHART_POINTS, _SENDERS_SHOWN = 200, 8
+ONE_TIME = (
+    "a great many edges share one time, so their order is unknown and an anomaly among them is missed; "
+    "to trust the order in which they come, use --time none"
+)
 
 
 class Alert(BaseModel):
@@ -102,7 +107,7 @@ class Alerter(ABC):
 
     def __init__(self, intake: Intake, ignored: frozenset[str]) -> None:
         self.intake, self._ignored, self._recent = intake, ignored, Recent()
-        self.alert_count = 0
+        self.alert_count, self._told_of_time = 0, False
         self._waiting: deque[Arrivals] = deque()
         self._raised: list[Alert] = []
 
@@ -112,10 +117,12 @@ class Alerter(ABC):
 
     def push(self, batch: EdgeBatch) -> None:
         self._accept(self.intake.push(batch), len(batch))
+        self._check_times()
 
     def flush(self) -> None:
         """Take the tie that is held."""
         self._accept(self.intake.flush(), 0)
+        self._check_times()
 
     def mark_end(self) -> bool:
         """The source has ended, for now. Returns whether that changes the state."""
@@ -124,6 +131,19 @@ class Alerter(ABC):
     def conclude(self) -> None:
         """Queue what is due at the source's end. That is not saved, since the source may yet go on."""
         self.flush()
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._waiting)
+
+    @property
+    def can_rest(self) -> bool:
+        """Whether it has nothing to do until its next edge or `flush`, even if the source ends."""
+        return not self._waiting
+
+    def forget(self, keep: int) -> None:
+        """Keep only so many vertices: those seen last. It must have a limit, and no work."""
+        raise NotImplementedError
 
     def take_alerts(self) -> list[Alert]:
         raised, self._raised = self._raised, []
@@ -178,6 +198,11 @@ class Alerter(ABC):
             restored_arrivals(waiting.part(place), self.vertices, self._blank_readings())
             for place in waiting.meta
         )
+
+    def _check_times(self) -> None:
+        if not self._told_of_time and (self.intake.took_long_tie or self.intake.is_timeless):
+            self._told_of_time = True
+            logging.getLogger("pastream").warning("%s", ONE_TIME)
 
     def _blank_readings(self) -> Records | None:
         return None

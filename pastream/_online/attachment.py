@@ -45,6 +45,17 @@ def learn_attachment(fit: Any, stored_degree: int, pool: int) -> int:
 
 
 @inlined
+def forget_attachment(fit: Any, stored_degree: int) -> None:
+    """The vertex's edges go with it, so that the chances of the others still sum to 1."""
+    degree, giant = stored_degree >> 1, stored_degree & 1
+    fit.edges, fit.giants, fit.giant_edges = (
+        fit.edges - degree,
+        fit.giants - giant,
+        fit.giant_edges - giant * degree,
+    )
+
+
+@inlined
 def _count_choice(fit: Any, degree: int, pool: int, weight: int) -> None:
     """Among the vertices that are not giants, the choice is still preferential attachment."""
     flat = (pool - fit.giants) * fit.offset
@@ -97,8 +108,15 @@ def _forecast(fits: Records, degrees: Ints, sources: Indices, targets: Indices, 
     return chances
 
 
+@no_alloc
+def _forget(fits: Records, degrees: Ints, numbers: Indices) -> None:
+    for vertex in range(len(degrees)):
+        if numbers[vertex] < 0:
+            forget_attachment(fits[0], degrees[vertex])
+
+
 class AttachmentForecaster(CompiledForecaster):
-    kernels = Kernels(_observe, _observe_one, _forecast)
+    kernels = Kernels(_observe, _observe_one, _forecast, _forget)
 
     def __init__(self, offset: float | None) -> None:
         fit = np.zeros(1, FIT)

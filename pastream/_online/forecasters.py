@@ -10,6 +10,7 @@ from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.errors import PluginError
 from pastream._base.kernels import Direct
 from pastream._base.table import Table, Undo
+from pastream._graph.forgetting import close_ranks, new_numbers
 from pastream._plugins.component import Component, blamed_on, numeric_state, title
 from pastream._state.snapshot import Snapshot
 
@@ -39,6 +40,10 @@ class Forecaster(ABC):
     def restore(self, state: dict[str, Records]) -> None:
         """Go on from what `state` returned."""
 
+    def forget(self, kept: Ints) -> None:
+        """Keep only these vertices: `kept[i]` is number `i` from now on. Only `max_vertices` needs it."""
+        raise NotImplementedError
+
 
 class Baseline(Component):
     """A model of how edges choose their targets when nothing is anomalous."""
@@ -56,6 +61,7 @@ class Kernels(NamedTuple):
     observe: Callable[..., Floats]
     observe_one: Direct[Callable[..., float]]
     forecast: Callable[..., Floats]
+    forget: Callable[[Records, Records, Indices], None]  # before the rows move, given the new numbers
 
 
 class CompiledForecaster(Forecaster):
@@ -70,6 +76,12 @@ class CompiledForecaster(Forecaster):
     @property
     def mean_weight(self) -> float | None:
         return float(self._totals["mean_weight"][0])
+
+    @property
+    def in_degrees(self) -> Ints | None:
+        """A row is a doubled degree, or has one as its field `degree`."""
+        rows = self._vertices.rows[: self._size]
+        return np.asarray((rows["degree"] if rows.dtype.names else rows) >> 1)
 
     def observe(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
         self._size = max(self._size, int(max(sources.max(initial=-1), targets.max(initial=-1))) + 1)
@@ -98,6 +110,10 @@ class CompiledForecaster(Forecaster):
         self._vertices = Table(saved.array("vertices", self._vertices.rows.dtype))
         self._size = len(self._vertices.rows)
 
+    def forget(self, kept: Ints) -> None:
+        self.kernels.forget(self._totals, self._vertices.rows[: self._size], new_numbers(kept, self._size))
+        self._size = close_ranks(self._vertices, kept, self._size)
+
     def keep(self, undo: Undo, vertices: Ints) -> None:
         """So that learning edges among these vertices can be taken back."""
         undo.keep(self)
@@ -108,7 +124,7 @@ class CompiledForecaster(Forecaster):
 class GuardedForecaster(Forecaster):
     """Runs a plugin's forecaster, so that a fault or a nonsense answer is an error that names it."""
 
-    mean_weight = mean_weights = None
+    mean_weight = mean_weights = in_degrees = None
 
     def __init__(self, baseline: Baseline, forecaster: Forecaster) -> None:
         self._baseline, self._forecaster = baseline, forecaster
@@ -135,6 +151,10 @@ class GuardedForecaster(Forecaster):
     def restore(self, state: dict[str, Records]) -> None:
         with blamed_on(self._baseline):
             self._forecaster.restore(state)
+
+    def forget(self, kept: Ints) -> None:
+        with blamed_on(self._baseline):
+            self._forecaster.forget(kept.copy())
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.callback(self.restore, {name: array.copy() for name, array in self.state().items()})

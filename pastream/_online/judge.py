@@ -100,6 +100,10 @@ class Judge(ABC):
         """So that edges among these vertices can be taken back. Only with hindsight."""
 
     @abstractmethod
+    def forget(self, kept: Ints, keys: Ints) -> None:
+        """Keep only these vertices. `keys` tell all of them apart for good. Not with hindsight."""
+
+    @abstractmethod
     def snapshot(self) -> Snapshot: ...
 
     @abstractmethod

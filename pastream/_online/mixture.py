@@ -18,7 +18,13 @@ import numpy as np
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, kernel, mix, no_alloc, prefetch
 from pastream._base.table import Undo
-from pastream._online.attachment import FIRST_OFFSET, FIT, attachment_chance, learn_attachment
+from pastream._online.attachment import (
+    FIRST_OFFSET,
+    FIT,
+    attachment_chance,
+    forget_attachment,
+    learn_attachment,
+)
 from pastream._online.forecasters import CompiledForecaster, Kernels
 
 # In edges: from one sitting of a user to the age of a large log, in steps that a mixture can bridge.
@@ -269,8 +275,45 @@ def _forecast(totals: Records, vertices: Records, sources: Indices, targets: Ind
     return mixed
 
 
+@inlined
+def _renumber(others: Any, numbers: Indices) -> None:
+    """Close up a list of vertices plus one, which ends at its first 0."""
+    size = 0
+    for place in range(len(others)):
+        other, others[place] = numbers[others[place] - 1] + 1, 0
+        others[size] = other
+        size += other > 0
+
+
+@no_alloc
+def _forget(all_totals: Records, vertices: Records, numbers: Indices) -> None:
+    totals = all_totals[0]
+    now = totals.edges
+    for number in range(len(vertices)):
+        if numbers[number] < 0:
+            vertex = vertices[number]
+            for scale in range(_SCALES):
+                decay = _decay(now - vertex.touched, scale)
+                totals.hits[scale] = max(totals.hits[scale] - vertex.hits[scale] * decay, 0.0)
+                totals.activity[scale] = max(totals.activity[scale] - vertex.activity[scale] * decay, 0.0)
+            forget_attachment(totals, vertex.degree)
+    # The count of edges is also the clock, and has gone back. Ages, and the worth of old fame, must not.
+    fade, totals.fame, totals.vertices = ((totals.edges + 1.0) / (now + 1.0)) ** 2, 0.0, 0
+    for topic in range(_TOPICS):
+        totals.topic_fame[topic] = 0.0
+    for number in range(len(vertices)):
+        if numbers[number] >= 0:
+            vertex = vertices[number]
+            vertex.touched, vertex.fame = vertex.touched - (now - totals.edges), max(vertex.fame * fade, 1.0)
+            totals.fame, totals.vertices = totals.fame + vertex.fame, totals.vertices + 1
+            totals.topic_fame[vertex.topic] += vertex.fame
+            _renumber(vertex.targets, numbers)
+            _renumber(vertex.senders, numbers)
+    totals.last_source = numbers[totals.last_source] if len(vertices) else 0
+
+
 class MixtureForecaster(CompiledForecaster):
-    kernels = Kernels(_observe, _observe_one, _forecast)
+    kernels = Kernels(_observe, _observe_one, _forecast, _forget)
 
     def __init__(self) -> None:
         totals = np.zeros(1, _TOTALS)

@@ -43,6 +43,9 @@ class Monitor(Saveable):
     flag_rate
         The share of ordinary targets that may be alerted on where the baseline is not true: 0.002 by
         default. Stark events pass however many there are. Giving it makes "pa" use all three signals.
+    max_vertices
+        Remember no more vertices than this, so that memory levels off: the longest idle are forgotten.
+        It cannot go with a screen.
     plugin
         Plugin files, classes or instances in which to find names.
 
@@ -68,11 +71,13 @@ class Monitor(Saveable):
         screen: Screens = None,
         signal: Signals = None,
         flag_rate: float | None = None,
+        max_vertices: int | None = None,
         plugin: Plugins = (),
     ) -> None:
         self._core = AlarmSettings.named(
             Registry(plugin), model, screen, signal, flag_rate, alpha=alpha, horizon=horizon,
             false_alerts_per_million=false_alerts_per_million, min_share=min_share, undirected=undirected,
+            max_vertices=max_vertices,
         ).start()  # fmt: skip
 
     @property
@@ -82,6 +87,7 @@ class Monitor(Saveable):
 
     @property
     def vertices(self) -> int:
+        """Those that are remembered."""
         return self._core.vertices
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, Direct, no_alloc, prefetch
 from pastream._base.table import Table, Undo
+from pastream._graph.forgetting import close_ranks, new_numbers
 from pastream._graph.intake import Arrivals
 from pastream._online.budget import Budget
 from pastream._online.judge import Case, Judge, Spell, Verdict, refuse
@@ -17,7 +18,7 @@ from pastream._online.signals.gauges import EDGE, READING, edge_rows, start_gaug
 from pastream._online.signals.share import ShareGauge
 from pastream._online.thresholds import Thresholds
 from pastream._plugins.component import name_of
-from pastream._state.snapshot import Snapshot, require
+from pastream._state.snapshot import Snapshot, require, require_within
 
 _RETRY = np.dtype([("source", "<i4"), ("repeats", "u1")])  # a target's last sender plus one, and its run
 _MOST_RETRIES = 15  # a longer run is no longer a client retrying, and counts from there on
@@ -157,6 +158,15 @@ class Panel(Judge):
         for gauge in self._gauges:
             gauge.keep(undo, vertices)
 
+    def forget(self, kept: Ints, keys: Ints) -> None:
+        numbers = new_numbers(kept, self._vertices)
+        self._thresholds.forget(kept, keys[: self._vertices])
+        self._vertices = close_ranks(self._retries, kept, self._vertices)
+        senders = self._retries.rows["source"][: self._vertices]
+        senders[:] = numbers[senders - 1] + 1
+        for signal in self._at_work:
+            self._gauges[signal].forget(kept)
+
     def snapshot(self) -> Snapshot:
         meta = {"timed": self._timed, "position": self._position, "alerted": self.alerted}
         saved = Snapshot(
@@ -174,6 +184,7 @@ class Panel(Judge):
         self._position, self.alerted, self._alarm_at = meta["position"], meta["alerted"], meta["alarm_at"]
         self._case = meta["case"] and Case(*meta["case"])
         self._retries = Table(saved.array("retries", _RETRY))
+        require_within(self._retries.rows["source"], 0, vertices, "retries")
         require(len(self._retries.rows) <= vertices, "'retries' has more vertices than have ids")
         self._thresholds.restore(saved.part("thresholds"))
         for name, gauge in zip(self._names, self._gauges, strict=True):

@@ -1,13 +1,13 @@
 """What a monitor remembers in order to explain an alert: a bounded set of recent edges, and of alerts."""
 
 from array import array
-from collections import deque
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Records, grown
+from pastream._base.arrays import Ints, Records, grown
+from pastream._graph.forgetting import FORGOTTEN, new_numbers
 from pastream._graph.intake import Arrivals
 from pastream._online.incidents import Episode, Traffic, links
 from pastream._online.signals.gauges import READING, traits_of
@@ -59,7 +59,7 @@ class Recent:
         self._latest, self._suspect = _Ring(), _Ring()
         self._singles = array("q")  # a position, a source and a target each
         self._single_readings: list[bytes] = []
-        self._alerts: deque[_Alerted] = deque(maxlen=_ALERTS_KEPT)
+        self._alerts: list[_Alerted] = []
 
     def add(self, edges: Arrivals) -> None:
         self._drain()
@@ -112,7 +112,24 @@ class Recent:
                 group = earlier[linked.min()].group if linked.min() < len(earlier) else alert_id
         main = episode.sources[:MOST_SENDERS].tolist(), episode.counts[:MOST_SENDERS].tolist()
         self._alerts.append(_Alerted(vertex, group or alert_id, episode.since, episode.until, *main))
+        del self._alerts[:-_ALERTS_KEPT]
         return group
+
+    def forget(self, kept: Ints, vertices: int) -> None:
+        """An edge goes with either of its ends. An alert stays for as long as any of its senders does."""
+        self._drain()
+        numbers, rings = new_numbers(kept, vertices), (self._latest, self._suspect)
+        self._latest, self._suspect = _Ring(), _Ring()
+        for old, new in zip(rings, (self._latest, self._suspect), strict=True):
+            rows = old.rows
+            rows["source"], rows["target"] = numbers[rows["source"]], numbers[rows["target"]]
+            new.add(rows.compress((rows["source"] != FORGOTTEN) & (rows["target"] != FORGOTTEN)))
+        alerts, self._alerts = self._alerts, []
+        for each in alerts:
+            pairs = zip(numbers[each.sources].tolist(), each.counts, strict=True)
+            if left := {source: count for source, count in pairs if source != FORGOTTEN}:
+                vertex = int(numbers[each.vertex])
+                self._alerts.append(each._replace(vertex=vertex, sources=[*left], counts=[*left.values()]))
 
     def snapshot(self) -> Snapshot:
         return Snapshot(
@@ -123,7 +140,8 @@ class Recent:
         self._alerts.extend(_Alerted(*each) for each in saved.meta["alerts"])
         for name, ring in (("latest", self._latest), ("suspect", self._suspect)):
             ring.add(saved.array(name, _ROW))
-            require_within(ring.rows["source"], 0, vertices - 1, name)
+            for end in ("source", "target"):
+                require_within(ring.rows[end], 0, vertices - 1, name)
 
     def _drain(self) -> None:
         if self._singles:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.table import Table, Undo
+from pastream._graph.forgetting import kept_below
 from pastream._graph.growing import admit, pools_of
 from pastream._graph.intake import Arrivals
 from pastream._online.forecasters import Baseline, CompiledForecaster, start_forecaster
@@ -60,6 +61,11 @@ class Scorer:
             sources, pools = np.full(count, source, np.int32), np.full(count, pool, np.int64)
             chances[live] = self.forecaster.forecast(sources, targets[live], pools)
         return chances
+
+    def forget(self, kept: Ints, keys: Ints) -> None:
+        self.forecaster.forget(kept)
+        self.judge.forget(kept, keys)
+        self.vertices, self._pool = len(kept), kept_below(kept, self._pool)
 
     def save_into(self, saved: Snapshot) -> None:
         saved.meta |= {"known": self.vertices, "pool": self._pool}

@@ -23,8 +23,10 @@ def fit_thresholds(peaks: Floats, targets: int, launched: int, chance: float, fl
     """
     allowed = max(int(flag_rate * targets), min(int(_FEWEST * flag_rate / FLAG_RATE), _FEWEST))
     kinds = [(targets, CLIFF), (launched, LAUNCH_CLIFF)] * (peaks.shape[1] // 2)
-    rankings = [_ranked(column, chance / cliff) for column, (_, cliff) in zip(peaks.T, kinds, strict=True)]
     each = max(allowed // len(kinds), min(_FEWEST, allowed))
+    if len(peaks) <= each:  # All may pass, as in most small graphs.
+        return np.array([chance / cliff for _, cliff in kinds])
+    rankings = [_ranked(column, chance / cliff) for column, (_, cliff) in zip(peaks.T, kinds, strict=True)]
     while True:
         fitted = np.array(
             [_highest_ordinary(ranked, each, *kind) for ranked, kind in zip(rankings, kinds, strict=True)]

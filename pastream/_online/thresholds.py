@@ -9,7 +9,9 @@ import numpy as np
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
 from pastream._base.table import Table, Undo
+from pastream._graph.forgetting import close_ranks, kept_places
 from pastream._online.budget import BUDGET, Budget, allowance, budget_for, top_allowance
+from pastream._online.departed import Departed
 from pastream._online.judge import REFUSAL, must_wait
 from pastream._online.signals.contract import Signal
 from pastream._online.signals.share import Share
@@ -37,6 +39,7 @@ _REFIT, _FIRST_REFIT = 1 / 8, 64  # edges between fits: a part of those seen, an
 # Peaks only grow, so those so far are too low, and the more so the less has been seen.
 _HEADROOM, _MOST_CAUTION = 1.5, 5.0
 _COLD_EDGES, _MOST_MISSED = 5000, 500_000  # caution is 2 once these, and those missed, have been seen
+_FIRST_ROOM = 8
 _SUDDEN = 20  # within an episode this many times as old as itself, an event is a new one
 _ROUNDING = 1 + 1e-9  # a threshold is itself a target's peak, which must not be lifted above it
 
@@ -64,6 +67,7 @@ class Thresholds:
         self.totals["floor"] = 0 if hindsight else -math.log(top_allowance(budget)) / LAUNCH_CLIFF
         self.totals["next_fit"] = np.iinfo(np.int64).max if hindsight else 0
         self._budget, self._room = budget, 0  # room for suspects
+        self._departed: Departed | None = None
 
     def next_alarm(self, targets: Indices, positions: Ints, readings: Records, start: int) -> int:
         """Up to the first row that raises an alarm, or the row count.
@@ -78,7 +82,8 @@ class Thresholds:
             if row >= 0:
                 return row
             start = ~row
-            self._make_room()
+            if self.totals["suspects"][0] == self._room:
+                self._make_room()
             if positions[start] >= self.totals["next_fit"][0]:
                 self._refit(int(positions[start]))
 
@@ -111,10 +116,22 @@ class Thresholds:
         undo.keep_rows(self.peaks, cells)
         undo.keep_rows(self.spans, cells)
 
+    def forget(self, kept: Ints, keys: Ints) -> None:
+        """The peaks of forgotten targets still bear on the thresholds, or those would start low again."""
+        chosen, peaks = keys[self.targets.rows["born"][: len(keys)] > 0], self.by_channel(self.peaks)
+        count = close_ranks(self.targets, kept, len(keys))
+        targets = self.targets.rows[:count]
+        places = kept_places(targets["suspect"])
+        self._departed = self._departed or Departed(self._channels)
+        self._departed.add(np.delete(peaks, places, axis=0), chosen, int(np.count_nonzero(targets["born"])))
+        self.totals["suspects"] = self._room = close_ranks(self.suspects, places, len(peaks))
+        self.peaks = Table(peaks[places].ravel())
+
     def snapshot(self, vertices: int) -> Snapshot:
         arrays = {"totals": self.totals, "signals": self.signals, "peaks": self.by_channel(self.peaks)}
         suspects = self.suspects.rows[: self.totals["suspects"][0]]
-        return Snapshot({}, {**arrays, "targets": self.targets.rows[:vertices], "suspects": suspects})
+        saved = Snapshot({}, {**arrays, "targets": self.targets.rows[:vertices], "suspects": suspects})
+        return saved if self._departed is None else saved.add(departed=self._departed.snapshot())
 
     def restore(self, saved: Snapshot) -> None:
         self.totals = saved.array("totals", _TOTALS, (1,))
@@ -126,9 +143,12 @@ class Thresholds:
         require_within(self.targets.rows["suspect"], 0, self._room, "targets")
         require_within(self.signals["launches_apart"], 0, 1, "signals")
         require(0 <= self.totals["fired"][0] < len(self.signals), "'totals' names no signal")
+        if "departed" in saved.meta:
+            self._departed = Departed(self._channels)
+            self._departed.restore(saved.part("departed"))
 
     def _make_room(self) -> None:
-        self.suspects.reserve(int(self.totals["suspects"][0]) + 1)
+        self.suspects.reserve(max(int(self.totals["suspects"][0]) + 1, _FIRST_ROOM))
         self._room = len(self.suspects.rows)
         self.peaks.reserve(self._room * self._channels)
         self.spans.reserve(self._room * self._channels * self._hindsight)
@@ -138,11 +158,15 @@ class Thresholds:
 
     def _fit(self, seen: int, chance: float) -> Floats:
         born, peaks = self.targets.rows["born"], self.by_channel(self.peaks)
-        high = peaks[np.unique(np.flatnonzero(peaks.ravel() > chance / LAUNCH_CLIFF) // self._channels)]
-        launched = np.count_nonzero(born > _OPENING * seen)
-        return fit_thresholds(
-            high.astype(np.float64), int(np.count_nonzero(born)), int(launched), chance, self._flag_rate
-        )
+        gone = 0
+        if self._departed is not None:
+            peaks, gone = np.concatenate([peaks, self._departed.peaks]), self._departed.count
+        high = np.flatnonzero(peaks.ravel() > chance / LAUNCH_CLIFF)
+        if not len(high):
+            return np.array([chance / CLIFF, chance / LAUNCH_CLIFF] * len(self.signals))
+        targets, launched = (int(np.count_nonzero(born > since)) + gone for since in (0, _OPENING * seen))
+        rows = peaks[np.unique(high // self._channels)].astype(np.float64)
+        return fit_thresholds(rows, targets, launched, chance, self._flag_rate)
 
     def _refit(self, position: int) -> None:
         totals = self.totals[0]

@@ -8,6 +8,7 @@ import numpy as np
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, kernel, no_alloc, prefetch
 from pastream._base.table import Table, Undo
+from pastream._graph.forgetting import close_ranks, kept_places
 from pastream._graph.intake import Arrivals
 from pastream._online.bets import (
     BIRTH,
@@ -69,6 +70,11 @@ class Trusting(Judge):
         undo.keep_array(self.totals)
         undo.keep_rows(self.vertices, vertices)
         undo.keep_rows(self.peaks, vertices)
+
+    def forget(self, kept: Ints, keys: Ints) -> None:
+        self.totals["vertices"] = count = close_ranks(self.vertices, kept, int(self.totals["vertices"][0]))
+        places = kept_places(self.vertices.rows["episode"][:count])
+        self.alerted = close_ranks(self.episodes, places, self.alerted)
 
     def _case(self, vertex: int) -> Case:
         bet, threshold = _best_bet(self.totals, self.vertices.rows, vertex)

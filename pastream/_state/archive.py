@@ -10,7 +10,9 @@ import math
 import os
 import struct
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -33,13 +35,24 @@ class DamagedStateError(StateError):
     """The file's bytes are not those that were written."""
 
 
+@dataclass(kw_only=True)
+class Delegated(Snapshot):
+    """Stands for a snapshot that somebody else puts into the open file, by `write_snapshot`."""
+
+    write: Callable[[BinaryIO, str], None]
+
+
 def write_archive(path: FilePath, kind: str, snapshot: Snapshot) -> None:
     """Replace `path` whole or not at all."""
     path = Path(path)
     draft = path.with_name(f"{path.name}.partial")
     try:
+        draft.unlink(missing_ok=True)  # A killed process's delegate may still be writing to that one.
         with draft.open("wb") as file:
-            write_snapshot(file, kind, snapshot)
+            if isinstance(snapshot, Delegated):
+                snapshot.write(file, kind)
+            else:
+                write_snapshot(file, kind, snapshot)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

@@ -60,13 +60,22 @@ def _recast(records: Records, dropped: tuple[str, ...], added: Fields = ()) -> R
 
 
 def _intake_1(owner: Snapshot) -> None:
-    """A held tie is saved as any edges are."""
-    ties = owner.part("intake").part("ties")
+    """A held tie is saved as any edges are. The latest time is in doubt, since it may have been a stray."""
+    meta, ties = owner.part("intake").meta, owner.part("intake").part("ties")
+    clock = "first", "latest", "before_leap", "rows", "steps", "support", "time", "target", "same_time"
+    stretch = "run_start", "run_rows", "run_steps", "run_fell", "stretch", "calm", "records", "unrest"
+    order, latest = np.zeros(1, [(name, "<i8") for name in (*clock, *stretch)]), meta.pop("latest")
+    if meta["scale"]:
+        order["first"] = order["latest"] = order["before_leap"] = latest
+        order["rows"], order["time"] = 1, ties.meta.get("time", latest)
+        order["run_start"] = order["time"]
+    meta["stamp_offset"] = 0
     if ties.arrays:
         for end in ("source", "target"):
             ids = {name: ties.arrays.pop(f"{end}_{name}") for name in ("keys", "spans", "text")}
             ties.add(**{f"{end}s": Snapshot({}, ids)})
         ties.arrays["times"] = np.full(len(ids["keys"]), ties.meta.pop("time"), np.int64)
+    ties.arrays["order"] = order
 
 
 def _monitor_1(monitor: Snapshot) -> None:
@@ -139,12 +148,17 @@ def _inflation_1(totals: Any) -> float:
 
 
 def _watch_1(watch: Snapshot) -> None:
-    """No absolute path is saved."""
+    """No absolute path is saved, and graphs may be packed or forgotten."""
     meta, graphs = watch.meta, watch.part("graphs")
     meta["settings"] |= _SETTINGS_2 | {"estimator": None, "detector": None}
     meta["ignored"] = []
     for number in range(len(graphs.meta["keys"])):
         _monitor_1(graphs.part(str(number)))
+    marks = "vertices", "holds_tie", "era", "period", "last_row", "idle_since", "size"
+    graphs.arrays["marks"] = np.zeros(len(graphs.meta["keys"]), [(name, "<i8") for name in marks])
+    graphs.arrays["packed"] = np.zeros(0, np.uint8)
+    counts = [meta["tally"][name] for name in ("edges", "self_loops", "late_edges", "alerts")]
+    graphs.add(layouts=Snapshot({"names": []})).meta |= {"counts": counts, "has_dropped": False, "raised": []}
     if meta["rejects"]:
         meta["rejects"]["name"] = PurePath(meta["rejects"].pop("path")).name
     position = meta["place"] and meta["place"]["position"]

@@ -10,19 +10,19 @@ from functools import partial
 from pastream._base.errors import InputError, PluginError, SettingsError
 from pastream._online.alerts import Alert, Closeup
 from pastream._state.folder import Checkpoints
+from pastream._state.saver import Saver
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._version import __version__
 from pastream._watch.graphs import Graphs
 from pastream._watch.journal import Journal, Rejects
 from pastream._watch.live_reading import Fetch
+from pastream._watch.memory import MemoryWatch, memory
 from pastream._watch.plan import Plan, resolve
 from pastream._watch.progress import Progress, set_trouble, summed_counts
 from pastream._watch.reading import ReadAhead
 from pastream._watch.resuming import place_to_resume
 
-# Saving a large state often must not starve the reading.
-_WORK_PER_SAVE = 4
-_CLOSEUP_SECONDS, _WORK_PER_CLOSEUP = 1.0, 50  # and nor must the page
+_CLOSEUP_SECONDS, _WORK_PER_CLOSEUP = 1.0, 50  # the page must not starve the reading
 _PAUSE_SECONDS = 0.05  # between two returns to the caller during long work
 
 _log = logging.getLogger("pastream")
@@ -33,12 +33,12 @@ class Watcher:
 
     def __init__(self, plan: Plan, progress: Progress) -> None:
         self._plan, self._progress = plan, progress
-        self._checkpoints = Checkpoints(plan.state) if plan.state else None
-        saved = self._checkpoints.load() if self._checkpoints else None
+        checkpoints, most = Checkpoints(plan.state) if plan.state else None, plan.alarms.get("max_vertices")
+        saved = checkpoints.load() if checkpoints else None
         meta = saved.meta if saved else {}
         target, alerting = resolve(plan.address, plan.plugins), plan.alert_settings()
         self._target = replace(target, shown=plan.label or target.shown)
-        self._graphs = Graphs(partial(alerting.start, plan.ignored), plan.label)
+        self._graphs = Graphs(partial(alerting.start, plan.ignored), plan.label, most)
         self._settings = {
             "estimator": None,
             "detector": None,
@@ -53,7 +53,8 @@ class Watcher:
         self._journal = Journal(plan.state, meta.get("journal")) if plan.state else None
         self._rejects = Rejects(plan.rejects, plan.state, meta.get("rejects"))
         self._never_saved, self._unsaved, self._has_ended = saved is None, False, False
-        self._save_due, self._closeups_due = time.monotonic() + plan.checkpoint_seconds, 0.0
+        self._saver = Saver(checkpoints, plan.checkpoint_seconds) if checkpoints else None
+        self._memory, self._closeups_due = MemoryWatch(most), 0.0
         vars(progress).update(meta.get("tally", {}) | self._graphs.counts, saved_at=meta.get("saved_at", 0.0))
         if saved:
             _log.info("resuming after row %s", f"{progress.rows:,}")
@@ -63,8 +64,8 @@ class Watcher:
         try:
             with ReadAhead(self._target, self._plan, self._place, self._note_phase) as reader:
                 while (yield from self._work(stopped)) and not (stopped() or reader.ended):
-                    if time.monotonic() >= self._save_due:
-                        self._save()
+                    if self._saver and self._saver.is_due():
+                        self._save(in_passing=True)
                     try:
                         fetch = reader.take()
                     except BaseException:
@@ -72,11 +73,16 @@ class Watcher:
                         raise
                     self._progress.source_up = reader.health.outage is None
                     set_trouble(self._progress, "source", reader.health.outage or reader.health.misfit)
-                    if fetch is not None:
+                    if fetch is None:
+                        self._graphs.push(None)
+                    else:
                         self._take(fetch)
         except GeneratorExit:
             self._save()
             raise
+        finally:
+            if self._saver:
+                self._saver.wait()  # Nothing may be written once the caller has let go of the lock.
         if not reader.ended:
             self._save()
             return
@@ -122,10 +128,10 @@ class Watcher:
         self._progress.phase, self._progress.done = phase, done
 
     def _take(self, fetch: Fetch) -> None:
-        if self._never_saved and len(fetch.batch):
+        if self._saver and self._never_saved and len(fetch.batch):
             # No alert may reach the journal before the settings that raised it are on record.
             self._save(always=True)
-            self._save_due = 0.0  # And once more after this fetch, by which the source is known again.
+            self._saver.due_at = 0.0  # And once more after this fetch, by which the source is known again.
         if fetch.place is None:
             self._save_at_end()  # A last line without its end is read again by the next run.
         if fetch.gap is not None:
@@ -148,6 +154,8 @@ class Watcher:
         if self._journal is not None:
             self._journal.record(alerts)
         vars(self._progress).update(self._graphs.counts)
+        set_trouble(self._progress, "time", self._graphs.time_trouble)
+        set_trouble(self._progress, "memory", self._memory.trouble(self._progress.vertices))
         return alerts
 
     def _save_at_end(self) -> None:
@@ -155,14 +163,18 @@ class Watcher:
         if not self._has_ended:
             self._unsaved |= self._graphs.mark_end()
             self._save()
-        self._has_ended, self._checkpoints = True, None
+        self._has_ended, self._saver = True, None
 
-    def _save(self, always: bool = False) -> None:
+    def _save(self, always: bool = False, in_passing: bool = False) -> None:
+        """`in_passing`, a large state is saved while the work goes on, if there is memory for a copy."""
+        if self._saver is None:
+            return
+        self._saver.wait()
         # Until an edge has been read, a mistyped option must not be fixed in the state.
-        if self._checkpoints is None or not (always or (self._unsaved and not self._never_saved)):
+        if not (always or self._saver.has_failed or (self._unsaved and not self._never_saved)):
             return
         assert self._journal is not None
-        started = time.monotonic()
+        self._graphs.settle()
         snapshot = Snapshot(
             {
                 "pastream": __version__,
@@ -177,11 +189,13 @@ class Watcher:
                 "rejects": self._rejects.dump(),
             }
         )
-        self._checkpoints.save(snapshot.add(graphs=self._graphs.snapshot()))
+        is_slow = in_passing and (self._graphs.is_large or self._saver.was_slow)
+        self._saver.save(
+            lambda: snapshot.add(graphs=self._graphs.snapshot()),
+            lambda: setattr(self._progress, "saved_at", snapshot.meta["saved_at"]),
+            aside=is_slow and memory().has_room_for_a_copy,
+        )
         self._never_saved = self._unsaved = False
-        self._progress.saved_at = snapshot.meta["saved_at"]
-        now = time.monotonic()
-        self._save_due = now + max(self._plan.checkpoint_seconds, _WORK_PER_SAVE * (now - started))
 
     def _check_something_was_read(self) -> None:
         if self._progress.rejected and not self._progress.edges:

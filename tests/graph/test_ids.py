@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
-from pastream._graph.id_table import IdTable
+from pastream._graph.id_table import MAX_VERTICES, IdTable
 from pastream._graph.ids import IdColumn, id_column
 
 TRICKY = [
@@ -36,7 +36,7 @@ def test_ids_are_numbered_as_a_dictionary_would(edges):
     numbers = {}
     expected = [tuple(numbers.setdefault(str(end), len(numbers)) for end in edge) for edge in edges]
     batched, single = IdTable(), IdTable()
-    sources, targets, _ = batched.number(*map(id_column, zip(*edges, strict=True)))
+    sources, targets, *_ = batched.number(*map(id_column, zip(*edges, strict=True)), MAX_VERTICES)
     assert list(zip(sources, targets, strict=True)) == expected
     assert [single.number_one(*edge) for edge in edges] == expected
     for table in (batched, single):
@@ -48,7 +48,7 @@ def test_ids_are_numbered_as_a_dictionary_would(edges):
 def test_texts_with_one_hash_stay_apart():
     column = id_column(["left", "right", "left"])
     clashing = IdColumn(np.full(3, -5), column.spans, column.text)
-    assert IdTable().number(clashing, id_column([1, 1, 1]))[0].tolist() == [0, 2, 0]
+    assert IdTable().number(clashing, id_column([1, 1, 1]), MAX_VERTICES)[0].tolist() == [0, 2, 0]
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,7 @@ def test_a_new_pickle_is_a_versioned_snapshot_that_names_no_inner_class():
 
 def spoilt(array):
     """Another type, another count of dimensions, and another layout of a record."""
-    wider = [("first", "<i8"), *array.dtype.descr] if array.dtype.names else np.complex128
+    wider = [("another", "<i8"), *array.dtype.descr] if array.dtype.names else np.complex128
     return np.zeros(array.shape, wider), array[..., None]
 
 

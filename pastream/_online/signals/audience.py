@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Records
+from pastream._base.arrays import Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
 from pastream._online.signals.contract import Signal, Tracker
 from pastream._online.signals.gauges import RUN, CompiledGauge, follow_run
@@ -19,10 +19,13 @@ _TRAITS, _CLASSES, _WINDOW = 3, 16, 16
 _NEW, _REPEAT = 1, 6  # a class of pause, and one of overlap
 _CHOSEN_LAST, _COMPANY, _JOINING = 8, 8, 2  # a sender's last targets; a target's company; new places a hit
 # The stream's senders by class, lately and ever. Class 0 holds the sum.
-_TOTALS = np.dtype([("lately", "<f8", (_TRAITS, _CLASSES)), ("ever", "<f8", (_TRAITS, _CLASSES))])
+_TOTALS = np.dtype([
+    ("lately", "<f8", (_TRAITS, _CLASSES)), ("ever", "<f8", (_TRAITS, _CLASSES)), ("forgotten", "<i8"),
+])  # fmt: skip
 _VERTEX = np.dtype([
     # As a target. Its company is what its last senders chose just before it.
     ("company", "<u2", _COMPANY), ("senders", "<i8", _TRAITS), *RUN, ("fall", "<f4"), ("hits", "<u4"),
+    ("tag", "<u2"),  # 0 until forgetting changes its number
     # As a source.
     ("chose", "<u2", _CHOSEN_LAST), ("last_sent", "<u4"), ("sent", "u1"),
     ("hubs", "u1"),  # a bit for each that it chose, set for a hub
@@ -65,9 +68,9 @@ class Audience(Signal):
 
 
 @inlined
-def _tag(vertex: int) -> Any:
+def _tag(serial: Any) -> Any:
     """Sixteen bits that are never 0. Two vertices may share them, which adds a little noise."""
-    return np.uint16(vertex % 0xFFFF + 1)
+    return np.uint16(serial % 0xFFFF + 1)
 
 
 @inlined
@@ -137,7 +140,7 @@ def _note_choice(sender: Any, vertex: Any, tag: Any, is_hub: bool) -> None:
 @inlined
 def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> int:
     """Returns the sender's classes, four bits each."""
-    tag = _tag(edge.target)
+    tag = np.uint16(vertex.tag) if vertex.tag else _tag(edge.target + totals.forgotten)
     pause, overlap, record = _classify(sender, vertex, tag, edge.position)
     weight = 1 / (1 + (vertex.evidence / _OUTLIER) ** 2)
     # A likely target is among a sender's last few by chance.
@@ -173,5 +176,18 @@ def _read(all_totals: Records, vertices: Records, edges: Records, readings: Reco
         follow_run(vertex, edge, readings[row, signal])
 
 
+@no_alloc
+def _fix_tags(vertices: Records, forgotten: int) -> None:
+    for number in range(len(vertices)):
+        if not vertices[number].tag:
+            vertices[number].tag = _tag(number + forgotten)
+
+
 class _Gauge(CompiledGauge):
     kernel = Direct(_read)
+
+    def forget(self, kept: Ints) -> None:
+        before = self._size
+        _fix_tags(self._vertices.rows[:before], int(self.totals["forgotten"][0]))
+        super().forget(kept)
+        self.totals["forgotten"] += before - self._size

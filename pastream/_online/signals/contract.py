@@ -46,6 +46,13 @@ class Tracker(ABC):
     def restore(self, state: dict[str, Records]) -> None:
         """Go on from what `state` returned."""
 
+    def forget(self, kept: Ints) -> None:
+        """Keep only these vertices: `kept[i]` is number `i` from now on. Only `max_vertices` needs it.
+
+        All are below the last `SignalEdges.vertices`.
+        """
+        raise NotImplementedError
+
 
 class Signal(Component):
     """One kind of evidence that a vertex is not ordinary. Its thresholds are taken from the log."""

@@ -11,6 +11,7 @@ from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.errors import PluginError
 from pastream._base.kernels import Direct, inlined, no_alloc
 from pastream._base.table import Table, Undo
+from pastream._graph.forgetting import close_ranks, kept_below
 from pastream._online.signals.contract import Signal, SignalEdges, Tracker
 from pastream._plugins.component import blamed_on, brief, numeric_state, title
 from pastream._state.snapshot import Snapshot, require
@@ -27,6 +28,7 @@ READING = np.dtype([
 ])  # fmt: skip
 # The same, for each vertex. It keeps the start's last 32 bits, so no run is longer than that.
 RUN = [("evidence", "<f4"), ("received", "<u4"), ("expected", "<f4"), ("start", "<u4")]
+_RUN = np.dtype(RUN)
 _FIRST_EXTRA = 0.15  # edges that a run is taken to have beyond its due before any is seen, as for a bet
 _MOST_EVIDENCE = 1e30  # within single precision
 
@@ -83,6 +85,9 @@ class Gauge(ABC):
         readings = np.zeros(len(vertices), READING)
         read_runs(self._vertices.rows, vertices, position, readings)
         return readings
+
+    def forget(self, kept: Ints) -> None:
+        self._size = close_ranks(self._vertices, kept, self._size)
 
     @abstractmethod
     def keep(self, undo: Undo, vertices: Ints) -> None: ...
@@ -149,8 +154,9 @@ class GuardedGauge(Gauge):
     """Runs a plugin's tracker, so that a fault or a nonsense answer is an error that names it."""
 
     def __init__(self, signal: Signal, tracker: Tracker) -> None:
-        super().__init__(np.dtype(RUN))
+        super().__init__(_RUN)
         self._signal, self._tracker = signal, tracker
+        self._shown = 0  # the vertices that the tracker has been told of
 
     def read(self, edges: Records, readings: Records, signal: int, timed: bool) -> None:
         is_shown = edges["retry"] == 0
@@ -164,6 +170,7 @@ class GuardedGauge(Gauge):
         _follow_runs(self._vertices.rows, edges, evidence, readings, signal)
 
     def observe(self, edges: SignalEdges) -> Floats:
+        self._shown = edges.vertices
         with blamed_on(self._signal):
             answer = self._tracker.observe(edges)
             evidence = np.asarray(answer, np.float64)
@@ -177,17 +184,25 @@ class GuardedGauge(Gauge):
         """A tracker cannot be asked without learning, so this is the evidence as it stands."""
         readings[0, signal] = self.standing(edge["target"].copy(), int(edge["position"][0]))[0]
 
+    def forget(self, kept: Ints) -> None:
+        super().forget(kept)
+        # The latest vertices may have come with retries alone, which a tracker is not shown.
+        self._shown = kept_below(kept, self._shown)
+        with blamed_on(self._signal):
+            self._tracker.forget(kept[: self._shown].copy())
+
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep(self)
         undo.keep_rows(self._vertices, vertices)
         undo.callback(self.restore, {name: array.copy() for name, array in self.state().items()})
 
     def snapshot(self) -> Snapshot:
-        saved = Snapshot({}, {"vertices": self._vertices.rows[: self._size]})
+        saved = Snapshot({"shown": self._shown}, {"vertices": self._vertices.rows[: self._size]})
         return saved.add(tracker=Snapshot({}, self.state()))
 
     def resume(self, saved: Snapshot, vertices: int) -> None:
         self._resume_vertices(saved, vertices)
+        self._shown = saved.meta["shown"]
         self.restore(saved.part("tracker").arrays)
 
     def state(self) -> dict[str, Records]:

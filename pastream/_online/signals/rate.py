@@ -11,14 +11,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Records
+from pastream._base.arrays import Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
+from pastream._graph.clock import FEW_ROWS, advance, clock_fields, withdraws
 from pastream._online.signals.contract import Signal, Tracker
 from pastream._online.signals.gauges import RUN, CompiledGauge, follow_run
 
 _TOTALS = np.dtype([
     ("clock", "<f8"), ("edges", "<f8"), ("targets", "<i8"),
-    ("first_time", "<f8"), ("time", "<f8"), ("clock_at_time", "<f8"),
+    *clock_fields("<f8"), ("clock_at_time", "<f8"),
+    ("leapt", "<f8"),  # how far the clock has run on through a leap that is still in doubt
 ])  # fmt: skip
 _VERTEX = np.dtype([
     ("last_clock", "<f8"), ("hits", "<f8"), ("born", "<f4"),  # its past: so many hits since so many edges
@@ -46,13 +48,16 @@ class Rate(Signal):
 
 @inlined
 def _keep_time(totals: Any, time: float) -> None:
-    """A late edge counts at the latest time."""
-    if totals.targets == 0:
-        totals.first_time = totals.time = time
-    elif time > totals.time:
-        usual = totals.edges * (time - totals.time) / (time - totals.first_time)
+    """A late edge counts at the latest time. A lull that turns out to be a stray time is taken back."""
+    if withdraws(totals, time):
+        totals.clock, totals.clock_at_time = totals.clock - totals.leapt, totals.clock_at_time - totals.leapt
+        totals.leapt = 0.0
+    before = totals.clock
+    if time > totals.latest:
+        usual = totals.edges * (time - totals.latest) / (time - totals.first)
         totals.clock = totals.clock_at_time = max(totals.clock, totals.clock_at_time + usual)
-        totals.time = time
+    advance(totals, time)
+    totals.leapt = totals.leapt + (totals.clock - before) if 0 < totals.support <= FEW_ROWS else 0.0
 
 
 @inlined
@@ -66,6 +71,8 @@ def _step(totals: Any, vertex: Any, is_choice: bool) -> None:
     else:
         ordinary = min(_TOLERANCE * vertex.hits / max(totals.edges - vertex.born, 1.0), 1.0)
         wait = totals.clock - vertex.last_clock
+        if wait < 0:  # Its last edge had a stray time.
+            wait = 1 / ordinary
         recent, gap, evidence = 1 / vertex.gap, wait + 1, 0.0
         tick = 1.0 if vertex.evidence < _SUSPECT else 0.0
         if vertex.evidence > _SURGE:
@@ -96,3 +103,7 @@ def _read(all_totals: Records, vertices: Records, edges: Records, readings: Reco
 
 class _Gauge(CompiledGauge):
     kernel = Direct(_read)
+
+    def forget(self, kept: Ints) -> None:
+        super().forget(kept)
+        self.totals["targets"] = np.count_nonzero(self._vertices.rows["hits"][: self._size])

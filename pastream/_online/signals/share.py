@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Indices, Records
+from pastream._base.arrays import Indices, Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
+from pastream._graph.forgetting import kept_below
 from pastream._online.bets import BIRTH, LEADER, VERTEX, settle_hit
 from pastream._online.budget import BIRTH_PART, BIRTHS, welcome
 from pastream._online.signals.contract import Signal, Tracker
@@ -85,6 +86,10 @@ class ShareGauge(CompiledGauge):
         readings = np.zeros(len(vertices), READING)
         _read_standing(self._vertices.rows, vertices, readings)
         return readings
+
+    def forget(self, kept: Ints) -> None:
+        super().forget(kept)
+        self.totals["vertices"] = kept_below(kept, self.totals["vertices"][0])
 
     def resume(self, saved: Snapshot, vertices: int) -> None:
         super().resume(saved, vertices)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
 from pastream._graph.growing import pools_of
+from pastream._online.alarms import can_forget
 from pastream._online.forecasters import Baseline, Forecaster, start_forecaster
 from pastream._paper.simulation import simulate
 from pastream._plugins.conformance.checks import (
@@ -122,6 +123,25 @@ def _survives_a_restart(baseline: Baseline) -> None:
         )
 
 
+def _total_chance(forecaster: Forecaster, pool: int) -> float:
+    targets = np.arange(pool, dtype=np.int32)
+    return float(forecaster.forecast(np.full(pool, -1, np.int32), targets, np.full(pool, pool)).sum())
+
+
+def _forgets_if_it_can(baseline: Baseline) -> None:
+    for stream in _streams() if can_forget(baseline) else ():
+        forecaster = start_forecaster(baseline)
+        forecaster.observe(*stream)
+        count = int(max(stream.sources.max(), stream.targets.max())) + 1
+        before, kept = _total_chance(forecaster, count), np.arange(1, count, 2)
+        forecaster.forget(kept)
+        total = _total_chance(forecaster, len(kept))
+        require(
+            3 / 4 * before < total <= 1 + _ROUNDING,
+            f"after forget(kept) its chances sum to {total:.4f}: take the forgotten out of its totals",
+        )
+
+
 def _grows_with_vertices_only(budget: int, baseline: Baseline) -> None:
     for vertices, edges in ((2000, 4000), (40, 12_000)):
         stream, forecaster = _Stream.of(irregular_edges(vertices, edges)), start_forecaster(baseline)
@@ -137,6 +157,7 @@ def checks(bytes_per_vertex: int) -> list[Check]:
         _sums_to_one_at_most,
         _learns_as_it_forecasts,
         _survives_a_restart,
+        _forgets_if_it_can,
         has_options_that_can_be_saved,
         partial(_grows_with_vertices_only, bytes_per_vertex),
     ]
