@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from replay.studies import attacks, groups, live, real, simulated
+from replay.studies import attacks, forgetting, groups, live, real, simulated
 
 
 def main() -> None:
@@ -27,6 +27,7 @@ def main() -> None:
         "catalogues": simulated.catalogues,
         "live-false-alerts": live.false_alerts,
         "live-delays": live.delays,
+        "forgetting": partial(forgetting.costs, options.logs),
     }
     if options.logs:
         studies["untouched"] = lambda _: real.untouched(options.logs)

@@ -62,6 +62,21 @@ def catalogue(
     return random.integers(0, users, edges) + apart * items, targets
 
 
+def churn(first: int, edges: int, seed: int) -> tuple[Ints, Ints]:
+    """Rows `first` onwards of an endless stream, in which a user arrives every 4 rows and an item every 40.
+
+    The age of an edge's user, and of its item, has a heavy tail: most are young, and some come back after
+    very long. Three edges in ten go to a lasting catalogue of 1,000. Users are odd and items even.
+    """
+    random, rows = np.random.default_rng([seed, first]), np.arange(first, first + edges)
+    users, items = (
+        np.abs(rows // every - np.minimum(age * random.pareto(1.5, edges), 2**40).astype(np.int64))
+        for every, age in ((4, 1000), (40, 300))
+    )
+    lasting = (1000 ** random.random(edges)).astype(np.int64)
+    return 2 * users + 1, 2 * np.where(random.random(edges) < 0.3, lasting, 1000 + items)
+
+
 def arrival_times(edges: int, shape: str, seed: int) -> Floats:
     """Seconds over ten days: "even", with a "daily" cycle of 20 to 1, or with a hundredfold "rush"."""
     minutes = np.arange(0, 10 * DAY, 60)
