@@ -12,9 +12,9 @@ from pastream._base.kernels import kernel
 from pastream._base.table import Table, Undo
 from pastream._graph.forgetting import close_ranks, kept_below, new_numbers, note_seen
 from pastream._graph.id_table import MAX_VERTICES, IdTable
-from pastream._graph.ids import id_column
+from pastream._graph.ids import id_column, set_apart
 from pastream._graph.ties import TieBuffer, Ties
-from pastream._input.edges import EdgeBatch, columns_of, rows_of
+from pastream._input.edges import EdgeBatch, columns_of, on_scale, rows_of
 from pastream._input.times.scale import TimeScale
 from pastream._state.snapshot import Snapshot, require_within
 
@@ -90,6 +90,7 @@ class Intake:
         self._ties = TieBuffer()
         self._newcomer = NO_SOURCE
         self._tie = np.zeros(2, np.int64)  # for `_orient`
+        self._bipartite = False  # as the first edges were: the vertices cannot be split or joined later
 
     @property
     def held(self) -> int:
@@ -141,10 +142,11 @@ class Intake:
             return EdgeBatch(sources, targets)
         from pastream._input.times.parsing import parse_times
 
-        return EdgeBatch(sources, targets, *parse_times(times, self.scale))
+        return EdgeBatch(sources, targets, *parse_times(times, self.scale, self._ties.latest))
 
     def push(self, batch: EdgeBatch) -> Iterator[Arrivals]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
+        batch = on_scale(batch, self.scale)
         columns: dict[str, Any] = columns_of(batch) | {
             "sources": id_column(batch.sources),
             "targets": id_column(batch.targets),
@@ -152,6 +154,9 @@ class Intake:
         self._check(columns, batch)
         if not len(batch):
             return
+        if not self.rows:
+            self._bipartite = batch.bipartite
+            self.needs_batches |= batch.bipartite
         if batch.times is None:
             yield from self._chunks(EdgeBatch(**columns), None, given=False)
             return
@@ -187,11 +192,8 @@ class Intake:
         if len(set(map(len, columns.values()))) > 1:
             sizes = ", ".join(f"{len(column)} {name}" for name, column in columns.items())
             raise InputError(f"the columns differ in length: {sizes}")
-        if len(batch) and self.rows:
-            if (batch.times is None) != (self.scale is None):
-                raise InputError("either every edge has a time or none has")
-            if batch.times is not None and (batch.scale or TimeScale()) != self.scale:
-                raise InputError("these times are of another kind than the earlier ones")
+        if len(batch) and self.rows and (batch.times is None) != (self.scale is None):
+            raise InputError("either every edge has a time or none has")
 
     def _take(self, ties: Ties | None) -> Iterator[Arrivals]:
         if ties is None:
@@ -235,9 +237,8 @@ class Intake:
                 else dict(whole)
             )
             known = self.ids.count
-            sources, targets, kept, size = self.ids.number(
-                columns.pop("sources"), columns.pop("targets"), self.most
-            )
+            senders = set_apart(columns.pop("sources")) if self._bipartite else columns.pop("sources")
+            sources, targets, kept, size = self.ids.number(senders, columns.pop("targets"), self.most)
             self.self_loops += size - len(kept)
             if self._seen is not None:
                 note_seen(self.seen, sources, targets, kept + (self.taken + 1 + self.stamp_offset))
@@ -261,6 +262,7 @@ class Intake:
             "self_loops": self.self_loops,
             "late": self.late,
             "newcomer": self._newcomer,
+            "bipartite": self._bipartite,
         }
         saved = Snapshot(
             meta | {"scale": self.scale and dict(vars(self.scale)), "stamp_offset": self.stamp_offset}
@@ -275,7 +277,8 @@ class Intake:
         self.taken, self.self_loops, self.late = meta["taken"], meta["self_loops"], meta["late"]
         self._newcomer, self.stamp_offset = meta["newcomer"], meta["stamp_offset"]
         self.scale = TimeScale(**meta["scale"]) if meta["scale"] else None
-        self.needs_batches = self.undirected or self.scale is not None
+        self._bipartite = meta.get("bipartite", False)
+        self.needs_batches = self.undirected or self._bipartite or self.scale is not None
         self.ids.restore(saved.part("ids"))
         self._ties.restore(saved.part("ties"))
         if self._seen is not None and "seen" in saved.arrays:

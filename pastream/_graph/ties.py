@@ -36,6 +36,11 @@ class TieBuffer:
         self._counts: Counter[int] | None = None  # by target's key, kept up once they are asked for
 
     @property
+    def latest(self) -> int:
+        """The time that the stream has reached, or the least there is before its first."""
+        return int(self._order["latest"][0]) if self._order["rows"][0] else -(2**63)
+
+    @property
     def same_time(self) -> int:
         """How many of the last rows have had one time, whether or not they are still held."""
         return int(self._order["same_time"][0])

@@ -20,7 +20,7 @@ from pastream._input.edges import EdgeBatch, columns_of, joined, rows_of
 from pastream._online.alerts import ONE_TIME, Alert, Alerter, Closeup, nearness
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
-from pastream._watch.live_reading import Fetch
+from pastream._watch.fetch import Fetch
 from pastream._watch.shelf import Graph, Key, Shelf, changed
 
 _HOLD_SECONDS = 0.3  # longer than a source takes to poll, and short enough for an alert within a second
@@ -54,6 +54,7 @@ class Graphs:
         # Kept up as they change, because there may be too many graphs to sum after every batch.
         self._counts, self._vertices, self._has_dropped = [0] * len(_COUNTS), 0, False
         self._ties: dict[Key, _Held] = {}
+        self.unraised = 0  # alerts within a history
         self._backlog_at = 0.0
         self._gathered: list[Fetch] = []
         self._wanted = 0  # rows still to be gathered
@@ -64,6 +65,7 @@ class Graphs:
     @property
     def counts(self) -> dict[str, int]:
         counts = dict(zip(_COUNTS, self._counts, strict=True))
+        counts["alerts"] -= self.unraised
         return {**counts, "vertices": self._vertices, "graphs": len(self.alerters)}
 
     @property
@@ -82,11 +84,14 @@ class Graphs:
         if fetch is not None:
             self._gather(fetch)
         if self._gathered:
-            first, last = self._gathered[0], fetch or self._gathered[-1]
-            if self._wanted <= 0 or not last.backlog or time.monotonic() > first.read_at + _GATHER_SECONDS:
+            waited, silence = (time.monotonic() - self._gathered[at].read_at for at in (0, -1))
+            is_over = fetch.ends_tie or not fetch.backlog if fetch else silence > _HOLD_SECONDS
+            if is_over or self._wanted <= 0 or waited > _GATHER_SECONDS:
                 self.settle()
         if fetch is None:
             return
+        for waiting in list(self._ties) if fetch.ends_tie else ():
+            self._release(waiting)
         if fetch.backlog:
             self._backlog_at = fetch.read_at
         elif self._backlog_at < (long_ago := fetch.read_at - _HOLD_SECONDS):
@@ -151,12 +156,14 @@ class Graphs:
         saved = self.alerters.snapshot()
         raised = [[None if row == math.inf else row, alert.model_dump()] for row, alert in self._raised]
         saved.meta |= {"counts": self._counts, "has_dropped": self._has_dropped, "raised": raised}
+        saved.meta["unraised"] = self.unraised
         return saved
 
     def restore(self, saved: Snapshot) -> None:
         self.alerters.restore(saved)
         meta, graphs = saved.meta, self.alerters.graphs
         self._counts, self._has_dropped = list(meta["counts"]), meta["has_dropped"]
+        self.unraised = meta.get("unraised", 0)
         self._raised = [
             (math.inf if row is None else row, Alert(**migrated_alert(alert)))
             for row, alert in meta["raised"]
@@ -169,6 +176,8 @@ class Graphs:
     def _gather(self, fetch: Fetch) -> None:
         batch = fetch.batch
         if len(batch) and batch.keys is not None:
+            if self._gathered and self._gathered[0].batch.scale != batch.scale:
+                self.settle()
             if not self._gathered:
                 keys = max(len(self.alerters), len(spelled(batch.keys).unique()))
                 self._wanted = min(keys * _ROWS_A_VISIT, _MOST_GATHERED)
@@ -178,8 +187,6 @@ class Graphs:
             if None not in self.alerters.graphs:
                 self.alerters.graphs[None] = Graph()
             self._feed(None, batch, fetch.read_at)
-            if fetch.ends_tie:
-                self._release(None)
 
     def _deal(self, batch: EdgeBatch, period: int, read_at: float) -> None:
         """The rows of several graphs, within the period that begins at this row."""
@@ -271,7 +278,7 @@ def _by_key(batch: EdgeBatch) -> Iterator[tuple[str, Ints, EdgeBatch]]:
     bounds = pairwise([0, *np.cumsum(np.bincount(codes)).tolist()])
     for key, (start, end) in zip(encoded.dictionary.to_pylist(), bounds, strict=True):
         own = {name: column[start:end] for name, column in columns.items()}
-        yield key, order[start:end], EdgeBatch(**own, scale=batch.scale)
+        yield key, order[start:end], EdgeBatch(**own, scale=batch.scale, bipartite=batch.bipartite)
 
 
 def _keyed(alert: Alert, key: str, era: int) -> Alert:
