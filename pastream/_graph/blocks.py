@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Ints, Records
-from pastream._base.kernels import inlined, kernel
+from pastream._base.kernels import inlined, kernel, no_alloc
 from pastream._graph.clock import advance, clock_fields, withdraws
 
 MAX_BLOCK = 2**21  # a longer one is taken in parts, to bound memory
@@ -73,22 +73,30 @@ def _follow_stretch(order: Any, time: int, target: int) -> None:
             order.stretch = order.run_fell = _NONE
 
 
+@no_alloc
+def begins_block(order: Any, time: int, target: int, held: int) -> tuple[bool, bool]:
+    """Take a row, after so many of the last block. Returns whether it begins another, and is late."""
+    if order.rows == 0:
+        order.time, order.target = time, ~target
+    is_late = order.rows > 0 and time < order.latest
+    if withdraws(order, time):
+        order.records = 0
+    _follow_stretch(order, time, target)
+    begins = held > 0 and ((time != order.time and order.stretch == _NONE) or held == MAX_BLOCK)
+    advance(order, time)
+    order.same_time = order.same_time * (time == order.time) + 1
+    order.time, order.target = time, target
+    return begins, is_late
+
+
 @kernel
 def block_ends(orders: Records, times: Ints, targets: Ints, held: int) -> tuple[Ints, int]:
     """Where the blocks that are complete end, among `held` earlier rows and these; and the late rows."""
-    order, ends, count, start, late = orders[0], np.empty(len(times), np.int64), 0, -held, 0
+    ends, count, start, late = np.empty(len(times), np.int64), 0, -held, 0
     for row in range(len(times)):
-        time = times[row]
-        if order.rows == 0:
-            order.time, order.target = time, ~targets[row]
-        late += order.rows > 0 and time < order.latest
-        if withdraws(order, time):
-            order.records = 0
-        _follow_stretch(order, time, targets[row])
-        if row > start and ((time != order.time and order.stretch == _NONE) or row - start == MAX_BLOCK):
+        begins, is_late = begins_block(orders[0], times[row], targets[row], row - start)
+        late += is_late
+        if begins:
             ends[count], start = held + row, row
             count += 1
-        advance(order, time)
-        order.same_time = order.same_time * (time == order.time) + 1
-        order.time, order.target = time, targets[row]
     return ends[:count], late

@@ -14,7 +14,7 @@ from pastream._base.arrays import Bytes, Indices, Ints, Records, grown
 from pastream._base.errors import InputError
 from pastream._base.kernels import AHEAD, Direct, inlined, mix, no_alloc, prefetch
 from pastream._base.table import Undo
-from pastream._graph.ids import MAX_INTEGER_ID, SOURCE_MARK, IdColumn, id_column, spell, text_key
+from pastream._graph.ids import MAX_INTEGER_ID, SOURCE_MARK, IdColumn, spell, text_key
 from pastream._input.edges import MAX_ID_BYTES
 from pastream._state.snapshot import Snapshot, require_within
 
@@ -60,7 +60,7 @@ class IdTable:
         self._safe_count = 0
         return firsts[:kept], seconds[:kept], kept_rows[:kept], read
 
-    def number_one(self, source: object, target: object) -> tuple[int, int]:
+    def number_one(self, source: Any, target: Any, spelled: bool = False) -> tuple[int, int]:
         """Like `number` for one edge. A self-loop that is dropped gives (-1, -1)."""
         if self.count >= self._safe_count:
             self._reserve(_SPARE, _SPARE * MAX_ID_BYTES)
@@ -74,16 +74,17 @@ class IdTable:
             first, second, self.count = _number_integers.call(
                 self._slots, self._keys, self._ends, self.count, source, target
             )
-        else:
-            first, second, self.count = _number_texts.call(
-                self._slots, self._keys, self._ends, self._text, self.count, spell(source), spell(target)
-            )
+            return first, second
+        if not spelled:
+            source, target = spell(source), spell(target)
+        first, second, self.count = _number_texts.call(
+            self._slots, self._keys, self._ends, self._text, self.count, source, target
+        )
         return first, second
 
     def find(self, vertex_id: object) -> int:
         """The vertex with this id, or -1."""
-        column = id_column([vertex_id])
-        return int(_find(self._slots, self._keys, self._ends, self._text, column.keys[0], column.text))
+        return int(_find.call(self._slots, self._keys, self._ends, self._text, spell(vertex_id)))
 
     def name(self, vertex: int) -> str:
         key = self._keys[vertex]
@@ -377,9 +378,10 @@ def _number_texts(
     )  # fmt: skip
 
 
+@Direct
 @no_alloc
-def _find(slots: Indices, keys: Ints, ends: Ints, store: Bytes, key: int, text: Bytes) -> Any:
-    return _owner(slots, _slot(slots, keys, ends, store, key, text, 0, len(text)))
+def _find(slots: Indices, keys: Ints, ends: Ints, store: Bytes, text: bytes) -> Any:
+    return _owner(slots, _slot(slots, keys, ends, store, text_key(text, 0, len(text)), text, 0, len(text)))
 
 
 @no_alloc

@@ -9,7 +9,7 @@ import numpy as np
 
 from pastream._base.arrays import Bytes, Ints, read_only
 from pastream._base.errors import InputError
-from pastream._base.kernels import inlined, mix, no_alloc
+from pastream._base.kernels import Direct, inlined, mix, no_alloc
 from pastream._input.edges import MAX_ID_BYTES
 from pastream._state.snapshot import Snapshot, require_within
 
@@ -38,7 +38,11 @@ class IdColumn:
         return _total_length(self.spans) if len(self.spans) else 0
 
     def __getitem__(self, rows: slice | Ints) -> "IdColumn":
-        return IdColumn(self.keys[rows], self.spans[rows] if len(self.spans) else _NO_SPANS, self.text)
+        if not len(self.spans):
+            return _integers(self.keys[rows])
+        # For whole rows, `take` is several times quicker than an index.
+        spans = self.spans[rows] if isinstance(rows, slice) else self.spans.take(rows, axis=0)
+        return IdColumn(self.keys[rows], spans, self.text)
 
     @staticmethod
     def joined(columns: Sequence["IdColumn"]) -> "IdColumn":
@@ -90,7 +94,10 @@ def id_column(values: Any) -> IdColumn:
         values = values.tolist()
     if all(type(value) is int and 0 <= value <= MAX_INTEGER_ID for value in values):
         return _integers(np.array(values, np.int64))
-    spelled = [spell(value) for value in values]
+    return spelled_column([spell(value) for value in values])
+
+
+def spelled_column(spelled: Sequence[bytes]) -> IdColumn:
     offsets = np.cumsum([0, *map(len, spelled)], dtype=np.int64)
     return _from_text(offsets, np.frombuffer(b"".join(spelled), np.uint8))
 
@@ -127,7 +134,9 @@ def _mark(keys: Ints, spans: Ints, text: Bytes, offsets: Ints, marked: Bytes) ->
 
 def spell(value: object) -> bytes:
     """One id as UTF-8, where 7, 7.0 and "7" are the same vertex."""
-    if type(value) is not str:
+    if type(value) is int:
+        value = str(value)
+    elif type(value) is not str:
         whole = isinstance(value, Real) and abs(float(value)) < 2**53 and float(value).is_integer()
         if not isinstance(value, str) and (
             isinstance(value, bool) or not (isinstance(value, Integral) or whole)
@@ -208,3 +217,13 @@ def text_key(text: Any, start: int, end: int) -> int:
             word = word << np.uint64(8) | np.uint64(text[np.uint64(place)])
         digest = mix(digest + word)
     return np.int64(digest | np.uint64(1 << 63))  # type: ignore[return-value]
+
+
+@Direct
+@no_alloc
+def _key_of(spelled: bytes) -> int:
+    return text_key(spelled, 0, len(spelled))
+
+
+def key_of_id(spelled: bytes) -> int:
+    return int(_key_of.call(spelled))

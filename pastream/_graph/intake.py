@@ -12,22 +12,22 @@ from pastream._base.kernels import kernel
 from pastream._base.table import Table, Undo
 from pastream._graph.forgetting import close_ranks, kept_below, new_numbers, note_seen
 from pastream._graph.id_table import MAX_VERTICES, IdTable
-from pastream._graph.ids import id_column, set_apart
-from pastream._graph.ties import TieBuffer, Ties
+from pastream._graph.ids import id_column, key_of_id, set_apart, spell
+from pastream._graph.ties import SHORT_TIE, Single, TieBuffer, Ties
 from pastream._input.edges import EdgeBatch, columns_of, on_scale, rows_of
+from pastream._input.times.parsing import parse_times
 from pastream._input.times.scale import TimeScale
+from pastream._input.times.singles import SingleTimes
 from pastream._state.snapshot import Snapshot, require_within
 
 CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
 # A tie of more rows than this, that starts within as many, is a picture of the graph as it already
 # stood. Its order is unknown and there is no past to judge it by, so it is taken as given.
-OPENING_TIE = 64
+OPENING_TIE = SHORT_TIE
 # So is a later one with so many times more targets than there were rows before it. A flood has few.
 _DWARFING = 4
-_TIMELESS, _LONG_TIE = (
-    0.9,
-    1000,
-)  # the part of all rows that have one time; and rows that say so while still held
+_TIMELESS = 0.9  # the part of all rows that have one time
+_LONG_TIE = 1000  # rows that show it while they are still held
 NO_SOURCE = -1
 
 
@@ -81,11 +81,11 @@ class Intake:
         self.stamp_offset = 0  # from an edge's position to its stamp, on a clock that several graphs share
         self._seen = Table(np.zeros(0, np.int64)) if most else None
         self.needs_batches = undirected  # or has times: then `push_one` will not do
+        self.single_times: SingleTimes | None = None  # where `hold_one` will do
         self.ids = IdTable()
         self.scale: TimeScale | None = None
         self.taken = 0
         self.self_loops = 0
-        self.late = 0
         self.took_long_tie = False  # as given, since it was started or restored
         self._ties = TieBuffer()
         self._newcomer = NO_SOURCE
@@ -95,6 +95,10 @@ class Intake:
     @property
     def held(self) -> int:
         return self._ties.size
+
+    @property
+    def late(self) -> int:
+        return self._ties.late
 
     @property
     def rows(self) -> int:
@@ -130,7 +134,7 @@ class Intake:
 
     def held_for(self, target: object) -> int:
         """How many of the held edges reach the vertex with this id."""
-        return self._ties.count(int(id_column([target]).keys[0])) if self._ties.size else 0
+        return self._ties.count(key_of_id(spell(target))) if self._ties.size else 0
 
     def batch(self, sources: Any, targets: Any, times: Any) -> EdgeBatch:
         """The arguments of `update_many`, as one record."""
@@ -140,9 +144,7 @@ class Intake:
             raise InputError("give a column of sources and one of targets, or what read_edges returned alone")
         if times is None:
             return EdgeBatch(sources, targets)
-        from pastream._input.times.parsing import parse_times
-
-        return EdgeBatch(sources, targets, *parse_times(times, self.scale, self._ties.latest))
+        return EdgeBatch(sources, targets, *parse_times(times, self.scale, self._ties.latest()))
 
     def push(self, batch: EdgeBatch) -> Iterator[Arrivals]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
@@ -160,15 +162,18 @@ class Intake:
         if batch.times is None:
             yield from self._chunks(EdgeBatch(**columns), None, given=False)
             return
-        self.scale, self.needs_batches = batch.scale or TimeScale(), True
+        if self.scale is None:
+            self._set_scale(batch.scale or TimeScale())
         columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
-        ties, late = self._ties.push(EdgeBatch(**columns))
-        self.late += late
-        yield from self._take(ties)
+        yield from self.take(self._ties.push(EdgeBatch(**columns)))
 
-    def push_one(self, source: object, target: object) -> tuple[int, int]:
-        """The quick way for one directed edge without a time. A self-loop gives (-1, -1)."""
-        ends = self.ids.number_one(source, target)
+    def hold_one(self, source: object, target: object, time: int) -> list[Single] | Ties | None:
+        """The quick way for one directed edge with a time. Give what it frees to `push_one`, or `take`."""
+        return self._ties.push_one(spell(source), spell(target), time)
+
+    def push_one(self, source: object, target: object, spelled: bool = False) -> tuple[int, int]:
+        """The quick way for one directed edge that need not wait. A self-loop gives (-1, -1)."""
+        ends = self.ids.number_one(source, target, spelled)
         self.taken += 1
         if ends[0] < 0:
             self.self_loops += 1
@@ -178,7 +183,7 @@ class Intake:
         return ends
 
     def flush(self) -> Iterator[Arrivals]:
-        yield from self._take(self._ties.release())
+        yield from self.take(self._ties.release())
 
     def keep(self, undo: Undo) -> None:
         """So that a `flush` can be taken back."""
@@ -195,7 +200,13 @@ class Intake:
         if len(batch) and self.rows and (batch.times is None) != (self.scale is None):
             raise InputError("either every edge has a time or none has")
 
-    def _take(self, ties: Ties | None) -> Iterator[Arrivals]:
+    def _set_scale(self, scale: TimeScale) -> None:
+        self.scale, self.needs_batches = scale, True
+        self.single_times = (
+            None if self.undirected or self._bipartite else SingleTimes(scale, self._ties.latest)
+        )
+
+    def take(self, ties: Ties | None) -> Iterator[Arrivals]:
         if ties is None:
             return
         if len(ties.ends) == len(ties.edges):
@@ -274,11 +285,12 @@ class Intake:
     def restore(self, saved: Snapshot) -> None:
         """If it was saved without `most`, the caller has to fill in `seen`."""
         meta = saved.meta
-        self.taken, self.self_loops, self.late = meta["taken"], meta["self_loops"], meta["late"]
+        self.taken, self.self_loops, self._ties.late = meta["taken"], meta["self_loops"], meta["late"]
         self._newcomer, self.stamp_offset = meta["newcomer"], meta["stamp_offset"]
-        self.scale = TimeScale(**meta["scale"]) if meta["scale"] else None
         self._bipartite = meta.get("bipartite", False)
-        self.needs_batches = self.undirected or self._bipartite or self.scale is not None
+        self.needs_batches = self.undirected or self._bipartite
+        if meta["scale"]:
+            self._set_scale(TimeScale(**meta["scale"]))
         self.ids.restore(saved.part("ids"))
         self._ties.restore(saved.part("ties"))
         if self._seen is not None and "seen" in saved.arrays:

@@ -1,19 +1,24 @@
 """Edges of equal time, or of a stretch out of order, taken in an order that owes nothing to the file's."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pastream._base.arrays import Flags, Ints, Records
-from pastream._base.kernels import GOLDEN, kernel, mix
-from pastream._graph.blocks import ORDER, block_ends
-from pastream._graph.ids import IdColumn
+from pastream._base.kernels import Direct, kernel, no_alloc
+from pastream._graph.blocks import ORDER, begins_block, block_ends
+from pastream._graph.ids import IdColumn, key_of_id, spelled_column, text_key
+from pastream._graph.shuffle import scratch_for, shuffle_tie, shuffled
 from pastream._input.edges import EdgeBatch, columns_of, joined, rows_of
 from pastream._state.released_pickles import Relic
 from pastream._state.snapshot import Snapshot, require
 
-_MOST_PARTS = 1024  # of a tie that comes an edge at a time; each costs far more than its edge
+SHORT_TIE = 64  # up to this, edges that came one at a time are quicker taken so than as a batch
+_MOST_PARTS = 1024  # of a block that comes in small pieces; each costs far more than its edges
+_ENDS_SHORT_TIE, _ENDS_BLOCK, _LATE = 1, 2, 4
+Single = tuple[bytes, bytes, int]  # a source, a target and a time
 Rows = Relic  # pickles of format 1 name it
 
 
@@ -30,12 +35,13 @@ class TieBuffer:
     """
 
     def __init__(self) -> None:
-        self.size = 0
+        self.size = self.late = 0
         self._parts: list[EdgeBatch] = []
+        self._singles: list[Single] = []  # those after the parts
+        self._short: tuple[Ints, ...] = ()  # what `_arrive` works in, once it is needed
         self._order: Records = np.zeros(1, ORDER)
         self._counts: Counter[int] | None = None  # by target's key, kept up once they are asked for
 
-    @property
     def latest(self) -> int:
         """The time that the stream has reached, or the least there is before its first."""
         return int(self._order["latest"][0]) if self._order["rows"][0] else -(2**63)
@@ -50,21 +56,50 @@ class TieBuffer:
         """Whether what is held is a stretch that will be sorted."""
         return bool(self.size and self._order["stretch"][0])
 
-    def push(self, edges: EdgeBatch) -> tuple[Ties | None, int]:
-        """The ties that are complete, and how many of these edges were late."""
+    def push(self, edges: EdgeBatch) -> Ties | None:
+        """The ties that are complete."""
         assert edges.times is not None
+        self._gather()
         ends, late = block_ends(self._order, edges.times, edges.targets.keys, self.size)
+        self.late += late
         if not len(ends):
             self._hold(edges)
-            return None, late
+            return None
         everything = joined([*self._parts, edges]) if self.size else edges
         self.size, self._parts, self._counts = 0, [], None
         self._hold(rows_of(everything, slice(ends[-1], None)))
-        return _ordered(rows_of(everything, slice(ends[-1])), ends), late
+        return _ordered(rows_of(everything, slice(ends[-1])), ends)
+
+    def push_one(self, source: bytes, target: bytes, time: int) -> list[Single] | Ties | None:
+        """As `push`, but a short tie that came this way is returned edge by edge."""
+        if not self._short:
+            self._short = (*np.zeros((3, SHORT_TIE), np.int64), scratch_for(SHORT_TIE))
+        singles, (sources, targets, order, scratch) = self._singles, self._short
+        event = _arrive.call(
+            self._order, sources, targets, order, scratch, source, target, time, self.size, len(singles)
+        )
+        if event >= _LATE:
+            event, self.late = event - _LATE, self.late + 1
+        if not event:
+            self.size += 1
+            singles.append((source, target, time))
+            if self._counts is not None:
+                self._counts[key_of_id(target)] += 1
+            if len(singles) == _MOST_PARTS:
+                self._gather()
+            return None
+        ready: list[Single] | Ties | None = singles
+        if event == _ENDS_BLOCK:
+            ready = self.release()
+        elif self.size > 1:
+            ready = [singles[place] for place in order[: self.size].tolist()]
+        self.size, self._singles, self._counts = 1, [(source, target, time)], None
+        return ready
 
     def release(self) -> Ties | None:
         if not self.size:
             return None
+        self._gather()
         held = self._parts[0] if len(self._parts) == 1 else joined(self._parts)
         released = _ordered(held, np.array([self.size]))
         self.size, self._parts, self._counts = 0, [], None
@@ -73,18 +108,28 @@ class TieBuffer:
     def count(self, target_key: int) -> int:
         if self._counts is None:
             self._counts = Counter(key for part in self._parts for key in part.targets.keys.tolist())
+            self._counts.update(key_of_id(target) for _, target, _ in self._singles)
         return self._counts[target_key]
 
-    def _hold(self, edges: EdgeBatch) -> None:
-        # A copy, because the caller may reuse its arrays.
-        self._parts.append(joined([edges]))
+    def _gather(self) -> None:
+        if self._singles:
+            sources, targets, times = zip(*self._singles, strict=True)
+            self._add(EdgeBatch(spelled_column(sources), spelled_column(targets), np.array(times, np.int64)))
+            self._singles = []
+
+    def _add(self, edges: EdgeBatch) -> None:
+        self._parts.append(edges)
         if len(self._parts) > _MOST_PARTS:
             self._parts = [joined(self._parts)]
+
+    def _hold(self, edges: EdgeBatch) -> None:
+        self._add(joined([edges]))  # a copy, because the caller may reuse its arrays
         if self._counts is not None:
             self._counts.update(edges.targets.keys.tolist())
         self.size += len(edges)
 
     def snapshot(self) -> Snapshot:
+        self._gather()
         columns = columns_of(joined(self._parts)) if self.size else {}
         ids = {name: column.snapshot() for name, column in columns.items() if isinstance(column, IdColumn)}
         others = {name: columns[name] for name in columns if name not in ids}
@@ -105,66 +150,45 @@ def _ordered(edges: EdgeBatch, blocks: Ints) -> Ties:
     if len(blocks) == len(edges):
         return Ties(edges, blocks, blocks)
     assert edges.times is not None
-    ends, ties, has_fallen = _tie_ends(edges.times, blocks)
+    ends, has_fallen = _tie_ends(edges.times, blocks)
     read = ends
     if has_fallen.any():
         by_time = np.lexsort((edges.times, np.repeat(np.arange(len(blocks)), np.diff(blocks, prepend=0))))
-        ends, ties, _ = _tie_ends(edges.times[by_time], blocks)
+        ends, _ = _tie_ends(edges.times[by_time], blocks)
         edges, owners = rows_of(edges, by_time), np.searchsorted(blocks, ends)
         read = np.where(has_fallen[owners], blocks[owners], ends)
     if len(ends) < len(edges):
-        pairs = _pair_digests(edges.sources.keys, edges.targets.keys)
-        by_pair = _sorted_within(ties, pairs)
-        edges = rows_of(edges, by_pair[_sorted_within(ties, _draws(pairs[by_pair], ties))])
+        order = shuffled(edges.sources.keys, edges.targets.keys, ends)
+        edges = replace(edges, sources=edges.sources[order], targets=edges.targets[order])
     return Ties(edges, ends, read)
 
 
-def _sorted_within(ties: Ints, digests: Ints) -> Ints:
-    by_digest = np.argsort(digests)
-    return _grouped(by_digest, ties)
-
-
 @kernel
-def _grouped(order: Ints, ties: Ints) -> Ints:
-    """Bring `order` back into its ties, keeping the order within each."""
-    free = np.empty(ties[-1] + 1, np.int64)
-    for row in range(len(ties) - 1, -1, -1):
-        free[ties[row]] = row
-    grouped = np.empty(len(order), np.int64)
-    for row in order:
-        grouped[free[ties[row]]] = row
-        free[ties[row]] += 1
-    return grouped
-
-
-@kernel
-def _tie_ends(times: Ints, blocks: Ints) -> tuple[Ints, Ints, Flags]:
-    """The row after each tie, each row's tie, and the blocks within which a time falls."""
-    ends, ties = np.empty(len(times), np.int64), np.empty(len(times), np.int64)
-    has_fallen, count, block = np.zeros(len(blocks), np.bool_), 0, 0
+def _tie_ends(times: Ints, blocks: Ints) -> tuple[Ints, Flags]:
+    """The row after each tie, and the blocks within which a time falls."""
+    ends, has_fallen, count, block = np.empty(len(times), np.int64), np.zeros(len(blocks), np.bool_), 0, 0
     for row in range(len(times)):
-        ties[row], ends[count] = count, row + 1
+        ends[count] = row + 1
         if row + 1 == blocks[block]:
             count, block = count + 1, block + 1
         elif times[row + 1] != times[row]:
             count += 1
             has_fallen[block] |= times[row + 1] < times[row]
-    return ends[:count], ties, has_fallen
+    return ends[:count], has_fallen
 
 
-@kernel
-def _pair_digests(sources: Ints, targets: Ints) -> Ints:
-    digests = np.empty(len(sources), np.int64)
-    for row in range(len(sources)):
-        digests[row] = np.int64(mix(mix(np.uint64(sources[row]) + GOLDEN) + np.uint64(targets[row])))
-    return digests
-
-
-@kernel
-def _draws(pairs: Ints, ties: Ints) -> Ints:
-    """A different draw for each repeat of a pair, or the repeats would stay together as a burst."""
-    draws, repeat = np.empty(len(pairs), np.int64), 0
-    for row in range(len(pairs)):
-        repeat = repeat + 1 if row and pairs[row] == pairs[row - 1] and ties[row] == ties[row - 1] else 0
-        draws[row] = np.int64(mix(np.uint64(pairs[row]) + np.uint64(repeat) * GOLDEN))
-    return draws
+@Direct
+@no_alloc
+def _arrive(
+    orders: Records, sources: Ints, targets: Ints, order: Ints, scratch: Ints,
+    source: bytes, target: bytes, time: int, held: int, singles: int,
+) -> int:  # fmt: skip
+    """Follow one edge, and keep its keys while its block is short. A short tie that it ends is shuffled."""
+    is_short_tie = held == singles and held <= min(SHORT_TIE, orders[0].same_time)
+    target_key = text_key(target, 0, len(target))
+    begins, is_late = begins_block(orders[0], time, target_key, held)
+    if begins and is_short_tie and held > 1:
+        shuffle_tie(sources, targets, np.int64(0), held, order, scratch)
+    if (place := 0 if begins else held) < SHORT_TIE:
+        sources[place], targets[place] = text_key(source, 0, len(source)), target_key
+    return is_late * _LATE + begins * (_ENDS_SHORT_TIE if is_short_tie else _ENDS_BLOCK)

@@ -16,9 +16,9 @@ from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep, worth_keeping
 from pastream._graph.growing import GrowingGraph
-from pastream._graph.intake import CHUNK, Arrivals, Intake
+from pastream._graph.intake import CHUNK, OPENING_TIE, Arrivals, Intake
 from pastream._graph.view import GraphView, Schedule, Screen, Screens, narrowing, selected
-from pastream._input.edges import EdgeBatch, rows_of
+from pastream._input.edges import rows_of
 from pastream._online.alerts import Alerter, Standing
 from pastream._online.budget import budget_for
 from pastream._online.forecasters import Baseline, Forecaster
@@ -137,31 +137,58 @@ class Alarms(Alerter):
         self._trusts = settings.judging.trusts(settings.baseline)
         self._warned = self._begun = False
 
-    def push_one(self, source: object, target: object) -> bool:
-        """The quick way for one edge without a time. Returns whether there may be work or alerts."""
+    def push_one(self, source: object, target: object, time: object) -> bool:
+        """The quick way for one edge, where there is one. Returns whether there may be work or alerts."""
         intake = self.intake
-        if intake.needs_batches or self._waiting or self._raised:
-            self.push(EdgeBatch([source], [target]))
-            return True
-        first, second = intake.push_one(source, target)
+        if time is None:
+            if not (intake.needs_batches or self._waiting or self._raised):
+                if not self._begun:
+                    self._begin()
+                return self._take_one(source, target, None, 0.0, intake.taken + 1)
+        elif (times := intake.single_times) and self._graph is None:
+            ready = intake.hold_one(source, target, times.key(time))
+            if isinstance(ready, list):
+                tied = ready[0][2]
+                number, read = times.number(tied), intake.taken + len(ready)
+                for sender, receiver, _ in ready:
+                    self._take_one(sender, receiver, tied, number, read)
+            elif ready is not None:
+                self._accept(intake.take(ready), 0)
+                self._check_times()
+            elif not intake.held % OPENING_TIE:
+                self._check_times()
+            return bool(self._raised)
+        self.push(intake.batch([source], [target], None if time is None else [time]))
+        return True
+
+    def _take_one(self, source: object, target: object, time: int | None, number: float, read: int) -> bool:
+        """`number` is the time as a signal wants it, and `read` the rows read by now."""
+        intake = self.intake
+        first, second = intake.push_one(source, target, time is not None)
         if first < 0:
             return False
-        if not self._begun:
-            self._begin()
+        position = intake.taken
         if self._graph is not None:
             self._graph.append(first, second)
-        is_alarm = self.scorer.take_one(first, second, intake.taken)
-        self._recent.add_one(first, second, intake.taken, self._judge.latest_readings)
-        if not is_alarm:
-            return intake.ids.count > intake.most
-        position, weight = np.array([intake.taken]), self.scorer.forecaster.mean_weight
-        ends, weights = (
-            np.array([[first], [second]], np.int32),
-            None if weight is None else np.array([weight]),
-        )
-        self._waiting.append(Arrivals(*ends, positions=position, read=position, mean_weights=weights))
-        self._asking = True
-        return True
+        if time is not None:
+            self._timeline.add_one(position, time)
+        is_alarm = self.scorer.take_one(first, second, position, None if time is None else number)
+        self._recent.add_one(first, second, position, time or 0, self._judge.latest_readings)
+        if is_alarm:
+            weight = self.scorer.forecaster.mean_weight
+            edge = Arrivals(
+                *np.array([[first], [second]], np.int32), None if time is None else np.array([time]),
+                positions=np.array([position]), read=np.array([read]),
+                mean_weights=None if weight is None else np.array([weight]),
+            )  # fmt: skip
+            if self._graph is None:
+                self._alert(edge, 0)
+            else:
+                self._waiting.append(edge)
+                self._asking = True
+        if intake.ids.count > intake.most:
+            self._make_room()
+        return is_alarm
 
     def work(self) -> Iterator[str]:
         while self._waiting:

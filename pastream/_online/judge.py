@@ -69,8 +69,10 @@ class Judge(ABC):
         """
 
     @abstractmethod
-    def take_one(self, source: int, target: int, position: int, chance: float, vertices: int) -> bool:
-        """Both of those for one edge without a time. Returns whether it raises an alarm."""
+    def take_one(
+        self, source: int, target: int, position: int, time: float | None, chance: float, vertices: int
+    ) -> bool:
+        """Both of those for one edge. Returns whether it raises an alarm."""
 
     @abstractmethod
     def open_episode(self, vertex: int) -> Case:

@@ -105,9 +105,7 @@ class Monitor(Saveable):
 
     def update(self, source: str | int, target: str | int, time: Any = None) -> list[Alert]:
         """Take one edge, and return the alerts that it raises. `time` is a number, text or a datetime."""
-        if time is not None:
-            return self.update_many([source], [target], [time])
-        return self._alerts() if self._core.push_one(source, target) else []
+        return self._alerts() if self._core.push_one(source, target, time) else []
 
     def update_many(self, sources: Any, targets: Any = None, times: Any = None) -> list[Alert]:
         """Take columns of edges, or what `read_edges` returned.

@@ -55,7 +55,10 @@ class Panel(Judge):
         readings = np.zeros((len(rows), len(self._gauges)), READING)
         if len(rows):
             self._position = int(edges.positions[-1])
-            self._read(rows, readings, vertices, times is not None)
+            self._prepare(vertices, times is not None)
+            _mark_retries(self._retries.rows, rows)
+            for signal in self._at_work:
+                self._gauges[signal].read(rows, readings, signal, times is not None)
             if self._traits is not None:
                 self._traits.reserve(self._position)
                 self._traits.rows[self._position - len(rows) : self._position] = traits_of(readings)
@@ -70,10 +73,18 @@ class Panel(Judge):
             self._note_alarm(edges.readings[row], int(edges.positions[row]))
         return row
 
-    def take_one(self, source: int, target: int, position: int, chance: float, vertices: int) -> bool:
-        self._edge[0], self._target[0] = (source, target, position, 0.0, chance, 0), target
-        self._place[0] = self._position = position
-        self._read(self._edge, self._readings, vertices, False)
+    def take_one(
+        self, source: int, target: int, position: int, time: float | None, chance: float, vertices: int
+    ) -> bool:
+        edge, readings, timed = self._edge, self._readings, time is not None
+        if vertices > self._vertices or self._timed is None:
+            self._prepare(vertices, timed)
+        self._position = position
+        _write_edge.call(
+            self._retries.rows, edge, self._target, self._place, source, target, position, time or 0.0, chance
+        )
+        for signal in self._at_work:
+            self._gauges[signal].read(edge, readings, signal, timed)
         if self._thresholds.next_alarm(self._target, self._place, self._readings, 0):
             return False
         self._note_alarm(self._readings[0], position)
@@ -208,14 +219,11 @@ class Panel(Judge):
         for signal in self._at_work:
             self._gauges[signal].reserve(vertices)
 
-    def _read(self, edges: Records, readings: Records, vertices: int, timed: bool) -> None:
+    def _prepare(self, vertices: int, timed: bool) -> None:
         if self._timed is None:
             self._begin(timed)
         if vertices > self._vertices:
             self._reserve(vertices)
-        _mark_retries.call(self._retries.rows, edges)
-        for signal in self._at_work:
-            self._gauges[signal].read(edges, readings, signal, timed)
 
     def _standing(self, vertices: Indices) -> Records:
         readings = np.zeros((len(self._gauges), len(vertices)), READING)
@@ -241,7 +249,6 @@ def _share(reading: Records, position: int) -> float:
     return float(max(reading["received"] - reading["expected"], 0) / (position - reading["start"] + 1))
 
 
-@Direct
 @no_alloc
 def _mark_retries(vertices: Records, edges: Records) -> None:
     """A retry only repeats its target's last edge."""
@@ -252,3 +259,15 @@ def _mark_retries(vertices: Records, edges: Records) -> None:
         again = (edge.source >= 0) & (vertex.source == edge.source + 1)
         vertex.source, vertex.repeats = edge.source + 1, again * min(vertex.repeats + 1, _MOST_RETRIES + 1)
         edge.retry = vertex.repeats * (vertex.repeats <= _MOST_RETRIES)
+
+
+@Direct
+@no_alloc
+def _write_edge(
+    retries: Records, edges: Records, targets: Indices, positions: Ints,
+    source: int, target: int, position: int, time: float, chance: float,
+) -> None:  # fmt: skip
+    """Several times quicker than numpy is at filling a record."""
+    edge, targets[0], positions[0] = edges[0], target, position
+    edge.source, edge.target, edge.position, edge.time, edge.chance = source, target, position, time, chance
+    _mark_retries(retries, edges)

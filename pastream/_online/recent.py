@@ -57,7 +57,7 @@ class _Alerted(NamedTuple):
 class Recent:
     def __init__(self) -> None:
         self._latest, self._suspect = _Ring(), _Ring()
-        self._singles = array("q")  # a position, a source and a target each
+        self._singles = array("q")  # a position, a time, a source and a target each
         self._single_readings: list[bytes] = []
         self._alerts: list[_Alerted] = []
 
@@ -68,11 +68,11 @@ class Recent:
             edges.positions, 0 if edges.times is None else edges.times, sources, edges.targets, edges.readings
         )
 
-    def add_one(self, source: int, target: int, position: int, readings: Records | None) -> None:
-        self._singles.fromlist([position, source, target])
+    def add_one(self, source: int, target: int, position: int, time: int, readings: Records | None) -> None:
+        self._singles.fromlist([position, time, source, target])
         if readings is not None:
             self._single_readings.append(readings.tobytes())
-        if len(self._singles) == 3 * _MOST_SINGLES:
+        if len(self._singles) == 4 * _MOST_SINGLES:
             self._drain()
 
     @property
@@ -145,10 +145,10 @@ class Recent:
 
     def _drain(self) -> None:
         if self._singles:
-            positions, sources, targets = np.array(self._singles).reshape(-1, 3).T
+            positions, times, sources, targets = np.array(self._singles).reshape(-1, 4).T
             readings = np.frombuffer(b"".join(self._single_readings), READING).reshape(len(targets), -1)
             self._singles, self._single_readings = array("q"), []
-            self._add(positions, 0, sources, targets, readings if readings.size else None)
+            self._add(positions, times, sources, targets, readings if readings.size else None)
 
     def _add(self, positions: Any, times: Any, sources: Any, targets: Any, readings: Records | None) -> None:
         rows = np.zeros(len(targets), _ROW)

@@ -46,12 +46,12 @@ class Scorer:
         assert scored.chances is not None
         return scored.chances
 
-    def take_one(self, source: int, target: int, position: int) -> bool:
-        """Forecast and judge one edge without a time. Returns whether it raises an alarm."""
+    def take_one(self, source: int, target: int, position: int, time: float | None) -> bool:
+        """Forecast and judge one edge. Returns whether it raises an alarm."""
         self.vertices, self._pool, chosen = _admit(source, target, self.vertices, self._pool)
         chance = self.forecaster.observe_one(source, target, self._pool if chosen else 0)
         assert self._judge is not None
-        return self._judge.take_one(source, target, position, chance, self.vertices)
+        return self._judge.take_one(source, target, position, time, chance, self.vertices)
 
     def next_chances(self, source: int, targets: Indices) -> Floats:
         """The chance of each target, were `source` to choose next; 0 for one that it could not."""

@@ -59,7 +59,9 @@ class Trusting(Judge):
             edges.sources, edges.targets, edges.positions, edges.chances, start,
         )  # fmt: skip
 
-    def take_one(self, source: int, target: int, position: int, chance: float, vertices: int) -> bool:
+    def take_one(
+        self, source: int, target: int, position: int, time: float | None, chance: float, vertices: int
+    ) -> bool:
         if vertices > len(self.vertices.rows):
             self.vertices.reserve(vertices)
         return _run_one.call(

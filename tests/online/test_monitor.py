@@ -227,3 +227,43 @@ def test_a_crowd_that_beats_the_baseline_raises_the_threshold_but_hides_no_stark
     assert tempered.ranking[0].vertex == "7"
     assert tempered.ranking[0].flagged
     assert tempered.flagged_count < trusted.flagged_count / 4
+
+
+def _untidy(seed):
+    """Ties short and long, repeats, self-loops, late rows, a stray time and a backlog sorted by target."""
+    rng = np.random.default_rng(seed)
+    edges = pastream.simulate(3000, 3, 0.1, 1.0, 1500, seed=seed)
+    edges = edges.repeat(rng.choice([1, 1, 1, 2], len(edges)), axis=0)
+    edges[rng.integers(len(edges), size=50)] = 7
+    sizes = rng.choice(
+        [1, 2, 3, 9, 64, 65, 1500], len(edges), p=[0.4, 0.3, 0.2, 0.092, 0.004, 0.0037, 0.0003]
+    )
+    times = 1_700_000_000 + np.arange(len(edges)).repeat(sizes)[: len(edges)]
+    times[rng.integers(100, len(edges), size=20)] -= 3
+    times[2000] += 10**6
+    backlog = 3000 + np.argsort(edges[3000:3500, 1], kind="stable")
+    edges[3000:3500], times[3000:3500] = edges[backlog], times[backlog]
+    return [(f"v{source}", target if target % 2 else f"v{target}", time)
+            for (source, target), time in zip(edges.tolist(), times.tolist(), strict=True)]  # fmt: skip
+
+
+@pytest.mark.parametrize("options", [{}, {"model": "pa"}, {"max_vertices": 1000}], ids=str)
+@pytest.mark.parametrize("seed", range(3))
+def test_single_edges_with_untidy_times_count_as_a_batch_does(options, seed):
+    rows, whole, single = _untidy(seed), pastream.Monitor(**options), pastream.Monitor(**options)
+    expected, alerts = whole.update_many(*map(list, zip(*rows, strict=True))), []
+    for count, row in enumerate(rows):
+        alerts += single.update(*row)
+        if count % 2999 == 5:
+            single = pickle.loads(pickle.dumps(single))
+        if count % 50 == 0:
+            single.score(*row[:2])
+    assert single.score(*rows[-1][:2]) == whole.score(*rows[-1][:2])
+    assert alerts + single.flush() == expected + (last := whole.flush())
+    assert expected + last
+    assert whole.top(20) == single.top(20)
+    assert (single.edges, single.self_loops, single.late_edges) == (
+        len(rows),
+        whole.self_loops,
+        whole.late_edges,
+    )

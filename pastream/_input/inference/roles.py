@@ -58,7 +58,12 @@ def _doubt(sample: Sample, source: int, target: int, others: list[int]) -> str |
         return "the ids seem to hold the delimiter, so write the file with tabs between them"
     if first.rises and second.rises and any(each.is_whole and each.has_many_levels for each in spare):
         return f"{labels} both rise, so one may be a time"
-    return f"{labels} seem to name the same thing" if sample.one_to_one(source, target) else None
+    is_bare_pair = len(sample.columns) == 2 and not sample.names  # which can only be an edge list
+    return (
+        f"{labels} seem to name the same thing"
+        if not is_bare_pair and sample.one_to_one(source, target)
+        else None
+    )
 
 
 def _by_its_name(sample: Sample, end: int) -> int:

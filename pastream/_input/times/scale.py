@@ -65,15 +65,15 @@ class TimeScale:
     def moment(self, key: int) -> datetime | None:
         if self.kind == "number":
             return None
-        return _EPOCH + timedelta(microseconds=int(key) * 10**6 // self._keys_a_unit)
+        return _EPOCH + timedelta(microseconds=int(key) * 10**6 // self.keys_a_unit)
 
     def numbers(self, keys: Ints) -> Floats:
         """Seconds since 1970, or the plain numbers themselves."""
         # In two parts, so that a whole second stays whole though its key has more digits than a float.
-        whole, fraction = np.divmod(keys, self._keys_a_unit)
-        numbers = np.asarray(whole + fraction / self._keys_a_unit)
+        whole, fraction = np.divmod(keys, self.keys_a_unit)
+        numbers = np.asarray(whole + fraction / self.keys_a_unit)
         if self.kind != "calendar" and len(large := np.flatnonzero(keys > EXACT_KEYS)):
-            numbers[large] = _stretched(keys[large]) / self._keys_a_unit
+            numbers[large] = _stretched(keys[large]) / self.keys_a_unit
         return numbers
 
     def converted(self, keys: Ints, wanted: "TimeScale") -> Ints:
@@ -111,7 +111,7 @@ class TimeScale:
         return self.kind == "epoch" and key >= EPOCH_SECONDS[1] * 10**9
 
     @property
-    def _keys_a_unit(self) -> int:
+    def keys_a_unit(self) -> int:
         return int(10 ** _unit_digits(self))
 
 

@@ -69,8 +69,10 @@ class Gauge(ABC):
         self._vertices, self._size = Table(np.zeros(0, vertex_type)), 0
 
     def reserve(self, vertices: int) -> None:
-        self._size = max(self._size, vertices)
-        self._vertices.reserve(vertices + 1)
+        if vertices > self._size:
+            self._size = vertices
+        if vertices >= len(self._vertices.rows):
+            self._vertices.reserve(vertices + 1)
 
     @abstractmethod
     def read(self, edges: Records, readings: Records, signal: int, timed: bool) -> None:
