@@ -83,7 +83,8 @@ class AlarmSettings:
         if checked.max_vertices:
             if narrowing(screens):
                 raise SettingsError("--max-vertices cannot go with --screen: a screen is shown every edge")
-            for component in (baseline, *judging.signals):
+            learners: list[Baseline | Signal] = [baseline, *judging.signals]
+            for component in learners:
                 if not can_forget(component):
                     raise SettingsError(
                         f"--max-vertices cannot go with the {title(component)}: "

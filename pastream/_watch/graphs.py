@@ -58,6 +58,7 @@ class Graphs:
         self._backlog_at = 0.0
         self._gathered: list[Fetch] = []
         self._wanted = 0  # rows still to be gathered
+        self._first_at = self._last_at = 0.0  # not `read_at`, which is long past after a round of visits
         self._busy: dict[Key, _Share | None] = {}  # those that have work
         self._raised: list[tuple[float, Alert]] = []  # each with the row that set it off
         self._timeless: set[Key] = set()
@@ -84,7 +85,7 @@ class Graphs:
         if fetch is not None:
             self._gather(fetch)
         if self._gathered:
-            waited, silence = (time.monotonic() - self._gathered[at].read_at for at in (0, -1))
+            waited, silence = time.monotonic() - self._first_at, time.monotonic() - self._last_at
             is_over = fetch.ends_tie or not fetch.backlog if fetch else silence > _HOLD_SECONDS
             if is_over or self._wanted <= 0 or waited > _GATHER_SECONDS:
                 self.settle()
@@ -181,6 +182,8 @@ class Graphs:
             if not self._gathered:
                 keys = max(len(self.alerters), len(spelled(batch.keys).unique()))
                 self._wanted = min(keys * _ROWS_A_VISIT, _MOST_GATHERED)
+                self._first_at = time.monotonic()
+            self._last_at = time.monotonic()
             self._gathered.append(fetch)
             self._wanted -= len(batch)
         elif len(batch):

@@ -113,8 +113,8 @@ def main() -> None:
             )
             show("A soak of churning ids", header, soak(Path(folder), options.edges, options.max_vertices))
         if options.vertices:
-            header = "checkpoint", "its save", "the alert's delay (1 s)"
-            show(f"Saving {options.vertices:,} vertices", header, delays(Path(folder), options.vertices))
+            columns = "checkpoint", "its save", "the alert's delay (1 s)"
+            show(f"Saving {options.vertices:,} vertices", columns, delays(Path(folder), options.vertices))
 
 
 if __name__ == "__main__":

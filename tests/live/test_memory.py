@@ -156,7 +156,7 @@ def test_one_time_for_all_is_a_trouble_while_it_lasts(run, tmp_path, edges):
     rows = np.column_stack([edges, np.maximum(np.arange(len(edges)), 5000)])
     for size, is_trouble in ((5000, True), (len(rows), False)):
         (tmp_path / "a.csv").write_text(csv_text(rows[:size], "source,target,time"))
-        assert run("watch", "a.csv").stderr.count("use --time none") == 1
+        assert run("watch", "a.csv").stderr.count("use --time none") == 1 + is_trouble  # and at the end
         watch = pastream.watch(tmp_path / "a.csv")
         watch.run()
         assert ("time" in watch.progress.troubles) == is_trouble
