@@ -25,6 +25,7 @@ def place_to_resume(
     if is_another and not (plan.new_source or is_unread):
         raise different_source(target.shown, f"that was {saved['shown']}")
     before = ReadOptions().model_dump(mode="json") | saved["settings"]
+    before.pop("max_vertices", None)  # It may be added, changed or removed.
     changed = [name for name, value in before.items() if value != settings.get(name, value)]
     may_change = plan.new_source or (place and ("misfit" in place or (is_unread and "history" not in place)))
     if refused := [name for name in changed if not (may_change and name in _OF_THE_STREAM)]:
