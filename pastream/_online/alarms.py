@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -33,7 +34,8 @@ from pastream._state.snapshot import Snapshot
 
 _log = logging.getLogger("pastream")
 
-_LONG_BATCH = 3 * CHUNK  # rows: enough to repay a second thread
+_LONG_BATCH = 3 * CHUNK  # rows: enough to repay more threads
+_AHEAD = 4  # chunks between the stages
 _ANOMALIES, _CROWD = 20, 0.003  # more alerted vertices than this count, and this part of all, are a misfit
 
 
@@ -274,28 +276,32 @@ class Alarms(Alerter):
         return None if self._judge.latest_readings is None else self._judge.latest_readings[0]
 
     def _accept(self, chunks: Iterator[Arrivals], rows: int) -> None:
-        forecasts = ((self.scorer.forecast(edges), self.scorer.vertices) for edges in chunks)
         if self._graph is not None:
-            self._waiting.extend(self._judge.read(*forecast) for forecast in forecasts)
+            self._waiting.extend(self._judge.read(*self._forecast(edges)) for edges in chunks)
         elif rows < _LONG_BATCH:
-            for forecast in forecasts:
-                self._settle(*forecast)
+            for edges in chunks:
+                self._settle(*self._forecast(edges))
                 self._make_room()
         else:
-            # A second thread judges one chunk while this one numbers and forecasts the next.
-            with ThreadPoolExecutor(1) as second:
-                settled: list[Future[None]] = []
-                for forecast in forecasts:
-                    if len(settled) > 1:
-                        settled.pop(0).result()
-                    settled.append(second.submit(self._settle, *forecast))
-                    while settled and self.vertices > self.intake.most:
-                        settled.pop(0).result()
-                    self._make_room()
-            for future in settled:
-                future.result()
+            self._accept_in_stages(chunks)
         if not self._begun and self.intake.rows:
             self._begin()
+
+    def _accept_in_stages(self, chunks: Iterator[Arrivals]) -> None:
+        """While this thread numbers a chunk, a second forecasts the last, and a third judges the one before."""
+        with ThreadPoolExecutor(1) as third, ThreadPoolExecutor(1) as second:
+            settled: deque[Future[None]] = deque()
+            for edges in chunks:
+                forecast = second.submit(self._forecast, edges)
+                settled.append(third.submit(lambda ready: self._settle(*ready.result()), forecast))
+                while settled and (len(settled) > _AHEAD or self.vertices > self.intake.most):
+                    settled.popleft().result()
+                self._make_room()
+        for future in settled:
+            future.result()
+
+    def _forecast(self, edges: Arrivals) -> tuple[Arrivals, int]:
+        return self.scorer.forecast(edges), self.scorer.vertices
 
     def _begin(self) -> None:
         settings, self._begun = self.settings, True

@@ -2,14 +2,16 @@
 
 from array import array
 from functools import reduce
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Ints, Records, grown
+from pastream._base.arrays import Indices, Ints, Records, grown
+from pastream._base.kernels import inlined, kernel
 from pastream._graph.forgetting import FORGOTTEN, new_numbers
 from pastream._graph.intake import Arrivals
-from pastream._online.incidents import Episode, Traffic, links
+from pastream._online.incidents import Episode, Episodes, Traffic, links
 from pastream._online.signals.gauges import READING, traits_of
 from pastream._state.snapshot import Snapshot, require_within
 
@@ -20,7 +22,7 @@ _ROW = np.dtype(
 _BYTES = np.dtype((np.void, _ROW.itemsize))
 # The latest edges; and as many of those with some evidence, which reach much further back. Under a megabyte.
 _KEPT, _SOME_EVIDENCE = 2**14, 3.0
-_MOST_SINGLES = 1024
+_MOST_SINGLES, _SLOTS = 1024, 2048
 _ALERTS_KEPT, _MOST_PEERS = 100, 20
 _FEWEST_SHARED, _OF_ITS_EDGES = 3, 1 / 4
 
@@ -91,24 +93,19 @@ class Recent:
         It opens a group if it is linked to a vertex that has some evidence, and may be alerted on later.
         """
         own = set(episode.sources.tolist())
-        touched = set(rows["target"][np.isin(rows["source"], episode.sources)].tolist())
+        touched = set(np.unique(_targets_of(rows, episode.sources, 0)).tolist())
         earlier = [
             each for each in self._alerts
             if each.vertex != vertex and (each.vertex in touched or not own.isdisjoint(each.sources))
         ]  # fmt: skip
-        suspect = self._suspect.rows[self._suspect.rows["position"] > episode.since]
-        peers = Episode.of(0, 0, suspect["target"][np.isin(suspect["source"], episode.sources)])
+        peers = Episode.of(0, 0, _targets_of(self._suspect.rows, episode.sources, episode.since))
         # Some vertex always shares a few, so it takes more to open a group than to join one.
         enough = max(_FEWEST_SHARED, episode.counts.sum() * _OF_ITS_EDGES)
-        likely = peers.sources[(peers.sources != vertex) & (peers.counts >= enough)]
-        others = [
-            *(_gone_on(each, rows) for each in earlier),
-            *(episode_in(rows, peer, *episode[:2]) for peer in likely[:_MOST_PEERS]),
-        ]
+        likely = peers.sources[(peers.sources != vertex) & (peers.counts >= enough)][:_MOST_PEERS]
         group = None
-        if others:
-            one, other = links([episode, *others], Traffic(rows["source"], rows["target"], episode.until))
-            if len(linked := other[one == 0] - 1):
+        if earlier or len(likely):
+            traffic = Traffic(rows["source"], rows["target"], episode.until)
+            if len(linked := links(_beside(episode, earlier, likely, rows), traffic, 1)[1] - 1):
                 group = earlier[linked.min()].group if linked.min() < len(earlier) else alert_id
         main = episode.sources[:MOST_SENDERS].tolist(), episode.counts[:MOST_SENDERS].tolist()
         self._alerts.append(_Alerted(vertex, group or alert_id, episode.since, episode.until, *main))
@@ -160,16 +157,68 @@ class Recent:
 
 
 def edges_to(rows: Records, vertex: int, since: int) -> Records:
-    own = rows[rows["target"] == vertex]
-    return np.asarray(own[(own["position"] > since) & (own["source"] != vertex)])
+    return rows.take(_edges_to(rows, np.array([vertex]), np.array([since]))[1])
 
 
-def episode_in(rows: Records, vertex: int, since: int, until: int) -> Episode:
-    return Episode.of(since, until, edges_to(rows, vertex, since)["source"])
+def _beside(episode: Episode, earlier: list[_Alerted], peers: Ints, rows: Records) -> Episodes:
+    """An episode; those of earlier alerts, with their vertices' edges since; and its peers' meanwhile."""
+    vertices = np.array([*(each.vertex for each in earlier), *peers.tolist()])
+    since, until = np.array(
+        [episode[:2], *((each.since, each.until) for each in earlier), *[episode[:2]] * len(peers)]
+    ).T
+    owners, later = _edges_to(
+        rows, vertices, np.append(until[1 : len(earlier) + 1], since[len(earlier) + 1 :])
+    )
+    np.maximum.at(until[1:], owners, np.where(owners < len(earlier), rows["position"][later], 0))
+    known = [episode, *earlier]
+    keys = np.concatenate([
+        np.repeat(np.arange(len(known)), [len(each.sources) for each in known]) << 32
+        | np.append(episode.sources, np.fromiter(chain.from_iterable(each.sources for each in earlier), np.int64)),
+        (owners + 1) << 32 | rows["source"][later],
+    ])  # fmt: skip
+    sent = np.fromiter(chain.from_iterable(each.counts for each in earlier), np.int64)
+    entries, places = np.unique(keys, return_inverse=True)
+    counts = np.bincount(places, np.concatenate([episode.counts, sent, np.ones(len(later))]))
+    return Episodes(since, until, entries >> 32, entries & 0xFFFF_FFFF, counts.astype(np.int64))
 
 
-def _gone_on(alerted: _Alerted, rows: Records) -> Episode:
-    """An earlier alert's episode, with the vertex's edges since."""
-    later = edges_to(rows, alerted.vertex, alerted.until)
-    sources = np.append(np.repeat(np.array(alerted.sources, np.int64), alerted.counts), later["source"])
-    return Episode.of(alerted.since, int(later["position"].max(initial=alerted.until)), sources)
+@inlined
+def _chained(vertices: Ints) -> tuple[Ints, Ints]:
+    """A hash table of places in `vertices`: the first for each slot, and the next after each; or -1."""
+    firsts, nexts = np.full(_SLOTS, -1), np.empty(len(vertices), np.int64)
+    for place in range(len(vertices)):
+        nexts[place], firsts[vertices[place] % _SLOTS] = firsts[vertices[place] % _SLOTS], place
+    return firsts, nexts
+
+
+@kernel
+def _edges_to(rows: Records, vertices: Ints, since: Ints) -> tuple[Ints, Ints]:
+    """The places in `vertices`, and the rows, of the edges that each got after its position in `since`."""
+    firsts, nexts = _chained(vertices)
+    found = np.empty((2, 0), np.int64)
+    for _ in range(2):  # to count, and to fill
+        count = 0
+        for row in range(len(rows)):
+            edge = rows[row]
+            place = firsts[edge.target % _SLOTS]
+            while place >= 0:
+                if vertices[place] == edge.target != edge.source and edge.position > since[place]:
+                    if count < found.shape[1]:
+                        found[0, count], found[1, count] = place, row
+                    count += 1
+                place = nexts[place]
+        if count > found.shape[1]:
+            found = np.empty((2, count), np.int64)
+    return found[0], found[1]
+
+
+@kernel
+def _targets_of(rows: Records, sources: Ints, since: int) -> Indices:
+    (firsts, nexts), targets, count = _chained(sources), np.empty(len(rows), np.int32), 0
+    for row in range(len(rows)):
+        place = firsts[rows[row].source % _SLOTS]
+        while place >= 0 and sources[place] != rows[row].source:
+            place = nexts[place]
+        targets[count] = rows[row].target
+        count += place >= 0 and rows[row].position > since
+    return targets[:count]

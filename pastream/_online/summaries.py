@@ -68,10 +68,13 @@ def _clause(reason: str, facts: Facts) -> str:
 def _oddest_senders(facts: Facts) -> str:
     """The kind of sender whose excess is least likely by chance."""
     usual, edges = facts.usual_traits[facts.usual_traits > 0], len(facts.traits)
+    by_class = [
+        [np.bincount(each >> 4 * trait & 15, minlength=16) for each in (facts.traits, usual)]
+        for trait in range(3)
+    ]
     best, words = 0.0, "its senders are unlike those of other vertices"
     for kind, (trait, classes) in KINDS_OF_SENDER.items():
-        is_of_kind = np.isin(np.arange(16), classes)
-        count, others = (int(is_of_kind[each >> 4 * trait & 15].sum()) for each in (facts.traits, usual))
+        count, others = (int(each[classes].sum()) for each in by_class[trait])
         part = (others + 0.5) / (len(usual) + 1)
         if count and (surprise := count * math.log(count / edges / part)) > best:
             which = "them" if edges == facts.received else f"the last {edges:,}"
