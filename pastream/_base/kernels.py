@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
@@ -52,11 +52,18 @@ class Direct(Generic[_Function]):
     call: _Function
 
     def __init__(self, function: _Function) -> None:
-        def first_call(*arguments: Any) -> Any:
-            self.call = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
-            return self.call(*arguments)
+        self._function, self._is_ready = function, _INTERPRETED
+        self.call = function if _INTERPRETED else cast(_Function, lambda *given: self._ready(given)(*given))
 
-        self.call = function if _INTERPRETED else cast(_Function, first_call)
+    def bound(self, *first: Any, then: tuple[Any, ...]) -> Callable[..., Any]:
+        """`call` with its first arguments given. `then` is an example of the rest."""
+        return partial(self._ready((*first, *then)), *first)
+
+    def _ready(self, arguments: tuple[Any, ...]) -> _Function:
+        if not self._is_ready:
+            self.call = cast(Any, self._function).compile(tuple(map(numba.typeof, arguments)))
+            self._is_ready = True
+        return self.call
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
@@ -132,6 +139,12 @@ def _prefetch(_context: Any, array: Any, row: Any) -> Any:
 
 
 prefetch = (lambda array, row: None) if _INTERPRETED else intrinsic(_prefetch)
+
+
+@inlined
+def plain(number: int) -> Any:
+    """A constant as any other integer, or numba would compile what it is passed to once more for it."""
+    return np.int64(number)
 
 
 @inlined

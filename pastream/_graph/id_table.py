@@ -77,10 +77,16 @@ class IdTable:
             return first, second
         if not spelled:
             source, target = spell(source), spell(target)
-        first, second, self.count = _number_texts.call(
+        first, second, self.count = _number_spelled.call(
             self._slots, self._keys, self._ends, self._text, self.count, source, target
         )
         return first, second
+
+    def arrays(self, vertices: int, text: int) -> tuple[Records, ...]:
+        """For `number_spelled`, with room for so much more."""
+        self._reserve(vertices, text)
+        self._safe_count = 0
+        return self._slots, self._keys, self._ends, self._text
 
     def find(self, vertex_id: object) -> int:
         """The vertex with this id, or -1."""
@@ -366,9 +372,8 @@ def _number_integers(
     return _integer_pair(slots, keys, ends, count, source, target)
 
 
-@Direct
 @no_alloc
-def _number_texts(
+def number_spelled(
     slots: Indices, keys: Ints, ends: Ints, store: Bytes, count: int, source: bytes, target: bytes
 ) -> tuple[int, int, int]:
     return _text_pair(
@@ -376,6 +381,9 @@ def _number_texts(
         text_key(source, 0, len(source)), source, 0, len(source),
         text_key(target, 0, len(target)), target, 0, len(target),
     )  # fmt: skip
+
+
+_number_spelled = Direct(number_spelled)
 
 
 @Direct

@@ -13,7 +13,7 @@ from pastream._base.table import Table, Undo
 from pastream._graph.forgetting import close_ranks, kept_below, new_numbers, note_seen
 from pastream._graph.id_table import MAX_VERTICES, IdTable
 from pastream._graph.ids import id_column, key_of_id, set_apart, spell
-from pastream._graph.ties import SHORT_TIE, Single, TieBuffer, Ties
+from pastream._graph.ties import SHORT_TIE, TieBuffer, Ties
 from pastream._input.edges import EdgeBatch, columns_of, on_scale, rows_of
 from pastream._input.times.parsing import parse_times
 from pastream._input.times.scale import TimeScale
@@ -81,38 +81,38 @@ class Intake:
         self.stamp_offset = 0  # from an edge's position to its stamp, on a clock that several graphs share
         self._seen = Table(np.zeros(0, np.int64)) if most else None
         self.needs_batches = undirected  # or has times: then `push_one` will not do
-        self.single_times: SingleTimes | None = None  # where `hold_one` will do
+        self.single_times: SingleTimes | None = None  # where `ties.push_one` will do
         self.ids = IdTable()
         self.scale: TimeScale | None = None
         self.taken = 0
         self.self_loops = 0
         self.took_long_tie = False  # as given, since it was started or restored
-        self._ties = TieBuffer()
+        self.ties = TieBuffer()
         self._newcomer = NO_SOURCE
         self._tie = np.zeros(2, np.int64)  # for `_orient`
         self._bipartite = False  # as the first edges were: the vertices cannot be split or joined later
 
     @property
     def held(self) -> int:
-        return self._ties.size
+        return self.ties.size
 
     @property
     def late(self) -> int:
-        return self._ties.late
+        return self.ties.late
 
     @property
     def rows(self) -> int:
-        return self.taken + self._ties.size
+        return self.taken + self.ties.size
 
     @property
     def holds_disorder(self) -> bool:
-        return self._ties.is_out_of_order
+        return self.ties.is_out_of_order
 
     @property
     def is_timeless(self) -> bool:
         """Whether nearly all rows have had the time that the last one has."""
-        same = self._ties.same_time
-        return same > (_LONG_TIE if self._ties.size else OPENING_TIE) and same >= _TIMELESS * self.rows
+        same = self.ties.same_time
+        return same > (_LONG_TIE if self.ties.size else OPENING_TIE) and same >= _TIMELESS * self.rows
 
     @property
     def forgets(self) -> bool:
@@ -134,7 +134,7 @@ class Intake:
 
     def held_for(self, target: object) -> int:
         """How many of the held edges reach the vertex with this id."""
-        return self._ties.count(key_of_id(spell(target))) if self._ties.size else 0
+        return self.ties.count(key_of_id(spell(target))) if self.ties.size else 0
 
     def batch(self, sources: Any, targets: Any, times: Any) -> EdgeBatch:
         """The arguments of `update_many`, as one record."""
@@ -144,7 +144,7 @@ class Intake:
             raise InputError("give a column of sources and one of targets, or what read_edges returned alone")
         if times is None:
             return EdgeBatch(sources, targets)
-        return EdgeBatch(sources, targets, *parse_times(times, self.scale, self._ties.latest()))
+        return EdgeBatch(sources, targets, *parse_times(times, self.scale, self.ties.latest()))
 
     def push(self, batch: EdgeBatch) -> Iterator[Arrivals]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
@@ -165,11 +165,7 @@ class Intake:
         if self.scale is None:
             self._set_scale(batch.scale or TimeScale())
         columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
-        yield from self.take(self._ties.push(EdgeBatch(**columns)))
-
-    def hold_one(self, source: object, target: object, time: int) -> list[Single] | Ties | None:
-        """The quick way for one directed edge with a time. Give what it frees to `push_one`, or `take`."""
-        return self._ties.push_one(spell(source), spell(target), time)
+        yield from self.take(self.ties.push(EdgeBatch(**columns)))
 
     def push_one(self, source: object, target: object, spelled: bool = False) -> tuple[int, int]:
         """The quick way for one directed edge that need not wait. A self-loop gives (-1, -1)."""
@@ -183,12 +179,12 @@ class Intake:
         return ends
 
     def flush(self) -> Iterator[Arrivals]:
-        yield from self.take(self._ties.release())
+        yield from self.take(self.ties.release())
 
     def keep(self, undo: Undo) -> None:
         """So that a `flush` can be taken back."""
         undo.keep(self)
-        undo.keep(self._ties)
+        undo.keep(self.ties)
         self.ids.keep(undo)
 
     def _check(self, columns: dict[str, Any], batch: EdgeBatch) -> None:
@@ -203,7 +199,7 @@ class Intake:
     def _set_scale(self, scale: TimeScale) -> None:
         self.scale, self.needs_batches = scale, True
         self.single_times = (
-            None if self.undirected or self._bipartite else SingleTimes(scale, self._ties.latest)
+            None if self.undirected or self._bipartite else SingleTimes(scale, self.ties.latest)
         )
 
     def take(self, ties: Ties | None) -> Iterator[Arrivals]:
@@ -280,19 +276,19 @@ class Intake:
         )
         if self._seen is not None:
             saved.arrays["seen"] = self.seen
-        return saved.add(ids=self.ids.snapshot(), ties=self._ties.snapshot())
+        return saved.add(ids=self.ids.snapshot(), ties=self.ties.snapshot())
 
     def restore(self, saved: Snapshot) -> None:
         """If it was saved without `most`, the caller has to fill in `seen`."""
         meta = saved.meta
-        self.taken, self.self_loops, self._ties.late = meta["taken"], meta["self_loops"], meta["late"]
+        self.taken, self.self_loops, self.ties.late = meta["taken"], meta["self_loops"], meta["late"]
         self._newcomer, self.stamp_offset = meta["newcomer"], meta["stamp_offset"]
         self._bipartite = meta.get("bipartite", False)
         self.needs_batches = self.undirected or self._bipartite
         if meta["scale"]:
             self._set_scale(TimeScale(**meta["scale"]))
         self.ids.restore(saved.part("ids"))
-        self._ties.restore(saved.part("ties"))
+        self.ties.restore(saved.part("ties"))
         if self._seen is not None and "seen" in saved.arrays:
             self._seen = Table(saved.array("seen", np.int64, (self.ids.count,)))
 

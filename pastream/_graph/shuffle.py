@@ -19,7 +19,7 @@ def _draw(sources: Ints, targets: Ints, start: int, end: int, scratch: Ints, slo
         scratch[_PLACES, slot] = 0
     for row in range(start, end):
         pair = mix(mix(np.uint64(sources[row]) + GOLDEN) + np.uint64(targets[row]))
-        slot = np.int64(pair) & (slots - 1)
+        slot = int(np.int64(pair)) & (slots - 1)
         while scratch[_PLACES, slot] and scratch[_PAIRS, slot] != np.int64(pair):
             slot = (slot + 1) & (slots - 1)
         scratch[_DRAWS, row - start] = np.int64(mix(pair + np.uint64(scratch[_PLACES, slot]) * GOLDEN))

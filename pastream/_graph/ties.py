@@ -1,13 +1,14 @@
 """Edges of equal time, or of a stretch out of order, taken in an order that owes nothing to the file's."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pastream._base.arrays import Flags, Ints, Records
-from pastream._base.kernels import Direct, kernel, no_alloc
+from pastream._base.kernels import Direct, kernel, no_alloc, plain
 from pastream._graph.blocks import ORDER, begins_block, block_ends
 from pastream._graph.ids import IdColumn, key_of_id, spelled_column, text_key
 from pastream._graph.shuffle import scratch_for, shuffle_tie, shuffled
@@ -38,7 +39,7 @@ class TieBuffer:
         self.size = self.late = 0
         self._parts: list[EdgeBatch] = []
         self._singles: list[Single] = []  # those after the parts
-        self._short: tuple[Ints, ...] = ()  # what `_arrive` works in, once it is needed
+        self._arrive: Callable[..., int] | None = None  # with the arrays that it works in, once needed
         self._order: Records = np.zeros(1, ORDER)
         self._counts: Counter[int] | None = None  # by target's key, kept up once they are asked for
 
@@ -72,12 +73,8 @@ class TieBuffer:
 
     def push_one(self, source: bytes, target: bytes, time: int) -> list[Single] | Ties | None:
         """As `push`, but a short tie that came this way is returned edge by edge."""
-        if not self._short:
-            self._short = (*np.zeros((3, SHORT_TIE), np.int64), scratch_for(SHORT_TIE))
-        singles, (sources, targets, order, scratch) = self._singles, self._short
-        event = _arrive.call(
-            self._order, sources, targets, order, scratch, source, target, time, self.size, len(singles)
-        )
+        singles, arrive = self._singles, self._arrive or self._bind()
+        event = arrive(source, target, time, self.size, len(singles))
         if event >= _LATE:
             event, self.late = event - _LATE, self.late + 1
         if not event:
@@ -92,7 +89,7 @@ class TieBuffer:
         if event == _ENDS_BLOCK:
             ready = self.release()
         elif self.size > 1:
-            ready = [singles[place] for place in order[: self.size].tolist()]
+            ready = [singles[place] for place in self._shuffled[: self.size]]
         self.size, self._singles, self._counts = 1, [(source, target, time)], None
         return ready
 
@@ -110,6 +107,14 @@ class TieBuffer:
             self._counts = Counter(key for part in self._parts for key in part.targets.keys.tolist())
             self._counts.update(key_of_id(target) for _, target, _ in self._singles)
         return self._counts[target_key]
+
+    def _bind(self) -> Callable[..., int]:
+        sources, targets, order = np.zeros((3, SHORT_TIE), np.int64)
+        self._shuffled = order.data
+        self._arrive = _arrive.bound(
+            self._order, sources, targets, order, scratch_for(SHORT_TIE), then=(b"", b"", 0, 0, 0)
+        )
+        return self._arrive
 
     def _gather(self) -> None:
         if self._singles:
@@ -188,7 +193,7 @@ def _arrive(
     target_key = text_key(target, 0, len(target))
     begins, is_late = begins_block(orders[0], time, target_key, held)
     if begins and is_short_tie and held > 1:
-        shuffle_tie(sources, targets, np.int64(0), held, order, scratch)
+        shuffle_tie(sources, targets, plain(0), held, order, scratch)
     if (place := 0 if begins else held) < SHORT_TIE:
         sources[place], targets[place] = text_key(source, 0, len(source)), target_key
     return is_late * _LATE + begins * (_ENDS_SHORT_TIE if is_short_tie else _ENDS_BLOCK)

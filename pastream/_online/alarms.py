@@ -5,7 +5,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,7 +17,8 @@ from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep, worth_keeping
 from pastream._graph.growing import GrowingGraph
-from pastream._graph.intake import CHUNK, OPENING_TIE, Arrivals, Intake
+from pastream._graph.intake import CHUNK, Arrivals, Intake
+from pastream._graph.ties import Ties
 from pastream._graph.view import GraphView, Schedule, Screen, Screens, narrowing, selected
 from pastream._input.edges import rows_of
 from pastream._online.alerts import Alerter, Standing
@@ -140,34 +141,15 @@ class Alarms(Alerter):
         self._trusts = settings.judging.trusts(settings.baseline)
         self._warned = self._begun = False
 
-    def push_one(self, source: object, target: object, time: object) -> bool:
-        """The quick way for one edge, where there is one. Returns whether there may be work or alerts."""
-        intake = self.intake
-        if time is None:
-            if not (intake.needs_batches or self._waiting or self._raised):
-                if not self._begun:
-                    self._begin()
-                return self._take_one(source, target, None, 0.0, intake.taken + 1)
-        elif (times := intake.single_times) and self._graph is None:
-            ready = intake.hold_one(source, target, times.key(time))
-            if isinstance(ready, list):
-                tied = ready[0][2]
-                number, read = times.number(tied), intake.taken + len(ready)
-                for sender, receiver, _ in ready:
-                    self._take_one(sender, receiver, tied, number, read)
-            elif ready is not None:
-                self._accept(intake.take(ready), 0)
-                self._check_times()
-            elif not intake.held % OPENING_TIE:
-                self._check_times()
-            return bool(self._raised)
-        self.push(intake.batch([source], [target], None if time is None else [time]))
-        return True
+    def take_one(self, source: object, target: object, time: int | None, number: float, behind: int) -> bool:
+        """One edge that need not wait, with so many of its tie `behind` it. Returns whether it alarms.
 
-    def _take_one(self, source: object, target: object, time: int | None, number: float, read: int) -> bool:
-        """`number` is the time as a signal wants it, and `read` the rows read by now."""
+        With a time, its ids are spelled, and `number` is that time as a signal wants it.
+        """
         intake = self.intake
         first, second = intake.push_one(source, target, time is not None)
+        if not self._begun:
+            self._begin()
         if first < 0:
             return False
         position = intake.taken
@@ -178,20 +160,35 @@ class Alarms(Alerter):
         is_alarm = self.scorer.take_one(first, second, position, None if time is None else number)
         self._recent.add_one(first, second, position, time or 0, self._judge.latest_readings)
         if is_alarm:
-            weight = self.scorer.forecaster.mean_weight
-            edge = Arrivals(
-                *np.array([[first], [second]], np.int32), None if time is None else np.array([time]),
-                positions=np.array([position]), read=np.array([read]),
-                mean_weights=None if weight is None else np.array([weight]),
-            )  # fmt: skip
-            if self._graph is None:
-                self._alert(edge, 0)
-            else:
-                self._waiting.append(edge)
-                self._asking = True
+            ends, times = np.array([[first], [second]], np.int32), None if time is None else np.array([time])
+            self.alarm_on(
+                Arrivals(ends[0], ends[1], times, positions=np.array([position]), read=np.array([position])),
+                behind,
+            )
         if intake.ids.count > intake.most:
             self._make_room()
         return is_alarm
+
+    def take_ties(self, ties: Ties | None) -> None:
+        self._accept(self.intake.take(ties), 0)
+        self._check_times()
+
+    def remember(self, edges: Arrivals) -> None:
+        """Edges that have been scored elsewhere."""
+        self._mark_times(edges)
+        self._recent.add(edges)
+
+    def alarm_on(self, edge: Arrivals, behind: int) -> None:
+        """The last edge that was scored has raised an alarm."""
+        weight = self.scorer.forecaster.mean_weight
+        edge = replace(
+            edge, read=edge.read + behind, mean_weights=None if weight is None else np.array([weight])
+        )
+        if self._graph is None:
+            self._alert(edge, 0)
+        else:
+            self._waiting.append(edge)
+            self._asking = True
 
     def work(self) -> Iterator[str]:
         while self._waiting:
@@ -288,7 +285,7 @@ class Alarms(Alerter):
             self._begin()
 
     def _accept_in_stages(self, chunks: Iterator[Arrivals]) -> None:
-        """While this thread numbers a chunk, a second forecasts the last, and a third judges the one before."""
+        """This thread numbers a chunk, a second forecasts the last, and a third judges the one before."""
         with ThreadPoolExecutor(1) as third, ThreadPoolExecutor(1) as second:
             settled: deque[Future[None]] = deque()
             for edges in chunks:

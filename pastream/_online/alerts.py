@@ -137,6 +137,11 @@ class Alerter(ABC):
         return bool(self._waiting)
 
     @property
+    def is_pending(self) -> bool:
+        """Whether it has work, or alerts that nobody has taken."""
+        return bool(self._waiting or self._raised)
+
+    @property
     def can_rest(self) -> bool:
         """Whether it has nothing to do until its next edge or `flush`, even if the source ends."""
         return not self._waiting

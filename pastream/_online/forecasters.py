@@ -83,9 +83,17 @@ class CompiledForecaster(Forecaster):
         rows = self._vertices.rows[: self._size]
         return np.asarray((rows["degree"] if rows.dtype.names else rows) >> 1)
 
-    def observe(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
-        self._size = max(self._size, int(max(sources.max(initial=-1), targets.max(initial=-1))) + 1)
+    def reserve(self, vertices: int) -> None:
+        self._size = max(self._size, vertices)
         self._vertices.reserve(self._size)
+
+    def arrays(self, vertices: int) -> tuple[Records, Records]:
+        """For its kernels, with room for so many vertices."""
+        self._vertices.reserve(vertices)
+        return self._totals, self._vertices.rows
+
+    def observe(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
+        self.reserve(int(max(sources.max(initial=-1), targets.max(initial=-1))) + 1)
         self.mean_weights = np.empty(len(targets))
         return self.kernels.observe(
             self._totals, self._vertices.rows, sources, targets, pools, self.mean_weights

@@ -51,7 +51,7 @@ class Traffic(NamedTuple):
     targets: Indices
     edges: int
 
-    def activity(self, sources: Ints, edges: Floats, targets: Ints) -> Floats:
+    def activity(self, sources: Ints, edges: Ints, targets: Ints) -> Floats:
         """Each source's part of the edges, or of the distinct pairs if that is more, less those given."""
         pairs = np.sort(self.sources.astype(np.int64) << 32 | self.targets)
         parts = [
@@ -87,7 +87,7 @@ def links(episodes: Episodes, traffic: Traffic, leaders: int) -> tuple[Ints, Int
     since, until, owners = episodes[:3]
     sources, columns = np.unique(episodes.sources, return_inverse=True)
     counts, size = episodes.counts.astype(np.float64), len(since)
-    totals = np.bincount(owners, counts, size)
+    totals = np.asarray(np.bincount(owners, counts, size), np.float64)
     # A sender counts in full if it sent as many edges as the sender of a typical edge did.
     main = np.minimum(counts * totals[owners] / np.bincount(owners, counts**2)[owners], 1)
     one, other, overlaps = _large_overlaps(owners, columns, counts, main, totals, leaders)

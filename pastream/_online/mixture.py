@@ -38,7 +38,7 @@ _TRACE = np.float32(1e-8)  # keeps counts clear of denormal numbers, which are s
 
 _ATTACHMENT, _UNIFORM, _FAME, _REPEAT, _REPLY, _COPY, _TOPIC, _HITS = range(8)
 _ACTIVITY = _HITS + _SCALES
-_WAYS = _ACTIVITY + _SCALES
+WAYS = _ACTIVITY + _SCALES
 _FIRST_EDGE, _SAME_SOURCE, _RETURNING = range(3)  # each kind of source has weights of its own
 _LAST_TARGETS, _LAST_SENDERS, _COMPANY = 8, 2, 7  # as many as keep a vertex within two cache lines
 _TOPICS = 256  # one byte
@@ -59,7 +59,7 @@ _VERTEX = np.dtype([
 _TOTALS = np.dtype([
     *FIT, ("vertices", "<i8"), ("last_source", "<i8"),
     ("hits", "<f8", _SCALES), ("activity", "<f8", _SCALES), ("fame", "<f8"), ("topic_fame", "<f8", _TOPICS),
-    ("weights", "<f8", (3, _WAYS)), ("lessons", "<i8", 3), ("pace", "<f8", 3),
+    ("weights", "<f8", (3, WAYS)), ("lessons", "<i8", 3), ("pace", "<f8", 3),
 ])  # fmt: skip
 
 
@@ -148,7 +148,7 @@ def _weigh(
         if sender.targets[0]:
             kind = _SAME_SOURCE if source == totals.last_source else _RETURNING
     mixed = 0.0
-    for way in range(_WAYS):
+    for way in range(WAYS):
         mixed += totals.weights[kind, way] * chances[way]
     return min(mixed, 1.0), kind
 
@@ -159,8 +159,8 @@ def _reweigh(totals: Any, kind: int, chances: Floats, mixed: float) -> None:
         totals.pace[kind] = (totals.lessons[kind] + _PACE_DELAY) ** -_PACE_POWER
     totals.lessons[kind] += 1
     pace = totals.pace[kind]
-    keep, credit, floor = 1 - pace * (1 + _WAYS * _LEAST_WEIGHT), pace / mixed, pace * _LEAST_WEIGHT
-    for way in range(_WAYS):
+    keep, credit, floor = 1 - pace * (1 + WAYS * _LEAST_WEIGHT), pace / mixed, pace * _LEAST_WEIGHT
+    for way in range(WAYS):
         totals.weights[kind, way] = totals.weights[kind, way] * (keep + credit * chances[way]) + floor
 
 
@@ -220,7 +220,7 @@ def _learn_source(totals: Any, vertices: Records, source: int, target: int) -> N
 
 
 @no_alloc
-def _step(totals: Any, vertices: Records, source: int, target: int, pool: int, chances: Floats) -> float:
+def learn_edge(totals: Any, vertices: Records, source: int, target: int, pool: int, chances: Floats) -> float:
     mixed = 0.0
     if pool:
         mixed, kind = _weigh(totals, vertices, source, target, pool, chances)
@@ -250,12 +250,12 @@ def _step(totals: Any, vertices: Records, source: int, target: int, pool: int, c
 def _observe(
     totals: Records, vertices: Records, sources: Indices, targets: Indices, pools: Ints, mean_weights: Floats
 ) -> Floats:
-    mixed, chances = np.empty(len(targets)), np.empty(_WAYS)
+    mixed, chances = np.empty(len(targets)), np.empty(WAYS)
     for row in range(len(targets)):
         ahead = min(row + AHEAD, len(targets) - 1)
         prefetch(vertices, targets[ahead])
         prefetch(vertices, sources[ahead])
-        mixed[row] = _step(totals[0], vertices, sources[row], targets[row], pools[row], chances)
+        mixed[row] = learn_edge(totals[0], vertices, sources[row], targets[row], pools[row], chances)
         mean_weights[row] = totals[0].mean_weight
     return mixed
 
@@ -263,13 +263,13 @@ def _observe(
 @Direct
 @kernel
 def _observe_one(totals: Records, vertices: Records, source: int, target: int, pool: int) -> float:
-    ends: Any = np.int32(source), np.int32(target)  # as in a batch, so that _step is compiled once
-    return _step(totals[0], vertices, ends[0], ends[1], pool, np.empty(_WAYS))
+    ends: Any = np.int32(source), np.int32(target)  # as in a batch, so that learn_edge is compiled once
+    return learn_edge(totals[0], vertices, ends[0], ends[1], pool, np.empty(WAYS))
 
 
 @kernel
 def _forecast(totals: Records, vertices: Records, sources: Indices, targets: Indices, pools: Ints) -> Floats:
-    mixed, chances = np.empty(len(targets)), np.empty(_WAYS)
+    mixed, chances = np.empty(len(targets)), np.empty(WAYS)
     for row in range(len(targets)):
         mixed[row] = _weigh(totals[0], vertices, sources[row], targets[row], pools[row], chances)[0]
     return mixed
@@ -317,7 +317,7 @@ class MixtureForecaster(CompiledForecaster):
 
     def __init__(self) -> None:
         totals = np.zeros(1, _TOTALS)
-        totals["offset"], totals["weights"] = FIRST_OFFSET, 0.5 / _WAYS
+        totals["offset"], totals["weights"] = FIRST_OFFSET, 0.5 / WAYS
         totals["weights"][..., _ATTACHMENT] += 0.5  # so that on the paper's graphs little has to be learned
         super().__init__(totals, _VERTEX)
 

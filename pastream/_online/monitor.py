@@ -3,10 +3,11 @@
 from typing import Any
 
 from pastream._graph.view import Screens
-from pastream._online.alarms import AlarmSettings
+from pastream._online.alarms import Alarms, AlarmSettings
 from pastream._online.alerts import Alert, Standing
 from pastream._online.forecasters import Baseline
 from pastream._online.judging import Signals
+from pastream._online.singles import Singles
 from pastream._plugins.component import Component
 from pastream._plugins.registry import Plugins, Registry
 from pastream._state.released_pickles import Relic
@@ -74,38 +75,43 @@ class Monitor(Saveable):
         max_vertices: int | None = None,
         plugin: Plugins = (),
     ) -> None:
-        self._core = AlarmSettings.named(
+        alarms = AlarmSettings.named(
             Registry(plugin), model, screen, signal, flag_rate, alpha=alpha, horizon=horizon,
             false_alerts_per_million=false_alerts_per_million, min_share=min_share, undirected=undirected,
             max_vertices=max_vertices,
         ).start()  # fmt: skip
+        self._core = Singles(alarms)
+
+    @property
+    def _alarms(self) -> Alarms:
+        return self._core.settled()
 
     @property
     def edges(self) -> int:
         """The rows read, with self-loops and any that are held back."""
-        return self._core.intake.rows
+        return self._alarms.intake.rows
 
     @property
     def vertices(self) -> int:
         """Those that are remembered."""
-        return self._core.vertices
+        return self._alarms.vertices
 
     @property
     def self_loops(self) -> int:
-        return self._core.intake.self_loops
+        return self._alarms.intake.self_loops
 
     @property
     def late_edges(self) -> int:
         """Edges whose time was before an earlier edge's. They count in order of arrival."""
-        return self._core.intake.late
+        return self._alarms.intake.late
 
     @property
     def alert_count(self) -> int:
-        return self._core.alert_count
+        return self._alarms.alert_count
 
     def update(self, source: str | int, target: str | int, time: Any = None) -> list[Alert]:
         """Take one edge, and return the alerts that it raises. `time` is a number, text or a datetime."""
-        return self._alerts() if self._core.push_one(source, target, time) else []
+        return self._alerts() if self._core.push(source, target, time) else []
 
     def update_many(self, sources: Any, targets: Any = None, times: Any = None) -> list[Alert]:
         """Take columns of edges, or what `read_edges` returned.
@@ -113,17 +119,17 @@ class Monitor(Saveable):
         The alerts are those of one `update` after another. Edges of equal time are held until the time
         changes, or until `flush`.
         """
-        self._core.push(self._core.intake.batch(sources, targets, times))
+        self._alarms.push(self._alarms.intake.batch(sources, targets, times))
         return self._alerts()
 
     def flush(self) -> list[Alert]:
         """Take the edges that are held. Call it at the end of a stream whose edges have times."""
-        self._core.flush()
+        self._alarms.flush()
         return self._alerts()
 
     def top(self, k: int = 10) -> list[Standing]:
         """The `k` vertices with the most evidence, best first, whatever the screens say of them."""
-        return self._core.standings(k)
+        return self._alarms.standings(k)
 
     def score(self, source: str | int, target: str | int) -> float:
         """The strongest evidence that `target` would have after this edge. Nothing is learned.
@@ -131,20 +137,21 @@ class Monitor(Saveable):
         With signals, each of its edges in the tie that is held adds log(vertices): the worth of a hit
         on one vertex among all.
         """
-        return self._core.score(source, target)
+        return self._alarms.score(source, target)
 
     def _alerts(self) -> list[Alert]:
-        for _ in self._core.work():
+        for _ in self._alarms.work():
             pass
-        return self._core.take_alerts()
+        return self._alarms.take_alerts()
 
     def _components(self) -> list[Component]:
-        settings = self._core.settings
+        settings = self._alarms.settings
         return [settings.baseline, *settings.screens, *settings.judging.signals]
 
     def _snapshot(self) -> Snapshot:
-        return self._core.snapshot()
+        return self._alarms.snapshot()
 
     def _restore(self, snapshot: Snapshot, registry: Registry) -> None:
-        self._core = AlarmSettings.rebuilt(registry, snapshot.meta["settings"]).start()
-        self._core.restore(snapshot)
+        alarms = AlarmSettings.rebuilt(registry, snapshot.meta["settings"]).start()
+        alarms.restore(snapshot)
+        self._core = Singles(alarms)

@@ -14,7 +14,7 @@ from pastream._online.budget import Budget
 from pastream._online.judge import Case, Judge, Spell, Verdict, refuse
 from pastream._online.period import Period
 from pastream._online.signals.contract import Signal
-from pastream._online.signals.gauges import EDGE, READING, edge_rows, start_gauge, traits_of
+from pastream._online.signals.gauges import EDGE, READING, CompiledGauge, edge_rows, start_gauge, traits_of
 from pastream._online.signals.share import ShareGauge
 from pastream._online.thresholds import Thresholds
 from pastream._plugins.component import name_of
@@ -30,7 +30,7 @@ class Panel(Judge):
         hindsight: bool = False, since: int = 0,
     ) -> None:  # fmt: skip
         """With hindsight, the verdict may be on the edges after the position `since` alone."""
-        self._signals, self._names = signals, [name_of(signal) for signal in signals]
+        self.signals, self._names = signals, [name_of(signal) for signal in signals]
         self._gauges = [start_gauge(signal) for signal in signals]
         for gauge in self._gauges:
             if isinstance(gauge, ShareGauge):
@@ -56,7 +56,7 @@ class Panel(Judge):
         if len(rows):
             self._position = int(edges.positions[-1])
             self._prepare(vertices, times is not None)
-            _mark_retries(self._retries.rows, rows)
+            mark_retries(self._retries.rows, rows)
             for signal in self._at_work:
                 self._gauges[signal].read(rows, readings, signal, times is not None)
             if self._traits is not None:
@@ -70,7 +70,7 @@ class Panel(Judge):
             self._period.take(edges, vertices)
         row = self._thresholds.next_alarm(edges.targets, edges.positions, edges.readings, start)
         if row < len(edges):
-            self._note_alarm(edges.readings[row], int(edges.positions[row]))
+            self.note_alarm(edges.readings[row], int(edges.positions[row]))
         return row
 
     def take_one(
@@ -87,8 +87,24 @@ class Panel(Judge):
             self._gauges[signal].read(edge, readings, signal, timed)
         if self._thresholds.next_alarm(self._target, self._place, self._readings, 0):
             return False
-        self._note_alarm(self._readings[0], position)
+        self.note_alarm(self._readings[0], position)
         return True
+
+    def arrays(self, vertices: int, timed: bool) -> tuple[list[Records], int]:
+        """Of the retries, the gauges and the thresholds, with room for so many vertices; and for suspects."""
+        self._prepare(self._vertices, timed)
+        self._retries.reserve(vertices)
+        gauges = [
+            array for place, gauge in enumerate(self._gauges) if isinstance(gauge, CompiledGauge)
+            for array in gauge.arrays(vertices * (place in self._at_work))
+        ]  # fmt: skip
+        thresholds, room = self._thresholds.arrays(vertices)
+        return [self._retries.rows, *gauges, *thresholds], room
+
+    def catch_up(self, vertices: int, position: int) -> None:
+        """With edges that were taken straight into its `arrays`."""
+        self._reserve(vertices)
+        self._position = position
 
     def open_episode(self, vertex: int) -> Case:
         assert self._case is not None
@@ -208,7 +224,7 @@ class Panel(Judge):
     def _begin(self, timed: bool) -> None:
         self._timed = timed
         self._at_work = [
-            place for place, signal in enumerate(self._signals) if timed or not signal.needs_times
+            place for place, signal in enumerate(self.signals) if timed or not signal.needs_times
         ]
         self._thresholds.totals["signals"] = len(self._at_work)
 
@@ -231,7 +247,7 @@ class Panel(Judge):
             readings[signal] = self._gauges[signal].standing(vertices, self._position)
         return readings
 
-    def _note_alarm(self, readings: Records, position: int) -> None:
+    def note_alarm(self, readings: Records, position: int) -> None:
         fired, passed = int(self._thresholds.totals["fired"][0]), self._thresholds.signals["passed"]
         ratios = np.divide(readings["evidence"], passed, out=np.zeros(len(passed)), where=passed > 0)
         evidence, received, start, expected, _ = readings[fired].tolist()
@@ -250,7 +266,7 @@ def _share(reading: Records, position: int) -> float:
 
 
 @no_alloc
-def _mark_retries(vertices: Records, edges: Records) -> None:
+def mark_retries(vertices: Records, edges: Records) -> None:
     """A retry only repeats its target's last edge."""
     for row in range(len(edges)):
         prefetch(vertices, edges[min(row + AHEAD, len(edges) - 1)].target)
@@ -270,4 +286,4 @@ def _write_edge(
     """Several times quicker than numpy is at filling a record."""
     edge, targets[0], positions[0] = edges[0], target, position
     edge.source, edge.target, edge.position, edge.time, edge.chance = source, target, position, time, chance
-    _mark_retries(retries, edges)
+    mark_retries(retries, edges)

@@ -162,24 +162,21 @@ def edges_to(rows: Records, vertex: int, since: int) -> Records:
 
 def _beside(episode: Episode, earlier: list[_Alerted], peers: Ints, rows: Records) -> Episodes:
     """An episode; those of earlier alerts, with their vertices' edges since; and its peers' meanwhile."""
+    spans = [episode[:2], *((each.since, each.until) for each in earlier), *[episode[:2]] * len(peers)]
+    since, until = np.array(spans).T
+    known: list[Episode | _Alerted] = [episode, *earlier]
     vertices = np.array([*(each.vertex for each in earlier), *peers.tolist()])
-    since, until = np.array(
-        [episode[:2], *((each.since, each.until) for each in earlier), *[episode[:2]] * len(peers)]
-    ).T
-    owners, later = _edges_to(
-        rows, vertices, np.append(until[1 : len(earlier) + 1], since[len(earlier) + 1 :])
+    places, later = _edges_to(rows, vertices, np.append(until[1 : len(known)], since[len(known) :]))
+    np.maximum.at(until, places + 1, rows["position"][later] * (places < len(earlier)))
+    sources, counts = (
+        np.fromiter(chain.from_iterable(getattr(each, name) for each in earlier), np.int64)
+        for name in ("sources", "counts")
     )
-    np.maximum.at(until[1:], owners, np.where(owners < len(earlier), rows["position"][later], 0))
-    known = [episode, *earlier]
-    keys = np.concatenate([
-        np.repeat(np.arange(len(known)), [len(each.sources) for each in known]) << 32
-        | np.append(episode.sources, np.fromiter(chain.from_iterable(each.sources for each in earlier), np.int64)),
-        (owners + 1) << 32 | rows["source"][later],
-    ])  # fmt: skip
-    sent = np.fromiter(chain.from_iterable(each.counts for each in earlier), np.int64)
-    entries, places = np.unique(keys, return_inverse=True)
-    counts = np.bincount(places, np.concatenate([episode.counts, sent, np.ones(len(later))]))
-    return Episodes(since, until, entries >> 32, entries & 0xFFFF_FFFF, counts.astype(np.int64))
+    owners = np.append(np.repeat(np.arange(len(known)), [len(each.sources) for each in known]), places + 1)
+    keys = owners << 32 | np.concatenate([episode.sources, sources, rows["source"][later]])
+    entries, twins = np.unique(keys, return_inverse=True)
+    sent = np.bincount(twins, np.concatenate([episode.counts, counts, np.ones(len(later))]))
+    return Episodes(since, until, entries >> 32, entries & 0xFFFF_FFFF, sent.astype(np.int64))
 
 
 @inlined

@@ -23,7 +23,7 @@ class Scorer:
     def __init__(self, baseline: Baseline, judge: Judge | None) -> None:
         self.baseline, self._judge = baseline, judge
         self.forecaster = start_forecaster(baseline)
-        self.vertices = self._pool = 0
+        self.vertices = self.pool = 0
 
     @property
     def judge(self) -> Judge:
@@ -32,8 +32,8 @@ class Scorer:
 
     def forecast(self, edges: Arrivals) -> Arrivals:
         """Learn the edges, and return them with their chances. This may run ahead of the judge."""
-        pools, self.vertices, self._pool = pools_of(
-            edges.sources, edges.targets, self.vertices, self._pool, edges.given
+        pools, self.vertices, self.pool = pools_of(
+            edges.sources, edges.targets, self.vertices, self.pool, edges.given
         )
         chances = self.forecaster.observe(edges.sources, edges.targets, pools)
         return replace(edges, chances=chances, mean_weights=self.forecaster.mean_weights)
@@ -48,14 +48,20 @@ class Scorer:
 
     def take_one(self, source: int, target: int, position: int, time: float | None) -> bool:
         """Forecast and judge one edge. Returns whether it raises an alarm."""
-        self.vertices, self._pool, chosen = _admit(source, target, self.vertices, self._pool)
-        chance = self.forecaster.observe_one(source, target, self._pool if chosen else 0)
+        self.vertices, self.pool, chosen = _admit(source, target, self.vertices, self.pool)
+        chance = self.forecaster.observe_one(source, target, self.pool if chosen else 0)
         assert self._judge is not None
         return self._judge.take_one(source, target, position, time, chance, self.vertices)
 
+    def catch_up(self, vertices: int, pool: int) -> None:
+        """With edges that were taken straight into its forecaster's arrays."""
+        assert isinstance(self.forecaster, CompiledForecaster)
+        self.vertices, self.pool = vertices, pool
+        self.forecaster.reserve(vertices)
+
     def next_chances(self, source: int, targets: Indices) -> Floats:
         """The chance of each target, were `source` to choose next; 0 for one that it could not."""
-        pool = self._pool if source == self._pool else self.vertices
+        pool = self.pool if source == self.pool else self.vertices
         chances, live = np.zeros(len(targets)), (targets < pool) & (targets != source)
         if count := int(np.count_nonzero(live)):
             sources, pools = np.full(count, source, np.int32), np.full(count, pool, np.int64)
@@ -65,15 +71,15 @@ class Scorer:
     def forget(self, kept: Ints, keys: Ints) -> None:
         self.forecaster.forget(kept)
         self.judge.forget(kept, keys)
-        self.vertices, self._pool = len(kept), kept_below(kept, self._pool)
+        self.vertices, self.pool = len(kept), kept_below(kept, self.pool)
 
     def save_into(self, saved: Snapshot) -> None:
-        saved.meta |= {"known": self.vertices, "pool": self._pool}
+        saved.meta |= {"known": self.vertices, "pool": self.pool}
         saved.add(forecaster=Snapshot({}, self.forecaster.state()), judge=self.judge.snapshot())
 
     def restore(self, saved: Snapshot, ids: int) -> None:
-        self.vertices, self._pool = saved.meta["known"], saved.meta["pool"]
-        require(0 <= self._pool <= self.vertices == ids, "the count of vertices is not that of the ids")
+        self.vertices, self.pool = saved.meta["known"], saved.meta["pool"]
+        require(0 <= self.pool <= self.vertices == ids, "the count of vertices is not that of the ids")
         self.forecaster.restore(saved.part("forecaster").arrays)
         if isinstance(self.forecaster, CompiledForecaster):
             require(len(self.forecaster.state()["vertices"]) == ids, "the baseline has not one row a vertex")

@@ -75,7 +75,7 @@ class Thresholds:
         Then `totals["fired"]` is the signal that raised it, and `signals["passed"]` each threshold passed.
         """
         while True:
-            row = _run.call(
+            row = _judge_readings.call(
                 self.totals, self.signals, self.targets.rows, self.suspects.rows, self.peaks.rows,
                 self.spans.rows, targets, positions, readings, start, self._room,
             )  # fmt: skip
@@ -86,6 +86,12 @@ class Thresholds:
                 self._make_room()
             if positions[start] >= self.totals["next_fit"][0]:
                 self._refit(int(positions[start]))
+
+    def arrays(self, vertices: int) -> tuple[tuple[Records, ...], int]:
+        """For `judge_readings`, with room for so many vertices; and the room for suspects."""
+        self.targets.reserve(vertices)
+        tables = (self.targets, self.suspects, self.peaks, self.spans)
+        return (self.totals, self.signals, *(table.rows for table in tables)), self._room
 
     def episode_of(self, vertex: int) -> Any:
         place = int(self.targets.rows["suspect"][vertex]) if vertex < len(self.targets.rows) else 0
@@ -220,9 +226,8 @@ def _is_alarm(
     return False
 
 
-@Direct
 @no_alloc
-def _run(
+def judge_readings(
     all_totals: Records, signals: Records, all_targets: Records, suspects: Records, peaks: Records,
     spans: Records, targets: Indices, positions: Ints, readings: Records, first: int, room: int,
 ) -> int:  # fmt: skip
@@ -256,3 +261,6 @@ def _run(
         if is_past and _is_alarm(totals, signals, suspects[target.suspect - 1], readings, row, position):
             return row
     return len(targets)
+
+
+_judge_readings = Direct(judge_readings)

@@ -67,7 +67,7 @@ def update(rows: int, through_river: bool) -> float:
     columns = _columns(rows)
     seconds = (_START + np.arange(rows) // _EDGES_A_SECOND).tolist()
     edges = list(zip(columns["source"].to_pylist(), columns["target"].to_pylist(), seconds, strict=True))
-    samples = [dict(zip(columns, edge, strict=True)) for edge in edges]
+    samples: list[Any] = [dict(zip(columns, edge, strict=True)) for edge in edges]
 
     def work() -> None:
         monitor, detector = pastream.Monitor(), VertexDetector(time="time")

@@ -76,7 +76,7 @@ def test_a_bad_id_is_refused_and_nothing_changes(make, bad):
         taker.update_many([1, 2], [3, bad])
     with pytest.raises(pastream.InputError, match=r"\bid\b"):
         taker.update(1, bad)
-    assert (taker.edges, taker._core.intake.ids.count) == (0, 0)
+    assert (taker.edges, getattr(taker, "_alarms", taker._core).intake.ids.count) == (0, 0)
 
 
 def test_columns_must_match():

@@ -99,7 +99,7 @@ def test_a_clock_that_is_set_back_holds_nothing_for_long():
     edges, monitor = pastream.simulate(2000, 3, 0.1, seed=1), pastream.Monitor()
     edges[3000:3003, 1] = 5
     monitor.update_many(*edges.T, np.arange(6000) % 3000)
-    assert monitor._core.intake.held == 1
+    assert monitor._alarms.intake.held == 1
 
 
 def test_a_tie_that_dwarfs_its_past_is_given_unless_it_is_a_flood(caplog):
@@ -119,4 +119,4 @@ def test_an_endless_tie_is_taken_in_parts():
     monitor, size = pastream.Monitor(model="pa"), blocks.MAX_BLOCK // 2 + 1
     for _ in range(2):
         monitor.update_many(np.arange(size) % 1000, np.arange(size) % 7 + 1000, np.zeros(size, int))
-    assert (monitor.edges, monitor._core.intake.held) == (2 * size, 2)
+    assert (monitor.edges, monitor._alarms.intake.held) == (2 * size, 2)

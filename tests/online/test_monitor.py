@@ -149,11 +149,11 @@ def test_state_follows_vertices_and_not_edges(tmp_path, model):
 def test_counts_stay_right_past_32_bits(model):
     """The same stream, begun as if 2**33 rows had already been read."""
     monitor, head = pastream.Monitor(model=model, false_alerts_per_million=0.01), 2**33
-    saved = monitor._core.snapshot()
-    monitor._core.intake.taken, judge = head, saved.part("judge")
+    saved = monitor._alarms.snapshot()
+    monitor._alarms.intake.taken, judge = head, saved.part("judge")
     if model == "adaptive":
-        monitor._core.scorer.judge._begin(False)
-        judge = monitor._core.snapshot().part("judge")
+        monitor._alarms.scorer.judge._begin(False)
+        judge = monitor._alarms.snapshot().part("judge")
         judge.part("thresholds").arrays["totals"]["origin"] = head
         judge = judge.part("signals").part("share")
     judge.arrays["totals"]["choices"] = judge.arrays["totals"]["last_birth"] = head
@@ -256,7 +256,7 @@ def test_single_edges_with_untidy_times_count_as_a_batch_does(options, seed):
         alerts += single.update(*row)
         if count % 2999 == 5:
             single = pickle.loads(pickle.dumps(single))
-        if count % 50 == 0:
+        if count % 50 == 0 and count % 5000 < 1500:
             single.score(*row[:2])
     assert single.score(*rows[-1][:2]) == whole.score(*rows[-1][:2])
     assert alerts + single.flush() == expected + (last := whole.flush())

@@ -68,7 +68,7 @@ def test_a_strong_anomaly_does_not_drag_the_online_delta():
     monitor = pastream.Monitor(model="pa")
     monitor.update_many(*pastream.simulate(100_000, 3, 0.1, 5.0, 100, seed=1).T)
     # The paper's estimate has a standard deviation of 0.018; this one sees about half as many edges.
-    assert monitor._core.scorer.forecaster.state()["totals"]["offset"][0] == pytest.approx(
+    assert monitor._alarms.scorer.forecaster.state()["totals"]["offset"][0] == pytest.approx(
         3.1, abs=4 * 0.018 * 2**0.5
     )
 

@@ -163,7 +163,9 @@ def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> int:
 
 
 @no_alloc
-def _read(all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int) -> None:
+def read_audience(
+    all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int
+) -> None:
     totals = all_totals[0]
     for row in range(len(edges)):
         edge, ahead = edges[row], edges[min(row + AHEAD, len(edges) - 1)]
@@ -184,7 +186,7 @@ def _fix_tags(vertices: Records, forgotten: int) -> None:
 
 
 class _Gauge(CompiledGauge):
-    kernel = Direct(_read)
+    kernel = Direct(read_audience)
 
     def forget(self, kept: Ints) -> None:
         before = self._size

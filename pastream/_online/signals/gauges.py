@@ -118,6 +118,11 @@ class CompiledGauge(Gauge, Tracker):
     def read(self, edges: Records, readings: Records, signal: int, timed: bool) -> None:
         self.kernel.call(self.totals, self._vertices.rows, edges, readings, signal)
 
+    def arrays(self, vertices: int) -> tuple[Records, Records]:
+        """For its kernel, with room for so many vertices."""
+        self._vertices.reserve(vertices)
+        return self.totals, self._vertices.rows
+
     def peek(self, edge: Records, readings: Records, signal: int) -> None:
         rows, ends = self._vertices.rows, [edge["source"][0], edge["target"][0]]
         kept = rows.take(ends)

@@ -90,7 +90,7 @@ def _step(totals: Any, vertex: Any, is_choice: bool) -> None:
 
 
 @no_alloc
-def _read(all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int) -> None:
+def read_rate(all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int) -> None:
     totals = all_totals[0]
     for row in range(len(edges)):
         prefetch(vertices, edges[min(row + AHEAD, len(edges) - 1)].target)
@@ -102,7 +102,7 @@ def _read(all_totals: Records, vertices: Records, edges: Records, readings: Reco
 
 
 class _Gauge(CompiledGauge):
-    kernel = Direct(_read)
+    kernel = Direct(read_rate)
 
     def forget(self, kept: Ints) -> None:
         super().forget(kept)

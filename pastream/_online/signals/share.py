@@ -49,7 +49,9 @@ def _is_coincidence(vertex: Any, edge: Any) -> bool:
 
 
 @no_alloc
-def _read(all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int) -> None:
+def read_share(
+    all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int
+) -> None:
     totals = all_totals[0]
     for row in range(len(edges)):
         prefetch(vertices, edges[min(row + AHEAD, len(edges) - 1)].target)
@@ -80,7 +82,7 @@ def _read_standing(vertices: Records, chosen: Indices, readings: Records) -> Non
 
 
 class ShareGauge(CompiledGauge):
-    kernel = Direct(_read)
+    kernel = Direct(read_share)
 
     def standing(self, vertices: Indices, position: int) -> Records:
         readings = np.zeros(len(vertices), READING)
