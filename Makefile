@@ -20,7 +20,9 @@ $(BIN)/uv:
 	$(INSTALL) --no-deps --no-build-isolation -e . $(addprefix -e ,$(dir $(PLUGINS)))
 	touch $@
 
+# The first command compiles on both cores, or each test process would have to by itself.
 test: install
+	$(BIN)/pastream demo > /dev/null
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 paper: install

@@ -1,12 +1,7 @@
-"""Compile kernels with numba, cached where that is safe, and the two primitives that they share."""
+"""Compile kernels with numba, and the few primitives that they share."""
 
-import hashlib
-import os
-import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -15,10 +10,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.cpu import CPUTargetOptions
-from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
 from pastream._base.interpreted import interpreted
+from pastream._base.kernel_cache import KernelCache
 
 AHEAD = 12  # edges to prefetch by: about one trip to memory
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio: SplitMix64's step
@@ -69,50 +64,9 @@ class Direct(Generic[_Function]):
 def _compile(function: _Function, **options: Any) -> _Function:
     if _INTERPRETED:
         return interpreted(function)
-    root = _cache_root()
-    decorate = numba.njit(nogil=True, error_model="numpy", cache=root is not None, **options)
-    if root is None:
-        return cast(_Function, decorate(function))
-    # numba reads this setting while decorating; other users of numba must not see the change.
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _stamp(function.__module__))
-    try:
-        return cast(_Function, decorate(function))
-    finally:
-        numba.config.CACHE_DIR = theirs
-
-
-@cache
-def _stamp(module_name: str) -> str:
-    """A digest of a module and of the kernels it imports: numba misses changes in other files."""
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    homes = {value.py_func.__module__ for value in vars(module).values() if isinstance(value, Dispatcher)}
-    for home in sorted(homes - {module_name}):
-        digest.update(_stamp(home).encode())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _cache_root() -> Path | None:
-    user = os.getuid() if hasattr(os, "getuid") else None
-    places = (
-        os.environ.get("NUMBA_CACHE_DIR"),
-        os.environ.get("XDG_CACHE_HOME"),
-        os.path.expanduser("~/.cache"),  # noqa: PTH111  (Path.expanduser raises without a home)
-    )
-    folders = [Path(place) / "pastream" for place in places if place and not place.startswith("~")]
-    for folder in (*folders, None):
-        try:
-            root = folder or Path(tempfile.gettempdir()) / f"pastream-{user}"
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root).close()
-            # Cached code is executed, so a folder that somebody else made will not do.
-            if user is None or root.stat().st_uid == user:
-                return root
-        except OSError:
-            continue
-    return None
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher._cache = KernelCache(function)  # noqa: SLF001  (numba has no hook for it)
+    return cast(_Function, dispatcher)
 
 
 def _prefetch(_context: Any, array: Any, row: Any) -> Any:
@@ -145,6 +99,16 @@ prefetch = (lambda array, row: None) if _INTERPRETED else intrinsic(_prefetch)
 def plain(number: int) -> Any:
     """A constant as any other integer, or numba would compile what it is passed to once more for it."""
     return np.int64(number)
+
+
+@no_alloc
+def count_up_to(ordered: Any, value: int) -> int:
+    """As `np.searchsorted` from the right, whose use in a kernel makes numba load scipy."""
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] <= value else (low, middle)
+    return low
 
 
 @inlined

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pastream._base.errors import printable
 
@@ -36,24 +36,6 @@ def set_up() -> None:
     logger.propagate = False
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-
-
-def announce_compiling() -> None:
-    """Say so, once, if numba has to compile: the wait would look like a hang."""
-    from numba.core import event
-
-    class FirstRun(event.Listener):  # type: ignore[misc]
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                say("note: compiling for this machine, which takes a moment; later runs reuse the result")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", FirstRun())
 
 
 @contextmanager

@@ -68,9 +68,10 @@ def detect(
     import json
 
     import pastream
+    from pastream._cli.first_run import compile_when_needed
     from pastream._report.terminal import render
 
-    console.announce_compiling()
+    compile_when_needed()
     with console.progress_bar("Drawing null graphs") as progress:
         result = pastream.detect(
             log[0] if len(log) == 1 else log, where=where, count=count, bipartite=bipartite,

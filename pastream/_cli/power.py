@@ -33,8 +33,9 @@ def power(
 ) -> None:
     """Measure how often the test would find an anomaly of this strength in a graph of this size."""
     import pastream
+    from pastream._cli.first_run import compile_when_needed
 
-    console.announce_compiling()
+    compile_when_needed()
     with console.progress_bar("Simulating") as progress:
         result = pastream.power(
             vertices, m, delta, beta, tau, known_delta=known_delta,

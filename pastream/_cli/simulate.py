@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pastream._cli import console, options
+from pastream._cli import options
 
 
 def simulate(
@@ -29,8 +29,9 @@ def simulate(
     import pyarrow.csv
 
     import pastream
+    from pastream._cli.first_run import compile_when_needed
 
-    console.announce_compiling()
+    compile_when_needed()
     edges = pastream.simulate(vertices=vertices, m=m, delta=delta, beta=beta, tau=tau, seed=seed)
     to_file = output is not None and str(output) != "-"
     with output.open("wb") if output and to_file else nullcontext(sys.stdout.buffer) as file:

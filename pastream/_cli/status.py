@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pastream._base.errors import printable
-from pastream._cli import console
 from pastream._cli.options import PluginOption
 
 if TYPE_CHECKING:
@@ -22,8 +21,9 @@ def status(
 ) -> None:
     """Show whether a watch is running, its last alerts and its top vertices. It is not disturbed."""
     import pastream
+    from pastream._cli.first_run import compile_when_needed
 
-    console.announce_compiling()
+    compile_when_needed()
     found = pastream.status(folder, top=top, plugin=plugin or ())
     parts = found.parts or [found]
     print(

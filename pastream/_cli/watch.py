@@ -122,9 +122,10 @@ def watch(
     # Before the slow imports, so that an early signal is not taken for a crash.
     with console.stop_on_signal() as stop:
         import pastream
+        from pastream._cli.first_run import compile_when_needed
         from pastream._watch.delivery import UndeliveredError
 
-        console.announce_compiling()
+        compile_when_needed()
         watching = pastream.watch(
             sources, model=model, screen=screen, estimator=estimator, detector=detector, alpha=alpha,
             horizon=horizon, false_alerts_per_million=false_alerts_per_million, min_share=min_share,

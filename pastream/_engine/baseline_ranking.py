@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
+from pastream._base.roots import root_between
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.growing import in_chunks
@@ -55,8 +56,8 @@ def rank_by_baseline(
         "flagged_count": flagged_count,
     }
 
-    def suspect(vertex: int) -> Suspect:
-        spell, hits = verdict.spell(vertex), graph.hits(vertex)
+    def suspect(vertex: int, spell: Spell) -> Suspect:
+        hits = graph.hits(vertex)
         until = spell.until or graph.edges
         since = spell.since or min(max(int(graph.born[vertex]), start), until - 1)
         chances = scores.chances[hits[(since <= hits) & (hits < until)]]
@@ -74,14 +75,15 @@ def rank_by_baseline(
             vertex, strength, bool(flagged), share, None, since, until, len(chances), expected, spell.reasons
         )
 
-    suspects, spells = list(map(suspect, best.tolist())), list(map(verdict.spell, best.tolist()))
+    spells = list(map(verdict.spell, best.tolist()))
+    suspects = list(map(suspect, best.tolist(), spells))
     replay = _Replay(
         edges, given, graph.schedule.scale, scores.baseline, options.judging, alpha, suspects, spells,
         graph.born[best],
     )  # fmt: skip
     return Ranking(
         suspects,
-        list(map(suspect, focus.asked.tolist())),
+        [suspect(vertex, verdict.spell(vertex)) for vertex in focus.asked.tolist()],
         lambda: {"evidence": np.nan_to_num(evidence, neginf=0), **verdict.by_signal()},
         replay.courses,
         fields,
@@ -99,12 +101,11 @@ def _highest(evidence: Floats, vertices: Ints, top: int) -> Ints:
 
 def _likeliest_share(chances: Floats, edges: int) -> float:
     """The extra share of `edges` that best explains hits with these chances."""
-    from scipy.optimize import brentq  # Here, because it is slow to load.
 
     def slope(share: float) -> float:
         return float((1 / (chances + share)).sum() - edges)
 
-    return float(brentq(slope, 0.0, 1.0, xtol=1e-300)) if slope(0) > 0 else 0.0
+    return root_between(slope, 0.0, 1.0) if slope(0) > 0 else 0.0
 
 
 @dataclass(frozen=True)

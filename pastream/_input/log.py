@@ -1,11 +1,12 @@
 """Read a log of edges in time order: whole, or as a stream in bounded memory."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pastream._base.arrays import Ints
 from pastream._base.errors import InputError, SettingsError, labelled, plural
 from pastream._base.settings import FilePath
 from pastream._input.birth_table import dated
-from pastream._input.edges import NO_EDGES, BadRow, Decoded, EdgeBatch, columns_of, joined, rows_of
+from pastream._input.edges import NO_EDGES, BadRow, Decoded, EdgeBatch, columns_of, joined, merged, rows_of
 from pastream._input.formats.opening import Origin
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
@@ -29,6 +30,8 @@ from pastream._parallel.phases import renamed, report
 _log = logging.getLogger("pastream")
 _MOST_PLACEHOLDERS = 10  # such as 9999999999, among true epochs
 ORDER_PHASE = "Checking the order of times"
+_MOST_PREVIEWED, _BAD_ROW_WEIGHT = 3 * 10**6, 100  # edges: about 150 MB with ids of usual length
+_Piece = tuple[OpenLog, Decoded]
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ def read_edges(
 class LogStream(Counts):
     """The batches of a log in time order, to be gone through once. The counts grow as it is read.
 
-    When `streaming`, only a few batches are held: a pipe keeps its order of arrival, and a finished log
+    When `streaming`, only a few million edges are held: a pipe keeps its order of arrival, and a finished log
     is held whole only if it is out of order or takes its times from `births`. With `on_bad_row`, each
     bad row goes there and reading goes on. No edge is sorted across one of the `cuts`, which are counts
     of edges in the log's own order; once it has been sorted, they end with the count of all.
@@ -181,9 +184,12 @@ class LogStream(Counts):
                 row if is_whole and not has_parts(data) else replace(row, reason=f"{row.reason}, in {file}")
             )
 
-        may_flow = streaming and options.births is None and isinstance(origins[0], Origin)
-        flows = may_flow and (not origins[0].finished or _is_in_order(origins, options, self._settler))
-        batches = good_rows(self._audited(origins), self, options.skip_bad_rows, on_bad_row and refer)
+        pieces = self._audited(origins)
+        flows = streaming and options.births is None and isinstance(origins[0], Origin)
+        if flows and origins[0].finished:
+            pieces, is_in_order = _previewed(pieces)
+            flows = _is_in_order(origins, options, self._settler) if is_in_order is None else is_in_order
+        batches = good_rows(pieces, self, options.skip_bad_rows, on_bad_row and refer)
         if flows:
             yield from batches
         else:
@@ -209,7 +215,7 @@ class LogStream(Counts):
                 plural(self.filtered, "row"),
             )
 
-    def _audited(self, origins: list[Any]) -> Iterator[tuple[OpenLog, Decoded]]:
+    def _audited(self, origins: list[Any]) -> Iterator[_Piece]:
         for log, piece in pieces_of(origins, partial(self._settler.options, self.options), self._settler):
             self._settler.audit.see(piece)
             yield log, piece
@@ -265,6 +271,37 @@ def _as_counted(batches: list[EdgeBatch]) -> list[EdgeBatch]:
     if len(np.unique(np.concatenate(beyond))) < _MOST_PLACEHOLDERS:
         return batches
     return [replace(batch, scale=TimeScale("number", scale.decimals)) for batch in batches]
+
+
+def _previewed(pieces: Iterator[_Piece]) -> tuple[Iterator[_Piece], bool | None]:
+    """The same pieces; and whether they are in order, if the first so many tell. Those are read only once."""
+    held: deque[_Piece] = deque()
+    rows, verdict = 0, None
+    with renamed(ORDER_PHASE):
+        for log, piece in pieces:
+            held.append((log, piece))
+            rows += len(piece.batch) + _BAD_ROW_WEIGHT * len(piece.bad)
+            if len(piece.batch) and piece.batch.times is None:
+                return chain(held, pieces), True
+            if rows > _MOST_PREVIEWED:
+                break
+        else:
+            verdict = True
+
+    def again() -> Iterator[_Piece]:
+        total = len(held)
+        while held:  # Each is let go as it is taken.
+            report("Taking the edges in order", 1 - len(held) / total if verdict else None)
+            # Longer batches cost less an edge. One with bad rows stays apart, since their place matters.
+            log, first = held.popleft()
+            run, size = [first], len(first.batch)
+            while held and size < BATCH_ROWS and held[0][0] is log and not (first.bad or held[0][1].bad):
+                run.append(held.popleft()[1])
+                size += len(run[-1].batch)
+            yield log, merged(run)
+        yield from pieces
+
+    return again(), False if any(falls(piece.batch.times for _, piece in held)) else verdict
 
 
 class _Untimed(Exception):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Ints
-from pastream._base.kernels import kernel
+from pastream._base.kernels import count_up_to, kernel
 from pastream._paper.likelihood import Fit
 from pastream._paper.sums import BLOCK, SummedGraph
 
@@ -45,7 +45,7 @@ def _history(
                     evidence += blocks[block, 0, order] * coefficients[2, order]
                 row = end
                 continue
-            pool, ratio = np.searchsorted(born, row, side="right"), 1.0
+            pool, ratio = count_up_to(born, row), 1.0
             while row < end:
                 while pool < len(born) and born[pool] <= row:
                     pool += 1

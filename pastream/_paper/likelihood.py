@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import SettingsError
+from pastream._base.roots import root_between
 from pastream._graph.view import GraphView, tail_sums
 from pastream._paper import surface
 from pastream._paper.quadrature import shrink_histogram
@@ -52,6 +53,7 @@ class Likelihood:
         self._sums, self._tallies = self._graph.sums, self._graph.tallies
         histogram = shrink_histogram(self._tallies.histogram[: self._tallies.max_degree])
         self._null = surface.Null(*histogram, self._sums.denominator.densities, self._sums.null_weights)
+        self._fitted: dict[float, tuple[Ints, Floats]] = {}
         self._candidates: dict[int, surface.Candidate] = {}
         if known_delta is None:
             self._offset = self._best_offset(_NO_CANDIDATE, 0.0, float(graph.m), scan=False)
@@ -133,11 +135,14 @@ class Likelihood:
         )  # fmt: skip
         order = np.argsort(-bounds, kind="stable")
         vertices = vertices[order]
+        # A lower floor only adds vertices, and a hub is slow to fit again.
+        earlier, fitted = self._fitted.get(beta_max, (vertices[:0], np.zeros((0, 3))))
         fitted = fit_in_order(
             self._null, sums.denominator, sums.initial_degree, vertices, bounds[order],
             tallies.vertices.rows, tallies.gaps.rows, self._offset, known, self._flat, float(beta_max),
-            min(top, len(vertices) + 1),
+            min(top, len(vertices) + 1), earlier, fitted,
         )  # fmt: skip
+        self._fitted[beta_max] = vertices[: len(fitted)], fitted
         best = np.lexsort((vertices[: len(fitted)], -fitted[:, 0]))[:top]
         return [
             Fit(
@@ -182,6 +187,7 @@ class _Census(Likelihood):
         statistics[vertices] = fit_in_order(
             self._null, sums.denominator, sums.initial_degree, vertices, np.full(len(vertices), np.inf),
             tallies.vertices.rows, tallies.gaps.rows, self._offset, True, False, MAX_BETA, 1,
+            vertices[:0], np.zeros((0, 3)),
         )[:, 0]  # fmt: skip
         return statistics
 
@@ -223,13 +229,13 @@ def delta_interval(likelihood: Likelihood, fit: Fit) -> tuple[float, float]:
 
 
 def _interval(profile: Callable[[float], float], peak: float, low: float, high: float) -> tuple[float, float]:
-    from scipy.optimize import brentq  # Here, because it is slow to load and a bootstrap has no use for it.
-
     cut = profile(peak) - _DROP
 
     def end(limit: float) -> float:
         if profile(limit) >= cut:
             return limit
-        return math.exp(brentq(lambda x: profile(math.exp(x)) - cut, math.log(peak), math.log(limit)))
+        return math.exp(
+            root_between(lambda x: profile(math.exp(x)) - cut, math.log(peak), math.log(limit), 1e-12)
+        )
 
     return end(low), end(high)

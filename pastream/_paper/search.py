@@ -139,8 +139,12 @@ def fit_in_order(
     null: Null, denominator: Denominator, initial_degree: Ints,
     vertices: Ints, bounds: Floats, tallies: Records, gaps: Records,
     null_offset: float, known: bool, scan: bool, beta_max: float, top: int,
+    earlier: Ints, earlier_fits: Floats,
 ) -> Floats:  # fmt: skip
-    """Return (statistic, beta, offset) for as many of `vertices` as the best `top` need."""
+    """Return (statistic, beta, offset) for as many of `vertices` as the best `top` need.
+
+    `earlier` are those that a call before this one fitted, in its order.
+    """
     fits, leaders = np.empty((len(vertices), 3)), np.full(top, -math.inf)
     peak = null_value(null, null_offset)
     for place in range(len(vertices)):
@@ -148,17 +152,20 @@ def fit_in_order(
         if bounds[place] + _ROUNDING < leaders[-1] or (place >= top and bounds[place - top] == 0):
             return fits[:place]
         vertex = vertices[place]
-        hits = hit_rows(tallies, gaps, initial_degree, vertex)
-        candidate = candidate_terms(denominator, vertex, hits, initial_degree[vertex])
-        share = (len(hits) + 1) / (len(denominator.chosen) - denominator.born[vertex] + 1)
-        start, offset = share * (null.densities[-1] + null_offset), null_offset
-        if known:
-            beta = best_beta(null, candidate, offset, start, 0.0, beta_max)
+        if place < len(earlier) and earlier[place] == vertex:
+            statistic, beta, offset = earlier_fits[place, 0], earlier_fits[place, 1], earlier_fits[place, 2]
         else:
-            beta, offset = best_pair(null, candidate, start, offset, 0.0, beta_max, scan)
-        statistic = gain(null, candidate, beta, offset) + (null_value(null, offset) - peak)
-        if beta == 0 or statistic <= 0:
-            statistic, beta, offset = 0.0, 0.0, null_offset
+            hits = hit_rows(tallies, gaps, initial_degree, vertex)
+            candidate = candidate_terms(denominator, vertex, hits, initial_degree[vertex])
+            share = (len(hits) + 1) / (len(denominator.chosen) - denominator.born[vertex] + 1)
+            start, offset = share * (null.densities[-1] + null_offset), null_offset
+            if known:
+                beta = best_beta(null, candidate, offset, start, 0.0, beta_max)
+            else:
+                beta, offset = best_pair(null, candidate, start, offset, 0.0, beta_max, scan)
+            statistic = gain(null, candidate, beta, offset) + (null_value(null, offset) - peak)
+            if beta == 0 or statistic <= 0:
+                statistic, beta, offset = 0.0, 0.0, null_offset
         fits[place, 0], fits[place, 1], fits[place, 2] = statistic, beta, offset
         for rank in range(top):
             if statistic > leaders[rank]:

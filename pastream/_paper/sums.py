@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records, grown
-from pastream._base.kernels import AHEAD, kernel, prefetch
+from pastream._base.kernels import AHEAD, count_up_to, kernel, prefetch
 from pastream._base.table import Table, Undo
 from pastream._graph.view import GraphView, Schedule
 from pastream._paper.quadrature import Nodes, add_moments, node_weights, nodes_between
@@ -252,7 +252,7 @@ def _add_rows(
     moments: Floats,
 ) -> None:
     densities, counts, size = np.empty(BLOCK), np.empty(BLOCK), 0
-    pool = np.searchsorted(born, start, side="right")
+    pool = count_up_to(born, start)
     for row in range(start, min(end, len(chosen))):
         while pool < len(born) and born[pool] <= row:
             pool += 1
@@ -294,7 +294,7 @@ def _tally(
     offset: float, max_degree: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Return the row reached, early if the histogram is full, and the largest in-degree."""
-    pool = np.searchsorted(born, start, side="right")
+    pool = count_up_to(born, start)
     for row in range(start, len(targets)):
         while pool < len(born) and born[pool] <= row:
             pool += 1

@@ -74,6 +74,20 @@ def _gain_slopes(
 
 
 @kernel
+def _beta_slopes(null: Null, candidate: Candidate, beta: float, offset: float) -> tuple[float, float]:
+    """The first two of those, at half the cost."""
+    b = bb = 0.0
+    for hit in range(len(candidate.pools)):
+        pool = candidate.pools[hit]
+        pulled = pool * (1 / (candidate.initial_degree + hit + offset + beta * pool))
+        b, bb = b + pulled, bb - pulled**2
+    for term in range(len(candidate.weights)):
+        raised = 1 / (null.densities[term] + offset + beta)
+        b, bb = b - candidate.weights[term] * raised, bb + candidate.weights[term] * raised**2
+    return b, bb
+
+
+@kernel
 def null_slopes(null: Null, offset: float) -> tuple[float, float]:
     slope = curve = 0.0
     for term in range(len(null.degrees)):
@@ -103,12 +117,12 @@ def _climb(
 def best_beta(
     null: Null, candidate: Candidate, offset: float, start: float, low: float, high: float
 ) -> float:
-    if low == high or _gain_slopes(null, candidate, low, offset)[0] <= 0:
+    if low == high or _beta_slopes(null, candidate, low, offset)[0] <= 0:
         return low
     low = max(low, _TINY_BETA)
     beta, below, above = min(max(start, low), high), 0.0, math.inf
     for _ in range(_MAX_STEPS):
-        slope, curve = _gain_slopes(null, candidate, beta, offset)[:2]
+        slope, curve = _beta_slopes(null, candidate, beta, offset)
         before = beta
         beta, below, above = _climb(beta, slope, curve, below, above, low, high)
         if abs(beta - before) <= _TOLERANCE * before:

@@ -12,6 +12,7 @@ from pastream._online.summaries import amount, percent
 
 _COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")
 _NAMED, _MEMBERS = 5, 12  # senders, and vertices of a group: as many as fit a line or two
+_NEARLY_ALL = 0.9
 _CLAIMS = {
     "share": "takes more edges than the baseline can explain",
     "rate": "receives edges faster than its own past allows",
@@ -37,6 +38,12 @@ def verdict(result: Result) -> list[str]:
         return ["No vertex was fitted.", *certainty(result)]
     best = result.ranking[0]
     name = printable(best.vertex)
+    if not result.anomaly and best.received >= _NEARLY_ALL * result.edges:
+        return [
+            f"Nothing can be judged. Vertex {name} received {best.received:,} of the {result.edges:,} edges, "
+            "so there is no other to compare it with.",
+            "If its senders are the question, add the edges of other targets, or swap --source and --target.",
+        ]
     if result.anomaly:
         headline = f"Vertex {name} {claim(best)}."
     elif result.p_value is None:

@@ -9,7 +9,7 @@ import numba.core.cpu
 import numpy as np
 import pytest
 
-from pastream._base import kernels
+from pastream._base import kernel_cache, kernels
 
 SCRIPT = """
 import json, numpy as np, pastream
@@ -46,5 +46,5 @@ def first(values):
 def test_a_numba_without_its_private_option_still_compiles(monkeypatch):
     (owner,) = (each for each in numba.core.cpu.CPUTargetOptions.__mro__ if "_nrt" in vars(each))
     monkeypatch.delattr(owner, "_nrt")
-    monkeypatch.setattr(kernels, "_cache_root", lambda: None)
+    monkeypatch.setattr(kernel_cache, "cache_root", lambda: None)
     assert kernels.no_alloc(first)(np.array([7])) == 7

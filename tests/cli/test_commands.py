@@ -58,3 +58,11 @@ def test_help_imports_nothing_heavy():
         "import sys, pastream._cli.app; print(*{'numpy', 'numba', 'pydantic', 'pyarrow'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_a_star_has_nothing_to_be_compared_with(cli):
+    star = "source,target\n" + "".join(f"fan{number},hub\n" for number in range(2000))
+    for model in ("auto", "pa"):
+        shown = cli("detect", "-", "--model", model, "--replicates", 19, input=star).stdout
+        assert shown.startswith("Nothing can be judged. Vertex hub received 1,999 of the 2,000 edges")
+        assert "an extra" not in shown
