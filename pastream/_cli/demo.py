@@ -13,7 +13,9 @@ _HIT_RATINGS, _FARM_ACCOUNTS, _CUSTOMERS = 600, 40, ("app120", "app240", "app360
 
 def demo() -> None:
     """Find an anomaly in a simulated network; then tell a campaign from a popular launch."""
-    console.announce_compiling()
+    from pastream._cli.first_run import compile_when_needed
+
+    compile_when_needed()
     _anomaly()
     _campaign()
 
