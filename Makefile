@@ -4,7 +4,7 @@ UV_VERSION := 0.13.15
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: demo install test lint lock paper studies bench
+.PHONY: demo install test lint lock reference paper studies bench
 
 demo: install
 	$(BIN)/pastream demo
@@ -40,6 +40,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+reference: install
+	$(BIN)/python -m tests.reference
 
 lock: | $(BIN)/uv
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --group dev --universal \

@@ -31,6 +31,7 @@ from markdown_it import MarkdownIt
 import pastream
 from pastream._cli.app import app
 from pastream._cli.demo import app_store
+from tests import reference
 from tests.exports import write_exports
 from tests.graphs import ageing_log
 
@@ -163,15 +164,23 @@ def test_a_wrong_example_is_caught(example, complaint, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("plugins/*/README.md")], ids=lambda page: page.name)
-def test_links_lead_to_files(page):
+def test_links_lead_to_files_and_headings(page):
     tokens = [
         child
         for token in MarkdownIt().parse(page.read_text(encoding="utf-8"))
         for child in token.children or []
     ]
     links = {token.attrGet("href") or token.attrGet("src") or "" for token in tokens}
-    paths = [link.partition("#")[0] for link in links if "://" not in link]
-    assert [path for path in paths if not (page.parent / path).exists()] == []
+    for path, _, anchor in (link.partition("#") for link in links if link and "://" not in link):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_reference_is_that_of_the_code():
+    assert reference.PAGE.read_text(encoding="utf-8") == reference.render(), "run make reference"
 
 
 def modules_with_doctests():

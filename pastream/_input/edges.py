@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pastream._base.arrays import Ints
-from pastream._input.times.scale import TimeScale
+from pastream._input.times.scale import TimeScale, converted, unified
 
 MAX_ID_BYTES = 4096  # longer than any address or key, so more is a field that ran on
 
@@ -107,7 +107,7 @@ def on_scale(edges: _Edges, scale: TimeScale | None) -> _Edges:
     """The edges with their times on the scale of earlier ones, if there were any."""
     if edges.times is None or scale is None or edges.scale == scale:
         return edges
-    return replace(edges, times=(edges.scale or TimeScale()).converted(edges.times, scale), scale=scale)
+    return replace(edges, times=converted(edges.times, edges.scale or TimeScale(), scale), scale=scale)
 
 
 def merged(pieces: Sequence[Decoded]) -> Decoded:
@@ -130,7 +130,7 @@ def in_one_unit(piece: Decoded, previous: int | None) -> tuple[Decoded, int | No
     batch = piece.batch
     if batch.times is None or batch.scale is None or not len(batch):
         return piece, previous
-    times = batch.scale.in_one_unit(batch.times, previous)
-    return piece if times is batch.times else replace(piece, batch=replace(batch, times=times)), int(
-        times[-1]
-    )
+    times = unified(batch.times, batch.scale, previous)
+    if times is not batch.times:
+        piece = replace(piece, batch=replace(batch, times=times))
+    return piece, int(times[-1])

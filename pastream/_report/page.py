@@ -35,6 +35,7 @@ def render_page(result: Result) -> str:
             incidents=wording.incidents(result),
             charted=result.ranking[:_CHARTED],
             threshold=charts.evidence_threshold(result),
+            is_star=wording.is_star(result),
             certainty=wording.certainty(result),
             estimates=terminal.estimates_line(result).removeprefix("Estimates: "),
             rows=terminal.rows_line(result).removeprefix("Rows: "),

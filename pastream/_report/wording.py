@@ -32,13 +32,20 @@ def columns(result: Result) -> tuple[str, ...]:
     return (*_COLUMNS, *(column for column, shown in is_shown.items() if shown))
 
 
+def is_star(result: Result) -> bool:
+    """Whether nearly all edges reach one vertex, which is then its own baseline."""
+    return not result.anomaly and any(
+        each.received >= _NEARLY_ALL * result.edges for each in result.ranking[:1]
+    )
+
+
 def verdict(result: Result) -> list[str]:
     """Sentences: which vertex, since when, what share of the edges, and how sure."""
     if not result.ranking:
         return ["No vertex was fitted.", *certainty(result)]
     best = result.ranking[0]
     name = printable(best.vertex)
-    if not result.anomaly and best.received >= _NEARLY_ALL * result.edges:
+    if is_star(result):
         return [
             f"Nothing can be judged. Vertex {name} received {best.received:,} of the {result.edges:,} edges, "
             "so there is no other to compare it with.",

@@ -45,6 +45,9 @@ MAKERS = {
     "plugin-monitor": lambda: pastream.Monitor(model=Counts()),
     "detector": lambda: VertexDetector(time="time"),
     "timed-engine": pastream.Engine,
+    # From format 2 on.
+    "screened-monitor": lambda: pastream.Monitor(screen="degree:k=20"),
+    "forgetting-monitor": lambda: pastream.Monitor(max_vertices=100),
 }
 
 
@@ -59,7 +62,7 @@ def feed(taker, rows):
 
 
 def rows_in(folder):
-    return [line.split(",") for line in (folder / "edges.csv").read_text().split()[1:]]
+    return [line.split(",")[:3] for line in (folder / "edges.csv").read_text().split()[1:]]
 
 
 def write_objects(folder):
@@ -67,5 +70,5 @@ def write_objects(folder):
         taker = make()
         feed(taker, rows_in(folder)[:SAVED_ROWS])
         (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(taker), mtime=0))
-        if name in ("adaptive-monitor", "undirected-monitor", "timed-engine"):
+        if name not in ("plugin-monitor", "detector"):
             taker.save(folder / name)

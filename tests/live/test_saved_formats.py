@@ -15,12 +15,12 @@ from pastream._state import migrations
 from pastream._state.archive import read_archive, write_archive
 from pastream._state.snapshot import Snapshot
 from tests.live.processes import json_lines
-from tests.live.saved_formats import FIXTURES, SAVED_ROWS
+from tests.live.saved_formats import FIXTURES, OTHER_STATES, SAVED_ROWS
 from tests.live.saved_objects import MAKERS, feed, rows_in
 from tests.live.streams import csv_text
 from tests.shops import CUSTOMER, unruly
 
-SAVED = FIXTURES / "version-1"
+SAVED, SECOND = FIXTURES / "version-1", FIXTURES / "version-2"
 
 
 def close_to(records):
@@ -106,6 +106,31 @@ def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
     else:  # Signals and thresholds start cold, so the numbers differ.
         alerted, wanted = ([each["vertex"] for each in said if "id" in each] for said in (found, expected))
         assert alerted == wanted == ["v134"]
+
+
+@pytest.mark.parametrize(
+    "file",
+    sorted([*SECOND.glob("*.pickle.gz"), *SECOND.glob("*-monitor"), *SECOND.glob("*-engine")]),
+    ids=lambda file: file.name,
+)
+def test_version_2_pickles_and_files_go_on_as_if_never_saved(file):
+    fresh, rows = MAKERS[file.name.removesuffix(".pickle.gz")](), rows_in(SECOND)
+    loaded = pickle.loads(gzip.decompress(file.read_bytes())) if file.suffix else type(fresh).load(file)
+    feed(fresh, rows[:SAVED_ROWS])
+    assert ending(loaded, rows[SAVED_ROWS:]) == close_to(ending(fresh, rows[SAVED_ROWS:])) != []
+
+
+@pytest.mark.parametrize("state", ["state", *OTHER_STATES])
+def test_a_version_2_state_directory_is_resumed(run, tmp_path, state):
+    shutil.copytree(SECOND, tmp_path, dirs_exist_ok=True)
+    flags, alerts = OTHER_STATES.get(state, []), "alerts.jsonl" if state == "state" else f"{state}.jsonl"
+    earlier = json_lines(tmp_path / alerts)
+    done = run("watch", "edges.csv", *flags, "--state", state, "--alerts", alerts)
+    assert f"resuming after row {SAVED_ROWS}" in done.stderr
+    found = json_lines(tmp_path / alerts)
+    assert found[: len(earlier)] == earlier != found
+    fresh = run("watch", "edges.csv", *flags).alerts
+    assert [alert["vertex"] for alert in found] == [alert["vertex"] for alert in fresh]
 
 
 def test_a_version_1_river_adapter_keeps_its_alerts_and_can_be_cloned():

@@ -9,7 +9,7 @@ import numpy as np
 from pastream._base.arrays import Ints
 from pastream._base.errors import InputError
 from pastream._input.times.dates import since_1970
-from pastream._input.times.scale import TimeScale
+from pastream._input.times.scale import TimeScale, unified
 from pastream._input.times.values import choose_scale, date_orders, key_of, key_of_moment, key_of_number
 
 _SAMPLE_SIZE = 200  # times that settle the scale
@@ -29,7 +29,7 @@ def parse_times(
         keys, scale = _parse_one(values, scale)
     else:
         keys, scale = _parse_column(values, scale)
-    return scale.in_one_unit(keys, previous), scale
+    return unified(keys, scale, previous), scale
 
 
 def _parse_one(value: Any, scale: TimeScale | None) -> tuple[Ints, TimeScale]:

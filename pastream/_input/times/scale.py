@@ -65,54 +65,54 @@ class TimeScale:
     def moment(self, key: int) -> datetime | None:
         if self.kind == "number":
             return None
-        return _EPOCH + timedelta(microseconds=int(key) * 10**6 // self.keys_a_unit)
+        return _EPOCH + timedelta(microseconds=int(key) * 10**6 // keys_a_unit(self))
 
     def numbers(self, keys: Ints) -> Floats:
         """Seconds since 1970, or the plain numbers themselves."""
         # In two parts, so that a whole second stays whole though its key has more digits than a float.
-        whole, fraction = np.divmod(keys, self.keys_a_unit)
-        numbers = np.asarray(whole + fraction / self.keys_a_unit)
+        whole, fraction = np.divmod(keys, keys_a_unit(self))
+        numbers = np.asarray(whole + fraction / keys_a_unit(self))
         if self.kind != "calendar" and len(large := np.flatnonzero(keys > EXACT_KEYS)):
-            numbers[large] = _stretched(keys[large]) / self.keys_a_unit
+            numbers[large] = _stretched(keys[large]) / keys_a_unit(self)
         return numbers
-
-    def converted(self, keys: Ints, wanted: "TimeScale") -> Ints:
-        """The same times as keys of another scale, where a log goes on in another file or source."""
-        kinds = {self.kind, wanted.kind}
-        if kinds == {"number", "calendar"}:
-            now, before = ("plain numbers", "dates")[:: 1 if self.kind == "number" else -1]
-            raise InputError(f"these times are {now}, which is another kind than the earlier ones: {before}")
-        shift = (
-            wanted.decimals - self.decimals
-            if "number" in kinds
-            else _unit_digits(wanted) - _unit_digits(self)
-        )
-        return _shifted(keys, shift) if shift else keys
-
-    def in_one_unit(self, keys: Ints, previous: int | None) -> Ints:
-        """Epochs that go over to a finer unit, in that of the first. `previous` is the key before these.
-
-        A counter reaches the same sizes, but by way of numbers that are no epoch in any unit.
-        """
-        low, high = (seconds * 10**9 for seconds in EPOCH_SECONDS)
-        if self.kind != "epoch" or not len(keys) or keys.max() < high:
-            return keys
-        values = np.where(keys > EXACT_KEYS, _stretched(keys), keys)
-        factors = 1000.0 ** np.floor(np.log10(np.maximum(values, low) / low) / 3)
-        is_finer = (factors > 1) & (factors <= 10**self.decimals) & (values / factors < high)
-        last_other = np.maximum.accumulate(np.where(is_finer, -1, np.arange(len(keys))))
-        rows = is_finer & (np.where(last_other < 0, previous or 0, keys[last_other]) < high)
-        # A float holds the microsecond.
-        keys = keys.copy()
-        keys[rows] = np.rint(values[rows] / (factors[rows] * 1000)).astype(np.int64) * 1000
-        return keys
 
     def _is_past_epochs(self, key: int) -> bool:
         return self.kind == "epoch" and key >= EPOCH_SECONDS[1] * 10**9
 
-    @property
-    def keys_a_unit(self) -> int:
-        return int(10 ** _unit_digits(self))
+
+def converted(keys: Ints, scale: TimeScale, wanted: TimeScale) -> Ints:
+    """The same times as keys of another scale, where a log goes on in another file or source."""
+    kinds = {scale.kind, wanted.kind}
+    if kinds == {"number", "calendar"}:
+        now, before = ("plain numbers", "dates")[:: 1 if scale.kind == "number" else -1]
+        raise InputError(f"these times are {now}, which is another kind than the earlier ones: {before}")
+    shift = (
+        wanted.decimals - scale.decimals if "number" in kinds else _unit_digits(wanted) - _unit_digits(scale)
+    )
+    return _shifted(keys, shift) if shift else keys
+
+
+def unified(keys: Ints, scale: TimeScale, previous: int | None) -> Ints:
+    """Epochs that go over to a finer unit, in that of the first. `previous` is the key before these.
+
+    A counter reaches the same sizes, but by way of numbers that are no epoch in any unit.
+    """
+    low, high = (seconds * 10**9 for seconds in EPOCH_SECONDS)
+    if scale.kind != "epoch" or not len(keys) or keys.max() < high:
+        return keys
+    values = np.where(keys > EXACT_KEYS, _stretched(keys), keys)
+    factors = 1000.0 ** np.floor(np.log10(np.maximum(values, low) / low) / 3)
+    is_finer = (factors > 1) & (factors <= 10**scale.decimals) & (values / factors < high)
+    last_other = np.maximum.accumulate(np.where(is_finer, -1, np.arange(len(keys))))
+    rows = is_finer & (np.where(last_other < 0, previous or 0, keys[last_other]) < high)
+    # A float holds the microsecond.
+    keys = keys.copy()
+    keys[rows] = np.rint(values[rows] / (factors[rows] * 1000)).astype(np.int64) * 1000
+    return keys
+
+
+def keys_a_unit(scale: TimeScale) -> int:
+    return int(10 ** _unit_digits(scale))
 
 
 def _unit_digits(scale: TimeScale) -> int:

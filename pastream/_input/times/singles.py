@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pastream._input.times.parsing import parse_times
-from pastream._input.times.scale import EPOCH_SECONDS, EXACT_KEYS, TimeScale
+from pastream._input.times.scale import EPOCH_SECONDS, EXACT_KEYS, TimeScale, keys_a_unit
 
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _PLAIN_EPOCH = _EPOCH.replace(tzinfo=None)
@@ -22,7 +22,7 @@ class SingleTimes:
     def __init__(self, scale: TimeScale, latest: Callable[[], int]) -> None:
         """`latest` gives the key that the stream has reached."""
         self._scale, self._latest = scale, latest
-        self._decimals, self._factor, self._unit = scale.decimals, 10**scale.decimals, scale.keys_a_unit
+        self._decimals, self._factor, self._unit = scale.decimals, 10**scale.decimals, keys_a_unit(scale)
         self._takes_numbers, self._takes_dates = scale.kind != "calendar", scale.kind != "number"
         # Outside these, a time may be in another unit or past what a key holds.
         self._low, self._high = {

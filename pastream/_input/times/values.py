@@ -115,7 +115,7 @@ def _unwrapped(text: str) -> str:
 
 def key_of_number(number: Decimal | int, scale: TimeScale) -> int:
     # A log may change its unit on the way. A coarser one shows by its size; a finer one could be a counter
-    # that has grown, so `TimeScale.in_one_unit` judges it by the times before.
+    # that has grown, so `unified` judges it by the times before.
     unit = epoch_decimals(number) if scale.kind == "epoch" else None
     key = int(number * 10 ** max(scale.decimals, unit or 0))
     if key > EXACT_KEYS:
