@@ -20,10 +20,10 @@ $(BIN)/uv:
 	$(INSTALL) --no-deps --no-build-isolation -e . $(addprefix -e ,$(dir $(PLUGINS)))
 	touch $@
 
-# The first command compiles on both cores, or each test process would have to by itself.
+# The first command compiles on both cores, or each test process would have to. Many tests wait, so three share them.
 test: install
 	$(BIN)/pastream demo > /dev/null
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 paper: install
 	$(BIN)/python -m replay.paper $(ARGS)

@@ -80,7 +80,7 @@ def _take_edges() -> None:
 
 def _watch(model: str) -> None:
     list(pastream.watch(_log(farm=True), model=model))
-    monitor = pastream.Monitor(model=model)
+    monitor = pastream.Monitor(model=model, max_vertices=_VERTICES // 2)
     monitor.update_many(*_log().values())
     monitor.top()
 

@@ -42,9 +42,10 @@ def darpa(bench: Bench) -> Iterator[Row]:
     if bench.midas:
         _case("write_ticks", log, ticks)
         midas = min(self_timed([*shlex.split(bench.midas), ticks]) for _ in range(5))
-    for model, least in (("auto", 0.2), ("pa", 0.5)):
+    # `pa` does not fit this log, and its 30,000 alerts make one run long enough.
+    for model, repeats, least in (("auto", 3, 0.2), ("pa", 1, 0.5)):
         work = f"update_many, {model}, DARPA with its times"
-        yield beside(work, _case("update_many", log, model), "MIDAS-R", midas, least)
+        yield beside(work, _case("update_many", log, model, repeats), "MIDAS-R", midas, least)
 
 
 def events(bench: Bench) -> Iterator[Row]:

@@ -79,9 +79,9 @@ def update(rows: int, through_river: bool) -> float:
     return best(work, 2)
 
 
-def update_many(log: str, model: str) -> float:
+def update_many(log: str, model: str, repeats: int) -> float:
     edges = pastream.read_edges(log, skip_bad_rows=True)
-    return best(lambda: pastream.Monitor(model=model).update_many(edges), 3)
+    return best(lambda: pastream.Monitor(model=model).update_many(edges), repeats)
 
 
 def arrow_json_read(path: str) -> float:

@@ -69,7 +69,9 @@ def detect(bench: Bench) -> Iterator[Row]:
     size = bench.size(1e5)
     both, one = (whole("detect", bench.log(size), "--workers", workers) for workers in (2, 1))
     yield within(f"detect, {size:,} vertices, whole process", both, 5)
-    yield beside("the same on two cores", both, "one core", one, 1.7)
+    rest = whole("detect", bench.log(size), "--replicates", 0)
+    yield "the same without its bootstrap", rest, "", "", "", ""
+    yield beside("the whole on two cores", both, "one core", one, 1.7)
     both, one = (case("bootstrap", size, workers) for workers in (2, 1))
     yield beside("its bootstrap alone on two cores", both, "one core", one, None)
 

@@ -49,10 +49,14 @@ def test_a_finished_log_comes_out_in_stable_time_order(rows_of, file_of, notes, 
 
 
 @pytest.mark.usefixtures("small_blocks")
-def test_an_ordered_file_is_not_held_whole(file_of):
-    stream = stream_log(file_of(text_of(ORDERED)))
-    next(iter(stream))
-    assert stream.rows < 20
+@pytest.mark.parametrize("falls", [False, True])
+def test_a_long_file_is_held_whole_only_if_it_goes_back_in_time(file_of, rows_of, monkeypatch, falls):
+    monkeypatch.setattr("pastream._input.log._MOST_PREVIEWED", 5)
+    path = file_of(text_of([*ORDERED[1:], ORDERED[0]] if falls else ORDERED))
+    stream = stream_log(path)
+    first = next(iter(stream))
+    assert stream.rows == len(ORDERED) if falls else stream.rows < 20
+    assert rows_of([first, *stream]) == rows_of([read_edges(path)])
 
 
 def test_a_streamed_pipe_keeps_its_order_and_gives_rows_as_they_come(rows_of, pipe):

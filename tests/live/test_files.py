@@ -229,7 +229,7 @@ def test_a_terminal_gets_a_status_line_and_a_pipe_gets_clean_alerts(log, edges, 
         os.close(terminal)
         shown = b""
         try:
-            while f"edges {len(edges):,} (".encode() not in shown:
+            while b"alerts 6 | vertices 4,000" not in shown:
                 shown += os.read(screen, 4096)
         finally:
             process.terminate()
@@ -238,7 +238,7 @@ def test_a_terminal_gets_a_status_line_and_a_pipe_gets_clean_alerts(log, edges, 
                 pass
         assert [json.loads(line) for line in process.stdout] == alerts
     os.close(screen)
-    assert b"alerts 6 | vertices 4,000" in shown
+    assert f"edges {len(edges):,} (".encode() in shown
     assert process.returncode == 0
 
 
