@@ -134,9 +134,9 @@ def _mark(keys: Ints, spans: Ints, text: Bytes, offsets: Ints, marked: Bytes) ->
 
 def spell(value: object) -> bytes:
     """One id as UTF-8, where 7, 7.0 and "7" are the same vertex."""
-    if type(value) is int:
-        value = str(value)
-    elif type(value) is not str:
+    if type(value) is int and 0 <= value <= MAX_INTEGER_ID:
+        return b"%d" % value
+    if type(value) is not str:
         whole = isinstance(value, Real) and abs(float(value)) < 2**53 and float(value).is_integer()
         if not isinstance(value, str) and (
             isinstance(value, bool) or not (isinstance(value, Integral) or whole)

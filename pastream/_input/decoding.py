@@ -20,6 +20,7 @@ from pastream._base.columns import (
     to_numbers,
 )
 from pastream._input.edges import MAX_ID_BYTES, NO_EDGES, BadRow, Decoded, EdgeBatch, rows_of
+from pastream._input.formats.json_rows import keeps_most
 from pastream._input.formats.lines import Block
 from pastream._input.inference.syntax import Syntax
 from pastream._input.layout import MOST_KINDS, Layout, member_counts, parents_of
@@ -33,13 +34,15 @@ _NO_NUMBER = r"^(?i:na|n/a|#n/a|#\S+[!?]|nan|null|none|<na>|\\N)$"
 
 
 def decode_block(block: Block, syntax: Syntax, layout: Layout) -> Decoded:
+    if (
+        syntax.kind == "json"
+        and keeps_most(block, layout.where)
+        and (whole := _quickly(block, syntax, layout))
+    ):
+        return whole
     block, passed_over = syntax.narrowed(block, layout.where)
-    columns = syntax.split_quickly(block, layout.wanted)
-    if columns is not None:
-        decoded, faults, _ = decode_columns(columns, layout)
-        # In JSON, a time that is not there at all is a fault.
-        if not faults and not (decoded.undated and syntax.kind == "json"):
-            return replace(decoded, filtered=decoded.filtered + passed_over)
+    if decoded := _quickly(block, syntax, layout):
+        return replace(decoded, filtered=decoded.filtered + passed_over)
     # Only the careful split knows which line a row came from.
     cells = syntax.split_carefully(block, layout)
     decoded, faults, last_good = decode_columns(cells.columns, layout, cells.faults)
@@ -47,6 +50,15 @@ def decode_block(block: Block, syntax: Syntax, layout: Layout) -> Decoded:
     trailing = sum(last_good < 0 or row.line > cells.lines[last_good] for row in bad)
     filtered = decoded.filtered + passed_over + cells.commented_out
     return replace(decoded, bad=sorted(bad), trailing=trailing, filtered=filtered)
+
+
+def _quickly(block: Block, syntax: Syntax, layout: Layout) -> Decoded | None:
+    columns = syntax.split_quickly(block, layout.wanted)
+    if columns is None:
+        return None
+    decoded, faults, _ = decode_columns(columns, layout)
+    # In JSON, a time that is not there at all is a fault.
+    return None if faults or (decoded.undated and syntax.kind == "json") else decoded
 
 
 def decode_columns(

@@ -23,7 +23,7 @@ from pastream._graph.view import GraphView, Schedule, Screen, Screens, narrowing
 from pastream._input.edges import rows_of
 from pastream._online.alerts import Alerter, Standing
 from pastream._online.budget import budget_for
-from pastream._online.forecasters import Baseline, Forecaster
+from pastream._online.forecasters import Baseline, CompiledForecaster, Forecaster
 from pastream._online.judging import Judging, Signals
 from pastream._online.scoring import Scorer
 from pastream._online.signals.contract import Signal, Tracker
@@ -286,10 +286,14 @@ class Alarms(Alerter):
 
     def _accept_in_stages(self, chunks: Iterator[Arrivals]) -> None:
         """This thread numbers a chunk, a second forecasts the last, and a third judges the one before."""
+        # A plugin's baseline stays in the caller's thread, to which its resources may be tied.
+        is_compiled = isinstance(self.scorer.forecaster, CompiledForecaster)
         with ThreadPoolExecutor(1) as third, ThreadPoolExecutor(1) as second:
             settled: deque[Future[None]] = deque()
             for edges in chunks:
-                forecast = second.submit(self._forecast, edges)
+                forecast = (
+                    second.submit(self._forecast, edges) if is_compiled else _done(self._forecast(edges))
+                )
                 settled.append(third.submit(lambda ready: self._settle(*ready.result()), forecast))
                 while settled and (len(settled) > _AHEAD or self.vertices > self.intake.most):
                     settled.popleft().result()
@@ -361,6 +365,12 @@ class Alarms(Alerter):
         if self._judge.alerted > max(_ANOMALIES, _CROWD * self.vertices) + by_chance:
             self._warned = True
             warn_of_misfit(name_of(self.settings.baseline))
+
+
+def _done(value: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(value)
+    return future
 
 
 def warn_of_misfit(baseline: str) -> None:

@@ -92,9 +92,8 @@ def _observe(
     return chances
 
 
-@Direct
 @no_alloc
-def _observe_one(fits: Records, degrees: Ints, source: int, target: int, pool: int) -> float:
+def attach_one(fits: Records, degrees: Ints, source: int, target: int, pool: int) -> float:
     chance = attachment_chance(fits[0], degrees[target], pool) if pool else 0.0
     degrees[target] = learn_attachment(fits[0], degrees[target], pool)
     return chance
@@ -116,7 +115,7 @@ def _forget(fits: Records, degrees: Ints, numbers: Indices) -> None:
 
 
 class AttachmentForecaster(CompiledForecaster):
-    kernels = Kernels(_observe, _observe_one, _forecast, _forget)
+    kernels = Kernels(_observe, Direct(attach_one), _forecast, _forget)
 
     def __init__(self, offset: float | None) -> None:
         fit = np.zeros(1, FIT)

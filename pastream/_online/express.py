@@ -1,17 +1,21 @@
-"""Single edges through the default baseline and signals in one compiled call, instead of one for each stage.
+"""Single edges through a built-in baseline and its usual judge in one compiled call, not one a stage.
 
 A call costs more than most stages' work. While an `Express` runs, the counts that the stages keep in Python
 stand still, so nothing else may use them until it is closed.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pastream._base.arrays import Bytes, Floats, Indices, Ints, Records
-from pastream._base.kernels import Direct, no_alloc, plain
+from pastream._base.kernels import Direct, inlined, no_alloc, plain
 from pastream._graph.growing import admit
 from pastream._graph.id_table import number_spelled
 from pastream._graph.intake import Arrivals, Intake
 from pastream._input.edges import MAX_ID_BYTES
+from pastream._online.attachment import AttachmentForecaster, attach_one
+from pastream._online.forecasters import CompiledForecaster
 from pastream._online.mixture import WAYS, MixtureForecaster, learn_edge
 from pastream._online.panel import Panel, mark_retries
 from pastream._online.scoring import Scorer
@@ -20,6 +24,7 @@ from pastream._online.signals.gauges import EDGE, READING
 from pastream._online.signals.rate import Rate, read_rate
 from pastream._online.signals.share import Share, read_share
 from pastream._online.thresholds import judge_readings
+from pastream._online.trusting import Trusting, bet_on_one
 
 _EDGES, _TEXT = 2048, 2**16  # of room, in edges and in bytes of new ids
 # What became of the last edge. It may have been read but not yet judged, if thresholds are due for a fit.
@@ -27,6 +32,8 @@ TAKEN, FULL, UNJUDGED, ALARM = range(4)
 _COUNTS = np.dtype(
     [(name, "<i8") for name in ("rows", "loops", "vertices", "pool", "edges", "room", "timed")]
 )
+_LOGGED = np.dtype([("source", "<i4"), ("target", "<i4"), ("position", "<i8"), ("time", "<i8")])
+_EXAMPLE = b"", b"", 0, 0.0
 
 
 class Express:
@@ -34,30 +41,40 @@ class Express:
 
     @staticmethod
     def suits(intake: Intake, scorer: Scorer) -> bool:
-        return (
-            not intake.forgets
-            and type(scorer.forecaster) is MixtureForecaster
-            and isinstance(scorer.judge, Panel)
-            and list(map(type, scorer.judge.signals)) == [Share, Rate, Audience]
-        )
+        forecaster, judge = type(scorer.forecaster), scorer.judge
+        if isinstance(judge, Panel):
+            is_usual = forecaster is MixtureForecaster and list(map(type, judge.signals)) == [
+                Share,
+                Rate,
+                Audience,
+            ]
+        else:
+            is_usual = forecaster is AttachmentForecaster
+        return is_usual and not intake.forgets
 
     def __init__(self, intake: Intake, scorer: Scorer) -> None:
-        assert isinstance(scorer.forecaster, MixtureForecaster)
-        assert isinstance(scorer.judge, Panel)
-        self._intake, self._scorer, self._panel = intake, scorer, scorer.judge
+        self._intake, self._scorer, judge = intake, scorer, scorer.judge
         most, timed = intake.ids.count + 2 * _EDGES, intake.scale is not None
-        judging, room = self._panel.arrays(most, timed)
-        self._counts = np.array([(intake.taken, 0, intake.ids.count, scorer.pool, 0, room, timed)], _COUNTS)
-        self._edges, self._readings = np.zeros(_EDGES, EDGE), np.zeros((_EDGES, 3), READING)
-        self._targets, (self._positions, self._times) = (
-            np.empty(_EDGES, np.int32),
-            np.empty((2, _EDGES), np.int64),
-        )
-        self.take = _take.bound(
-            self._counts, self._edges, self._readings, self._targets, self._positions,
-            self._times, *intake.ids.arrays(2 * _EDGES, _TEXT), *scorer.forecaster.arrays(most),
-            np.empty(WAYS), *judging, then=(b"", b"", 0, 0.0),
-        )  # fmt: skip
+        self._counts = np.array([(intake.taken, 0, intake.ids.count, scorer.pool, 0, 0, timed)], _COUNTS)
+        self._log = np.empty(_EDGES, _LOGGED)
+        assert isinstance(scorer.forecaster, CompiledForecaster)
+        arrays = [
+            self._counts,
+            self._log,
+            *intake.ids.arrays(2 * _EDGES, _TEXT),
+            *scorer.forecaster.arrays(most),
+        ]
+        self._readings: Records | None = None
+        if isinstance(judge, Panel):
+            self._readings, (judging, self._counts["room"]) = (
+                np.zeros((_EDGES, 3), READING),
+                judge.arrays(most, timed),
+            )
+            scratch = np.empty(WAYS), np.zeros(1, EDGE), np.empty(1, np.int32), np.empty(1, np.int64)
+            self.take = _take_with_signals.bound(*arrays, self._readings, *scratch, *judging, then=_EXAMPLE)
+        else:
+            assert isinstance(judge, Trusting)
+            self.take = _take_trusted.bound(*arrays, *judge.arrays(most), then=_EXAMPLE)
 
     def close(self) -> Arrivals:
         """Bring the stages up to date, and return the edges that were taken."""
@@ -65,21 +82,58 @@ class Express:
         intake, (rows, loops, vertices, pool, size, _, timed) = self._intake, self._counts[0].tolist()
         intake.taken, intake.self_loops, intake.ids.count = rows, intake.self_loops + loops, vertices
         self._scorer.catch_up(vertices, pool)
-        positions = self._positions[:size]
-        if size:
-            self._panel.catch_up(vertices, int(positions[-1]))
+        log, judge = self._log[:size], self._scorer.judge
+        if size and isinstance(judge, Panel):
+            judge.catch_up(vertices, int(log["position"][-1]))
+        sources, targets, positions, times = (
+            log[name].copy() for name in ("source", "target", "position", "time")
+        )
         return Arrivals(
-            self._edges["source"][:size], self._targets[:size], self._times[:size] if timed else None,
-            positions=positions, read=positions, readings=self._readings[:size],
+            sources, targets, times if timed else None, positions=positions, read=positions,
+            readings=None if self._readings is None else self._readings[:size],
         )  # fmt: skip
+
+
+@inlined
+def _enter(counts: Any, edge: Any, first: int, second: int, vertices: int, time: int) -> int:
+    """Log an edge that is no self-loop. Returns its pool, or 0 if it is no choice."""
+    _, counts.pool, is_choice = admit(first, second, counts.vertices, counts.pool)
+    counts.vertices, counts.edges = vertices, counts.edges + 1
+    edge.source, edge.target, edge.position, edge.time = first, second, counts.rows, time
+    return int(counts.pool * is_choice)
+
+
+@inlined
+def _room_left(counts: Any, ends: Ints, store: Bytes) -> int:
+    return FULL if counts.edges == _EDGES or len(store) - ends[counts.vertices] < 2 * MAX_ID_BYTES else TAKEN
 
 
 @Direct
 @no_alloc
-def _take(
-    all_counts: Records, edges: Records, all_readings: Records, targets: Indices, positions: Ints,
-    times: Ints, slots: Indices, keys: Ints, ends: Ints, store: Bytes,
-    mixture_totals: Records, mixture: Records, chances: Floats, retries: Records,
+def _take_trusted(
+    all_counts: Records, log: Records, slots: Indices, keys: Ints, ends: Ints, store: Bytes,
+    fits: Records, degrees: Ints, totals: Records, bets: Records, episodes: Records,
+    source: bytes, target: bytes, time: int, number: float,
+) -> int:  # fmt: skip
+    counts = all_counts[0]
+    first, second, vertices = number_spelled(slots, keys, ends, store, counts.vertices, source, target)
+    counts.rows, counts.loops = counts.rows + 1, counts.loops + (first < 0)
+    if first < 0:
+        return TAKEN
+    chance = attach_one(
+        fits, degrees, first, second, _enter(counts, log[counts.edges], first, second, vertices, time)
+    )
+    if bet_on_one(totals, bets, episodes, first, second, counts.rows, chance):
+        return ALARM
+    return _room_left(counts, ends, store)
+
+
+@Direct
+@no_alloc
+def _take_with_signals(
+    all_counts: Records, log: Records, slots: Indices, keys: Ints, ends: Ints, store: Bytes,
+    mixture_totals: Records, mixture: Records, all_readings: Records,
+    chances: Floats, edge: Records, targets: Indices, positions: Ints, retries: Records,
     share_totals: Records, shares: Records, rate_totals: Records, rates: Records,
     audience_totals: Records, audiences: Records,
     totals: Records, signals: Records, all_targets: Records, suspects: Records, peaks: Records,
@@ -87,28 +141,32 @@ def _take(
 ) -> int:  # fmt: skip
     counts = all_counts[0]
     first, second, vertices = number_spelled(slots, keys, ends, store, counts.vertices, source, target)
-    counts.rows += 1
+    counts.rows, counts.loops = counts.rows + 1, counts.loops + (first < 0)
     if first < 0:
-        counts.loops += 1
         return TAKEN
-    _, counts.pool, is_choice = admit(first, second, counts.vertices, counts.pool)
-    row, counts.vertices = counts.edges, vertices
-    counts.edges += 1
-    edge, readings, own = edges[row : row + 1], all_readings[row : row + 1], edges[row]
+    readings, own = all_readings[counts.edges : counts.edges + 1], edge[0]
+    pool = _enter(counts, log[counts.edges], first, second, vertices, time)
     own.source, own.target, own.position, own.time = first, second, counts.rows, number
-    targets[row], positions[row], times[row] = second, counts.rows, time
-    own.chance = learn_edge(
-        mixture_totals[0], mixture, own.source, own.target, counts.pool * is_choice, chances
-    )
+    targets[0], positions[0] = second, counts.rows
+    own.chance = learn_edge(mixture_totals[0], mixture, own.source, own.target, pool, chances)
     mark_retries(retries, edge)
     read_share(share_totals, shares, edge, readings, plain(0))
     if counts.timed:
         read_rate(rate_totals, rates, edge, readings, plain(1))
     read_audience(audience_totals, audiences, edge, readings, plain(2))
     stop = judge_readings(
-        totals, signals, all_targets, suspects, peaks, spans,
-        targets[: row + 1], positions, all_readings, row, counts.room,
-    )  # fmt: skip
-    if stop <= row:
-        return ALARM if stop == row else UNJUDGED
-    return FULL if counts.edges == len(edges) or len(store) - ends[vertices] < 2 * MAX_ID_BYTES else TAKEN
+        totals,
+        signals,
+        all_targets,
+        suspects,
+        peaks,
+        spans,
+        targets,
+        positions,
+        readings,
+        plain(0),
+        counts.room,
+    )
+    if stop <= 0:
+        return UNJUDGED if stop else ALARM
+    return _room_left(counts, ends, store)

@@ -4,7 +4,7 @@ from pastream._graph.ids import spell
 from pastream._graph.ties import SHORT_TIE
 from pastream._input.edges import rows_of
 from pastream._online.alarms import Alarms
-from pastream._online.express import ALARM, FULL, Express
+from pastream._online.express import ALARM, FULL, UNJUDGED, Express
 from pastream._online.panel import Panel
 
 _STREAK = 16  # edges with no other call between them, after which an `Express` is likely to repay its start
@@ -64,18 +64,20 @@ class Singles:
                 self._express = Express(self._intake, self._alarms.scorer)
 
     def _close(self, outcome: int, behind: int) -> None:
-        alarms, panel = self._alarms, self._alarms.scorer.judge
         assert self._express is not None
-        assert isinstance(panel, Panel)
-        edges, self._express = self._express.close(), None
+        alarms, judge, edges, self._express = (
+            self._alarms,
+            self._alarms.scorer.judge,
+            self._express.close(),
+            None,
+        )
         alarms.remember(edges)
         if outcome == FULL:
             return
         last = rows_of(edges, slice(-1, None))
-        assert last.readings is not None
-        if outcome == ALARM:
-            panel.note_alarm(last.readings[0], int(last.positions[0]))
-        elif panel.next_alarm(last, alarms.vertices):
+        if outcome == UNJUDGED and judge.next_alarm(last, alarms.vertices):
             return
+        if outcome == ALARM and isinstance(judge, Panel) and last.readings is not None:
+            judge.note_alarm(last.readings[0], int(last.positions[0]))
         alarms.alarm_on(last, behind)
         self._has_alarm = True

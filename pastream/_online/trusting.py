@@ -64,9 +64,14 @@ class Trusting(Judge):
     ) -> bool:
         if vertices > len(self.vertices.rows):
             self.vertices.reserve(vertices)
-        return _run_one.call(
+        return _bet_on_one.call(
             self.totals, self.vertices.rows, self.episodes.rows, source, target, position, chance
         )
+
+    def arrays(self, vertices: int) -> tuple[Records, ...]:
+        """For `bet_on_one`, with room for so many vertices."""
+        self.vertices.reserve(vertices)
+        return self.totals, self.vertices.rows, self.episodes.rows
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep_array(self.totals)
@@ -262,9 +267,8 @@ def _run(
     return len(targets)
 
 
-@Direct
 @no_alloc
-def _run_one(
+def bet_on_one(
     all_totals: Records,
     vertices: Records,
     episodes: Records,
@@ -276,6 +280,9 @@ def _run_one(
     totals = all_totals[0]
     high = _take(totals, vertices, episodes, source, target, position, forecast)
     return high and _alarming(totals, vertices[target], episodes)
+
+
+_bet_on_one = Direct(bet_on_one)
 
 
 @no_alloc

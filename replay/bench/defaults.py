@@ -52,7 +52,7 @@ def events(bench: Bench) -> Iterator[Row]:
     log = _export(bench, 2e6, "events")
     arrow, ends = _case("arrow_json_read", log), ("--source", "actor.login", "--target", "repo.name")
     for flags in ((), ("--where", "type=WatchEvent")):
-        work = f"watch {' '.join(flags)}, {bench.size(2e6):,} nested JSON events, whole process"
+        work = f"{' '.join(['watch', *flags])}, {bench.size(2e6):,} nested JSON events, whole process"
         yield beside(work, whole("watch", log, *ends, *flags, repeats=2), "pyarrow's read", arrow, 1 / 2.5)
 
 

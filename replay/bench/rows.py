@@ -38,7 +38,7 @@ def beside(work: str, ours: Run, peer: str, theirs: Run | None, least: float | N
     if theirs is None:
         return work, ours, peer, "no command given", "", least or ""
     ratio = theirs.seconds / ours.seconds
-    shown = f"{ratio:,.0f}" if ratio > 100 else f"{ratio:.2f}"
+    shown = f"{ratio:,.0f}" if ratio > 100 else f"{ratio:.3g}"
     return work, ours, peer, theirs, judged(shown, ratio >= (least or 0)), f"{least:.4g}" if least else ""
 
 

@@ -24,6 +24,7 @@ JsonType = Literal["integer", "fraction", "text", "truth", "integers", "texts"]
 
 # Arrow's reader takes about as long to start as Python takes for this many bytes.
 _WORTH_ARROW = 2000
+_GLANCE = 8192  # bytes
 _DEEPEST = 4  # levels of nesting that are searched for columns
 _PLAIN_WORD = re.compile(r"(?!(?i:true|false)$)[A-Za-z][\w.-]*", re.ASCII)
 _ESCAPED_LETTER = r"\\u00(2[deDE]|3\d|[4-7])"
@@ -142,6 +143,13 @@ class JsonLines:
             cells.add(line, text, fault)
         cells.columns = [_column([row[at] for row in rows]) for at in range(len(paths))]
         return cells
+
+
+def keeps_most(block: Block, where: Sequence[Condition]) -> bool:
+    """Whether, by its first lines, a filter would leave too much of the block for narrowing to pay."""
+    head = block.data[:_GLANCE]
+    counts = [sum(head.count(value.encode()) for value in each.values) for each in where if each.equal]
+    return 2 * min(counts, default=0) > head.count(b"\n")
 
 
 def _objects(data: bytes) -> tuple[Ints, Flags]:
