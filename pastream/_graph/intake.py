@@ -21,6 +21,7 @@ from pastream._input.times.singles import SingleTimes
 from pastream._state.snapshot import Snapshot, require_within
 
 CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
+_PIECE = 4 * CHUNK  # rows whose ties are ordered at once: more would only need fresh memory
 # A tie of more rows than this, that starts within as many, is a picture of the graph as it already
 # stood. Its order is unknown and there is no past to judge it by, so it is taken as given.
 OPENING_TIE = SHORT_TIE
@@ -165,7 +166,10 @@ class Intake:
         if self.scale is None:
             self._set_scale(batch.scale or TimeScale())
         columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
-        yield from self.take(self.ties.push(EdgeBatch(**columns)))
+        edges = EdgeBatch(**columns)
+        for start in range(0, len(edges), _PIECE):
+            piece = rows_of(edges, slice(start, start + _PIECE)) if len(edges) > _PIECE else edges
+            yield from self.take(self.ties.push(piece))
 
     def push_one(self, source: object, target: object, spelled: bool = False) -> tuple[int, int]:
         """The quick way for one directed edge that need not wait. A self-loop gives (-1, -1)."""
