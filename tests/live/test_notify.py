@@ -58,7 +58,7 @@ def server(monkeypatch):
 @pytest.mark.parametrize(
     ("url", "key"),
     [
-        ("slack://T1JJ3T3L2/A1BRTD4JD/TIiajkdnlazkcOXrIdevi7FQ", "attachments"),
+        ("slack://TEXAMPLE1/BEXAMPLE1/notarealtokennotarealtok", "attachments"),
         (f"discord://{'1' * 24}/{'t' * 64}", "content"),
         ("pagerduty://integration@key", "payload"),
     ],
