@@ -94,8 +94,8 @@ def _take_singles() -> None:
         timed.score(source, target)
 
 
-def _detect(model: str, **options: Any) -> None:
-    result = pastream.detect(_log(farm=model == "adaptive"), model=model, replicates=3, workers=1, **options)
+def _detect(model: str) -> None:
+    result = pastream.detect(_log(farm=model == "adaptive"), model=model, replicates=3, workers=1)
     result._repr_html_()
 
 

@@ -291,10 +291,11 @@ class Alarms(Alerter):
         with ThreadPoolExecutor(1) as third, ThreadPoolExecutor(1) as second:
             settled: deque[Future[None]] = deque()
             for edges in chunks:
-                forecast = (
-                    second.submit(self._forecast, edges) if is_compiled else _done(self._forecast(edges))
-                )
-                settled.append(third.submit(lambda ready: self._settle(*ready.result()), forecast))
+                if is_compiled:
+                    forecast = second.submit(self._forecast, edges)
+                    settled.append(third.submit(lambda ready: self._settle(*ready.result()), forecast))
+                else:
+                    settled.append(third.submit(self._settle, *self._forecast(edges)))
                 while settled and (len(settled) > _AHEAD or self.vertices > self.intake.most):
                     settled.popleft().result()
                 self._make_room()
@@ -365,12 +366,6 @@ class Alarms(Alerter):
         if self._judge.alerted > max(_ANOMALIES, _CROWD * self.vertices) + by_chance:
             self._warned = True
             warn_of_misfit(name_of(self.settings.baseline))
-
-
-def _done(value: Any) -> Future[Any]:
-    future: Future[Any] = Future()
-    future.set_result(value)
-    return future
 
 
 def warn_of_misfit(baseline: str) -> None:

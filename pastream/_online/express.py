@@ -33,6 +33,7 @@ _COUNTS = np.dtype(
     [(name, "<i8") for name in ("rows", "loops", "vertices", "pool", "edges", "room", "timed")]
 )
 _LOGGED = np.dtype([("source", "<i4"), ("target", "<i4"), ("position", "<i8"), ("time", "<i8")])
+_SIGNALS = [Share, Rate, Audience]
 _EXAMPLE = b"", b"", 0, 0.0
 
 
@@ -43,11 +44,7 @@ class Express:
     def suits(intake: Intake, scorer: Scorer) -> bool:
         forecaster, judge = type(scorer.forecaster), scorer.judge
         if isinstance(judge, Panel):
-            is_usual = forecaster is MixtureForecaster and list(map(type, judge.signals)) == [
-                Share,
-                Rate,
-                Audience,
-            ]
+            is_usual = forecaster is MixtureForecaster and list(map(type, judge.signals)) == _SIGNALS
         else:
             is_usual = forecaster is AttachmentForecaster
         return is_usual and not intake.forgets
@@ -66,10 +63,8 @@ class Express:
         ]
         self._readings: Records | None = None
         if isinstance(judge, Panel):
-            self._readings, (judging, self._counts["room"]) = (
-                np.zeros((_EDGES, 3), READING),
-                judge.arrays(most, timed),
-            )
+            self._readings = np.zeros((_EDGES, len(_SIGNALS)), READING)
+            judging, self._counts["room"] = judge.arrays(most, timed)
             scratch = np.empty(WAYS), np.zeros(1, EDGE), np.empty(1, np.int32), np.empty(1, np.int64)
             self.take = _take_with_signals.bound(*arrays, self._readings, *scratch, *judging, then=_EXAMPLE)
         else:
@@ -95,12 +90,20 @@ class Express:
 
 
 @inlined
-def _enter(counts: Any, edge: Any, first: int, second: int, vertices: int, time: int) -> int:
-    """Log an edge that is no self-loop. Returns its pool, or 0 if it is no choice."""
-    _, counts.pool, is_choice = admit(first, second, counts.vertices, counts.pool)
-    counts.vertices, counts.edges = vertices, counts.edges + 1
-    edge.source, edge.target, edge.position, edge.time = first, second, counts.rows, time
-    return int(counts.pool * is_choice)
+def _enter(
+    counts: Any, log: Records, slots: Indices, keys: Ints, ends: Ints, store: Bytes,
+    source: bytes, target: bytes, time: int,
+) -> tuple[int, int, int]:  # fmt: skip
+    """Number, count and log an edge. Returns its ends, -1 for a self-loop; and its pool, 0 for no choice."""
+    first, second, vertices = number_spelled(slots, keys, ends, store, counts.vertices, source, target)
+    counts.rows, counts.loops = counts.rows + 1, counts.loops + (first < 0)
+    pool = 0
+    if first >= 0:
+        _, counts.pool, is_choice = admit(first, second, counts.vertices, counts.pool)
+        edge, pool = log[counts.edges], counts.pool * is_choice
+        counts.vertices, counts.edges = vertices, counts.edges + 1
+        edge.source, edge.target, edge.position, edge.time = first, second, counts.rows, time
+    return first, second, pool
 
 
 @inlined
@@ -116,13 +119,10 @@ def _take_trusted(
     source: bytes, target: bytes, time: int, number: float,
 ) -> int:  # fmt: skip
     counts = all_counts[0]
-    first, second, vertices = number_spelled(slots, keys, ends, store, counts.vertices, source, target)
-    counts.rows, counts.loops = counts.rows + 1, counts.loops + (first < 0)
+    first, second, pool = _enter(counts, log, slots, keys, ends, store, source, target, time)
     if first < 0:
         return TAKEN
-    chance = attach_one(
-        fits, degrees, first, second, _enter(counts, log[counts.edges], first, second, vertices, time)
-    )
+    chance = attach_one(fits, degrees, first, second, pool)
     if bet_on_one(totals, bets, episodes, first, second, counts.rows, chance):
         return ALARM
     return _room_left(counts, ends, store)
@@ -140,12 +140,10 @@ def _take_with_signals(
     spans: Records, source: bytes, target: bytes, time: int, number: float,
 ) -> int:  # fmt: skip
     counts = all_counts[0]
-    first, second, vertices = number_spelled(slots, keys, ends, store, counts.vertices, source, target)
-    counts.rows, counts.loops = counts.rows + 1, counts.loops + (first < 0)
+    first, second, pool = _enter(counts, log, slots, keys, ends, store, source, target, time)
     if first < 0:
         return TAKEN
-    readings, own = all_readings[counts.edges : counts.edges + 1], edge[0]
-    pool = _enter(counts, log[counts.edges], first, second, vertices, time)
+    readings, own = all_readings[counts.edges - 1 : counts.edges], edge[0]
     own.source, own.target, own.position, own.time = first, second, counts.rows, number
     targets[0], positions[0] = second, counts.rows
     own.chance = learn_edge(mixture_totals[0], mixture, own.source, own.target, pool, chances)

@@ -65,12 +65,8 @@ class Singles:
 
     def _close(self, outcome: int, behind: int) -> None:
         assert self._express is not None
-        alarms, judge, edges, self._express = (
-            self._alarms,
-            self._alarms.scorer.judge,
-            self._express.close(),
-            None,
-        )
+        edges, self._express = self._express.close(), None
+        alarms, judge = self._alarms, self._alarms.scorer.judge
         alarms.remember(edges)
         if outcome == FULL:
             return

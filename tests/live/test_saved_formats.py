@@ -89,15 +89,22 @@ def ending(taker, rows):
     return [each.model_dump() for each in alerts + monitor.flush() + monitor.top()]
 
 
-@pytest.mark.parametrize(
-    "file",
-    sorted([*SAVED.glob("*.pickle.gz"), *SAVED.glob("*-monitor"), *SAVED.glob("*-engine")]),
-    ids=lambda file: file.name,
-)
-def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
-    fresh, rows = MAKERS[file.name.removesuffix(".pickle.gz")](), rows_in(SAVED)
+def each_object_in(folder):
+    files = [*folder.glob("*.pickle.gz"), *folder.glob("*-monitor"), *folder.glob("*-engine")]
+    return pytest.mark.parametrize("file", sorted(files), ids=lambda file: file.name)
+
+
+def loaded_and_fresh(file):
+    """The saved object, a new one that has had the same rows, and all the rows."""
+    fresh, rows = MAKERS[file.name.removesuffix(".pickle.gz")](), rows_in(file.parent)
     loaded = pickle.loads(gzip.decompress(file.read_bytes())) if file.suffix else type(fresh).load(file)
     feed(fresh, rows[:SAVED_ROWS])
+    return loaded, fresh, rows
+
+
+@each_object_in(SAVED)
+def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
+    loaded, fresh, rows = loaded_and_fresh(file)
     again = copy.deepcopy(loaded)
     found, expected = ending(loaded, rows[SAVED_ROWS:]), ending(fresh, rows[SAVED_ROWS:])
     assert found == ending(again, rows[SAVED_ROWS:])
@@ -108,15 +115,9 @@ def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
         assert alerted == wanted == ["v134"]
 
 
-@pytest.mark.parametrize(
-    "file",
-    sorted([*SECOND.glob("*.pickle.gz"), *SECOND.glob("*-monitor"), *SECOND.glob("*-engine")]),
-    ids=lambda file: file.name,
-)
+@each_object_in(SECOND)
 def test_version_2_pickles_and_files_go_on_as_if_never_saved(file):
-    fresh, rows = MAKERS[file.name.removesuffix(".pickle.gz")](), rows_in(SECOND)
-    loaded = pickle.loads(gzip.decompress(file.read_bytes())) if file.suffix else type(fresh).load(file)
-    feed(fresh, rows[:SAVED_ROWS])
+    loaded, fresh, rows = loaded_and_fresh(file)
     assert ending(loaded, rows[SAVED_ROWS:]) == close_to(ending(fresh, rows[SAVED_ROWS:])) != []
 
 
