@@ -61,16 +61,12 @@ def rank_by_baseline(
         until = spell.until or graph.edges
         since = spell.since or min(max(int(graph.born[vertex]), start), until - 1)
         chances = scores.chances[hits[(since <= hits) & (hits < until)]]
-        share, strength = (
-            _likeliest_share(chances, until - since),
-            float(np.nan_to_num(evidence[vertex], neginf=0)),
-        )
+        share = _likeliest_share(chances, until - since)
+        strength = float(np.nan_to_num(evidence[vertex], neginf=0))
         # What is expected is the part of each hit that the baseline accounts for. A sum of forecasts
         # would not do: they also count edges that were likely and did not come.
-        expected, flagged = (
-            float((chances / (chances + share)).sum()),
-            is_eligible[vertex] and strength > critical,
-        )
+        expected = float((chances / (chances + share)).sum())
+        flagged = is_eligible[vertex] and strength > critical
         return Suspect(
             vertex, strength, bool(flagged), share, None, since, until, len(chances), expected, spell.reasons
         )
@@ -137,10 +133,8 @@ class _Replay:
         )
         courses = []
         for place, (each, grid) in enumerate(zip(suspects, grids, strict=True)):
-            hits, at = (
-                np.flatnonzero((edges.targets == each.vertex) & (chances > 0)),
-                np.searchsorted(stops, grid),
-            )
+            hits = np.flatnonzero((edges.targets == each.vertex) & (chances > 0))
+            at = np.searchsorted(stops, grid)
             received, inside = np.searchsorted(hits, grid), (each.since <= hits) & (hits < each.until)
             explained = np.append(0, np.cumsum(inside * chances[hits] / (chances[hits] + each.share)))[
                 received

@@ -43,6 +43,7 @@ _HALF_SPENT = 20  # looks, by which half of their share is spent: at 43,000 edge
 _FOR_ENDS, _ENDS = 0.25, 5
 _FEWEST_CHOICES = 100  # as for the warning of `detect`
 _STANDINGS = 10  # as many as `status` shows by default
+_NOT_FOR_THE_PAPER = "horizon", "false_alerts_per_million", "min_share", "signal", "flag_rate", "max_vertices"
 
 
 def look_size(look: int) -> int:
@@ -80,14 +81,7 @@ class RepeatedTestSettings:
             "signal": alarms.judging.signals,
             "flag_rate": alarms.judging.flag_rate is not None,
         }
-        for name in (
-            "horizon",
-            "false_alerts_per_million",
-            "min_share",
-            "signal",
-            "flag_rate",
-            "max_vertices",
-        ):
+        for name in _NOT_FOR_THE_PAPER:
             if given[name]:
                 flag = name.replace("_", "-")
                 raise SettingsError(
@@ -115,9 +109,7 @@ class RepeatedTest(Alerter):
         super().__init__(self._log.intake, ignored)
         self._looks = self._ends = self._ended_at = 0
         self._latest = (0, 0)  # the last stored edge's position, and the rows read by then
-        self._births = Table(
-            np.zeros(0, np.int64)
-        )  # for each vertex, the position after which it could be chosen
+        self._births = Table(np.zeros(0, np.int64))  # the position after which each could be chosen
         self._reported: dict[int, Standing] = {}
         self._runners_up: list[Standing] = []
         self._concluding = self._warned = False

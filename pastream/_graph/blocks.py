@@ -24,10 +24,8 @@ _NONE, _SPREAD, _DISORDERED = range(3)  # kinds of stretch: no time has fallen y
 _WIDER = 4.0  # than the stream's mean time a row
 _LONGEST_RUN = 4096  # rows of one target that wait to see whether the next starts from an earlier time
 _FAR_BACK = 1000.0  # rows' worth of time: more than the jitter among a stream's writers
-_FALL, _RESTLESS = (
-    8,
-    16,
-)  # such a fall adds so much unrest, and a row takes 1 away: so three within a few rows
+# Such a fall adds so much unrest, and a row takes 1 away: so it takes three within a few rows.
+_FALL, _RESTLESS = 8, 16
 _SETTLED = 32  # rows in order, or rows with a new latest time: a sorted backlog has few of either
 
 

@@ -47,11 +47,9 @@ class IdTable:
         """
         rows = len(sources.keys)
         self._reserve(2 * rows, sources.text_size + targets.text_size)
-        firsts, seconds, kept_rows = (
-            np.zeros(rows, np.int32),
-            np.zeros(rows, np.int32),
-            np.empty(rows, np.int64),
-        )
+        firsts = np.zeros(rows, np.int32)
+        seconds = np.zeros(rows, np.int32)
+        kept_rows = np.empty(rows, np.int64)
         kept, self.count, read = _number_pairs(
             self._slots, self._keys, self._ends, self._text, self.count,
             sources.keys, sources.spans, sources.text, targets.keys, targets.spans, targets.text,
@@ -93,15 +91,10 @@ class IdTable:
         return int(_find.call(self._slots, self._keys, self._ends, self._text, spell(vertex_id)))
 
     def name(self, vertex: int) -> str:
-        key = self._keys[vertex]
-        return (
-            str(key)
-            if key >= 0
-            else self._text[self._ends[vertex] : self._ends[vertex + 1]]
-            .tobytes()
-            .removeprefix(bytes([SOURCE_MARK]))
-            .decode()
-        )
+        if (key := self._keys[vertex]) >= 0:
+            return str(key)
+        text = self._text[self._ends[vertex] : self._ends[vertex + 1]].tobytes()
+        return text.removeprefix(bytes([SOURCE_MARK])).decode()
 
     def names(self, count: int) -> Records:
         """The ids of the first `count` vertices, as an array of `str`."""

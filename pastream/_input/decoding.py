@@ -20,7 +20,6 @@ from pastream._base.columns import (
     to_numbers,
 )
 from pastream._input.edges import MAX_ID_BYTES, NO_EDGES, BadRow, Decoded, EdgeBatch, rows_of
-from pastream._input.formats.json_rows import keeps_most
 from pastream._input.formats.lines import Block
 from pastream._input.inference.syntax import Syntax
 from pastream._input.layout import MOST_KINDS, Layout, member_counts, parents_of
@@ -34,11 +33,7 @@ _NO_NUMBER = r"^(?i:na|n/a|#n/a|#\S+[!?]|nan|null|none|<na>|\\N)$"
 
 
 def decode_block(block: Block, syntax: Syntax, layout: Layout) -> Decoded:
-    if (
-        syntax.kind == "json"
-        and keeps_most(block, layout.where)
-        and (whole := _quickly(block, syntax, layout))
-    ):
+    if syntax.splits_before_narrowing(block, layout.where) and (whole := _quickly(block, syntax, layout)):
         return whole
     block, passed_over = syntax.narrowed(block, layout.where)
     if decoded := _quickly(block, syntax, layout):
@@ -57,8 +52,7 @@ def _quickly(block: Block, syntax: Syntax, layout: Layout) -> Decoded | None:
     if columns is None:
         return None
     decoded, faults, _ = decode_columns(columns, layout)
-    # In JSON, a time that is not there at all is a fault.
-    return None if faults or (decoded.undated and syntax.kind == "json") else decoded
+    return None if faults or (decoded.undated and syntax.may_lack_fields) else decoded
 
 
 def decode_columns(

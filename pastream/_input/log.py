@@ -29,7 +29,7 @@ from pastream._parallel.phases import renamed, report
 
 _log = logging.getLogger("pastream")
 _MOST_PLACEHOLDERS = 10  # such as 9999999999, among true epochs
-ORDER_PHASE = "Checking the order of times"
+ORDER_PHASE, _TAKING_PHASE = "Checking the order of times", "Taking the edges in order"
 _MOST_PREVIEWED, _BAD_ROW_WEIGHT = 3 * 10**6, 100  # edges: about 150 MB with ids of usual length
 _Piece = tuple[OpenLog, Decoded]
 
@@ -167,53 +167,44 @@ class LogStream(Counts):
     def _read(
         self, data: Any, streaming: bool, on_bad_row: Callable[[BadRow], None] | None
     ) -> Iterator[EdgeBatch]:
-        options, origins, is_whole = self.options, origins_of(data, streaming), not _is_round(data)
-        name = (
-            name_of_log(data)
-            if has_parts(data)
-            else origins[0].name
-            if isinstance(origins[0], Origin)
-            else "the log"
-        )
+        origins, is_whole = origins_of(data, streaming), not _is_round(data)
+        name = name_of_log(data) if has_parts(data) else _name_of(origins[0])
         if len(origins) > 1 and is_whole:
             _log.info("%s: reading %s as one log", name, plural(len(origins), "file"))
 
         def refer(file: str, row: BadRow) -> None:
             assert on_bad_row is not None
-            on_bad_row(
-                row if is_whole and not has_parts(data) else replace(row, reason=f"{row.reason}, in {file}")
-            )
+            is_alone = is_whole and not has_parts(data)
+            on_bad_row(row if is_alone else replace(row, reason=f"{row.reason}, in {file}"))
 
         pieces = self._audited(origins)
-        flows = streaming and options.births is None and isinstance(origins[0], Origin)
+        flows = streaming and self.options.births is None and isinstance(origins[0], Origin)
         if flows and origins[0].finished:
             pieces, is_in_order = _previewed(pieces)
-            flows = _is_in_order(origins, options, self._settler) if is_in_order is None else is_in_order
-        batches = good_rows(pieces, self, options.skip_bad_rows, on_bad_row and refer)
-        if flows:
-            yield from batches
-        else:
-            held = list(batches)
-            if options.births is not None:
-                held = dated(held, options.births, options, self)
-            held = self._in_time_order(_as_counted(held), name)[::-1]
-            total = len(held)
-            while held:  # Each is let go as it is taken.
-                report("Taking the edges in order", 1 - len(held) / total)
-                yield held.pop()
-        if not is_whole:
-            return
+            flows = _is_in_order(origins, self.options, self._settler) if is_in_order is None else is_in_order
+        batches = good_rows(pieces, self, self.options.skip_bad_rows, on_bad_row and refer)
+        yield from batches if flows else self._held_whole(list(batches), name)
+        if is_whole:
+            self._sum_up(name)
+
+    def _held_whole(self, held: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
+        if self.options.births is not None:
+            held = dated(held, self.options.births, self.options, self)
+        held = self._in_time_order(_as_counted(held), name)[::-1]
+        total = len(held)
+        while held:  # Each is let go as it is taken.
+            report(_TAKING_PHASE, 1 - len(held) / total)
+            yield held.pop()
+
+    def _sum_up(self, name: str) -> None:
         self._settler.audit.look()
         if self.undated:
             _log.warning("%s: left out %s, for want of a time", name, plural(self.undated, "row"))
         if self.filtered and self.filtered == self.rows:
-            raise nothing_kept(name, options)
-        if self.filtered and not (options.where or options.count):
-            _log.info(
-                "%s: left out %s: commented out, removing an edge or with an empty list",
-                name,
-                plural(self.filtered, "row"),
-            )
+            raise nothing_kept(name, self.options)
+        if self.filtered and not (self.options.where or self.options.count):
+            rows = plural(self.filtered, "row")
+            _log.info("%s: left out %s: commented out, removing an edge or with an empty list", name, rows)
 
     def _audited(self, origins: list[Any]) -> Iterator[_Piece]:
         for log, piece in pieces_of(origins, partial(self._settler.options, self.options), self._settler):
@@ -253,6 +244,10 @@ def falls(times: Iterable[Ints | None]) -> Iterator[int]:
             last = keys[-1]
 
 
+def _name_of(origin: Any) -> str:
+    return origin.name if isinstance(origin, Origin) else "the log"
+
+
 def _is_round(data: Any) -> bool:
     """Whether these are only the new files of a folder that is being watched."""
     return isinstance(data, list) and bool(data) and isinstance(data[0], Origin)
@@ -277,21 +272,20 @@ def _previewed(pieces: Iterator[_Piece]) -> tuple[Iterator[_Piece], bool | None]
     """The same pieces; and whether they are in order, if the first so many tell. Those are read only once."""
     held: deque[_Piece] = deque()
     rows, verdict = 0, None
-    with renamed(ORDER_PHASE):
-        for log, piece in pieces:
-            held.append((log, piece))
-            rows += len(piece.batch) + _BAD_ROW_WEIGHT * len(piece.bad)
-            if len(piece.batch) and piece.batch.times is None:
-                return chain(held, pieces), True
-            if rows > _MOST_PREVIEWED:
-                break
-        else:
-            verdict = True
+    for log, piece in pieces:
+        held.append((log, piece))
+        rows += len(piece.batch) + _BAD_ROW_WEIGHT * len(piece.bad)
+        if len(piece.batch) and piece.batch.times is None:
+            return chain(held, pieces), True
+        if rows > _MOST_PREVIEWED:
+            break
+    else:
+        verdict = True
 
     def again() -> Iterator[_Piece]:
         total = len(held)
         while held:  # Each is let go as it is taken.
-            report("Taking the edges in order", 1 - len(held) / total if verdict else None)
+            report(_TAKING_PHASE, 1 - len(held) / total if verdict else None)
             # Longer batches cost less an edge. One with bad rows stays apart, since their place matters.
             log, first = held.popleft()
             run, size = [first], len(first.batch)

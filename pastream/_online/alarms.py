@@ -73,10 +73,8 @@ class AlarmSettings:
         flag_rate: float | None,
         **limits: Any,
     ) -> Self:
-        checked, baseline = (
-            Limits(**limits),
-            registry.create(Baseline, "adaptive" if model == "auto" else model),
-        )
+        checked = Limits(**limits)
+        baseline = registry.create(Baseline, "adaptive" if model == "auto" else model)
         if model == "auto":
             _log.info(
                 "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
@@ -218,13 +216,12 @@ class Alarms(Alerter):
         if self.vertices > self.intake.most:
             self.forget(after_sweep(self.intake.most))
 
-    def _guess_seen(self, saved: Snapshot) -> None:
+    def _guess_seen(self) -> None:
         """For a state that was saved without a limit: from the baseline or the bets, and recent edges."""
         known = np.zeros(self.vertices, np.int64)
-        for name, rows in saved.all_arrays().items():
-            for column in {"touched", "last_position"}.intersection(rows.dtype.names or ()):
-                if name.endswith("/vertices") and len(rows) == self.vertices:
-                    known = np.maximum(known, rows[column])
+        for stamps in (self.scorer.forecaster.touched, self._judge.last_hits()):
+            if stamps is not None:
+                known[: len(stamps)] = np.maximum(known[: len(stamps)], stamps)
         latest = self._recent.latest
         for end in ("source", "target"):
             known[latest[end]] = np.maximum(known[latest[end]], latest["position"])
@@ -266,7 +263,7 @@ class Alarms(Alerter):
             self._graph.restore(saved.part("graph"), self.vertices, self.intake.scale is not None)
         if self.settings.limits.max_vertices:
             if "seen" not in saved.part("intake").arrays:
-                self._guess_seen(saved)
+                self._guess_seen()
             self._make_room()
 
     def _blank_readings(self) -> Records | None:

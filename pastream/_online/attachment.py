@@ -48,11 +48,9 @@ def learn_attachment(fit: Any, stored_degree: int, pool: int) -> int:
 def forget_attachment(fit: Any, stored_degree: int) -> None:
     """The vertex's edges go with it, so that the chances of the others still sum to 1."""
     degree, giant = stored_degree >> 1, stored_degree & 1
-    fit.edges, fit.giants, fit.giant_edges = (
-        fit.edges - degree,
-        fit.giants - giant,
-        fit.giant_edges - giant * degree,
-    )
+    fit.edges -= degree
+    fit.giants -= giant
+    fit.giant_edges -= giant * degree
 
 
 @inlined

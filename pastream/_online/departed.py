@@ -33,10 +33,8 @@ class Departed:
         distinct = len(self._smallest)
         if distinct == _HASHES:
             distinct = round((_HASHES - 1) * 2**64 / int(self._smallest[-1]))
-        self.peaks, self.count = (
-            np.concatenate([self.peaks, peaks]),
-            max(distinct - remembered - self._thinned, 0),
-        )
+        self.peaks = np.concatenate([self.peaks, peaks])
+        self.count = max(distinct - remembered - self._thinned, 0)
         while len(self.peaks) > max(_FEWEST_PEAKS, _PEAKS_A_TARGET * remembered):
             # Half of the peaks stand for half of the targets. So the distant past fades.
             self.peaks, half = self.peaks[::2].copy(), self.count // 2

@@ -17,14 +17,14 @@ from pastream._input.edges import MAX_ID_BYTES
 from pastream._online.attachment import AttachmentForecaster, attach_one
 from pastream._online.forecasters import CompiledForecaster
 from pastream._online.mixture import WAYS, MixtureForecaster, learn_edge
-from pastream._online.panel import Panel, mark_retries
+from pastream._online.panel import mark_retries
 from pastream._online.scoring import Scorer
 from pastream._online.signals.audience import Audience, read_audience
 from pastream._online.signals.gauges import EDGE, READING
 from pastream._online.signals.rate import Rate, read_rate
 from pastream._online.signals.share import Share, read_share
 from pastream._online.thresholds import judge_readings
-from pastream._online.trusting import Trusting, bet_on_one
+from pastream._online.trusting import bet_on_one
 
 _EDGES, _TEXT = 2048, 2**16  # of room, in edges and in bytes of new ids
 # What became of the last edge. It may have been read but not yet judged, if thresholds are due for a fit.
@@ -33,7 +33,7 @@ _COUNTS = np.dtype(
     [(name, "<i8") for name in ("rows", "loops", "vertices", "pool", "edges", "room", "timed")]
 )
 _LOGGED = np.dtype([("source", "<i4"), ("target", "<i4"), ("position", "<i8"), ("time", "<i8")])
-_SIGNALS = [Share, Rate, Audience]
+_USUAL = (AttachmentForecaster,), (MixtureForecaster, Share, Rate, Audience)
 _EXAMPLE = b"", b"", 0, 0.0
 
 
@@ -42,12 +42,8 @@ class Express:
 
     @staticmethod
     def suits(intake: Intake, scorer: Scorer) -> bool:
-        forecaster, judge = type(scorer.forecaster), scorer.judge
-        if isinstance(judge, Panel):
-            is_usual = forecaster is MixtureForecaster and list(map(type, judge.signals)) == _SIGNALS
-        else:
-            is_usual = forecaster is AttachmentForecaster
-        return is_usual and not intake.forgets
+        parts = type(scorer.forecaster), *map(type, scorer.judge.signals)
+        return parts in _USUAL and not intake.forgets
 
     def __init__(self, intake: Intake, scorer: Scorer) -> None:
         self._intake, self._scorer, judge = intake, scorer, scorer.judge
@@ -61,32 +57,28 @@ class Express:
             *intake.ids.arrays(2 * _EDGES, _TEXT),
             *scorer.forecaster.arrays(most),
         ]
-        self._readings: Records | None = None
-        if isinstance(judge, Panel):
-            self._readings = np.zeros((_EDGES, len(_SIGNALS)), READING)
-            judging, self._counts["room"] = judge.arrays(most, timed)
+        judging, self._counts["room"] = judge.arrays(most, timed)
+        self._readings = np.zeros((_EDGES, len(judge.signals)), READING) if judge.signals else None
+        if self._readings is None:
+            self.take = _take_trusted.bound(*arrays, *judging, then=_EXAMPLE)
+        else:
             scratch = np.empty(WAYS), np.zeros(1, EDGE), np.empty(1, np.int32), np.empty(1, np.int64)
             self.take = _take_with_signals.bound(*arrays, self._readings, *scratch, *judging, then=_EXAMPLE)
-        else:
-            assert isinstance(judge, Trusting)
-            self.take = _take_trusted.bound(*arrays, *judge.arrays(most), then=_EXAMPLE)
 
-    def close(self) -> Arrivals:
-        """Bring the stages up to date, and return the edges that were taken."""
+    def close(self, outcome: int) -> Arrivals:
+        """Bring the stages up to date, given what became of the last edge. Returns those that were taken."""
         del self.take  # whose views would keep the tables from growing in place
         intake, (rows, loops, vertices, pool, size, _, timed) = self._intake, self._counts[0].tolist()
         intake.taken, intake.self_loops, intake.ids.count = rows, intake.self_loops + loops, vertices
         self._scorer.catch_up(vertices, pool)
-        log, judge = self._log[:size], self._scorer.judge
-        if size and isinstance(judge, Panel):
-            judge.catch_up(vertices, int(log["position"][-1]))
-        sources, targets, positions, times = (
-            log[name].copy() for name in ("source", "target", "position", "time")
-        )
-        return Arrivals(
+        sources, targets, positions, times = (self._log[name][:size].copy() for name in _LOGGED.names or ())
+        edges = Arrivals(
             sources, targets, times if timed else None, positions=positions, read=positions,
             readings=None if self._readings is None else self._readings[:size],
         )  # fmt: skip
+        if size:
+            self._scorer.judge.catch_up(edges, vertices, outcome == ALARM)
+        return edges
 
 
 @inlined
@@ -153,18 +145,9 @@ def _take_with_signals(
         read_rate(rate_totals, rates, edge, readings, plain(1))
     read_audience(audience_totals, audiences, edge, readings, plain(2))
     stop = judge_readings(
-        totals,
-        signals,
-        all_targets,
-        suspects,
-        peaks,
-        spans,
-        targets,
-        positions,
-        readings,
-        plain(0),
-        counts.room,
-    )
+        totals, signals, all_targets, suspects, peaks, spans, targets, positions, readings,
+        plain(0), counts.room,
+    )  # fmt: skip
     if stop <= 0:
         return UNJUDGED if stop else ALARM
     return _room_left(counts, ends, store)

@@ -83,6 +83,11 @@ class CompiledForecaster(Forecaster):
         rows = self._vertices.rows[: self._size]
         return np.asarray((rows["degree"] if rows.dtype.names else rows) >> 1)
 
+    @property
+    def touched(self) -> Ints | None:
+        """Its count of edges at each vertex's last, if it keeps that."""
+        return None
+
     def reserve(self, vertices: int) -> None:
         self._size = max(self._size, vertices)
         self._vertices.reserve(self._size)
@@ -132,7 +137,7 @@ class CompiledForecaster(Forecaster):
 class GuardedForecaster(Forecaster):
     """Runs a plugin's forecaster, so that a fault or a nonsense answer is an error that names it."""
 
-    mean_weight = mean_weights = in_degrees = None
+    mean_weight = mean_weights = in_degrees = touched = None
 
     def __init__(self, baseline: Baseline, forecaster: Forecaster) -> None:
         self._baseline, self._forecaster = baseline, forecaster

@@ -1,13 +1,14 @@
 """What decides on the edges that a baseline has forecast: as they come, or with hindsight."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import inlined
 from pastream._base.table import Undo
 from pastream._graph.intake import Arrivals
+from pastream._online.signals.contract import Signal
 from pastream._state.snapshot import Snapshot
 
 # When screens last refused a vertex, its hits past the threshold then, and those left until they are asked.
@@ -45,9 +46,7 @@ class Verdict(NamedTuple):
     critical: float
     chance: float  # the threshold, were it set by chance alone
     spell: Callable[[int], Spell]
-    by_signal: Callable[[], dict[str, Floats]] = (
-        dict  # each one's part of `evidence`, where there are several
-    )
+    by_signal: Callable[[], dict[str, Floats]] = dict  # each one's part of `evidence`, among several
     traits: Records | None = None  # of each edge's sender
 
 
@@ -55,6 +54,7 @@ class Judge(ABC):
     """With hindsight it raises no alarm, and keeps each vertex's peaks for a `verdict` instead."""
 
     alerted = 0  # vertices that have raised an alarm
+    signals: Sequence[Signal] = ()  # that it reads, each into a column of `Arrivals.readings`
     latest_readings: Records | None = None  # what `read` would have added to the edge of `take_one`
 
     def read(self, edges: Arrivals, vertices: int) -> Arrivals:
@@ -75,6 +75,13 @@ class Judge(ABC):
         """Both of those for one edge. Returns whether it raises an alarm."""
 
     @abstractmethod
+    def arrays(self, vertices: int, timed: bool) -> tuple[list[Records], int]:
+        """For a kernel that takes edges by itself, with room for so many vertices; and that for suspects."""
+
+    def catch_up(self, edges: Arrivals, vertices: int, alarms: bool) -> None:  # noqa: B027
+        """With edges that were taken straight into its `arrays`, of which the last one `alarms` or not."""
+
+    @abstractmethod
     def open_episode(self, vertex: int) -> Case:
         """The vertex raises no further alarm until it has been ordinary again."""
 
@@ -93,6 +100,10 @@ class Judge(ABC):
     @abstractmethod
     def evidence_on(self, vertices: Indices) -> Floats:
         """As it stands, with a row for each signal."""
+
+    @abstractmethod
+    def last_hits(self) -> Ints:
+        """The position of the first vertices' last edges, as far as it keeps those."""
 
     @abstractmethod
     def verdict(self, alpha: float, edges: int, vertices: int) -> Verdict: ...

@@ -109,15 +109,11 @@ def _weigh_context(totals: Any, vertices: Records, sender: Any, target: int, cha
         last, repeats = last + 1, repeats + (sender.targets[place] == target + 1)
         same_topic += earlier.topic == vertex.topic
         for step in range(_LAST_TARGETS):
-            onward, copies = (
-                onward + (earlier.targets[step] != 0),
-                copies + (earlier.targets[step] == target + 1),
-            )
+            onward += earlier.targets[step] != 0
+            copies += earlier.targets[step] == target + 1
     for place in range(_LAST_SENDERS):
-        senders, replies = (
-            senders + (sender.senders[place] != 0),
-            replies + (sender.senders[place] == target + 1),
-        )
+        senders += sender.senders[place] != 0
+        replies += sender.senders[place] == target + 1
     if last:
         chances[_REPEAT] = repeats / last
         chances[_TOPIC] = (
@@ -320,6 +316,10 @@ class MixtureForecaster(CompiledForecaster):
         totals["offset"], totals["weights"] = FIRST_OFFSET, 0.5 / WAYS
         totals["weights"][..., _ATTACHMENT] += 0.5  # so that on the paper's graphs little has to be learned
         super().__init__(totals, _VERTEX)
+
+    @property
+    def touched(self) -> Ints:
+        return self._vertices.rows["touched"][: self._size]
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         # An edge also changes the topic of its source's last target.

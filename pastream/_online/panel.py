@@ -70,7 +70,7 @@ class Panel(Judge):
             self._period.take(edges, vertices)
         row = self._thresholds.next_alarm(edges.targets, edges.positions, edges.readings, start)
         if row < len(edges):
-            self.note_alarm(edges.readings[row], int(edges.positions[row]))
+            self._note_alarm(edges.readings[row], int(edges.positions[row]))
         return row
 
     def take_one(
@@ -87,11 +87,11 @@ class Panel(Judge):
             self._gauges[signal].read(edge, readings, signal, timed)
         if self._thresholds.next_alarm(self._target, self._place, self._readings, 0):
             return False
-        self.note_alarm(self._readings[0], position)
+        self._note_alarm(self._readings[0], position)
         return True
 
     def arrays(self, vertices: int, timed: bool) -> tuple[list[Records], int]:
-        """Of the retries, the gauges and the thresholds, with room for so many vertices; and for suspects."""
+        """Of the retries, the gauges and the thresholds."""
         self._prepare(self._vertices, timed)
         self._retries.reserve(vertices)
         gauges = [
@@ -101,10 +101,16 @@ class Panel(Judge):
         thresholds, room = self._thresholds.arrays(vertices)
         return [self._retries.rows, *gauges, *thresholds], room
 
-    def catch_up(self, vertices: int, position: int) -> None:
-        """With edges that were taken straight into its `arrays`."""
+    def catch_up(self, edges: Arrivals, vertices: int, alarms: bool) -> None:
+        assert edges.readings is not None
         self._reserve(vertices)
-        self._position = position
+        self._position = int(edges.positions[-1])
+        if alarms:
+            self._note_alarm(edges.readings[-1], self._position)
+
+    def last_hits(self) -> Ints:
+        shares = (gauge.last_hits for gauge in self._gauges if isinstance(gauge, ShareGauge))
+        return next(shares, np.zeros(0, np.int64))
 
     def open_episode(self, vertex: int) -> Case:
         assert self._case is not None
@@ -154,10 +160,8 @@ class Panel(Judge):
         """On the scale of the channel in which the highest vertex stands out."""
         bars, chance = self._thresholds.final(alpha, edges)
         thresholds = self._thresholds if self._period is None else self._period.thresholds
-        ratios, spans = (
-            thresholds.by_channel(thresholds.peaks) / bars,
-            thresholds.by_channel(thresholds.spans),
-        )
+        ratios = thresholds.by_channel(thresholds.peaks) / bars
+        spans = thresholds.by_channel(thresholds.spans)
         critical = float(bars[ratios.argmax() % len(bars)] if len(ratios) else chance)
         targets = thresholds.targets.rows[:vertices]
         highest = np.append(0.0, np.maximum.reduce(list(ratios.T)))[targets["suspect"]]
@@ -247,7 +251,7 @@ class Panel(Judge):
             readings[signal] = self._gauges[signal].standing(vertices, self._position)
         return readings
 
-    def note_alarm(self, readings: Records, position: int) -> None:
+    def _note_alarm(self, readings: Records, position: int) -> None:
         fired, passed = int(self._thresholds.totals["fired"][0]), self._thresholds.signals["passed"]
         ratios = np.divide(readings["evidence"], passed, out=np.zeros(len(passed)), where=passed > 0)
         evidence, received, start, expected, _ = readings[fired].tolist()

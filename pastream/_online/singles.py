@@ -4,8 +4,7 @@ from pastream._graph.ids import spell
 from pastream._graph.ties import SHORT_TIE
 from pastream._input.edges import rows_of
 from pastream._online.alarms import Alarms
-from pastream._online.express import ALARM, FULL, UNJUDGED, Express
-from pastream._online.panel import Panel
+from pastream._online.express import FULL, UNJUDGED, Express
 
 _STREAK = 16  # edges with no other call between them, after which an `Express` is likely to repay its start
 
@@ -65,7 +64,7 @@ class Singles:
 
     def _close(self, outcome: int, behind: int) -> None:
         assert self._express is not None
-        edges, self._express = self._express.close(), None
+        edges, self._express = self._express.close(outcome), None
         alarms, judge = self._alarms, self._alarms.scorer.judge
         alarms.remember(edges)
         if outcome == FULL:
@@ -73,7 +72,5 @@ class Singles:
         last = rows_of(edges, slice(-1, None))
         if outcome == UNJUDGED and judge.next_alarm(last, alarms.vertices):
             return
-        if outcome == ALARM and isinstance(judge, Panel) and last.readings is not None:
-            judge.note_alarm(last.readings[0], int(last.positions[0]))
         alarms.alarm_on(last, behind)
         self._has_alarm = True

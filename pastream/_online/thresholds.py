@@ -28,9 +28,8 @@ _TOTALS = np.dtype([
 _SIGNAL = np.dtype([("launches_apart", "<i8"), ("is_proved", "<i8"), ("fitted", "<f8", 2), ("passed", "<f8")])
 # When it was first chosen, from the origin; and its row among the suspects plus one, once past the floor.
 _TARGET = np.dtype([("born", "<f4"), ("suspect", "<u4")])
-_SUSPECT = np.dtype(
-    [("alerted", "<i8"), ("until", "<i8"), *REFUSAL]
-)  # last alerted, and last past a threshold
+# When it was last alerted on, and last past a threshold.
+_SUSPECT = np.dtype([("alerted", "<i8"), ("until", "<i8"), *REFUSAL])
 _SPAN = np.dtype([("start", "<i8"), ("end", "<i8")])
 
 _LAUNCH = 0.25  # a launch begins within this part of the stream so far after the target's first edge

@@ -68,10 +68,12 @@ class Trusting(Judge):
             self.totals, self.vertices.rows, self.episodes.rows, source, target, position, chance
         )
 
-    def arrays(self, vertices: int) -> tuple[Records, ...]:
-        """For `bet_on_one`, with room for so many vertices."""
+    def arrays(self, vertices: int, timed: bool) -> tuple[list[Records], int]:
         self.vertices.reserve(vertices)
-        return self.totals, self.vertices.rows, self.episodes.rows
+        return [self.totals, self.vertices.rows, self.episodes.rows], 0
+
+    def last_hits(self) -> Ints:
+        return self.vertices.rows["last_position"][: self.totals["vertices"][0]]
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep_array(self.totals)
@@ -86,11 +88,9 @@ class Trusting(Judge):
     def _case(self, vertex: int) -> Case:
         bet, threshold = _best_bet(self.totals, self.vertices.rows, vertex)
         row = self.vertices.rows[vertex]
-        start, received, expected = (
-            int(row["start"][bet]),
-            int(row["received"][bet]),
-            float(row["expected"][bet]),
-        )
+        start = int(row["start"][bet])
+        received = int(row["received"][bet])
+        expected = float(row["expected"][bet])
         share = (received - expected) / (int(row["last_position"]) - start + 1)
         return Case(start, float(row["evidence"][bet]), threshold, received, expected, share, ["share"])
 

@@ -67,10 +67,8 @@ def peel(
             Ranked(rest, fit, True) for fit in fits if fit.statistic > max(critical, fits[0].statistic / 2)
         ] or [Ranked(rest, fits[0], True)]
         flagged += strong
-        rest, fits = (
-            without(whole, np.union1d(rest.gone, [each.vertex for each in strong]), fits[0].delta),
-            [],
-        )
+        rest = without(whole, np.union1d(rest.gone, [each.vertex for each in strong]), fits[0].delta)
+        fits = []
         candidates = np.flatnonzero(np.delete(eligible, rest.gone))
         if rest.graph.sums.choices and len(candidates):
             likelihood = Likelihood(rest.graph, procedure.known_delta)

@@ -36,10 +36,8 @@ class Model(Settings):
 
     def draw_targets(self, seed: int) -> Indices:
         """The target of every edge, counted from 0. `seed` comes from `derive_seed`."""
-        targets, chosen = (
-            np.empty(self.vertices * self.m, np.int32),
-            np.ones(self.vertices * self.m, np.bool_),
-        )
+        targets = np.empty(self.vertices * self.m, np.int32)
+        chosen = np.ones(self.vertices * self.m, np.bool_)
         chosen[: self.m] = False
         births, loops = paper_births(self.vertices, self.m), np.zeros(self.m, np.int32)
         anomaly = (self.tau or 1) - 1

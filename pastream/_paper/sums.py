@@ -315,10 +315,8 @@ def _tally(
 
 @kernel
 def hit_rows(vertices: Records, gaps: Records, initial_degree: Ints, vertex: int) -> Ints:
-    rows, row = (
-        np.empty(vertices[vertex].in_degree - initial_degree[vertex], np.int64),
-        vertices[vertex].last_hit,
-    )
+    rows = np.empty(vertices[vertex].in_degree - initial_degree[vertex], np.int64)
+    row = vertices[vertex].last_hit
     for hit in range(len(rows) - 1, -1, -1):
         rows[hit], row = row, row - np.int64(gaps[row])
     return rows

@@ -65,18 +65,19 @@ class Checkpoints:
         self._last_good = path
 
     def _newest_first(self) -> list[Path]:
-        paths = self._folder.glob(f"{_PREFIX}*")
-        numbered = [path for path in paths if path.name.removeprefix(_PREFIX).isdecimal()]
-        return sorted(numbered, key=_number, reverse=True)
+        return sorted(_checkpoints_in(self._folder), key=_number, reverse=True)
+
+
+def checkpoint_numbers(folder: Path) -> list[int]:
+    return list(map(_number, _checkpoints_in(folder)))
+
+
+def _checkpoints_in(folder: Path) -> list[Path]:
+    return [path for path in folder.glob(f"{_PREFIX}*") if path.name.removeprefix(_PREFIX).isdecimal()]
 
 
 def _number(path: Path) -> int:
     return int(path.name.removeprefix(_PREFIX))
-
-
-def checkpoint_numbers(folder: Path) -> list[int]:
-    numbers = (path.name.removeprefix(_PREFIX) for path in folder.glob(f"{_PREFIX}*"))
-    return [int(number) for number in numbers if number.isdecimal()]
 
 
 class InUseError(StateError):

@@ -27,8 +27,9 @@ from pastream._plugins.registry import Plugins, Registry, listed
 from pastream._state.folder import claim
 from pastream._watch.cluster import watch_on_cluster
 from pastream._watch.delivery import Delivery
-from pastream._watch.journal import JOURNAL_NAME, REJECTS_NAME
+from pastream._watch.journal import REJECTS_NAME
 from pastream._watch.metrics import serve_metrics
+from pastream._watch.outbox import JOURNAL_NAME
 from pastream._watch.plan import Plan, is_url, shown_address
 from pastream._watch.progress import Progress
 from pastream._watch.serving import Board, serve_page

@@ -12,7 +12,7 @@ from pastream._online.alerts import Alert
 from pastream._parallel.replicates import require_dask
 from pastream._state.folder import claim, source_folder
 from pastream._watch.delivery import Delivery
-from pastream._watch.journal import JOURNAL_NAME
+from pastream._watch.outbox import JOURNAL_NAME
 from pastream._watch.plan import Plan, is_url, shown_address
 from pastream._watch.progress import Progress, combine, set_trouble
 from pastream._watch.serving import Board

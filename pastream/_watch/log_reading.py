@@ -45,10 +45,8 @@ def _fetches(
 ) -> Iterator[Fetch]:  # fmt: skip
     bad: list[BadRow] = []
     stream = LogStream(data, plan.read, True, bad.append, cuts, settler)
-    checksums, counted = (
-        _Checksums(),
-        {kind: saved.get(f"_{kind}", 0) for kind in ("rejected", "undated", "filtered")},
-    )
+    checksums = _Checksums()
+    counted = {kind: saved.get(f"_{kind}", 0) for kind in ("rejected", "undated", "filtered")}
     pace = _Pace(plan.speed, name, stop) if plan.speed else None
 
     def fetch(batch: EdgeBatch, ends_tie: bool = False) -> Fetch:

@@ -62,10 +62,8 @@ class Board:
                 page = render_live(self._sources, health, rows, list(self._alerts), closeups[:CLOSEUPS])
                 # The first drawing also loads fonts, which says nothing of the next.
                 rest = _REST_PER_DRAWING * (time.monotonic() - started) if self._page else 0
-                self._page, self._stale_at = (
-                    page.encode(errors="replace"),
-                    started + max(_FRESH_SECONDS, rest),
-                )
+                self._page = page.encode(errors="replace")
+                self._stale_at = started + max(_FRESH_SECONDS, rest)
             return self._page
 
 

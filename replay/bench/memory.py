@@ -71,11 +71,9 @@ def delays(folder: Path, vertices: int, trials: int = 5) -> Iterator[Row]:
     ) as watch:
         try:
             for trial in range(trials):
-                first, target, deadline = (
-                    vertices * (trial + 2),
-                    vertices // 2 + trial,
-                    time.monotonic() + _PATIENCE,
-                )
+                first = vertices * (trial + 2)
+                target = vertices // 2 + trial
+                deadline = time.monotonic() + _PATIENCE
                 append(range(first - 1, first), 1)
                 while not is_saving() and time.monotonic() < deadline:
                     time.sleep(0.002)

@@ -40,10 +40,8 @@ class Live(Experiment):
             model = self.model(self.vertices, setting.beta, setting.tau)
             sample = lab.sample(LiveStatistics(model, procedures), self.runs, label(model))
             for method, (live, offline, edges) in zip(self.methods, sample, strict=True):
-                name, gap = (
-                    f"{' and '.join(method.screens)}, {method.estimator}",
-                    float(np.abs(live - offline).max()),
-                )
+                name = f"{' and '.join(method.screens)}, {method.estimator}"
+                gap = float(np.abs(live - offline).max())
                 checks = [
                     Check(
                         f"{label(model)}, {name}: the share of streams with an alert",

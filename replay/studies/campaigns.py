@@ -101,10 +101,8 @@ def planted(log: Log, campaign: Campaign, run: int, seed: int, size: float = 1.0
     serve, served = _SENDERS[campaign.senders]
     customers = random.choice(np.unique(log.targets[:start]), (copies, served), replace=False)
     if campaign.senders == "launch":
-        customers, log = (
-            log.vertices + np.arange(copies)[:, None],
-            log._replace(vertices=log.vertices + copies),
-        )
+        customers = log.vertices + np.arange(copies)[:, None]
+        log = log._replace(vertices=log.vertices + copies)
     parts = []
     for own in customers:
         places = start + (_progress(campaign.shape, count, random) * span).astype(np.int64)

@@ -43,10 +43,8 @@ def outcomes(folder: Path, campaign: Campaign, copies: int, number: int) -> list
             [groups[vertex] for vertex in map(str, row) if vertex in groups]
             for row in plant.customers.reshape(copies, -1)
         ]
-        farms, owners = (
-            [len(set(each)) == 1 for each in own if len(each) > 1],
-            Counter(group for each in own for group in set(each)),
-        )
+        farms = [len(set(each)) == 1 for each in own if len(each) > 1]
+        owners = Counter(group for each in own for group in set(each))
         apart = max(owners.values()) == 1 if sum(map(bool, own)) > 1 else np.nan
         results.append([all(farms) if farms else np.nan, apart])
     return results

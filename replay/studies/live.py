@@ -27,10 +27,8 @@ _ANOMALIES = [Anomaly(1000, 0.05, 1000), Anomaly(5000, 0.01, 5000), Anomaly(9748
 def _first_alerts(anomalies: Sequence[Anomaly], run: int) -> list[float]:
     """For each watch, the edge of its alert on the anomaly, or without one of any alert."""
     setting = [_SEED, *(each.vertex for each in anomalies), run]
-    edges, wanted = (
-        pastream.EdgeBatch(*stream(_VERTICES, _M, _DELTA, anomalies, setting)),
-        {str(each.vertex) for each in anomalies},
-    )
+    edges = pastream.EdgeBatch(*stream(_VERTICES, _M, _DELTA, anomalies, setting))
+    wanted = {str(each.vertex) for each in anomalies}
     firsts = []
     for options in _WATCHES.values():
         with labelled(least_level=logging.ERROR), pastream.watch(edges, **options) as alerts:

@@ -155,10 +155,8 @@ def _by_log(title: str, campaigns: Sequence[Campaign], parts: Floats) -> None:
 
 def campaigns(folder: Path, scale: float) -> None:
     runs = max(1, round(20 * scale))
-    (parts, arrived), (larger, _) = (
-        _trials(folder, CAMPAIGNS, runs, True),
-        _trials(folder, CAMPAIGNS, runs, size=10.0),
-    )
+    parts, arrived = _trials(folder, CAMPAIGNS, runs, True)
+    larger, _ = _trials(folder, CAMPAIGNS, runs, size=10.0)
 
     def rows() -> Iterator[Row]:
         usual, large = parts.mean(axis=0), larger.mean(axis=0)[:, 0]

@@ -209,10 +209,8 @@ def model_choice(scale: float) -> None:
 
     def rows() -> Iterator[Row]:
         for label, anomalies in cases.items():
-            wanted, results = (
-                {str(each.vertex) for each in anomalies},
-                _each_stream(detect, runs, anomalies, 10_000),
-            )
+            wanted = {str(each.vertex) for each in anomalies}
+            results = _each_stream(detect, runs, anomalies, 10_000)
             flagged = [{each.vertex for each in result.ranking if each.flagged} for result in results]
             chose_pa = _rate([result.model == "pa" for result in results])
             yield (

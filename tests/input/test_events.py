@@ -154,10 +154,8 @@ def test_rows_that_remove_an_edge_are_left_out_of_a_konect_file(load, rows_of):
 def test_the_two_sides_are_told_apart_and_spelled_as_given(tmp_path, spell):
     edges = [(spell(source), spell(target)) for source, target in bursty_edges(1500, 2).tolist()]
     apart = [(f"user {source}", target) for source, target in edges]
-    result, expected = (
-        pastream.detect(edges, bipartite=True, scores=tmp_path / "scores.csv"),
-        pastream.detect(apart),
-    )
+    result = pastream.detect(edges, bipartite=True, scores=tmp_path / "scores.csv")
+    expected = pastream.detect(apart)
     assert (result.vertices, result.rows) == (expected.vertices, expected.rows)
     assert result.model_dump_json(include={"ranking"}) == expected.model_dump_json(
         include={"ranking"}

@@ -157,10 +157,8 @@ def test_counts_stay_right_past_32_bits(model):
         judge.part("thresholds").arrays["totals"]["origin"] = head
         judge = judge.part("signals").part("share")
     judge.arrays["totals"]["choices"] = judge.arrays["totals"]["last_birth"] = head
-    (late,), (early,) = (
-        monitor.update_many(*EDGES.T),
-        watched(EDGES.T, model=model, false_alerts_per_million=0.01),
-    )
+    (late,) = monitor.update_many(*EDGES.T)
+    (early,) = watched(EDGES.T, model=model, false_alerts_per_million=0.01)
     assert (late.edge - head, late.since_edge - head, late.evidence) == (
         early.edge,
         early.since_edge,

@@ -211,12 +211,10 @@ def test_a_plugins_signal_is_judged_beside_the_others(found):
 )
 def test_signals_are_the_same_for_any_batching_and_any_restart(cuts, timed, screen):
     log, options = TENTHS[: 2 + timed], {"signal": ["share", "rate", "audience", Tenths()], "screen": screen}
-    whole, split, engine, alerts = (
-        pastream.Monitor(**options),
-        pastream.Monitor(**options),
-        pastream.Engine(),
-        [],
-    )
+    whole = pastream.Monitor(**options)
+    split = pastream.Monitor(**options)
+    engine = pastream.Engine()
+    alerts = []
     for piece in pieces(log.shape[1], cuts):
         alerts += split.update_many(*log[:, piece])
         split = pickle.loads(pickle.dumps(split))

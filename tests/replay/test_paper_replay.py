@@ -166,10 +166,8 @@ def test_the_joint_estimator_gives_the_statistic_of_algorithm_1(beta):
 
 
 def test_a_screen_captures_the_vertex_that_is_tau():
-    model, screens = (
-        Model(vertices=400, m=3, delta=0.1, beta=1.0, tau=380),
-        Procedure.named(Registry(), ["degree:k=1", "ratio:k=1"]).screens,
-    )
+    model = Model(vertices=400, m=3, delta=0.1, beta=1.0, tau=380)
+    screens = Procedure.named(Registry(), ["degree:k=1", "ratio:k=1"]).screens
     assert trials.Captures(model, screens)(1, 0) == [(False,), (True,)]
 
 

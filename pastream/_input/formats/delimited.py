@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -52,6 +52,7 @@ class Delimited:
     marked_ids: bool = False
     open_ended: bool = False
     kind: Literal["delimited"] = "delimited"
+    may_lack_fields: ClassVar[bool] = False
 
     def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
         """The wanted columns, or None if the block needs a closer look."""
@@ -105,6 +106,9 @@ class Delimited:
                 cells.add(block.first_line + index, text, fault)
         cells.columns = [from_strings([row[index] for row in rows]) for index in layout.wanted]
         return cells
+
+    def splits_before_narrowing(self, block: Block, where: Sequence[Condition]) -> bool:
+        return False
 
     def narrowed(self, block: Block, where: Sequence[Condition]) -> tuple[Block, int]:
         """Splitting is as quick as searching, so no line is passed over beforehand."""

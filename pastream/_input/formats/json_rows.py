@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, cast
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 import pyarrow as pa
@@ -63,6 +63,14 @@ class JsonLines:
     paths: tuple[KeyPath, ...]
     types: tuple[JsonType, ...]
     kind: Literal["json"] = "json"
+    # A key that is not there is a fault, which the quick split does not tell from a null.
+    may_lack_fields: ClassVar[bool] = True
+
+    def splits_before_narrowing(self, block: Block, where: Sequence[Condition]) -> bool:
+        """Whether, by its first lines, a filter would leave too much of the block for narrowing to pay."""
+        head = block.data[:_GLANCE]
+        counts = [sum(head.count(value.encode()) for value in each.values) for each in where if each.equal]
+        return 2 * min(counts, default=0) > head.count(b"\n")
 
     def narrowed(self, block: Block, where: Sequence[Condition]) -> tuple[Block, int]:
         """The block without the objects that lack a word which the filter asks for, and their count.
@@ -143,13 +151,6 @@ class JsonLines:
             cells.add(line, text, fault)
         cells.columns = [_column([row[at] for row in rows]) for at in range(len(paths))]
         return cells
-
-
-def keeps_most(block: Block, where: Sequence[Condition]) -> bool:
-    """Whether, by its first lines, a filter would leave too much of the block for narrowing to pay."""
-    head = block.data[:_GLANCE]
-    counts = [sum(head.count(value.encode()) for value in each.values) for each in where if each.equal]
-    return 2 * min(counts, default=0) > head.count(b"\n")
 
 
 def _objects(data: bytes) -> tuple[Ints, Flags]:

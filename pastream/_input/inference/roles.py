@@ -257,9 +257,8 @@ def with_companions(sample: Sample, time: int, free: list[int]) -> tuple[int, ..
 def _finest(sample: Sample, rivals: list[int]) -> int:
     """The one time among several that only restate it, as a year restates a date."""
     columns, depths = sample.columns, {at: sample.label(at).count(".") for at in rivals}
-    rivals = [
-        at for at in rivals if depths[at] == min(depths.values())
-    ]  # The event's own, not its subject's.
+    # The event's own, not its subject's.
+    rivals = [at for at in rivals if depths[at] == min(depths.values())]
     finest = max(rivals, key=lambda at: (len(columns[at].distinct), _FORMS.index(_form(columns[at]))))
     if all(at == finest or _restates(columns[at], columns[finest]) for at in rivals):
         return finest

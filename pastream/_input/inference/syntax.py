@@ -84,15 +84,14 @@ def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collec
     conditions = {column: each for column, each in conditions_of(options).items() if column not in constants}
     known: dict[str, KeyPath] = {}
     rows: list[dict[KeyPath, str]] = []
-    others, fault = rows.copy(), ""
+    others: list[dict[KeyPath, str]] = []
+    fault = ""
     for number, line in block.numbered_lines():
         try:
             value = {} if json_rows.is_aside(line) else json_rows.parse(line)
         except ValueError as error:
-            value, fault = (
-                {},
-                fault or f"{name}, line {number}: {error}; JSON Lines has a whole object on each line",
-            )
+            value = {}
+            fault = fault or f"{name}, line {number}: {error}; JSON Lines has a whole object on each line"
         if row := dict(json_rows.leaves(value)):
             known |= {".".join(path).casefold(): path for path in row} if conditions else {}
             where = {known.get(column.casefold(), tuple(column.split("."))): column for column in conditions}

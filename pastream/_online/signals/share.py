@@ -84,6 +84,10 @@ def _read_standing(vertices: Records, chosen: Indices, readings: Records) -> Non
 class ShareGauge(CompiledGauge):
     kernel = Direct(read_share)
 
+    @property
+    def last_hits(self) -> Ints:
+        return self._vertices.rows["last_position"][: self._size]
+
     def standing(self, vertices: Indices, position: int) -> Records:
         readings = np.zeros(len(vertices), READING)
         _read_standing(self._vertices.rows, vertices, readings)

@@ -110,11 +110,9 @@ def _learns_as_it_forecasts(baseline: Baseline) -> None:
 
 def _survives_a_restart(baseline: Baseline) -> None:
     for stream in _streams():
-        middle, original, restored = (
-            len(stream.pools) // 2,
-            start_forecaster(baseline),
-            start_forecaster(baseline),
-        )
+        middle = len(stream.pools) // 2
+        original = start_forecaster(baseline)
+        restored = start_forecaster(baseline)
         original.observe(*stream.rows(0, middle))
         restored.restore({name: np.array(array) for name, array in original.state().items()})
         require(
