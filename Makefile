@@ -9,7 +9,9 @@ PLUGINS := $(wildcard plugins/*/pyproject.toml)
 demo: install
 	$(BIN)/pastream demo
 
+# Under PYTHONDONTWRITEBYTECODE, which many images set, every process would parse the source anew.
 install: .venv/installed
+	$(BIN)/python -m compileall -q pastream replay plugins
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv

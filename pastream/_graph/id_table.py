@@ -19,6 +19,7 @@ from pastream._input.edges import MAX_ID_BYTES
 from pastream._state.snapshot import Snapshot, require_within
 
 MAX_VERTICES = 2**31 - 2  # vertex + 1 must fit a slot
+_CACHED = 2**15  # vertices, up to which the table stays in the processor's cache
 _SPARE = 128  # vertices that single edges have room for, between checks
 
 
@@ -337,8 +338,9 @@ def _number_pairs(
     """`firsts` and `seconds` start as zeros. Ahead of the current row they hold guesses."""
     kept = 0
     for row in range(len(sources)):
-        _fetch_ahead(slots, keys, ends, store, sources, row, firsts)
-        _fetch_ahead(slots, keys, ends, store, targets, row, seconds)
+        if count > _CACHED:
+            _fetch_ahead(slots, keys, ends, store, sources, row, firsts)
+            _fetch_ahead(slots, keys, ends, store, targets, row, seconds)
         source, target = sources[row], targets[row]
         if source >= 0 and target >= 0:
             first, second, count = _integer_pair(slots, keys, ends, count, source, target)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Bytes, Ints, read_only
+from pastream._base.arrays import Bytes, Ints, Records, read_only
 from pastream._base.errors import InputError
 from pastream._base.kernels import Direct, inlined, mix, no_alloc
 from pastream._input.edges import MAX_ID_BYTES
@@ -15,6 +15,7 @@ from pastream._state.snapshot import Snapshot, require_within
 
 MAX_INTEGER_ID = 2**63 - 1
 SOURCE_MARK = 0xFF
+_CHECKED_AT_ONCE = 2**16  # ids: more would need fresh memory
 _NO_SPANS = np.zeros((0, 2), np.int64)
 _NO_TEXT = read_only(np.zeros(0, np.uint8))
 
@@ -97,6 +98,15 @@ def id_column(values: Any) -> IdColumn:
     return spelled_column([spell(value) for value in values])
 
 
+def checked_column(values: Any) -> Any:
+    """Ids of which `id_column` will take any slice. Arrow's text stays as it is, to be hashed in pieces."""
+    if not hasattr(values, "buffers") or values.null_count or (offsets := _offsets(values)) is None:
+        return id_column(values)
+    if (length := _first_bad_length(offsets)) >= 0:
+        raise _bad_length(length)
+    return values
+
+
 def spelled_column(spelled: Sequence[bytes]) -> IdColumn:
     offsets = np.cumsum([0, *map(len, spelled)], dtype=np.int64)
     return _from_text(offsets, np.frombuffer(b"".join(spelled), np.uint8))
@@ -163,12 +173,26 @@ def _from_arrow(values: Any) -> IdColumn:
         values = values.combine_chunks()
     if values.null_count:
         raise InputError("an id is missing")
+    if (offsets := _offsets(values)) is None:
+        return id_column(values.to_numpy(zero_copy_only=False))
+    return _from_text(offsets.astype(np.int64), np.frombuffer(values.buffers()[2] or b"", np.uint8))
+
+
+def _offsets(values: Any) -> Records | None:
+    """Of an Arrow array, if it has any strings."""
     width = {"string": np.int32, "large_string": np.int64}.get(str(values.type))
     if width is None or not len(values):
-        return id_column(values.to_numpy(zero_copy_only=False))
-    _, offsets, text = values.buffers()
-    bounds = np.frombuffer(offsets, width, len(values) + 1, values.offset * np.dtype(width).itemsize)
-    return _from_text(bounds.astype(np.int64), np.frombuffer(text or b"", np.uint8))
+        return None
+    skipped = values.offset * np.dtype(width).itemsize
+    return np.frombuffer(values.buffers()[1], width, len(values) + 1, skipped)
+
+
+def _first_bad_length(offsets: Records) -> int:
+    for start in range(0, len(offsets) - 1, _CHECKED_AT_ONCE):
+        lengths = np.diff(offsets[start : start + _CHECKED_AT_ONCE + 1])
+        if lengths.min() == 0 or lengths.max() > MAX_ID_BYTES:
+            return int(lengths[(lengths == 0) | (lengths > MAX_ID_BYTES)][0])
+    return -1
 
 
 def _from_text(offsets: Ints, text: Bytes) -> IdColumn:

@@ -12,7 +12,7 @@ from pastream._base.kernels import kernel
 from pastream._base.table import Table, Undo
 from pastream._graph.forgetting import close_ranks, kept_below, new_numbers, note_seen
 from pastream._graph.id_table import MAX_VERTICES, IdTable
-from pastream._graph.ids import id_column, key_of_id, set_apart, spell
+from pastream._graph.ids import checked_column, id_column, key_of_id, set_apart, spell
 from pastream._graph.ties import SHORT_TIE, TieBuffer, Ties
 from pastream._input.edges import EdgeBatch, columns_of, on_scale, rows_of
 from pastream._input.times.parsing import parse_times
@@ -21,7 +21,7 @@ from pastream._input.times.singles import SingleTimes
 from pastream._state.snapshot import Snapshot, require_within
 
 CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
-_PIECE = 4 * CHUNK  # rows whose ties are ordered at once: more would only need fresh memory
+_PIECE = 4 * CHUNK  # rows that are hashed and ordered at once: more would only need fresh memory
 # A tie of more rows than this, that starts within as many, is a picture of the graph as it already
 # stood. Its order is unknown and there is no past to judge it by, so it is taken as given.
 OPENING_TIE = SHORT_TIE
@@ -151,8 +151,8 @@ class Intake:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
         batch = on_scale(batch, self.scale)
         columns: dict[str, Any] = columns_of(batch) | {
-            "sources": id_column(batch.sources),
-            "targets": id_column(batch.targets),
+            "sources": checked_column(batch.sources),
+            "targets": checked_column(batch.targets),
         }
         self._check(columns, batch)
         if not len(batch):
@@ -160,16 +160,15 @@ class Intake:
         if not self.rows:
             self._bipartite = batch.bipartite
             self.needs_batches |= batch.bipartite
-        if batch.times is None:
-            yield from self._chunks(EdgeBatch(**columns), None, given=False)
-            return
-        if self.scale is None:
-            self._set_scale(batch.scale or TimeScale())
-        columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
-        edges = EdgeBatch(**columns)
-        for start in range(0, len(edges), _PIECE):
-            piece = rows_of(edges, slice(start, start + _PIECE)) if len(edges) > _PIECE else edges
-            yield from self.take(self.ties.push(piece))
+        if batch.times is not None:
+            if self.scale is None:
+                self._set_scale(batch.scale or TimeScale())
+            columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
+        for piece in _pieces(columns):
+            if batch.times is None:
+                yield from self._chunks(piece, None, given=False)
+            else:
+                yield from self.take(self.ties.push(piece))
 
     def push_one(self, source: object, target: object, spelled: bool = False) -> tuple[int, int]:
         """The quick way for one directed edge that need not wait. A self-loop gives (-1, -1)."""
@@ -295,6 +294,17 @@ class Intake:
         self.ties.restore(saved.part("ties"))
         if self._seen is not None and "seen" in saved.arrays:
             self._seen = Table(saved.array("seen", np.int64, (self.ids.count,)))
+
+
+def _pieces(columns: dict[str, Any]) -> Iterator[EdgeBatch]:
+    rows = len(columns["sources"])
+    for start in range(0, rows, _PIECE):
+        own = (
+            {name: each[start : start + _PIECE] for name, each in columns.items()}
+            if rows > _PIECE
+            else columns
+        )
+        yield EdgeBatch(**own | {end: id_column(own[end]) for end in ("sources", "targets")})
 
 
 def other_ends(sources: Indices, targets: Indices) -> Indices:

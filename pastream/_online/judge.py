@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import inlined
 from pastream._base.table import Undo
 from pastream._graph.intake import Arrivals
-from pastream._online.signals.contract import Signal
 from pastream._state.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from pastream._online.signals.contract import Signal
 
 # When screens last refused a vertex, its hits past the threshold then, and those left until they are asked.
 REFUSAL = [("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8")]
@@ -54,7 +56,7 @@ class Judge(ABC):
     """With hindsight it raises no alarm, and keeps each vertex's peaks for a `verdict` instead."""
 
     alerted = 0  # vertices that have raised an alarm
-    signals: Sequence[Signal] = ()  # that it reads, each into a column of `Arrivals.readings`
+    signals: Sequence["Signal"] = ()  # that it reads, each into a column of `Arrivals.readings`
     latest_readings: Records | None = None  # what `read` would have added to the edge of `take_one`
 
     def read(self, edges: Arrivals, vertices: int) -> Arrivals:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Indices, Ints, Records, grown
-from pastream._base.kernels import inlined, kernel
+from pastream._base.kernels import inlined, kernel, no_alloc
 from pastream._graph.forgetting import FORGOTTEN, new_numbers
 from pastream._graph.intake import Arrivals
 from pastream._online.incidents import Episode, Episodes, Traffic, links
@@ -83,8 +83,11 @@ class Recent:
         return self._latest.rows
 
     def rows(self) -> Records:
+        """In order of position. They are good until the next edge."""
         latest, suspect = self.latest, self._suspect.rows
-        earlier = np.searchsorted(suspect["position"], latest["position"][0]) if len(latest) else 0
+        earlier = _rows_up_to(suspect, int(latest["position"][0]) - 1) if len(latest) else 0
+        if not earlier:
+            return latest
         return np.concatenate([suspect[:earlier].view(_BYTES), latest.view(_BYTES)]).view(_ROW)
 
     def group(self, vertex: int, episode: Episode, alert_id: str, rows: Records) -> str | None:
@@ -179,6 +182,15 @@ def _beside(episode: Episode, earlier: list[_Alerted], peers: Ints, rows: Record
     return Episodes(since, until, entries >> 32, entries & 0xFFFF_FFFF, sent.astype(np.int64))
 
 
+@no_alloc
+def _rows_up_to(rows: Records, position: int) -> int:
+    low, high = 0, len(rows)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rows[middle].position <= position else (low, middle)
+    return low
+
+
 @inlined
 def _chained(vertices: Ints) -> tuple[Ints, Ints]:
     """A hash table of places in `vertices`: the first for each slot, and the next after each; or -1."""
@@ -192,10 +204,10 @@ def _chained(vertices: Ints) -> tuple[Ints, Ints]:
 def _edges_to(rows: Records, vertices: Ints, since: Ints) -> tuple[Ints, Ints]:
     """The places in `vertices`, and the rows, of the edges that each got after its position in `since`."""
     firsts, nexts = _chained(vertices)
-    found = np.empty((2, 0), np.int64)
+    found, first = np.empty((2, 0), np.int64), _rows_up_to(rows, since.min())
     for _ in range(2):  # to count, and to fill
         count = 0
-        for row in range(len(rows)):
+        for row in range(first, len(rows)):
             edge = rows[row]
             place = firsts[edge.target % _SLOTS]
             while place >= 0:
@@ -212,10 +224,10 @@ def _edges_to(rows: Records, vertices: Ints, since: Ints) -> tuple[Ints, Ints]:
 @kernel
 def _targets_of(rows: Records, sources: Ints, since: int) -> Indices:
     (firsts, nexts), targets, count = _chained(sources), np.empty(len(rows), np.int32), 0
-    for row in range(len(rows)):
+    for row in range(_rows_up_to(rows, since), len(rows)):
         place = firsts[rows[row].source % _SLOTS]
         while place >= 0 and sources[place] != rows[row].source:
             place = nexts[place]
         targets[count] = rows[row].target
-        count += place >= 0 and rows[row].position > since
+        count += place >= 0
     return targets[:count]
