@@ -15,8 +15,11 @@ import doctest
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
+import tempfile
+from contextlib import chdir
 from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
@@ -34,6 +37,7 @@ from pastream._cli.demo import app_store
 from tests import reference
 from tests.exports import write_exports
 from tests.graphs import ageing_log
+from tests.live.processes import Command
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -42,6 +46,7 @@ SHELLS = {"", "sh", "bash", "shell", "console"}
 EXEMPT = re.compile(r"#\s*(slow|needs)\b", re.IGNORECASE)
 ENDLESS_OR_REMOTE = re.compile(r"\btail -[fF]|\b(kafka|rediss?|tcp|tls|https?)://")
 CALL = re.compile(r"(?:^|\|\s*)(?:\w+=\S*\s+)*pastream\s+(.*)")
+SHELL_SYNTAX = re.compile(r"[|<>&;$`*?~(]")
 FILE_NAME = re.compile(r"# ([\w./-]+\.(?:py|toml|csv))\n")
 
 
@@ -79,6 +84,21 @@ def check_flags(arguments):
     typer.main.get_command(app).commands[name].make_context(name, rest)
 
 
+def output_of(command):
+    words = shlex.split(command, comments=True)
+    if words[0] == "pastream" and not SHELL_SYNTAX.search(command):  # Forked, which saves a second.
+        with tempfile.TemporaryDirectory() as folder:
+            done = Command(Path(folder), 0, words[1:], cwd=Path.cwd()).finish()
+            return done.stdout + done.stderr
+    script = f'pastream() {{ {shlex.quote(sys.executable)} -m pastream "$@"; }}\n{command}'
+    done = subprocess.run(
+        ["bash", "-o", "pipefail", "-c", script],
+        stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False,
+    )  # fmt: skip
+    assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+    return done.stdout + done.stderr
+
+
 def run_shell(block):
     for command, shown in commands(block):
         call = CALL.search(command)
@@ -87,14 +107,7 @@ def run_shell(block):
         if EXEMPT.match(block) or EXEMPT.search(command) or ENDLESS_OR_REMOTE.search(command):
             check_flags(call[1])
             continue
-        script = f'pastream() {{ {shlex.quote(sys.executable)} -m pastream "$@"; }}\n'
-        script += command.replace(" --follow", "")
-        done = subprocess.run(
-            ["bash", "-o", "pipefail", "-c", script],
-            stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False,
-        )  # fmt: skip
-        output = done.stdout + done.stderr
-        assert done.returncode == 0, f"{command}\n{output}"
+        output = output_of(command.replace(" --follow", ""))
         for line in shown:
             pattern = ".*".join(map(re.escape, line.split("...")))
             assert re.search(f"^{pattern} *$", output, re.MULTILINE), f"{command}\nlacks {line!r}:\n{output}"
@@ -130,14 +143,21 @@ def run_page(text, title, monkeypatch):
             run_shell(block)
 
 
+@pytest.fixture(scope="session")
+def sample_logs(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("logs")):
+        write_sample_logs()
+    return folder
+
+
 @pytest.fixture
-def scratch(tmp_path, monkeypatch):
+def scratch(tmp_path, monkeypatch, sample_logs):
+    shutil.copytree(sample_logs, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     # A reader's own settings, such as a webhook, must not receive the examples' alerts.
     for name in [name for name in os.environ if name.startswith("PASTREAM_")]:
         monkeypatch.delenv(name)
-    write_sample_logs()
 
 
 @pytest.mark.usefixtures("scratch")

@@ -100,7 +100,7 @@ class Analysis:
     def _choose(self) -> tuple[str, Judgement, str]:
         options, judgement = self._options, None
         forced = options.asks_for_the_paper
-        is_papers_kind = self._graph.is_paper_shaped()
+        is_papers_kind = self._graph.is_paper_shaped
         # Whoever asks for the paper's test on the paper's own kind of graph is spared the slower check.
         if not (forced and is_papers_kind):
             # Signals are run along only where they are likely to be wanted.
@@ -147,8 +147,8 @@ class Analysis:
         )
 
     def _by_paper(self) -> Ranking:
-        if self._graph.is_paper_shaped():
-            self._details["degree_counts"] = np.bincount(self._graph.in_degree)
+        if self._graph.is_paper_shaped:
+            self._details["degree_counts"] = self._graph.degree_counts()
         return rank_by_paper(
             self._graph,
             self._options,

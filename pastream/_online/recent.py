@@ -1,9 +1,10 @@
 """What a monitor remembers in order to explain an alert: a bounded set of recent edges, and of alerts."""
 
 from array import array
+from collections import deque
 from functools import reduce
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,27 @@ class _Ring:
         self._size += len(rows)
 
 
+class _Columns(NamedTuple):
+    positions: Ints
+    times: Ints | None
+    sources: Records
+    targets: Records
+    readings: Records | None
+
+    def rows(self, places: Ints | slice = slice(None)) -> Records:
+        rows = np.zeros(len(positions := self.positions[places]), _ROW)
+        rows["position"], rows["source"], rows["target"] = (
+            positions,
+            self.sources[places],
+            self.targets[places],
+        )
+        if self.times is not None:
+            rows["time"] = self.times[places]
+        if self.readings is not None:
+            rows["traits"] = traits_of(self.readings[places])
+        return rows
+
+
 class _Alerted(NamedTuple):
     vertex: int
     group: str  # its own id, if it had none
@@ -61,14 +83,18 @@ class Recent:
         self._latest, self._suspect = _Ring(), _Ring()
         self._singles = array("q")  # a position, a time, a source and a target each
         self._single_readings: list[bytes] = []
+        self._chunks: deque[_Columns] = deque()  # before the singles, and not yet among the latest
         self._alerts: list[_Alerted] = []
 
     def add(self, edges: Arrivals) -> None:
-        self._drain()
+        """A long chunk waits, since most are no longer among the latest by the time that those are read."""
         sources = edges.sources if edges.senders is None else edges.senders
-        self._add(
-            edges.positions, 0 if edges.times is None else edges.times, sources, edges.targets, edges.readings
-        )
+        chunk = _Columns(edges.positions, edges.times, sources, edges.targets, edges.readings)
+        if self._singles:
+            self._drain()
+        self._queue(chunk)
+        if len(edges) < _KEPT // 2:
+            self._drain()
 
     def add_one(self, source: int, target: int, position: int, time: int, readings: Records | None) -> None:
         self._singles.fromlist([position, time, source, target])
@@ -148,15 +174,18 @@ class Recent:
             positions, times, sources, targets = np.array(self._singles).reshape(-1, 4).T
             readings = np.frombuffer(b"".join(self._single_readings), READING).reshape(len(targets), -1)
             self._singles, self._single_readings = array("q"), []
-            self._add(positions, times, sources, targets, readings if readings.size else None)
+            self._queue(_Columns(positions, times, sources, targets, readings if readings.size else None))
+        while self._chunks:
+            self._latest.add(self._chunks.popleft().rows())
 
-    def _add(self, positions: Any, times: Any, sources: Any, targets: Any, readings: Records | None) -> None:
-        rows = np.zeros(len(targets), _ROW)
-        rows["position"], rows["time"], rows["source"], rows["target"] = positions, times, sources, targets
-        if readings is not None:
-            rows["traits"] = traits_of(readings)
-            self._suspect.add(rows.compress(reduce(np.maximum, readings["evidence"].T) > _SOME_EVIDENCE))
-        self._latest.add(rows)
+    def _queue(self, chunk: _Columns) -> None:
+        if chunk.readings is not None:
+            evidence = reduce(np.maximum, chunk.readings["evidence"].T)
+            if len(places := np.flatnonzero(evidence > _SOME_EVIDENCE)):
+                self._suspect.add(chunk.rows(places))
+        self._chunks.append(chunk)
+        while sum(len(each.targets) for each in self._chunks) - len(self._chunks[0].targets) >= _KEPT:
+            self._chunks.popleft()
 
 
 def edges_to(rows: Records, vertex: int, since: int) -> Records:

@@ -6,7 +6,7 @@ is there. Each sum is taken in order of the edges, so no batching changes a bit 
 """
 
 import math
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -184,6 +184,13 @@ class SummedGraph(GraphView):
             self.tallies.vertices.rows, self.tallies.gaps.rows, self.sums.initial_degree, int(vertex)
         )
 
+    def degree_counts(self) -> Ints:
+        """How many vertices have each in-degree, if it is paper-shaped: only the first is born with any."""
+        beyond = self.tallies.histogram[: self.tallies.max_degree].copy()  # each degree
+        beyond[: self.m] += 1
+        return -np.diff(beyond, prepend=self.vertices, append=0)
+
+    @cached_property
     def is_paper_shaped(self) -> bool:
         """Whether each vertex brought m edges, all to older vertices. The last may be unfinished."""
         if self.edges - self.sums.choices != self.m:

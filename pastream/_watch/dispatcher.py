@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import KilledWorker
+from distributed.comm import CommClosedError
 
 from pastream._base.errors import PastreamError
 from pastream._online.alerts import Closeup
@@ -32,6 +33,7 @@ _POLL_SECONDS, _ROLL_CALL_SECONDS = 0.05, 0.5
 _SILENCE_SECONDS = 30.0  # from a task, which reports every second
 _STOP_SECONDS = 60.0  # for a worker to save a large state
 _RESULT_SECONDS = 2.0  # from a task's last save to its result
+_LOST = "the connection was lost"
 
 _log = logging.getLogger("pastream")
 
@@ -155,7 +157,8 @@ class Dispatcher:
                     self._supervise(self._client)
                     return
                 except (Exception, CancelledError) as error:
-                    reason = _one_line(error).rpartition(f"at {self._scheduler}: ")[2]
+                    said = _LOST if isinstance(error, CommClosedError) else _one_line(error)
+                    reason = said.rpartition(f"at {self._scheduler}: ")[2]
                     if not self._follow:
                         self._error = PastreamError(f"{subject} failed: {reason}")
                         return
@@ -177,7 +180,7 @@ class Dispatcher:
                 left = self._left().items()
                 done = {label: source for label, source in left if source.future and source.future.done()}
                 if client.status != "running":
-                    raise ConnectionError("the connection was lost")
+                    raise ConnectionError(_LOST)
                 if not (leash.exists() or self._stopping.is_set()):
                     raise ConnectionError(f"its tasks have stopped, because {leash} was deleted")
                 for label, source in done.items():
@@ -192,7 +195,7 @@ class Dispatcher:
         try:
             source.report = source.future.result() or source.report
         except CancelledError:
-            raise ConnectionError("the connection was lost, or the tasks were cancelled") from None
+            raise ConnectionError(f"{_LOST}, or the tasks were cancelled") from None
         except Exception as error:
             if source.future.status != "error":
                 raise  # Not the task's own error, but one in fetching its result.

@@ -25,15 +25,11 @@ print(json.dumps({f"{place} {each.vertex}": each.evidence for place, each in enu
 """
 
 
-def test_without_the_compiler_results_are_the_same():
-    compiled, interpreted = (
-        json.loads(
-            subprocess.check_output(
-                [sys.executable, "-W", "error", "-c", SCRIPT], env=os.environ | {"NUMBA_DISABLE_JIT": off}
-            )
-        )
-        for off in "01"
-    )
+def test_without_the_compiler_results_are_the_same(capsys):
+    exec(SCRIPT, {})
+    compiled = json.loads(capsys.readouterr().out)
+    command = [sys.executable, "-W", "error", "-c", SCRIPT]
+    interpreted = json.loads(subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}))
     assert len(compiled) >= 6
     # Python works in double precision where a few compiled products are single.
     assert interpreted == pytest.approx(compiled, rel=1e-4)

@@ -29,8 +29,10 @@ def test_each_phase_of_detect_is_reported_and_advances(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "state"), [("log.csv", False), ("log.csv", True), ("log.csv.gz", False)])
-def test_a_watch_knows_how_much_of_its_file_it_has_read(tmp_path, name, state):
-    text = csv_text(pastream.simulate(600_000, 3, 0.1, 1.0, 1000, seed=1)).encode()
+def test_a_watch_knows_how_much_of_its_file_it_has_read(tmp_path, monkeypatch, name, state):
+    for size in ("_input.formats.lines.READ_SIZE", "_watch.sources.file._BLOCK_BYTES"):
+        monkeypatch.setattr(f"pastream.{size}", 2**15)
+    text = csv_text(pastream.simulate(100_000, 3, 0.1, 1.0, 1000, seed=1)).encode()
     (tmp_path / name).write_bytes(gzip.compress(text, 1) if name.endswith("gz") else text)
     with pastream.watch(tmp_path / name, model="pa", state=tmp_path / "state" if state else None) as watch:
         next(watch)

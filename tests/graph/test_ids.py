@@ -88,3 +88,11 @@ def test_columns_must_match():
     engine.update(1, 2)
     with pytest.raises(pastream.InputError, match="every edge has a time or none"):
         engine.update(1, 2, time=2020)
+
+
+@pytest.mark.parametrize(("bad", "cause"), [("", "an id is empty"), ("x" * 5000, "5,000 bytes")])
+def test_a_bad_id_late_in_a_long_arrow_column_refuses_the_whole_batch(bad, cause):
+    monitor, ids = pastream.Monitor(), [f"v{number}" for number in range(70_000)]
+    with pytest.raises(pastream.InputError, match=cause):
+        monitor.update_many(pa.array([*ids, "last"]), pa.array(["first", *ids[1:], bad]))
+    assert (monitor.edges, monitor.vertices) == (0, 0)

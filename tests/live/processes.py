@@ -17,10 +17,10 @@ _CONTEXT.set_forkserver_preload(["pytest", "tests.live.warm_up"])
 PATIENCE = 180  # seconds: enough to compile on a busy machine
 
 
-def wait_until(condition):
+def wait_until(condition, explain=str):
     deadline = time.monotonic() + PATIENCE
     while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
+        assert time.monotonic() < deadline, f"the condition never came true\n{explain()}"
         time.sleep(0.005)
     return value
 
@@ -36,13 +36,13 @@ class Command:
     The modules in `without` cannot be imported.
     """
 
-    def __init__(self, folder, number, arguments, **options):
+    def __init__(self, folder, number, arguments, cwd=None, **options):
         self._out, self._err = (folder / f".{name}-{number}" for name in ("out", "err"))
         self._out.touch()
         self._err.touch()
         words = [str(argument) for argument in arguments]
         self._process = _CONTEXT.Process(
-            target=_main, args=(words, folder, self._out, self._err), kwargs=options, daemon=True
+            target=_main, args=(words, cwd or folder, self._out, self._err), kwargs=options, daemon=True
         )
         self._process.start()
 
@@ -68,7 +68,7 @@ class Command:
             assert value or alive, self.stderr
             return value
 
-        return wait_until(check)
+        return wait_until(check, lambda: self.stderr)
 
     def wait_for(self, text):
         self.wait_until(lambda: text in self.stderr)
@@ -128,6 +128,9 @@ def _main(words, folder, out, err, stdin=os.devnull, env=(), largest_file=None, 
 
     sys.modules.update(dict.fromkeys(without))
     os.chdir(folder)
+    # A developer's own settings, such as a webhook, must not receive the tests' alerts.
+    for name in [name for name in os.environ if name.startswith("PASTREAM_")]:
+        del os.environ[name]
     os.environ.update(env)
     for descriptor, path in enumerate((stdin, out, err)):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND if descriptor else os.O_RDONLY), descriptor)

@@ -24,6 +24,7 @@ def expected_alerts(edges, **options):
 
 
 def csv_text(rows, header="source,target"):
+    rows = rows.tolist() if isinstance(rows, np.ndarray) and rows.dtype.kind == "i" else rows  # far quicker
     return "".join(f"{line}\n" for line in [header, *(",".join(map(str, row)) for row in rows)] if line)
 
 

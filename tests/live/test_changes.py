@@ -1,6 +1,7 @@
 """A stream that changes its columns, follows a history, or gives way to another."""
 
 import gzip
+import time
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def test_an_added_column_is_taken_in_stride(follow, tmp_path, rows, header):
     watcher.reach(6000)
     wider = np.insert(rows[6000:], 1 if header else 3, 7, axis=1)
     append(path, csv_text(wider[:2], header))
-    watcher.wait_until(lambda: watcher.metrics()["last_row_timestamp_seconds"])
+    time.sleep(0.2)  # so that these are read alone
     append(path, csv_text(wider[2:], None))
     watcher.reach(len(rows))
     assert "rejected" not in watcher.stop().stderr

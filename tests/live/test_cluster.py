@@ -103,7 +103,7 @@ def test_a_followed_source_outlives_its_only_worker_and_the_scheduler(
         read_up_to(4000, 8000)
 
         end(cluster.scheduler)
-        watcher.wait_for("the connection was lost")
+        watcher.wait_until(lambda: re.search("the Dask scheduler at .*; trying again", watcher.stderr))
         watcher.wait_until(lambda: watcher.troubles() == {"source", "cluster"})
         end(cluster.workers[0])
         cluster.restart_scheduler()

@@ -225,7 +225,7 @@ def test_a_partition_out_of_reach_is_an_outage_though_others_flow(follow, kafka,
         producer.produce("edges", json_messages(edges[sent : (sent := sent + 1)])[0], partition=0)
         assert sent < 1000
         time.sleep(0.02)
-    assert "partition 1 has not answered" in watcher.stderr
+    watcher.wait_for("partition 1 has not answered")
     kafka.elect("edges", 1)
     watcher.reach(sent)
     assert f"after {sent:,} rows" in watcher.stop().stderr

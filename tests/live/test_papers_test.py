@@ -2,6 +2,7 @@
 
 import json
 import random
+import shutil
 import time
 
 import numpy as np
@@ -135,7 +136,11 @@ def test_kills_change_no_alert(start, run, tmp_path, flags):
     whole, draws = run("watch", "a.csv", *flags).alerts, random.Random(1)
     small = {"pastream._watch.sources.file._BLOCK_BYTES": 3000}
     statuses = []
-    while len(statuses) < 8 and 0 not in statuses:
+    while len(statuses) < 8 and not {0, -9} <= set(statuses):
+        if 0 in statuses:  # On a busy machine it can end before the first kill.
+            shutil.rmtree(tmp_path / "state")
+            (tmp_path / "alerts").unlink()
+            statuses = []
         before = set(tmp_path.glob("state/checkpoint-*[0-9]"))
         watcher = start("watch", "a.csv", *flags, *KEPT, "--checkpoint-every", 0, constants=small)
         while watcher.is_alive() and set(tmp_path.glob("state/checkpoint-*[0-9]")) <= before:

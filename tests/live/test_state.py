@@ -5,6 +5,7 @@ import shutil
 import signal
 import time
 from contextlib import suppress
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -22,8 +23,9 @@ def checkpoints(tmp_path):
 
 
 def sizes(folder, pattern):
+    """Of the files that hold anything."""
     with suppress(FileNotFoundError):
-        return {path: path.stat().st_size for path in folder.glob(pattern)}
+        return {path: size for path in folder.glob(pattern) if (size := path.stat().st_size)}
 
 
 def contents(folder):
@@ -41,13 +43,15 @@ def test_fifty_kills_at_random_moments_lose_nothing_and_repeat_nothing(start, ru
 
     arguments = ("watch", "a.csv", *KEPT, "--checkpoint-every", 0)
     (tmp_path / "a.csv").write_text("source,target,time\n")
+    # A random while after each kind of write, so that kills fall amid the work on any machine. The last
+    # kind is a whole checkpoint, so that later runs have one to resume from.
+    writes = cycle([".err*", "state/journal*", "alerts", "state/deliv*", "state/check*", "state/check*[0-9]"])
     draws, kills, saved = random.Random(1), 0, set()
     while kills < 50:
-        # A random while after a random kind of write, so that kills fall amid the work on any machine.
-        pattern = draws.choice([".err*", "state/journal*", "alerts", "state/deliv*", *["state/check*"] * 2])
+        pattern = next(writes)
         append(tmp_path / "a.csv", parts.pop(0) if parts else "")
-        watcher = start(*arguments)
         before = sizes(tmp_path, pattern)
+        watcher = start(*arguments)
         while watcher.is_alive() and sizes(tmp_path, pattern) == before:
             time.sleep(0.0005)
         time.sleep(draws.uniform(0, 0.15) ** 2)

@@ -1,22 +1,36 @@
 """Imported once by the process that the commands are forked from."""
 
+import gc
 from importlib import import_module
 
 import pastream
 
 for _module in (
-    "_cli.app",
-    "_watch.api",
-    "_watch.sources.kafka",
-    "_watch.sources.redis",
-    "_watch.sources.schema_registry",
+    "pastream._cli.app",
+    "pastream._cli.first_run",
+    "pastream._report.live",
+    "pastream._report.page",
+    "pastream._watch.api",
+    "pastream._watch.dispatcher",
+    "pastream._watch.sources.kafka",
+    "pastream._watch.sources.redis",
+    "pastream._watch.sources.schema_registry",
+    "pastream._watch.status",
+    "prometheus_client",
+    "scipy.sparse.csgraph",
+    "scipy.special",
 ):
-    import_module(f"pastream.{_module}")
+    import_module(_module)
 
 _edges = pastream.simulate(vertices=500, m=3, delta=0, beta=1, tau=100, seed=1)
 for _model in ("pa", "adaptive"):
     for _ids in (_edges, _edges.astype(str).astype(object) + "x"):
         _monitor = pastream.Monitor(model=_model)
-        _monitor.update_many(_ids[:, 0], _ids[:, 1], _edges[:, 0])
+        _monitor.update_many(_ids[:, 0], _ids[:, 1], _edges[:, 0] // 2)
         _monitor.flush()
         _monitor.top()
+    _engine = pastream.Engine()
+    _engine.update_many(*_edges.T)
+    _engine.test(model=_model, replicates=1, workers=1)
+
+gc.freeze()  # Or each fork would copy every page in its first collection.

@@ -133,3 +133,10 @@ def test_a_long_histogram_with_counts_past_32_bits_keeps_its_sums():
     assert counts @ (1 / (degrees + 0.5)) == pytest.approx(
         2**33 * (digamma(10**6 + 0.5) - digamma(0.5)), rel=1e-11
     )
+
+
+@given(paper_graphs())
+def test_the_counts_of_degrees_follow_from_the_histogram(graph):
+    view = view_of(engine_of(graph[0]))
+    assert view.is_paper_shaped
+    assert view.degree_counts().tolist() == np.bincount(view.in_degree).tolist()
