@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV_VERSION := 0.13.15
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode
+REPLAY_TESTS := tests/replay/test_paper_replay.py
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: demo install test lint lock reference paper studies bench
+.PHONY: demo install test test-paper lint lock reference paper studies bench
 
 demo: install
 	$(BIN)/pastream demo
@@ -25,7 +26,10 @@ $(BIN)/uv:
 # The first command compiles on both cores, or each test process would have to. Many tests wait, so three share them.
 test: install
 	$(BIN)/pastream demo > /dev/null
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal --ignore $(REPLAY_TESTS)
+
+test-paper: install
+	$(BIN)/pytest -q $(REPLAY_TESTS)
 
 paper: install
 	$(BIN)/python -m replay.paper $(ARGS)

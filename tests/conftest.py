@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 from contextlib import closing
@@ -42,9 +43,14 @@ def cli():
     return run
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")  # An idle cluster takes a tenth of a core.
 def dask_cluster(tmp_path_factory):
     """A scheduler at `.address` and two worker processes. After killing one, call `.scale(2)`."""
     with closing(Cluster(tmp_path_factory.mktemp("dask"))) as cluster:
         cluster.scale(2)
         yield cluster
+
+
+def pytest_collection_finish():
+    """The imports leave a million lasting objects, which each full collection would go through."""
+    gc.freeze()

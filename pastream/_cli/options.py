@@ -49,7 +49,7 @@ PluginOption = Annotated[
 ]
 WorkersOption = Annotated[
     int | None,
-    typer.Option("--workers", metavar="N", help="Local threads for replicates; all cores by default."),
+    typer.Option("--workers", metavar="N", help="Threads for replicates; all cores on a large graph."),
 ]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run replicates on this Dask cluster.")

@@ -113,7 +113,7 @@ class Engine(Saveable):
         plugin
             Plugin files, classes or instances in which to find names.
         workers
-            Local threads for the null graphs; all cores by default.
+            Local threads for the null graphs: by default all cores, or one for a small graph.
         scheduler
             The address of a Dask cluster on which to draw them instead.
         progress

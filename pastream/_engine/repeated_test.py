@@ -206,7 +206,8 @@ class RepeatedTest(Alerter):
         # From the edges: a resumed run draws the same, and no one unlucky draw serves every stream.
         seed = zlib.crc32(whole.targets.data)
         null_statistic = procedure.null_statistics(rest.graph, outcome.delta, seed)
-        with closing(Workers().outcomes(null_statistic, replicates)) as null_statistics:
+        workers = Workers().suited_to(rest.graph.edges)
+        with closing(workers.outcomes(null_statistic, replicates)) as null_statistics:
             for done, statistic in enumerate(null_statistics, 1):
                 if (highest := max(highest, statistic)) >= outcome.statistic:
                     break

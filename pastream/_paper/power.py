@@ -159,7 +159,8 @@ def power(
         registry, screen, estimator, detector, model.delta if study.known_delta else None
     )
 
-    pool, total = Workers(study.workers, study.scheduler), study.runs + study.replicates
+    pool = Workers(study.workers, study.scheduler).suited_to(model.vertices * model.m)
+    total = study.runs + study.replicates
     report = progress or (lambda done, total: None)
     outcomes = pool.map(
         partial(_run, model, procedure, study.seed), study.runs, lambda done, _: report(done, total)

@@ -101,7 +101,8 @@ class Procedure:
         self, graph: SummedGraph, delta: float, replicates: int, seed: int,
         workers: Workers, progress: OnProgress | None = None,
     ) -> Floats:  # fmt: skip
-        return np.array(workers.map(self.null_statistics(graph, delta, seed), replicates, progress))
+        task = self.null_statistics(graph, delta, seed)
+        return np.array(workers.suited_to(graph.edges).map(task, replicates, progress))
 
 
 class Decision(NamedTuple):

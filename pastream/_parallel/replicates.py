@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import TypeAlias, TypeVar
 
@@ -16,6 +16,7 @@ from pastream._base.errors import SettingsError
 OnProgress: TypeAlias = Callable[[int, int], None]
 _Outcome = TypeVar("_Outcome")
 _TASKS_A_THREAD = 4  # in hand, so that one slow replicate leaves no thread idle
+_WORTH_THREADS = 15_000  # edges
 
 
 def derive_seed(seed: int | None, *path: int) -> int:
@@ -33,6 +34,10 @@ class Workers:
     def __post_init__(self) -> None:
         if self.scheduler:
             require_dask()
+
+    def suited_to(self, edges: int) -> "Workers":
+        """For replicates on graphs of this size. Small ones are mostly Python, where threads only contend."""
+        return replace(self, count=1) if self.count is None and edges < _WORTH_THREADS else self
 
     def map(
         self, task: Callable[[int], _Outcome], total: int, progress: OnProgress | None = None

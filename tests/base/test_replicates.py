@@ -213,3 +213,20 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(pastream.SettingsError, match="the extra 'dask'"):
         Workers(scheduler="anywhere")
+
+
+@pytest.mark.parametrize(
+    ("vertices", "workers", "is_threaded"), [(300, None, False), (300, 2, True), (6000, None, True)]
+)
+def test_a_small_graph_gets_threads_only_if_they_are_asked_for(monkeypatch, vertices, workers, is_threaded):
+    monkeypatch.setattr("pastream._parallel.replicates.cores", lambda: 2)
+    threads = set()
+
+    class Spy(pastream.Screen):
+        def select(self, graph):
+            threads.add(threading.get_ident())
+            return [1]
+
+    edges = pastream.simulate(vertices, 3, 0.1, seed=1)
+    pastream.detect(edges, model="pa", screen=Spy(), replicates=9, workers=workers)
+    assert (threads != {threading.get_ident()}) == is_threaded

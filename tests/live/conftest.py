@@ -6,7 +6,8 @@ import pytest
 
 from replay.bench.servers import KafkaStandIn, RedisServer
 from replay.bench.webhook import Webhook
-from tests.live.processes import Command
+from tests.cluster import Cluster
+from tests.live.processes import Command, Forked
 from tests.live.streams import bursty_edges, csv_text, expected_alerts
 
 
@@ -87,3 +88,10 @@ def kafka():
 def redis(tmp_path_factory):
     with closing(RedisServer(tmp_path_factory.mktemp("redis"))) as server:
         yield server
+
+
+@pytest.fixture
+def dask_cluster(tmp_path_factory):
+    with closing(Cluster(tmp_path_factory.mktemp("dask"), Forked)) as cluster:
+        cluster.scale(2)
+        yield cluster

@@ -36,17 +36,14 @@ def test_sources_outlive_a_killed_worker_and_a_killed_client(follow, run, dask_c
     watcher.reach(3 * 4000)
     holders = {path.read_text().split()[1] for path in tmp_path.glob("state/sources/*/lock")}
     assert holders == {str(worker.pid) for worker in dask_cluster.workers}
-    try:
-        dask_cluster.workers[0].kill()
-        dask_cluster.workers[0].wait()
-        grow(4000, 8000)
-        watcher.reach(3 * 8000)
-        watcher.wait_for(".csv: resuming after row")
-        watcher.kill()
-        grow(8000, None)
-        done = run("watch", *arguments)
-    finally:
-        dask_cluster.scale(2)
+    dask_cluster.workers[0].kill()
+    dask_cluster.workers[0].wait()
+    grow(4000, 8000)
+    watcher.reach(3 * 8000)
+    watcher.wait_for(".csv: resuming after row")
+    watcher.kill()
+    grow(8000, None)
+    done = run("watch", *arguments)
     assert f"read {sum(map(len, logs.values())):,} rows" in done.stderr
     assert_alerts_of(logs, tmp_path / "alerts")
     reports = map(json.loads, run("status", "state", "--json").stdout.splitlines())

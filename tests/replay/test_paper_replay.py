@@ -51,7 +51,7 @@ def replay(*arguments, status=0):
 
 
 def test_the_quick_profile_agrees_with_the_paper(tmp_path):
-    replay("--quick", "--out", tmp_path)
+    replay("--quick", "--workers=2", "--out", tmp_path)
     report = (tmp_path / "report.md").read_text()
     assert report.count("\n## ") == len(catalogue.FILES)
     assert "FAILED" not in report
