@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,10 +11,13 @@ import numpy as np
 from pastream._base.arrays import Ints
 from pastream._base.errors import SettingsError
 from pastream._engine.stored_log import StoredLog
+from pastream._graph.ids import spelled_column
+from pastream._input.edges import EdgeBatch
+from pastream._input.times.scale import TimeScale
 from pastream._paper.sums import SummedGraph
 from pastream._plugins.component import Component, describe, title
 
-_FIRST_TIME = 1_700_000_000
+_FIRST_TIME, _SECONDS = 1_700_000_000, TimeScale("epoch", 9)
 Check: TypeAlias = Callable[[Any], None]
 
 
@@ -113,8 +117,10 @@ def graph_from(edges: Ints, undirected: bool = False) -> SummedGraph:
 
     Its ids are text. Its edges come a minute apart, or without times if it is undirected.
     """
-    log, ids = StoredLog(undirected), np.char.add("v", edges.astype(str))
-    times = None if undirected else _FIRST_TIME + 60 * np.arange(len(edges))
-    log.extend(log.intake.push(log.intake.batch(ids[:, 0], ids[:, 1], times)))
+    log = StoredLog(undirected)
+    batch = EdgeBatch(*(spelled_column([b"v%d" % vertex for vertex in end]) for end in edges.T.tolist()))
+    if not undirected:
+        batch = replace(batch, times=(_FIRST_TIME + 60 * np.arange(len(edges))) * 10**9, scale=_SECONDS)
+    log.extend(log.intake.push(batch))
     log.extend(log.intake.flush())
     return log.summed()
