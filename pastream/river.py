@@ -119,11 +119,19 @@ class VertexDetector(base.AnomalyDetector):
         )
 
     def learn_one(self, x: dict[Hashable, Any]) -> None:
-        time = None if self.time is None else _feature(x, self.time)
-        self.alerts += self.monitor.update(_feature(x, self.source), _feature(x, self.target), time)
+        try:
+            source, target, time = x[self.source], x[self.target], None if self.time is None else x[self.time]
+        except KeyError as error:
+            raise _lacking(x, error) from None
+        if alerts := self.monitor.update(source, target, time):
+            self.alerts += alerts
 
     def score_one(self, x: dict[Hashable, Any]) -> float:
-        evidence = max(0.0, self.monitor.score(_feature(x, self.source), _feature(x, self.target)))
+        try:
+            source, target = x[self.source], x[self.target]
+        except KeyError as error:
+            raise _lacking(x, error) from None
+        evidence = max(0.0, self.monitor.score(source, target))
         return evidence / (evidence + _HALFWAY_NATS)
 
 
@@ -174,8 +182,5 @@ class GrowingNetwork(SyntheticDataset):
                 yield {"source": source, "target": target}, target == anomaly and source != target
 
 
-def _feature(x: dict[Hashable, Any], name: Hashable) -> Any:
-    try:
-        return x[name]
-    except KeyError:
-        raise InputError(f"the sample has no feature {name!r}; it has: {', '.join(map(repr, x))}") from None
+def _lacking(x: dict[Hashable, Any], error: KeyError) -> InputError:
+    return InputError(f"the sample has no feature {error}; it has: {', '.join(map(repr, x))}")

@@ -241,7 +241,7 @@ class Alarms(Alerter):
 
     def score(self, source: object, target: object) -> float:
         first, second = self.intake.ids.find(source), self.intake.ids.find(target)
-        chance = self.scorer.next_chances(first, np.array([second], np.int32))[0] if second >= 0 else 0.0
+        chance = self.scorer.next_chance(first, second)
         evidence = self._judge.after_hit(first, second, self.intake.taken + 1, chance) if chance else 0.0
         if self._trusts:
             return evidence

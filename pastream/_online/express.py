@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Bytes, Floats, Indices, Ints, Records
-from pastream._base.kernels import Direct, inlined, no_alloc, plain
+from pastream._base.kernels import Direct, inlined, no_alloc, plain, prefetch
 from pastream._graph.growing import admit
 from pastream._graph.id_table import number_spelled
 from pastream._graph.intake import Arrivals, Intake
@@ -114,6 +114,7 @@ def _take_trusted(
     first, second, pool = _enter(counts, log, slots, keys, ends, store, source, target, time)
     if first < 0:
         return TAKEN
+    prefetch(bets, second)
     chance = attach_one(fits, degrees, first, second, pool)
     if bet_on_one(totals, bets, episodes, first, second, counts.rows, chance):
         return ALARM
@@ -135,6 +136,14 @@ def _take_with_signals(
     first, second, pool = _enter(counts, log, slots, keys, ends, store, source, target, time)
     if first < 0:
         return TAKEN
+    # The trips to memory then overlap, and they are most of the work.
+    for end in (second, first):
+        prefetch(mixture, end)
+        prefetch(audiences, end)
+    prefetch(retries, second)
+    prefetch(shares, second)
+    prefetch(rates, second)
+    prefetch(all_targets, second)
     readings, own = all_readings[counts.edges - 1 : counts.edges], edge[0]
     own.source, own.target, own.position, own.time = first, second, counts.rows, number
     targets[0], positions[0] = second, counts.rows

@@ -142,14 +142,14 @@ class Panel(Judge):
         if target >= self._vertices:
             return 0.0
         source = source if 0 <= source < self._vertices else self._vertices
-        last = self._retries.rows[target]
-        if last["source"] == source + 1 and last["repeats"] < _MOST_RETRIES:
+        last_source, repeats = self._retries.rows.item(target)
+        if last_source == source + 1 and repeats < _MOST_RETRIES:
             return float(self.evidence_on(np.array([target], np.int32)).max())
         # No time is earlier than this, so it counts as the latest.
         self._edge[0] = source, target, position, -np.inf, chance, 0
         for signal in self._at_work:
             self._gauges[signal].peek(self._edge, self._readings, signal)
-        return float(self._readings["evidence"].max())
+        return float(max(self._readings["evidence"][0].tolist()))
 
     def evidence_on(self, vertices: Indices) -> Floats:
         evidence, known = np.zeros((len(self._gauges), len(vertices))), vertices < self._vertices

@@ -61,12 +61,22 @@ class Scorer:
 
     def next_chances(self, source: int, targets: Indices) -> Floats:
         """The chance of each target, were `source` to choose next; 0 for one that it could not."""
-        pool = self.pool if source == self.pool else self.vertices
+        pool = self._pool_of(source)
         chances, live = np.zeros(len(targets)), (targets < pool) & (targets != source)
         if count := int(np.count_nonzero(live)):
             sources, pools = np.full(count, source, np.int32), np.full(count, pool, np.int64)
             chances[live] = self.forecaster.forecast(sources, targets[live], pools)
         return chances
+
+    def next_chance(self, source: int, target: int) -> float:
+        """The same for one, which may be unknown."""
+        if not 0 <= target < (pool := self._pool_of(source)) or target == source:
+            return 0.0
+        sources, targets = np.array([[source], [target]], np.int32)
+        return float(self.forecaster.forecast(sources, targets, np.array([pool]))[0])
+
+    def _pool_of(self, source: int) -> int:
+        return self.pool if source == self.pool else self.vertices
 
     def forget(self, kept: Ints, keys: Ints) -> None:
         self.forecaster.forget(kept)

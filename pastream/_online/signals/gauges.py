@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -124,10 +124,12 @@ class CompiledGauge(Gauge, Tracker):
         return self.totals, self._vertices.rows
 
     def peek(self, edge: Records, readings: Records, signal: int) -> None:
-        rows, ends = self._vertices.rows, [edge["source"][0], edge["target"][0]]
-        kept = rows.take(ends)
-        self.kernel.call(self.totals.copy(), rows, edge, readings, signal)
-        rows.put(ends, kept)
+        # As bytes, which numpy copies many times faster than records.
+        rows, (source, target, *_) = self._vertices.rows, edge.item(0)
+        cells, totals = rows.view(_bytes_type(rows.itemsize)), self.totals.view(np.uint8)
+        kept = cells.item(source), cells.item(target), totals.copy()
+        self.kernel.call(self.totals, rows, edge, readings, signal)
+        cells[source], cells[target], totals[:] = kept
 
     def keep(self, undo: Undo, vertices: Ints) -> None:
         undo.keep(self)
@@ -218,6 +220,11 @@ class GuardedGauge(Gauge):
     def restore(self, state: dict[str, Records]) -> None:
         with blamed_on(self._signal):
             self._tracker.restore(state)
+
+
+@cache
+def _bytes_type(size: int) -> np.dtype[np.void]:
+    return np.dtype((np.void, size))
 
 
 def start_tracker(signal: Signal) -> Tracker:
