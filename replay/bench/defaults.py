@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-from replay.bench.processes import case, run, self_timed, whole
+from replay.bench.processes import case, in_turns, python, run, self_timed, whole
 from replay.bench.rows import Bench, beside
 from replay.tables import Row, judged
 
@@ -29,10 +29,15 @@ def _export(bench: Bench, rows: float, form: str) -> str:
 
 def timed_singles(bench: Bench) -> Iterator[Row]:
     size = bench.size(50_000)
-    trees = case("half_space_trees", size)
-    for call, through_river in (("update", False), ("river's learn_one", True)):
-        work = f"{call}, {3 * size:,} calls, string ids and a time"
-        yield beside(work, _case("update", 3 * size, through_river), "HalfSpaceTrees", trees, 5)
+    targets = {"update": 5, "learn_one": 5, "score_one and learn_one": None}
+    trees, *ours = in_turns(
+        partial(case, "half_space_trees", size),
+        *(partial(_case, "update", 3 * size, call) for call in targets),
+    )
+    for (call, least), done in zip(targets.items(), ours, strict=True):
+        yield beside(
+            f"{call}, {3 * size:,} calls, string ids and a time", done, "HalfSpaceTrees", trees, least
+        )
 
 
 def darpa(bench: Bench) -> Iterator[Row]:
@@ -49,11 +54,15 @@ def darpa(bench: Bench) -> Iterator[Row]:
 
 
 def events(bench: Bench) -> Iterator[Row]:
-    log = _export(bench, 2e6, "events")
-    arrow, ends = _case("arrow_json_read", log), ("--source", "actor.login", "--target", "repo.name")
+    log, ends = _export(bench, 2e6, "events"), ("--source", "actor.login", "--target", "repo.name")
+    peers = {
+        "pyarrow's read, whole process": python(f"from pyarrow import json; json.read_json({log!r})"),
+        "pyarrow's read alone, warm": _case("arrow_json_read", log),
+    }
     for flags in ((), ("--where", "type=WatchEvent")):
         work = f"{' '.join(['watch', *flags])}, {bench.size(2e6):,} nested JSON events, whole process"
-        yield beside(work, whole("watch", log, *ends, *flags, repeats=2), "pyarrow's read", arrow, 1 / 2.5)
+        ours = whole("watch", log, *ends, *flags)
+        yield from (beside(work, ours, peer, theirs, 1 / 2.5) for peer, theirs in peers.items())
 
 
 def unsorted(bench: Bench) -> Iterator[Row]:

@@ -61,7 +61,8 @@ def write_ticks(log: str, path: str) -> float:
     return 0.0
 
 
-def update(rows: int, through_river: bool) -> float:
+def update(rows: int, call: str) -> float:
+    """`call` is "update", or river's "learn_one" or "score_one and learn_one"."""
     from pastream.river import VertexDetector
 
     columns = _columns(rows)
@@ -71,12 +72,15 @@ def update(rows: int, through_river: bool) -> float:
 
     def work() -> None:
         monitor, detector = pastream.Monitor(), VertexDetector(time="time")
-        for source, target, second in () if through_river else edges:
+        for source, target, second in edges if call == "update" else ():
             monitor.update(source, target, second)
-        for sample in samples if through_river else ():
+        for sample in samples if call == "learn_one" else ():
+            detector.learn_one(sample)
+        for sample in samples if call.startswith("score_one") else ():
+            detector.score_one(sample)
             detector.learn_one(sample)
 
-    return best(work, 2)
+    return best(work, 1)
 
 
 def update_many(log: str, model: str, repeats: int) -> float:

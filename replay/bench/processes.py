@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 _MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
@@ -53,7 +53,21 @@ def self_timed(command: Sequence[object]) -> Run:
 
 def whole(*arguments: object, repeats: int = 3) -> Run:
     """The best time of a whole `pastream` process, after one run to warm up."""
-    return min([run([sys.executable, "-m", "pastream", *arguments]) for _ in range(repeats + 1)][1:])
+    return _best([sys.executable, "-m", "pastream", *arguments], repeats)
+
+
+def python(code: str) -> Run:
+    """The same for a process that runs this code."""
+    return _best([sys.executable, "-c", code], 3)
+
+
+def _best(command: Sequence[object], repeats: int) -> Run:
+    return min([run(command) for _ in range(repeats + 1)][1:])
+
+
+def in_turns(*measures: Callable[[], Run]) -> list[Run]:
+    """The best of three runs of each. They take turns, since a machine's speed drifts."""
+    return list(map(min, zip(*([measure() for measure in measures] for _ in range(3)), strict=True)))
 
 
 def calling(module: str, function: str, *arguments: object) -> list[str]:

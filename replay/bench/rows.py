@@ -3,12 +3,14 @@
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from replay.bench.processes import Run, case, figures, self_timed, whole
+from replay.bench.processes import Run, case, figures, in_turns, python, self_timed, whole
 from replay.tables import Row, judged
 
 HEADER = "work", "pastream", "peer", "peer's time", "speed ratio", "target"
+_IMPORTS = "import numba, numpy, pyarrow.compute, pyarrow.csv, pydantic.main, typer"
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def detect(bench: Bench) -> Iterator[Row]:
     both, one = (whole("detect", bench.log(size), "--workers", workers) for workers in (2, 1))
     yield within(f"detect, {size:,} vertices, whole process", both, 5)
     rest = whole("detect", bench.log(size), "--replicates", 0)
-    yield "the same without its bootstrap", rest, "", "", "", ""
+    yield beside("the same without its bootstrap", rest, "importing its libraries", python(_IMPORTS), None)
     yield beside("the whole on two cores", both, "one core", one, 1.7)
     both, one = (case("bootstrap", size, workers) for workers in (2, 1))
     yield beside("its bootstrap alone on two cores", both, "one core", one, None)
@@ -80,7 +82,9 @@ def retest(bench: Bench) -> Iterator[Row]:
     size = bench.size(5e5)
     for model, tie in (("pa", 1), ("pa", 7), ("auto", 1)):
         work = f"1,000 edges more and a test, {model}, after {3 * size:,} edges, {tie} a second"
-        again, fresh = (case("retest", model, size, tie, fresh) for fresh in (False, True))
+        again, fresh = in_turns(
+            *(partial(case, "retest", model, size, tie, fresh) for fresh in (False, True))
+        )
         yield beside(work, again, "a fresh engine", fresh, 10)
 
 
@@ -99,10 +103,14 @@ def batches(bench: Bench) -> Iterator[Row]:
 
 def singles(bench: Bench) -> Iterator[Row]:
     size = bench.size(50_000)
-    trees = case("half_space_trees", size)
-    for model, as_text in (("pa", False), ("pa", True), ("adaptive", False)):
+    kinds = ("pa", False), ("pa", True), ("adaptive", False)
+    trees, *ours = in_turns(
+        partial(case, "half_space_trees", size),
+        *(partial(case, "update", model, size, as_text) for model, as_text in kinds),
+    )
+    for (model, as_text), done in zip(kinds, ours, strict=True):
         work = f"update, {model}, {3 * size:,} calls, {'string' if as_text else 'integer'} ids"
-        yield beside(work, case("update", model, size, as_text), "HalfSpaceTrees", trees, 10)
+        yield beside(work, done, "HalfSpaceTrees", trees, 10)
 
 
 def files(bench: Bench) -> Iterator[Row]:
