@@ -1,7 +1,7 @@
 """The front that the engine and the monitor share: from users' edges to numbered vertices."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -304,7 +304,8 @@ def _pieces(columns: dict[str, Any]) -> Iterator[EdgeBatch]:
             if rows > _PIECE
             else columns
         )
-        yield EdgeBatch(**own | {end: id_column(own[end]) for end in ("sources", "targets")})
+        whole = EdgeBatch(**own)
+        yield replace(whole, sources=id_column(whole.sources), targets=id_column(whole.targets))
 
 
 def other_ends(sources: Indices, targets: Indices) -> Indices:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import KilledWorker
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from pastream._base.errors import PastreamError
 from pastream._online.alerts import Closeup

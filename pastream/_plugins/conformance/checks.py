@@ -118,7 +118,8 @@ def graph_from(edges: Ints, undirected: bool = False) -> SummedGraph:
     Its ids are text. Its edges come a minute apart, or without times if it is undirected.
     """
     log = StoredLog(undirected)
-    batch = EdgeBatch(*(spelled_column([b"v%d" % vertex for vertex in end]) for end in edges.T.tolist()))
+    sources, targets = (spelled_column([b"v%d" % vertex for vertex in end]) for end in edges.T.tolist())
+    batch = EdgeBatch(sources, targets)
     if not undirected:
         batch = replace(batch, times=(_FIRST_TIME + 60 * np.arange(len(edges))) * 10**9, scale=_SECONDS)
     log.extend(log.intake.push(batch))
