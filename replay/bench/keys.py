@@ -1,7 +1,6 @@
 """Many keys beside one: `python -m replay.bench.keys`. Each figure is from a process of its own, on Linux."""
 
 import argparse
-import resource
 import sys
 import tempfile
 import time
@@ -14,7 +13,7 @@ from pyarrow import csv
 
 import pastream
 from pastream._watch.watcher import Watcher
-from replay.bench.processes import figures
+from replay.bench.processes import figures, peak_rise
 from replay.studies.streams import churn
 from replay.tables import Row, judged, show
 
@@ -41,10 +40,9 @@ def watched(path: str, state: str | None) -> dict[str, float]:
         saves.append(time.perf_counter() - began)
 
     Watcher._save = timed_save  # type: ignore[method-assign, assignment]  # noqa: SLF001
-    before, began = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    rise, began = peak_rise(), time.process_time()
     pastream.watch(path, key="tenant", state=state, checkpoint_every=float("inf")).run()
-    rise = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-    return {"seconds": time.process_time() - began, "bytes": rise, "save_seconds": max(saves)}
+    return {"seconds": time.process_time() - began, "bytes": rise(), "save_seconds": max(saves)}
 
 
 def speeds(folder: Path, sizes: list[int]) -> Iterator[Row]:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 _MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
@@ -20,6 +21,19 @@ class Run(NamedTuple):
     def __str__(self) -> str:
         duration = f"{1000 * self.seconds:.3g} ms" if self.seconds < 1 else f"{self.seconds:.3g} s"
         return f"{duration}, {self.megabytes:,.0f} MB"
+
+
+def own_bytes(field: str) -> int:
+    """A figure of this process on Linux: VmRSS is its memory, and VmHWM the peak."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
+
+
+def peak_rise() -> Callable[[], int]:
+    """How far memory has peaked above what it is now. `getrusage` would count the parent's peak too."""
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    before = own_bytes("VmRSS")
+    return lambda: own_bytes("VmHWM") - before
 
 
 def run(command: Sequence[object], variables: Mapping[str, str] | None = None) -> Run:

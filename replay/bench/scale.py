@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -11,13 +10,9 @@ import pastream
 from pastream._base.arrays import Ints
 from pastream._engine.stored_log import StoredLog
 from pastream._paper.simulation import Model
+from replay.bench.processes import own_bytes, peak_rise
 
 _BATCH = 2**17
-
-
-def _memory(field: str) -> int:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
 
 
 def growth(taker: str, edges: int, m: int) -> dict[str, float]:
@@ -31,14 +26,13 @@ def growth(taker: str, edges: int, m: int) -> dict[str, float]:
     if isinstance(warm, pastream.Engine):
         warm.test(model="pa", replicates=0)
     targets, fed = Model(vertices=edges // m, m=m, delta=0.1).draw_targets(1), start()
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before, began = _memory("VmRSS"), time.perf_counter()
+    rise, began = peak_rise(), time.perf_counter()
     for first in range(0, len(targets), _BATCH):
         batch = targets[first : first + _BATCH]
         fed.update_many(np.arange(first, first + len(batch)) // m, batch)
     figures = {
         "seconds": time.perf_counter() - began,
-        "bytes": _memory("VmHWM") - before,
+        "bytes": rise(),
         # A key and an end for each id, and a table of 4-byte slots that is at most half full.
         "id_bytes": 16 * (edges // m) + 4 * 2 ** (2 * (edges // m)).bit_length(),
     }
@@ -56,7 +50,7 @@ def soak(model: str, edges: int) -> list[float]:
         while monitor.edges < edges * fifth // 5:
             sources, targets = random.integers(0, 100_000, (2, _BATCH))
             monitor.update_many(sources, targets, monitor.edges + np.arange(_BATCH))
-        sizes.append(_memory("VmRSS") / 1e6)
+        sizes.append(own_bytes("VmRSS") / 1e6)
     return sizes
 
 
