@@ -1,12 +1,14 @@
 import gc
+import shutil
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from replay.bench.servers import REDIS_PROGRAM, RedisServer
 from tests.cluster import Cluster
 
 settings.register_profile(
@@ -41,6 +43,26 @@ def cli():
         return done
 
     return run
+
+
+@pytest.fixture
+def start_redis(tmp_path_factory):
+    """Start a server, with any of its options."""
+    if not shutil.which(REDIS_PROGRAM):
+        pytest.skip(f"needs {REDIS_PROGRAM}")
+    with ExitStack() as servers:
+
+        def begin(password=None, **options):
+            options = {name.replace("_", "-"): value for name, value in options.items()}
+            server = RedisServer(tmp_path_factory.mktemp("redis"), password, options)
+            return servers.enter_context(closing(server))
+
+        yield begin
+
+
+@pytest.fixture
+def redis(start_redis):
+    return start_redis()
 
 
 @pytest.fixture(scope="module")  # An idle cluster takes a tenth of a core.

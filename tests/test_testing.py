@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Field, PrivateAttr, field_validator
 import pastream
 from pastream import testing
 from pastream._plugins.registry import BUILT_IN, Registry
-from replay.bench.servers import KafkaStandIn, RedisServer
+from replay.bench.servers import KafkaStandIn
 from tests.online.test_signals import Streaks, Tenths
 
 REQUIRED_OPTIONS = {"beta": ":tau=2", "delta": ":beta=0.5,tau=2", "tau": ":beta=0.5"}
@@ -62,10 +62,9 @@ def test_the_file_source_conforms(tmp_path, monkeypatch):
     check(Registry().create(pastream.Source, "file"), str(tmp_path / "log"))
 
 
-def test_the_redis_source_conforms(tmp_path):
-    with closing(RedisServer(tmp_path)) as server:
-        server.add("edges", [{"source": number, "target": number // 2} for number in range(1, 13)])
-        check(Registry().create(pastream.Source, "redis"), server.address("edges"))
+def test_the_redis_source_conforms(redis):
+    redis.add("edges", [{"source": number, "target": number // 2} for number in range(1, 13)])
+    check(Registry().create(pastream.Source, "redis"), redis.address("edges"))
 
 
 def test_the_kafka_source_conforms():

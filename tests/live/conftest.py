@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from replay.bench.servers import KafkaStandIn, RedisServer
+from replay.bench.servers import KafkaStandIn
 from replay.bench.webhook import Webhook
 from tests.cluster import Cluster
 from tests.live.processes import Command, Forked
@@ -82,12 +82,6 @@ def hook():
 def kafka():
     with closing(KafkaStandIn()) as broker:
         yield broker
-
-
-@pytest.fixture
-def redis(tmp_path_factory):
-    with closing(RedisServer(tmp_path_factory.mktemp("redis"))) as server:
-        yield server
 
 
 @pytest.fixture

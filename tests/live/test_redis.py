@@ -1,8 +1,5 @@
-from contextlib import closing
-
 import pytest
 
-from replay.bench.servers import RedisServer
 from tests.live.processes import json_lines
 from tests.live.streams import json_messages
 
@@ -92,17 +89,17 @@ def test_without_follow_the_retries_end(run, redis):
     assert "error: giving up on redis://" in said
 
 
-def test_a_password_never_reaches_logs_or_state(run, tmp_path, tmp_path_factory, edges):
-    with closing(RedisServer(tmp_path_factory.mktemp("redis"), password="hunter2")) as redis:
-        redis.add("edges", fields(edges[:100]))
-        address = redis.address("edges")
-        (tmp_path / "client").write_text("password=hunter2\n")
-        accepted = [
-            run("watch", address, *KEPT, env={"PASTREAM_REDIS_PASSWORD": "hunter2"}),
-            run("watch", address, *KEPT, "--client-config", "client"),
-            run("watch", address.replace("//", "//:hunter2@"), *KEPT),
-        ]
-        refused = run("watch", address.replace("//", "//:hunter2x@"), *KEPT, status=2)
+def test_a_password_never_reaches_logs_or_state(run, start_redis, tmp_path, edges):
+    redis = start_redis("hunter2")
+    redis.add("edges", fields(edges[:100]))
+    address = redis.address("edges")
+    (tmp_path / "client").write_text("password=hunter2\n")
+    accepted = [
+        run("watch", address, *KEPT, env={"PASTREAM_REDIS_PASSWORD": "hunter2"}),
+        run("watch", address, *KEPT, "--client-config", "client"),
+        run("watch", address.replace("//", "//:hunter2@"), *KEPT),
+    ]
+    refused = run("watch", address.replace("//", "//:hunter2x@"), *KEPT, status=2)
     assert all("read 100 rows" in done.stderr for done in accepted)
     assert "Redis refuses access" in refused.stderr
     saved = b"".join(path.read_bytes() for path in (tmp_path / "state").iterdir())
