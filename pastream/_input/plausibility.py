@@ -77,7 +77,7 @@ class Audit:
         self._edges = 0
         self._layout: Layout | None = None
         self._ends, self._is_ordered_otherwise = ("the source", "the target"), False
-        self._has_ratings, self._flags = False, ("COL", "COL")
+        self._has_ratings, self._flags, self._is_source_given = False, ("COL", "COL"), False
 
     @property
     def warnings(self) -> list[str]:
@@ -90,6 +90,7 @@ class Audit:
 
     def see_sample(self, sample: Sample, layout: Layout, options: ReadOptions, name: str) -> None:
         self._layout, self._is_ordered_otherwise = layout, options.births is not None
+        self._is_source_given = options.source is not None
         self._ends = sample.label(layout.ids[0]), sample.label(layout.ids[1])
         self._flags = str(sample.reference(layout.ids[1])), str(sample.reference((*layout.time, 0)[0]))
         levels = [set(sample.columns[at].numbers) for at in _unused(sample, layout)]
@@ -149,6 +150,8 @@ class Audit:
                 f"the rows are sorted by their {end} and have no times, so their order is not one of arrival "
                 "and the verdict means little; give times with --time or --births",
             )
+        if is_all and not self._is_source_given and pairs.sources.min() == pairs.sources.max():
+            self.warn("one source", f"every edge comes from {pairs.name(pairs.sources[0])!r}; check --source")
         for subject, warning in (
             *self._doubts_of_ends(pairs, self._layout),
             *_doubts_of_ids(pairs, self._flags[0]),

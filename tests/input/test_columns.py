@@ -213,7 +213,9 @@ def test_a_declared_bipartite_graph_keeps_its_two_kinds_apart(read):
     ("header", "template"),
     [
         ("paper,cited_by,date", "{t},{s},{epoch}"),
+        ("paper,cited_by,date,remarks", "{t},{s},{epoch},checked"),
         ("user,followed_by,date", "{t},{s},{epoch}"),
+        ("account,followed_by,date,", "{t},{s},{epoch},"),
         ("id,postId,likedByUserId,date", "{row},{t},{s},{epoch}"),
         ("repo,login,created_at", "{t},{s},{epoch}"),
         ("server_url,title,user,ts", "h{stars},{t},{s},{epoch}"),

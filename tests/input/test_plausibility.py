@@ -18,6 +18,7 @@ DOUBTFUL = {
     "action has 'follow', 'stop'": table("from,to,action", "{s},{t},follow", ROWS * 9) + "1,2,stop\n",
     "--where 3=add": table("", "{s},{t},add\n{s},{t},remove"),
     "every edge reaches 'x'": table("from,to", "{s},x"),
+    "every edge comes from 'follow'": table("followee,time,action", "{t},{epoch},follow"),
     "sorted by their sources": csv_text(sorted(EDGES.tolist())),
     "sorted by their targets": csv_text(sorted(EDGES.astype(str).tolist(), key=lambda edge: edge[1])),
     "--where 'to!=NULL'": table("from,to", "u{s},u{t}\nu{s},NULL"),

@@ -35,14 +35,13 @@ _THINGS = _set(
     "item product movie book business merchant vendor page article repo repository track song artist video "
     "post asin isbn course venue film"
 )
+_WORKS = _set("paper article patent work")
 _LOGINS = _set("login username handle")
 # These give one only as a pair, or beside one of the words above.
 _NOUNS = [
     (_PEOPLE, _THINGS | _set("friend seller")),
-    *_pairs(
-        "paper/article/patent/work>reference/ref/referenced/cites/citation "
-        "package/project/module/dependent>dependency/depends/requires subject>object client>server"
-    ),
+    (_WORKS, _set("reference ref referenced cites citation")),
+    *_pairs("package/project/module/dependent>dependency/depends/requires subject>object client>server"),
     (_PEOPLE | _LOGINS, _THINGS | _set("title path")),
 ]
 _SYMBOLS = _pairs("u>v/i i>j s>t/d start>end a/left/first/1>b/right/second/2")
@@ -126,7 +125,7 @@ def named_ends(
     pairs = {pair for score, pair in scored if score == best}
     if len(agents) == 1 and (best[0] or best[1] > 1):
         others = [at for at in columns if at not in agents and time_claim(names[at]) in ("", "never")]
-        things = [at for at in others if _THINGS.intersection(words(names[at]))]
+        things = [at for at in others if (_THINGS | _WORKS).intersection(words(names[at]))]
         by_agent = {(agents[0], at) for at in things or others if not is_attribute(names[at])}
         pairs = by_agent if best[0] else by_agent | pairs
     return sorted(pairs)

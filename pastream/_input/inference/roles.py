@@ -91,6 +91,7 @@ def _by_name(
 
 
 def _only(sample: Sample, columns: list[int], role: str) -> int | None:
+    columns = [at for at in columns if sample.columns[at].values] or columns
     if len(rivals := sorted(set(columns))) > 1:
         raise Undecided(f"the {role} could be {' or '.join(map(sample.label, rivals))}", f"--{role}")
     return columns[0] if columns else None
