@@ -76,8 +76,8 @@ class Audit:
         self._held: list[EdgeBatch] = []
         self._edges = 0
         self._layout: Layout | None = None
-        self._ends, self._is_ordered_otherwise = ("the source", "the target"), False
-        self._has_ratings, self._flags, self._is_source_given = False, ("COL", "COL"), False
+        self._ends, self._options = ("the source", "the target"), ReadOptions()
+        self._has_ratings, self._flags = False, ("COL", "COL")
 
     @property
     def warnings(self) -> list[str]:
@@ -89,8 +89,7 @@ class Audit:
             _log.warning("%s", warning)
 
     def see_sample(self, sample: Sample, layout: Layout, options: ReadOptions, name: str) -> None:
-        self._layout, self._is_ordered_otherwise = layout, options.births is not None
-        self._is_source_given = options.source is not None
+        self._layout, self._options = layout, options
         self._ends = sample.label(layout.ids[0]), sample.label(layout.ids[1])
         self._flags = str(sample.reference(layout.ids[1])), str(sample.reference((*layout.time, 0)[0]))
         levels = [set(sample.columns[at].numbers) for at in _unused(sample, layout)]
@@ -144,13 +143,13 @@ class Audit:
                 f"{which} {pairs.name(pairs.targets[0])!r}, and a target can be judged only against others; "
                 "check --target",
             )
-        elif edges.times is None and not self._is_ordered_otherwise and (end := pairs.sorted_by()):
+        elif edges.times is None and self._options.births is None and (end := pairs.sorted_by()):
             self.warn(
                 "order",
                 f"the rows are sorted by their {end} and have no times, so their order is not one of arrival "
                 "and the verdict means little; give times with --time or --births",
             )
-        if is_all and not self._is_source_given and pairs.sources.min() == pairs.sources.max():
+        if is_all and self._options.source is None and pairs.sources.min() == pairs.sources.max():
             self.warn("one source", f"every edge comes from {pairs.name(pairs.sources[0])!r}; check --source")
         for subject, warning in (
             *self._doubts_of_ends(pairs, self._layout),
