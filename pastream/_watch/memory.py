@@ -35,7 +35,7 @@ class Memory(NamedTuple):
 def memory() -> Memory:
     """By the limit that leaves the least."""
     try:
-        own = _numbers(_PROC / "self/status")
+        own = numbers_in(_PROC / "self/status")
     except OSError:
         return _without_proc()
     rooms = [(math.inf, ""), *_rooms(own["VmSize"] * 1024)]
@@ -70,13 +70,13 @@ def _rooms(address_space: int) -> Iterator[tuple[float, str]]:
     import resource
 
     with suppress(OSError, KeyError):
-        yield _numbers(_PROC / "meminfo")["MemAvailable"] * 1024, "on the machine"
+        yield numbers_in(_PROC / "meminfo")["MemAvailable"] * 1024, "on the machine"
     if (most := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         yield most - address_space, "under its ulimit"
     for folder, (limit, use, caches) in _cgroups():
         with suppress(OSError, ValueError):  # no such file, or "max"
             most, used = (int((folder / name).read_text()) for name in (limit, use))
-            counts = _numbers(folder / "memory.stat")
+            counts = numbers_in(folder / "memory.stat")
             yield most - used + sum(counts.get(cache, 0) for cache in caches), "in its container or cgroup"
 
 
@@ -91,7 +91,7 @@ def _cgroups() -> Iterator[tuple[Path, tuple[str, str, tuple[str, ...]]]]:
                     yield _CGROUPS / controllers / group, _VERSION_1 if controllers else _VERSION_2
 
 
-def _numbers(path: Path) -> dict[str, int]:
+def numbers_in(path: Path) -> dict[str, int]:
     rows = (line.split() for line in path.read_text(errors="replace").splitlines())
     return {row[0].rstrip(":"): int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pastream._watch.memory import memory, numbers_in
+
 _MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
 
 
@@ -23,17 +25,11 @@ class Run(NamedTuple):
         return f"{duration}, {self.megabytes:,.0f} MB"
 
 
-def own_bytes(field: str) -> int:
-    """A figure of this process on Linux: VmRSS is its memory, and VmHWM the peak."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
-
-
-def peak_rise() -> Callable[[], int]:
+def peak_rise() -> Callable[[], float]:
     """How far memory has peaked above what it is now. `getrusage` would count the parent's peak too."""
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before = own_bytes("VmRSS")
-    return lambda: own_bytes("VmHWM") - before
+    before = memory().used
+    return lambda: 1024 * numbers_in(Path("/proc/self/status"))["VmHWM"] - before
 
 
 def run(command: Sequence[object], variables: Mapping[str, str] | None = None) -> Run:

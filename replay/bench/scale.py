@@ -10,7 +10,8 @@ import pastream
 from pastream._base.arrays import Ints
 from pastream._engine.stored_log import StoredLog
 from pastream._paper.simulation import Model
-from replay.bench.processes import own_bytes, peak_rise
+from pastream._watch.memory import memory
+from replay.bench.processes import peak_rise
 
 _BATCH = 2**17
 
@@ -50,7 +51,7 @@ def soak(model: str, edges: int) -> list[float]:
         while monitor.edges < edges * fifth // 5:
             sources, targets = random.integers(0, 100_000, (2, _BATCH))
             monitor.update_many(sources, targets, monitor.edges + np.arange(_BATCH))
-        sizes.append(own_bytes("VmRSS") / 1e6)
+        sizes.append(memory().used / 1e6)
     return sizes
 
 
