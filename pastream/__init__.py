@@ -6,6 +6,7 @@ The names listed here, `pastream.plots`, `pastream.river` and `pastream.testing`
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pastream import _released_names
 from pastream._version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -22,17 +23,16 @@ if TYPE_CHECKING:
     from pastream._engine.result import Finding as Finding
     from pastream._engine.result import Result as Result
     from pastream._engine.result import RowCounts as RowCounts
+    from pastream._graph.edges import EdgeBatch as EdgeBatch
     from pastream._graph.view import GraphView as GraphView
     from pastream._graph.view import Screen as Screen
-    from pastream._input.edges import EdgeBatch as EdgeBatch
     from pastream._input.log import EdgeLog as EdgeLog
     from pastream._input.log import read_edges as read_edges
-    from pastream._input.times.scale import TimeScale as TimeScale
     from pastream._online.alerts import Alert as Alert
+    from pastream._online.alerts import Sender as Sender
     from pastream._online.alerts import Standing as Standing
-    from pastream._online.forecasters import Baseline as Baseline
-    from pastream._online.forecasters import Forecaster as Forecaster
-    from pastream._online.incidents import Sender as Sender
+    from pastream._online.baselines.contract import Baseline as Baseline
+    from pastream._online.baselines.contract import Forecaster as Forecaster
     from pastream._online.monitor import Monitor as Monitor
     from pastream._online.signals.contract import Signal as Signal
     from pastream._online.signals.contract import SignalEdges as SignalEdges
@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from pastream._paper.power import power as power
     from pastream._paper.simulation import simulate as simulate
     from pastream._plugins.hooks import hookimpl as hookimpl
+    from pastream._times.scale import TimeScale as TimeScale
     from pastream._watch.api import Watch as Watch
     from pastream._watch.api import watch as watch
     from pastream._watch.progress import Progress as Progress
@@ -64,12 +65,11 @@ _EXPORTS = {
     "_engine.engine": "Engine",
     "_engine.result": "Finding Result RowCounts",
     "_graph.view": "GraphView Screen",
-    "_input.edges": "EdgeBatch",
+    "_graph.edges": "EdgeBatch",
     "_input.log": "EdgeLog read_edges",
-    "_input.times.scale": "TimeScale",
-    "_online.alerts": "Alert Standing",
-    "_online.forecasters": "Baseline Forecaster",
-    "_online.incidents": "Sender",
+    "_times.scale": "TimeScale",
+    "_online.alerts": "Alert Sender Standing",
+    "_online.baselines.contract": "Baseline Forecaster",
     "_online.monitor": "Monitor",
     "_online.signals.contract": "Signal SignalEdges Tracker",
     "_paper.estimators": "Detector Estimator",
@@ -86,6 +86,8 @@ _EXPORTS = {
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names.split()}
 _SUBMODULES = ("plots", "river", "testing")
 __all__ = sorted(_HOMES)
+
+_released_names.register()
 
 
 if not TYPE_CHECKING:  # Or a type checker would accept any name.

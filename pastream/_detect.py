@@ -15,21 +15,21 @@ from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Focus
 from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
-from pastream._graph.id_table import IdTable
+from pastream._graph.edges import rows_of
+from pastream._graph.ids.table import IdTable
 from pastream._graph.view import Screens
-from pastream._input.edges import rows_of
 from pastream._input.id_lists import IdList, read_ids
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
 from pastream._input.parts import files_of, has_parts, is_path
 from pastream._input.plausibility import placeholder_warning
-from pastream._input.times.bounds import Time, bound
-from pastream._input.times.scale import TimeScale
-from pastream._online.forecasters import Baseline
-from pastream._online.judging import Signals
+from pastream._online.baselines.contract import Baseline
+from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._parallel.replicates import OnProgress
 from pastream._plugins.registry import Plugins, listed
+from pastream._times.bounds import Time, bound
+from pastream._times.scale import TimeScale
 
 
 @explains_keywords

@@ -9,7 +9,7 @@ from river.datasets.base import BINARY_CLF, SyntheticDataset
 import pastream
 from pastream._base.errors import InputError
 from pastream._graph.view import Screens
-from pastream._online.judging import Signals
+from pastream._online.settings import Signals
 
 __all__ = ["GrowingNetwork", "VertexDetector"]
 

@@ -15,12 +15,12 @@ Each raises one `AssertionError` that lists every fault it found, and says what 
 
 from collections.abc import Callable, Iterable
 
+from pastream._conformance import baselines, paper, signals, streams
+from pastream._conformance.checks import COMPONENT_CHECKS, run_checks
 from pastream._graph.view import Screen
-from pastream._online.forecasters import Baseline
+from pastream._online.baselines.contract import Baseline
 from pastream._online.signals.contract import Signal
 from pastream._paper.estimators import Detector, Estimator
-from pastream._plugins.conformance import baselines, paper, signals, streams
-from pastream._plugins.conformance.checks import COMPONENT_CHECKS, run_checks
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sources.contract import Source
 

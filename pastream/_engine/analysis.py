@@ -19,9 +19,9 @@ from pastream._engine.result import Details, Result, RowCounts, Traces, with_det
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.intake import NO_SOURCE, OPENING_TIE
 from pastream._online.baselines import Adaptive, Attachment
-from pastream._online.forecasters import Baseline
-from pastream._online.judging import Judging
-from pastream._online.scoring import Hindsight
+from pastream._online.baselines.contract import Baseline
+from pastream._online.pipeline import LogScores
+from pastream._online.settings import SignalSettings
 from pastream._parallel.phases import report
 from pastream._parallel.replicates import OnProgress
 
@@ -94,8 +94,8 @@ class Analysis:
             result, Details(traces, intake.scale, flagged=flagged, **self._details, **ranking.details)
         )
 
-    def _attachment(self) -> Hindsight:
-        return self._log.hindsight(Attachment(), Judging())
+    def _attachment(self) -> LogScores:
+        return self._log.hindsight(Attachment(), SignalSettings())
 
     def _choose(self) -> tuple[str, Judgement, str]:
         options, judgement = self._options, None
@@ -122,7 +122,7 @@ class Analysis:
             return "pa", judgement, f"preferential attachment fits this log: {judgement.reason}"
         return "adaptive", judgement, f"preferential attachment does not fit this log: {judgement.reason}"
 
-    def _compared(self, baseline: Baseline, judged: bool = True) -> Hindsight:
+    def _compared(self, baseline: Baseline, judged: bool = True) -> LogScores:
         """Its scores, with its lead over preferential attachment noted for the charts."""
         scores = self._log.hindsight(
             baseline, self._options.judging if judged else None, keeps_chances=judged

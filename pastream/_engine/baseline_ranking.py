@@ -11,23 +11,23 @@ from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.roots import root_between
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
-from pastream._graph.growing import in_chunks
+from pastream._graph.edges import EdgeBatch, joined, rows_of
+from pastream._graph.growing_graph import in_chunks
 from pastream._graph.view import narrowing, selected
-from pastream._input.edges import EdgeBatch, joined, rows_of
-from pastream._input.times.scale import TimeScale
-from pastream._online.budget import budget_for
-from pastream._online.forecasters import Baseline
-from pastream._online.judge import Spell
-from pastream._online.judging import Judging
-from pastream._online.scoring import Hindsight, Scorer
+from pastream._online.baselines.contract import Baseline
+from pastream._online.pipeline import LogScores, Pipeline
+from pastream._online.settings import SignalSettings
+from pastream._online.thresholds.budget import budget_for
+from pastream._online.thresholds.contract import Spell
 from pastream._paper.sums import SummedGraph
+from pastream._times.scale import TimeScale
 
 _FORECAST_SAMPLES = 4000  # over the log: tens of them to each point of a chart
 _LONGEST_WAKE = 24  # doublings of the gap after an episode, by which its hits have faded at every scale
 
 
 def rank_by_baseline(
-    graph: SummedGraph, scores: Hindsight, options: DetectOptions, focus: Focus, edges: list[EdgeBatch],
+    graph: SummedGraph, scores: LogScores, options: DetectOptions, focus: Focus, edges: list[EdgeBatch],
     given: int, name: Callable[[int], str],
 ) -> Ranking:  # fmt: skip
     """`edges` are the log's, in parts that stay as they are when it grows."""
@@ -112,7 +112,7 @@ class _Replay:
     given: int
     scale: TimeScale | None
     baseline: Baseline
-    judging: Judging
+    judging: SignalSettings
     alpha: float
     suspects: list[Suspect]
     spells: list[Spell]
@@ -153,7 +153,7 @@ class _Replay:
         That sum is a sample: the forecast at each stop stands for the edges up to the next.
         """
         judge = self.judging.start(self.baseline, budget_for(self.alpha, len(edges), None), hindsight=True)
-        scorer = Scorer(self.baseline, judge)
+        scorer = Pipeline(self.baseline, judge)
         signals, scales, shifts = map(
             np.array, zip(*((each.signal, each.scale, each.shift) for each in spells), strict=True)
         )

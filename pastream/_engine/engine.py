@@ -7,8 +7,8 @@ from pastream._engine.options import DetectOptions
 from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.view import Screens
-from pastream._online.forecasters import Baseline
-from pastream._online.judging import Signals
+from pastream._online.baselines.contract import Baseline
+from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._parallel.replicates import OnProgress
 from pastream._plugins.registry import Plugins, Registry

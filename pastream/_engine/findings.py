@@ -8,10 +8,10 @@ import numpy as np
 from pastream._base.arrays import Ints, Records
 from pastream._engine.ranking import Course, Ranking, Suspect
 from pastream._engine.result import Finding, Trace
+from pastream._graph.edges import EdgeBatch
 from pastream._graph.intake import Intake, other_ends
-from pastream._input.edges import EdgeBatch
-from pastream._online.incidents import Episode, Traffic, groups
-from pastream._online.summaries import Facts, Moment, summary
+from pastream._online.alerts.groups import Episode, Traffic, groups
+from pastream._online.alerts.sentences import Facts, Moment, summary
 from pastream._paper.sums import SummedGraph
 
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for

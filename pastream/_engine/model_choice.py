@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pastream._online.scoring import Hindsight
+from pastream._online.pipeline import LogScores
 from pastream._paper.likelihood import has_crowd
 from pastream._paper.sums import SummedGraph
 
@@ -22,7 +22,7 @@ class Judgement(NamedTuple):
     reason: str
 
 
-def judge_forecasts(attachment: Hindsight, adaptive: Hindsight, choices: int) -> Judgement:
+def judge_forecasts(attachment: LogScores, adaptive: LogScores, choices: int) -> Judgement:
     gains = adaptive.logliks - attachment.logliks
     aside = min(_ANOMALIES, 1 + len(gains) // 10)
     broad_gain = gains.sum() - np.partition(gains, -aside)[-aside:].sum()

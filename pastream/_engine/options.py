@@ -7,8 +7,8 @@ from pydantic import Field
 from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
 from pastream._graph.view import Screens
-from pastream._online.forecasters import Baseline
-from pastream._online.judging import Judging, Signals
+from pastream._online.baselines.contract import Baseline
+from pastream._online.settings import Signals, SignalSettings
 from pastream._paper.estimators import Detector, Estimator
 from pastream._paper.procedure import Procedure
 from pastream._parallel.replicates import Workers
@@ -43,9 +43,9 @@ class DetectOptions:
         registry, delta = Registry(plugin), self.numbers.delta
         self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
         names_its_parts = any(part is not None for part in (estimator, detector, delta))
-        self.judging = Judging.named(registry, signal, flag_rate)
+        self.judging = SignalSettings.named(registry, signal, flag_rate)
         self.asks_for_the_paper = model == "pa" or names_its_parts
-        if self.judging != Judging() and self.asks_for_the_paper:
+        if self.judging != SignalSettings() and self.asks_for_the_paper:
             raise SettingsError(
                 "--signal and --flag-rate belong to a learned baseline, not to the paper's test"
             )

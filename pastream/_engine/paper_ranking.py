@@ -11,8 +11,8 @@ from pastream._base.errors import InputError
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.view import narrowing
-from pastream._online.judge import Verdict
-from pastream._online.scoring import Hindsight
+from pastream._online.pipeline import LogScores
+from pastream._online.thresholds.contract import Verdict
 from pastream._paper.likelihood import Likelihood, beta_interval, delta_interval, every_statistic
 from pastream._paper.peeling import Ranked, peel, without
 from pastream._paper.procedure import Decision, Outcome, decide, true_level
@@ -28,7 +28,7 @@ def rank_by_paper(
     graph: SummedGraph,
     options: DetectOptions,
     focus: Focus,
-    bets: Callable[[], Hindsight],
+    bets: Callable[[], LogScores],
     name: Callable[[int], str],
     progress: OnProgress | None,
 ) -> Ranking:

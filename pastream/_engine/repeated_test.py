@@ -16,15 +16,15 @@ from typing import Any, Self
 import numpy as np
 
 from pastream._base.errors import SettingsError
-from pastream._base.table import Table
 from pastream._engine.model_choice import judge_crowd
 from pastream._engine.stored_log import StoredLog
-from pastream._graph.intake import Arrivals
-from pastream._input.edges import rows_of
-from pastream._online.alarms import AlarmSettings, warn_of_misfit
-from pastream._online.alerts import Alerter, Standing
+from pastream._graph.edges import rows_of
+from pastream._graph.intake import NumberedEdges
+from pastream._online.alerts import Standing
+from pastream._online.alerts.alerter import Alerter
+from pastream._online.alerts.sentences import Moment
 from pastream._online.baselines import Attachment
-from pastream._online.summaries import Moment
+from pastream._online.sequential_alerter import MonitorSettings, warn_of_misfit
 from pastream._paper.estimators import Detector, Estimator, LikelihoodRatio
 from pastream._paper.peeling import Ranked, peel, without
 from pastream._paper.procedure import Procedure
@@ -32,6 +32,7 @@ from pastream._parallel.replicates import Workers
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Registry
 from pastream._state.snapshot import Snapshot, require_within
+from pastream._state.tables import Table
 
 _log = logging.getLogger("pastream")
 
@@ -61,7 +62,7 @@ def end_share(end: int) -> float:
 
 @dataclass(frozen=True)
 class RepeatedTestSettings:
-    alarms: AlarmSettings
+    alarms: MonitorSettings
     estimator: Estimator
     detector: Detector
 
@@ -69,7 +70,7 @@ class RepeatedTestSettings:
     def named(
         cls,
         registry: Registry,
-        alarms: AlarmSettings,
+        alarms: MonitorSettings,
         estimator: str | Estimator | None,
         detector: str | Detector | None,
     ) -> Self:
@@ -179,7 +180,7 @@ class RepeatedTest(Alerter):
         self._runners_up = [Standing(**each) for each in meta["runners_up"]]
         require_within(np.array(list(self._reported)), 0, vertices - 1, "reported")
 
-    def _store(self, edges: Arrivals) -> None:
+    def _store(self, edges: NumberedEdges) -> None:
         graph = self._log.graph
         start, newest = graph.edges, 0 if edges.given else max(graph.vertices - 1, 0)
         graph.extend(edges, edges.given)

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import SettingsError
-from pastream._input.times.scale import TimeScale
-from pastream._online.incidents import Sender
+from pastream._online.alerts import Sender
+from pastream._times.scale import TimeScale
 from pastream._version import __version__
 
 _TRACES_AT_ONCE = 20  # as many as the report draws

@@ -4,22 +4,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
-from pastream._base.table import Undo
-from pastream._graph.growing import GrowingGraph, ends_of, in_chunks
-from pastream._graph.intake import Arrivals, Intake
+from pastream._graph.edges import EdgeBatch, joined
+from pastream._graph.growing_graph import GrowingGraph, ends_of, in_chunks
+from pastream._graph.intake import Intake, NumberedEdges
 from pastream._graph.view import Schedule
-from pastream._input.edges import EdgeBatch, joined
-from pastream._online.budget import budget_for
-from pastream._online.forecasters import Baseline
-from pastream._online.judging import Judging
-from pastream._online.scoring import Hindsight
+from pastream._online.baselines.contract import Baseline
+from pastream._online.pipeline import LogScores
+from pastream._online.settings import SignalSettings
+from pastream._online.thresholds.budget import budget_for
 from pastream._paper.likelihood import Likelihood, is_stale
 from pastream._paper.sums import ScheduleSums, SummedGraph, Tallies
 from pastream._parallel.phases import report
 from pastream._plugins.component import name_of
 from pastream._state.snapshot import Snapshot
+from pastream._state.tables import Undo
 
-_Follower = TypeVar("_Follower", ScheduleSums, Tallies, Hindsight)
+_Follower = TypeVar("_Follower", ScheduleSums, Tallies, LogScores)
 
 
 class _OpenTie(NamedTuple):
@@ -32,10 +32,10 @@ class StoredLog:
         self.intake, self.graph = Intake(undirected), GrowingGraph()
         # What follows the edges, by role, with the count of given edges that it took them to have.
         self._followers: dict[str, tuple[int, Any]] = {}
-        self._settings: dict[str, tuple[Baseline, Judging | None]] = {}  # of those that score the edges
+        self._settings: dict[str, tuple[Baseline, SignalSettings | None]] = {}
         self._tie: _OpenTie | None = None
 
-    def extend(self, chunks: Iterator[Arrivals]) -> None:
+    def extend(self, chunks: Iterator[NumberedEdges]) -> None:
         for edges in chunks:
             self.graph.extend(edges, edges.given)
 
@@ -82,12 +82,12 @@ class StoredLog:
         )
 
     def hindsight(
-        self, baseline: Baseline, judging: Judging | None, keeps_chances: bool = False
-    ) -> Hindsight:
-        def start() -> Hindsight:
+        self, baseline: Baseline, judging: SignalSettings | None, keeps_chances: bool = False
+    ) -> LogScores:
+        def start() -> LogScores:
             # No alarm uses this budget.
             judge = judging.start(baseline, budget_for(0.5, None, None), hindsight=True) if judging else None
-            return Hindsight(baseline, judge, keeps_chances)
+            return LogScores(baseline, judge, keeps_chances)
 
         role = f"baseline {name_of(baseline)} {judging is None} {keeps_chances}"
         if not _is_same(self._settings.get(role), (baseline, judging)):
@@ -114,9 +114,9 @@ class StoredLog:
         self._followers[role] = self.graph.given, current
         return current
 
-    def _advance(self, follower: ScheduleSums | Tallies | Hindsight, end: int) -> None:
+    def _advance(self, follower: ScheduleSums | Tallies | LogScores, end: int) -> None:
         graph = self.graph
-        if isinstance(follower, Hindsight):
+        if isinstance(follower, LogScores):
             for edges in in_chunks(
                 graph.stored(follower.edges, end), follower.edges, graph.given, self.intake.scale
             ):

@@ -4,7 +4,7 @@ import numpy as np
 
 from pastream._base.arrays import Flags, Indices, Ints, Records
 from pastream._base.kernels import no_alloc
-from pastream._base.table import Table
+from pastream._state.tables import Table
 
 FORGOTTEN = -1
 FEWEST_KEPT = 2  # the ends of the last edge

@@ -9,16 +9,16 @@ import numpy as np
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.errors import InputError
 from pastream._base.kernels import kernel
-from pastream._base.table import Table, Undo
+from pastream._graph.edges import EdgeBatch, columns_of, on_scale, rows_of
 from pastream._graph.forgetting import close_ranks, kept_below, new_numbers, note_seen
-from pastream._graph.id_table import MAX_VERTICES, IdTable
-from pastream._graph.ids import checked_column, id_column, key_of_id, set_apart, spell
-from pastream._graph.ties import SHORT_TIE, TieBuffer, Ties
-from pastream._input.edges import EdgeBatch, columns_of, on_scale, rows_of
-from pastream._input.times.parsing import parse_times
-from pastream._input.times.scale import TimeScale
-from pastream._input.times.singles import SingleTimes
+from pastream._graph.ids.columns import checked_column, id_column, key_of_id, set_apart, spell
+from pastream._graph.ids.table import MAX_VERTICES, IdTable
+from pastream._graph.order.ties import SHORT_TIE, TieBuffer, Ties
 from pastream._state.snapshot import Snapshot, require_within
+from pastream._state.tables import Table, Undo
+from pastream._times.parsing import parse_times
+from pastream._times.scale import TimeScale
+from pastream._times.singles import SingleTimes
 
 CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
 _PIECE = 4 * CHUNK  # rows that are hashed and ordered at once: more would only need fresh memory
@@ -33,7 +33,7 @@ NO_SOURCE = -1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Arrivals(EdgeBatch):
+class NumberedEdges(EdgeBatch):
     """Edges between vertices that are numbered in order of first appearance, with what is known of them."""
 
     positions: Ints  # among the rows read, from 1
@@ -45,11 +45,11 @@ class Arrivals(EdgeBatch):
     readings: Records | None = None  # what each signal says of each, in a column a signal
 
 
-def arrivals_snapshot(edges: Arrivals) -> Snapshot:
+def arrivals_snapshot(edges: NumberedEdges) -> Snapshot:
     return Snapshot({"given": edges.given}, columns_of(edges))
 
 
-def restored_arrivals(saved: Snapshot, vertices: int, readings: Records | None) -> Arrivals:
+def restored_arrivals(saved: Snapshot, vertices: int, readings: Records | None) -> NumberedEdges:
     """`readings` is one row of those that the edges must have."""
     types = {
         "sources": np.int32,
@@ -68,7 +68,7 @@ def restored_arrivals(saved: Snapshot, vertices: int, readings: Records | None) 
         columns["readings"] = saved.array("readings", readings.dtype, shape + readings.shape)
     require_within(columns["sources"], NO_SOURCE, vertices - 1, "sources")
     require_within(columns["targets"], 0, vertices - 1, "targets")
-    return Arrivals(**columns, given=saved.meta["given"])
+    return NumberedEdges(**columns, given=saved.meta["given"])
 
 
 class Intake:
@@ -147,7 +147,7 @@ class Intake:
             return EdgeBatch(sources, targets)
         return EdgeBatch(sources, targets, *parse_times(times, self.scale, self.ties.latest()))
 
-    def push(self, batch: EdgeBatch) -> Iterator[Arrivals]:
+    def push(self, batch: EdgeBatch) -> Iterator[NumberedEdges]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
         batch = on_scale(batch, self.scale)
         columns: dict[str, Any] = columns_of(batch) | {
@@ -181,7 +181,7 @@ class Intake:
             seen[ends[0]] = seen[ends[1]] = self.taken + self.stamp_offset
         return ends
 
-    def flush(self) -> Iterator[Arrivals]:
+    def flush(self) -> Iterator[NumberedEdges]:
         yield from self.take(self.ties.release())
 
     def keep(self, undo: Undo) -> None:
@@ -205,7 +205,7 @@ class Intake:
             None if self.undirected or self._bipartite else SingleTimes(scale, self.ties.latest)
         )
 
-    def take(self, ties: Ties | None) -> Iterator[Arrivals]:
+    def take(self, ties: Ties | None) -> Iterator[NumberedEdges]:
         if ties is None:
             return
         if len(ties.ends) == len(ties.edges):
@@ -236,7 +236,7 @@ class Intake:
                 self.took_long_tie |= end - start > _LONG_TIE
         return spans
 
-    def _chunks(self, edges: EdgeBatch, read: Ints | None, given: bool) -> Iterator[Arrivals]:
+    def _chunks(self, edges: EdgeBatch, read: Ints | None, given: bool) -> Iterator[NumberedEdges]:
         whole, rows, start, longest = columns_of(edges), len(edges), 0, min(CHUNK, self.most)
         if self.undirected:
             self._tie[:] = 0
@@ -259,7 +259,7 @@ class Intake:
                 )
             positions = kept + (self.taken + 1)
             self.taken += size
-            yield Arrivals(
+            yield NumberedEdges(
                 sources, targets, **{name: column[kept] for name, column in columns.items()},
                 positions=positions, read=positions if read is None else read[start:][kept], given=given,
                 scale=self.scale, senders=other_ends(sources, targets) if self.undirected else None,

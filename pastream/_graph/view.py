@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from pastream._base.arrays import Floats, Indices, Ints, Records, read_only
 from pastream._base.errors import PluginError
 from pastream._base.kernels import kernel
-from pastream._graph.growing import GrowingGraph
+from pastream._graph.growing_graph import GrowingGraph
 from pastream._graph.intake import Intake
-from pastream._input.times.scale import TimeScale
 from pastream._plugins.component import Component, blamed_on, brief, title
+from pastream._times.scale import TimeScale
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pastream._base.arrays import Ints
 from pastream._base.columns import Column, joined_strings, take, to_flags, to_numbers
 from pastream._base.errors import InputError
-from pastream._input.edges import EdgeBatch, joined, rows_of
+from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._input.inference import names
 from pastream._input.inference.roles import Undecided, choose_time, with_companions
 from pastream._input.inference.sample import Sample

@@ -19,12 +19,13 @@ from pastream._base.columns import (
     to_flags,
     to_numbers,
 )
-from pastream._input.edges import MAX_ID_BYTES, NO_EDGES, BadRow, Decoded, EdgeBatch, rows_of
+from pastream._graph.edges import MAX_ID_BYTES, NO_EDGES, EdgeBatch, rows_of
+from pastream._input.decoded import BadRow, Decoded
 from pastream._input.formats.lines import Block
 from pastream._input.inference.syntax import Syntax
 from pastream._input.layout import MOST_KINDS, Layout, member_counts, parents_of
-from pastream._input.times.columns import spelled_times, time_keys
-from pastream._input.times.values import number_in
+from pastream._times.columns import spelled_times, time_keys
+from pastream._times.values import number_in
 
 Job = Callable[[], Decoded]  # decodes some rows, on any thread
 MAX_COUNT = 10**6  # more is an amount or a size, and would fill the memory

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from pastream._base.arrays import Flags, Indices, Ints
 from pastream._base.columns import Column, from_strings, to_flags, to_numbers
 from pastream._input.options import ReadOptions
-from pastream._input.times.columns import spelled_times
-from pastream._input.times.scale import TimeScale
+from pastream._times.columns import spelled_times
+from pastream._times.scale import TimeScale
 
 MOST_KINDS = 50  # a column with more values is no kind of event
 _WHOLE = re.compile(r"\+?(-?(?:0|[1-9]\d*))(?:\.0)?", re.ASCII)

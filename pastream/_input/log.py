@@ -14,8 +14,9 @@ import numpy as np
 from pastream._base.arrays import Ints
 from pastream._base.errors import InputError, SettingsError, labelled, plural
 from pastream._base.settings import FilePath
+from pastream._graph.edges import NO_EDGES, EdgeBatch, columns_of, joined, rows_of
 from pastream._input.birth_table import dated
-from pastream._input.edges import NO_EDGES, BadRow, Decoded, EdgeBatch, columns_of, joined, merged, rows_of
+from pastream._input.decoded import BadRow, Decoded, merged
 from pastream._input.formats.opening import Origin
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
@@ -24,8 +25,8 @@ from pastream._input.plausibility import Audit
 from pastream._input.reading import Counts, OpenLog, good_rows, pieces_of
 from pastream._input.settling import Settler
 from pastream._input.tables import BATCH_ROWS
-from pastream._input.times.scale import EPOCH_SECONDS, TimeScale
 from pastream._parallel.phases import renamed, report
+from pastream._times.scale import EPOCH_SECONDS, TimeScale
 
 _log = logging.getLogger("pastream")
 _MOST_PLACEHOLDERS = 10  # such as 9999999999, among true epochs

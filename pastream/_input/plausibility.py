@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 
 from pastream._base.arrays import Ints
 from pastream._base.columns import Column, joined_strings, to_flags, to_numbers
-from pastream._input.edges import Decoded, EdgeBatch, joined, rows_of
+from pastream._graph.edges import EdgeBatch, joined, rows_of
+from pastream._input.decoded import Decoded
 from pastream._input.inference import names
 from pastream._input.inference.sample import Profile, Sample
 from pastream._input.layout import MOST_KINDS, Layout
 from pastream._input.options import ReadOptions
-from pastream._input.times.values import choose_scale, number_in
+from pastream._times.values import choose_scale, number_in
 
 _log = logging.getLogger("pastream")
 

@@ -12,8 +12,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from pastream._base.errors import InputError, NoRowsError, labelled, plural
+from pastream._graph.edges import EdgeBatch, on_scale
+from pastream._input.decoded import BadRow, Decoded, in_one_unit
 from pastream._input.decoding import Job
-from pastream._input.edges import BadRow, Decoded, EdgeBatch, in_one_unit, on_scale
 from pastream._input.formats.json_documents import document_lines, is_document
 from pastream._input.formats.json_rows import Members, leaves
 from pastream._input.formats.lines import LINE_LIMIT, read_text, unify_line_ends, whole_records, wide_encoding

@@ -13,9 +13,9 @@ from pastream._input.inference.sample import Profile, Sample
 from pastream._input.layout import Condition, Layout, conditions_of
 from pastream._input.options import ReadOptions
 from pastream._input.plausibility import Audit, kind_columns
-from pastream._input.times.dates import CLOCK
-from pastream._input.times.scale import TimeScale
-from pastream._input.times.values import choose_scale, date_orders, is_date
+from pastream._times.dates import CLOCK
+from pastream._times.scale import TimeScale
+from pastream._times.values import choose_scale, date_orders, is_date
 
 _log = logging.getLogger("pastream")
 

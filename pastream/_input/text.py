@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from pastream._base.errors import InputError, StateError
+from pastream._input.decoded import Decoded, in_one_unit, merged
 from pastream._input.decoding import Job, decode_block, distinct_times
-from pastream._input.edges import Decoded, in_one_unit, merged
 from pastream._input.formats.delimited import Delimited
 from pastream._input.formats.lines import (
     LINE_LIMIT,

@@ -10,21 +10,21 @@ import numpy as np
 
 from pastream._base.arrays import Bytes, Floats, Indices, Ints, Records
 from pastream._base.kernels import Direct, inlined, no_alloc, plain, prefetch
-from pastream._graph.growing import admit
-from pastream._graph.id_table import number_spelled
-from pastream._graph.intake import Arrivals, Intake
-from pastream._input.edges import MAX_ID_BYTES
-from pastream._online.attachment import AttachmentForecaster, attach_one
-from pastream._online.forecasters import CompiledForecaster
-from pastream._online.mixture import WAYS, MixtureForecaster, learn_edge
-from pastream._online.panel import mark_retries
-from pastream._online.scoring import Scorer
+from pastream._graph.edges import MAX_ID_BYTES
+from pastream._graph.ids.table import number_spelled
+from pastream._graph.intake import Intake, NumberedEdges
+from pastream._graph.pool import admit
+from pastream._online.baselines.attachment import AttachmentForecaster, attach_one
+from pastream._online.baselines.contract import CompiledForecaster
+from pastream._online.baselines.mixture import WAYS, MixtureForecaster, learn_edge
+from pastream._online.pipeline import Pipeline
 from pastream._online.signals.audience import Audience, read_audience
-from pastream._online.signals.gauges import EDGE, READING
 from pastream._online.signals.rate import Rate, read_rate
 from pastream._online.signals.share import Share, read_share
-from pastream._online.thresholds import judge_readings
-from pastream._online.trusting import bet_on_one
+from pastream._online.signals.trackers import EDGE, READING
+from pastream._online.thresholds.calibrated import mark_retries
+from pastream._online.thresholds.fitted import judge_readings
+from pastream._online.thresholds.martingale import bet_on_one
 
 _EDGES, _TEXT = 2048, 2**16  # of room, in edges and in bytes of new ids
 # What became of the last edge. It may have been read but not yet judged, if thresholds are due for a fit.
@@ -41,11 +41,11 @@ class Express:
     """`take(source, target, time, number)` takes spelled ids, and a time as a key and as a number."""
 
     @staticmethod
-    def suits(intake: Intake, scorer: Scorer) -> bool:
+    def suits(intake: Intake, scorer: Pipeline) -> bool:
         parts = type(scorer.forecaster), *map(type, scorer.judge.signals)
         return parts in _USUAL and not intake.forgets
 
-    def __init__(self, intake: Intake, scorer: Scorer) -> None:
+    def __init__(self, intake: Intake, scorer: Pipeline) -> None:
         self._intake, self._scorer, judge = intake, scorer, scorer.judge
         most, timed = intake.ids.count + 2 * _EDGES, intake.scale is not None
         self._counts = np.array([(intake.taken, 0, intake.ids.count, scorer.pool, 0, 0, timed)], _COUNTS)
@@ -65,14 +65,14 @@ class Express:
             scratch = np.empty(WAYS), np.zeros(1, EDGE), np.empty(1, np.int32), np.empty(1, np.int64)
             self.take = _take_with_signals.bound(*arrays, self._readings, *scratch, *judging, then=_EXAMPLE)
 
-    def close(self, outcome: int) -> Arrivals:
+    def close(self, outcome: int) -> NumberedEdges:
         """Bring the stages up to date, given what became of the last edge. Returns those that were taken."""
         del self.take  # whose views would keep the tables from growing in place
         intake, (rows, loops, vertices, pool, size, _, timed) = self._intake, self._counts[0].tolist()
         intake.taken, intake.self_loops, intake.ids.count = rows, intake.self_loops + loops, vertices
         self._scorer.catch_up(vertices, pool)
         sources, targets, positions, times = (self._log[name][:size].copy() for name in _LOGGED.names or ())
-        edges = Arrivals(
+        edges = NumberedEdges(
             sources, targets, times if timed else None, positions=positions, read=positions,
             readings=None if self._readings is None else self._readings[:size],
         )  # fmt: skip

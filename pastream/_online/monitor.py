@@ -3,18 +3,18 @@
 from typing import Any
 
 from pastream._graph.view import Screens
-from pastream._online.alarms import Alarms, AlarmSettings
 from pastream._online.alerts import Alert, Standing
-from pastream._online.forecasters import Baseline
-from pastream._online.judging import Signals
+from pastream._online.baselines.contract import Baseline
+from pastream._online.sequential_alerter import MonitorSettings, SequentialAlerter
+from pastream._online.settings import Signals
 from pastream._online.singles import Singles
 from pastream._plugins.component import Component
 from pastream._plugins.registry import Plugins, Registry
-from pastream._state.released_pickles import Relic
+from pastream._released_names import RetiredClass
 from pastream._state.saving import Saveable
 from pastream._state.snapshot import Snapshot
 
-_Limits = Relic  # pickles of format 1 name it
+_Limits = RetiredClass  # pickles of format 1 look for it here
 
 
 class Monitor(Saveable):
@@ -75,7 +75,7 @@ class Monitor(Saveable):
         max_vertices: int | None = None,
         plugin: Plugins = (),
     ) -> None:
-        alarms = AlarmSettings.named(
+        alarms = MonitorSettings.named(
             Registry(plugin), model, screen, signal, flag_rate, alpha=alpha, horizon=horizon,
             false_alerts_per_million=false_alerts_per_million, min_share=min_share, undirected=undirected,
             max_vertices=max_vertices,
@@ -83,7 +83,7 @@ class Monitor(Saveable):
         self._core = Singles(alarms)
 
     @property
-    def _alarms(self) -> Alarms:
+    def _alarms(self) -> SequentialAlerter:
         return self._core.settled()
 
     @property
@@ -152,6 +152,6 @@ class Monitor(Saveable):
         return self._alarms.snapshot()
 
     def _restore(self, snapshot: Snapshot, registry: Registry) -> None:
-        alarms = AlarmSettings.rebuilt(registry, snapshot.meta["settings"]).start()
+        alarms = MonitorSettings.rebuilt(registry, snapshot.meta["settings"]).start()
         alarms.restore(snapshot)
         self._core = Singles(alarms)

@@ -1,22 +1,22 @@
 """Edges that come one a call, each by the quickest way that will do for it."""
 
-from pastream._graph.ids import spell
-from pastream._graph.ties import SHORT_TIE
-from pastream._input.edges import rows_of
-from pastream._online.alarms import Alarms
+from pastream._graph.edges import rows_of
+from pastream._graph.ids.columns import spell
+from pastream._graph.order.ties import SHORT_TIE
 from pastream._online.express import FULL, UNJUDGED, Express
+from pastream._online.sequential_alerter import SequentialAlerter
 
 _STREAK = 16  # edges with no other call between them, after which an `Express` is likely to repay its start
 
 
 class Singles:
-    def __init__(self, alarms: Alarms) -> None:
+    def __init__(self, alarms: SequentialAlerter) -> None:
         self._alarms, self._intake, self._has_screens = alarms, alarms.intake, bool(alarms.settings.screens)
         self._may_hurry = not self._has_screens and Express.suits(alarms.intake, alarms.scorer)
         self._express: Express | None = None
         self._streak, self._has_alarm = 0, False
 
-    def settled(self) -> Alarms:
+    def settled(self) -> SequentialAlerter:
         """The alarms, fit for any use until the next `push`."""
         if self._express is not None:
             self._close(FULL, 0)

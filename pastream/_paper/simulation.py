@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pastream._base.arrays import Flags, Indices, Ints
 from pastream._base.kernels import GOLDEN, kernel, mix, prefetch
 from pastream._base.settings import Settings
-from pastream._graph.id_table import MAX_VERTICES
+from pastream._graph.ids.table import MAX_VERTICES
 from pastream._paper.sums import SummedGraph, Tallies, paper_births, paper_graph
 from pastream._parallel.replicates import derive_seed
 

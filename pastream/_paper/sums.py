@@ -13,9 +13,9 @@ import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records, grown
 from pastream._base.kernels import AHEAD, count_up_to, kernel, prefetch
-from pastream._base.table import Table, Undo
 from pastream._graph.view import GraphView, Schedule
 from pastream._paper.quadrature import Nodes, add_moments, node_weights, nodes_between
+from pastream._state.tables import Table, Undo
 
 BLOCK = 256  # edges: the moments then take a byte an edge, and the rest of a block a few microseconds
 _STEPS_A_DOUBLING = 4  # of the nodes' range, which is rounded so that a growing density seldom moves it

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import printable
-from pastream._input.times.scale import TimeScale
+from pastream._times.scale import TimeScale
 
 # Orange, blue and grey stay apart under the common kinds of colour blindness.
 OBSERVED, EXPECTED, THRESHOLD, EPISODE = "#c2410c", "#2563a8", "#374151", "#fdf0dc"

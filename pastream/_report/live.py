@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pastream._base.errors import plural
-from pastream._input.times.scale import TimeScale
 from pastream._online.alerts import Alert, Closeup
 from pastream._report.canvas import OBSERVED, time_axis, whole_counts
 from pastream._report.rendering import image, templates
 from pastream._report.wording import shared_senders
+from pastream._times.scale import TimeScale
 
 _CLOCK = TimeScale("calendar", 0)
 _RATE_SECONDS = 10  # over which the rate is given

@@ -11,7 +11,7 @@ import jinja2
 import matplotlib.style
 
 from pastream._base.errors import printable
-from pastream._online.summaries import amount, percent
+from pastream._online.alerts.sentences import amount, percent
 from pastream._report import wording
 from pastream._report.canvas import Chart
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from pastream._base.errors import plural, printable
 from pastream._engine.result import Finding, Result, details_of
-from pastream._input.times.values import choose_scale, key_of
 from pastream._online.alerts import Alert
-from pastream._online.summaries import amount, percent
+from pastream._online.alerts.sentences import amount, percent
+from pastream._times.values import choose_scale, key_of
 
 _COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")
 _NAMED, _MEMBERS = 5, 12  # senders, and vertices of a group: as many as fit a line or two

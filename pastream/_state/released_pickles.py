@@ -1,17 +1,15 @@
 """Read the pickles of format 1, which held the objects themselves, as snapshots of format 1.
 
-Such a pickle names private classes. Those that still exist are only vessels for the old attributes,
-and a `Relic` stands in for each that is gone.
+Such a pickle names private classes, for which `_released_names.py` has stand-ins.
 """
 
-import sys
-from pkgutil import resolve_name
-from types import ModuleType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
+from pastream._base.arrays import Records
 from pastream._plugins.component import Component, describe
+from pastream._released_names import RetiredClass
 from pastream._state.snapshot import Snapshot
 
 _ATTRIBUTES = {
@@ -23,41 +21,17 @@ _ATTRIBUTES = {
 }  # fmt: skip
 
 
-class Relic:
-    """Takes the attributes of an object, or the `fields` of a named tuple."""
-
-    fields: tuple[Any, ...]
-
-    def __new__(cls, *fields: Any) -> Self:
-        relic = super().__new__(cls)
-        relic.fields = fields
-        return relic
-
-
-class _RetiredModule(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if name == "TimeScale":
-            return resolve_name("pastream._input.times.scale:TimeScale")
-        if name in ("IdColumn", "_Guarded", "Evidence"):
-            return Relic
-        raise AttributeError(name)
-
-
-for _name in (
-    "pastream._base.times",
-    "pastream._graph.id_columns",
-    "pastream._online.guarded",
-    "pastream._online.evidence",
-):
-    sys.modules[_name] = _RetiredModule(_name)
-
-
 def read(kind: str, state: dict[str, Any]) -> tuple[Snapshot, list[Component], dict[str, Any]]:
     """The snapshot, the components that it names, and any attributes of a user's subclass."""
     others = {name: value for name, value in state.items() if name not in _ATTRIBUTES[kind]}
     if kind == "engine":
         return _engine(state), [], others
     return _monitor(state), [state["_baseline"]], others
+
+
+def _rows(table: RetiredClass) -> Records:
+    rows: Records = table.fields[0]
+    return rows
 
 
 def _monitor(state: dict[str, Any]) -> Snapshot:
@@ -67,12 +41,12 @@ def _monitor(state: dict[str, Any]) -> Snapshot:
     if "_forecaster" in forecaster:
         learned = {name: np.asarray(array) for name, array in forecaster["_forecaster"].state().items()}
     else:
-        rows = forecaster["_vertices"].rows[: forecaster["_size"]]
+        rows = _rows(forecaster["_vertices"])[: forecaster["_size"]]
         learned = {"totals": forecaster["_totals"], "vertices": rows}
     bets = {
         "totals": evidence["totals"],
-        "vertices": evidence["vertices"].rows[: evidence["totals"]["vertices"][0]],
-        "episodes": evidence["episodes"].rows[: evidence["alerted"]],
+        "vertices": _rows(evidence["vertices"])[: evidence["totals"]["vertices"][0]],
+        "episodes": _rows(evidence["episodes"])[: evidence["alerted"]],
     }
     marks = np.concatenate([np.zeros((0, 2), np.int64), *vars(state["_timeline"])["_parts"]])
     return Snapshot({"settings": settings, **counts}).add(
@@ -85,7 +59,7 @@ def _monitor(state: dict[str, Any]) -> Snapshot:
 
 def _engine(state: dict[str, Any]) -> Snapshot:
     intake, graph = vars(state["_intake"]), vars(state["_graph"])
-    arrays = {name: graph[f"_{name}"].rows[: graph["edges"]] for name in ("sources", "targets", "times")}
+    arrays = {name: _rows(graph[f"_{name}"])[: graph["edges"]] for name in ("sources", "targets", "times")}
     singles = np.array(state["_singles"], np.int32).reshape(-1, 2)
     for name, waiting in zip(("sources", "targets"), singles.T, strict=True):
         arrays[name] = np.append(arrays[name], waiting)

@@ -20,8 +20,8 @@ from pastream._input.id_lists import IdList, read_ids
 from pastream._input.options import ReadOptions
 from pastream._input.parts import covers, has_parts
 from pastream._online.alerts import Alert
-from pastream._online.forecasters import Baseline
-from pastream._online.judging import Signals
+from pastream._online.baselines.contract import Baseline
+from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._plugins.registry import Plugins, Registry, listed
 from pastream._state.folder import claim

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from pastream._input.edges import Decoded
+from pastream._input.decoded import Decoded
 
 # What reading needs to go on. `position` is the source's own, or None before it has been read.
 # While it has `history`, edges are only learned from.

@@ -17,7 +17,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from pastream._base.errors import InputError, NoRowsError, labelled
-from pastream._input.edges import merged
+from pastream._input.decoded import merged
 from pastream._input.formats.lines import READ_SIZE, count_lines
 from pastream._input.formats.opening import Origin, Span, damage_explained
 from pastream._input.parts import files_of, origin_of_part

@@ -14,10 +14,11 @@ import numpy as np
 from pastream._base.arrays import Ints
 from pastream._base.columns import spelled, to_numbers
 from pastream._base.errors import labelled, printable
+from pastream._graph.edges import EdgeBatch, columns_of, joined, rows_of
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep
-from pastream._graph.ids import id_column
-from pastream._input.edges import EdgeBatch, columns_of, joined, rows_of
-from pastream._online.alerts import ONE_TIME, Alert, Alerter, Closeup, nearness
+from pastream._graph.ids.columns import id_column
+from pastream._online.alerts import Alert, Closeup, nearness
+from pastream._online.alerts.alerter import ONE_TIME, Alerter
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
 from pastream._watch.fetch import Fetch

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pastream._input.edges import BadRow
+from pastream._input.decoded import BadRow
 from pastream._online.alerts import Alert
 from pastream._state import line_file
 from pastream._watch.outbox import JOURNAL_NAME, Outbox, alerts_after

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from pastream._base.errors import InputError, PluginError, SettingsError, labelled
-from pastream._input.edges import BadRow, Decoded, merged
+from pastream._input.decoded import BadRow, Decoded, merged
 from pastream._input.options import ReadOptions
 from pastream._input.plausibility import Audit
 from pastream._input.settling import Settler

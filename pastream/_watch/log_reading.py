@@ -11,7 +11,8 @@ import numpy as np
 
 from pastream._base.columns import spelled
 from pastream._base.errors import SettingsError
-from pastream._input.edges import NO_EDGES, BadRow, EdgeBatch, rows_of
+from pastream._graph.edges import NO_EDGES, EdgeBatch, rows_of
+from pastream._input.decoded import BadRow
 from pastream._input.log import LogStream
 from pastream._input.settling import Settler
 from pastream._parallel.phases import report

@@ -12,7 +12,7 @@ from pastream._engine.repeated_test import RepeatedTestSettings
 from pastream._input.formats.opening import is_address
 from pastream._input.options import ReadOptions
 from pastream._input.parts import has_parts, name_of_log
-from pastream._online.alarms import AlarmSettings
+from pastream._online.sequential_alerter import MonitorSettings
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Plugin, Registry
 from pastream._watch.sources.contract import Source
@@ -47,15 +47,15 @@ class Plan:
     outlasts_bad_rows: bool = False
     label: str | None = None
 
-    def alert_settings(self) -> AlarmSettings | RepeatedTestSettings:
+    def alert_settings(self) -> MonitorSettings | RepeatedTestSettings:
         registry, keywords = Registry(self.plugins), dict(self.alarms)
         estimator, detector = keywords.pop("estimator"), keywords.pop("detector")
         if estimator is None and detector is None:
-            return AlarmSettings.named(registry, **keywords)
+            return MonitorSettings.named(registry, **keywords)
         if keywords["model"] == "auto":
             keywords["model"] = "pa"
         return RepeatedTestSettings.named(
-            registry, AlarmSettings.named(registry, **keywords), estimator, detector
+            registry, MonitorSettings.named(registry, **keywords), estimator, detector
         )
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Self
 
 from pastream._base.errors import InputError, SettingsError, StateError, labelled
-from pastream._input.edges import NO_EDGES
+from pastream._graph.edges import NO_EDGES
 from pastream._input.formats.lines import LINE_LIMIT
 from pastream._input.log import ORDER_PHASE, falls
 from pastream._input.reading import is_plain_text

@@ -10,7 +10,7 @@ import numpy as np
 
 from pastream._base.errors import labelled
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep
-from pastream._online.alerts import Alerter
+from pastream._online.alerts.alerter import Alerter
 from pastream._state.packing import Packer
 from pastream._state.snapshot import Snapshot, layout_explained, require
 

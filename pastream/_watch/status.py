@@ -11,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from pastream._base.errors import SettingsError, StateError, labelled
 from pastream._base.settings import FilePath
 from pastream._engine.repeated_test import RepeatedTestSettings
-from pastream._online.alarms import AlarmSettings
 from pastream._online.alerts import Alert, Standing
+from pastream._online.sequential_alerter import MonitorSettings
 from pastream._plugins.registry import Plugins, Registry
 from pastream._state.folder import Checkpoints, is_held, source_folders
 from pastream._state.snapshot import Snapshot, layout_explained
@@ -105,7 +105,7 @@ def _status_of(
 ) -> Status:
     meta, outbox = saved.meta, Outbox(folder)
     # Nothing is asked of screens or of the paper's test here, so the built-ins stand in for them.
-    alarms = AlarmSettings.rebuilt(registry, meta["settings"] | {"screens": []})
+    alarms = MonitorSettings.rebuilt(registry, meta["settings"] | {"screens": []})
     settings = (
         RepeatedTestSettings.named(registry, alarms, None, None) if meta["settings"]["estimator"] else alarms
     )

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from pastream._base.errors import StateError
-from pastream._input.edges import EdgeBatch, on_scale, rows_of
+from pastream._graph.edges import EdgeBatch, on_scale, rows_of
 from pastream._input.options import ReadOptions
 from pastream._input.settling import NoColumnError
-from pastream._input.times.scale import TimeScale
+from pastream._times.scale import TimeScale
 from pastream._watch.fetch import Fetch, Place
 from pastream._watch.log_reading import log_fetches
 from pastream._watch.plan import Plan, shown_address

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 
-from pastream._base.table import Table
+from pastream._state.tables import Table
 
 
 def test_rows_survive_growth_even_while_a_view_is_held():

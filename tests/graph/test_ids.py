@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
-from pastream._graph.id_table import MAX_VERTICES, IdTable
-from pastream._graph.ids import IdColumn, id_column
+from pastream._graph.ids.columns import IdColumn, id_column
+from pastream._graph.ids.table import MAX_VERTICES, IdTable
 
 TRICKY = [
     "7",

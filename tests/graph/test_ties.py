@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._graph import blocks
-from pastream._graph.clock import FEW_ROWS
+from pastream._graph.order import blocks
+from pastream._graph.order.clock import FEW_ROWS
 from tests.graphs import at_most
 
 

@@ -6,9 +6,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pastream import InputError
-from pastream._input.times.parsing import parse_times
-from pastream._input.times.scale import TimeScale
-from pastream._input.times.singles import SingleTimes
+from pastream._times.parsing import parse_times
+from pastream._times.scale import TimeScale
+from pastream._times.singles import SingleTimes
 
 _SCALES = [("number", 0), ("number", 6), ("number", 18), ("epoch", 9), ("epoch", 6), ("epoch", 0)]
 _MOMENTS = st.datetimes(timezones=st.sampled_from([None, UTC, timezone(timedelta(hours=-5, minutes=-30))]))

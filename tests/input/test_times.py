@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import pastream
 from pastream._base.errors import InputError
-from pastream._input.times.parsing import parse_times
+from pastream._times.parsing import parse_times
 from tests.live.streams import bursty_edges, csv_text
 
 MOMENT = "2024-01-31T22:05:09Z"

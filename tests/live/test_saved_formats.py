@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._online import mixture
+from pastream._online.baselines import mixture
 from pastream._plugins.registry import Registry
 from pastream._state import migrations
 from pastream._state.archive import read_archive, write_archive

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._input.times.scale import TimeScale
-from pastream._online.summaries import Facts, Moment, summary
+from pastream._online.alerts.sentences import Facts, Moment, summary
+from pastream._times.scale import TimeScale
 from tests.shops import CUSTOMER, USERS, alerted, as_csv, farm, flagged, inserted, shop, watched
 
 both_ways = pytest.mark.parametrize("found", [flagged, alerted])

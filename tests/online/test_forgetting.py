@@ -5,7 +5,7 @@ import pytest
 
 import pastream
 from pastream._graph.forgetting import worth_keeping
-from pastream._online.departed import Departed
+from pastream._online.thresholds.forgotten import ForgottenTargets
 from pastream.river import VertexDetector
 from pastream.testing import check_baseline
 from replay.studies.streams import churn
@@ -70,7 +70,7 @@ def test_returning_vertices_raise_no_crowd_of_false_alerts(model):
 
 
 def test_a_target_that_returns_counts_once_and_the_peaks_are_bounded():
-    departed = Departed(2)
+    departed = ForgottenTargets(2)
     for _ in range(5):
         departed.add(np.ones((10, 2), np.float32), np.arange(20_000), 5000)
     assert departed.count == pytest.approx(15_000, abs=4 * 20_000 / 1024**0.5)

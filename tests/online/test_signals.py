@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pastream
-from pastream._online.tails import fit_thresholds
+from pastream._online.thresholds.tails import fit_thresholds
 from pastream.testing import check_signal
 from replay.studies.streams import Anomaly, catalogue, stream
 from tests.graphs import at_most, pieces

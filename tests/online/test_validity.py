@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
-from pastream._graph.growing import pools_of
-from pastream._online import bets
+from pastream._graph.pool import pools_of
+from pastream._online.alerts.timeline import Timeline
 from pastream._online.baselines import Adaptive, Attachment
-from pastream._online.budget import allowance, budget_for
-from pastream._online.timeline import Timeline
+from pastream._online.signals import bets
+from pastream._online.thresholds.budget import allowance, budget_for
 from tests.graphs import ageing_log, engine_of
 
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from pastream._base.columns import Column, from_strings, whole
-from pastream._input.edges import BadRow
+from pastream._input.decoded import BadRow
 from pastream._input.formats.lines import TOO_LONG, Block, Cells, is_long
 from pastream._input.layout import Condition, Layout
 from pastream._input.options import BLANKS

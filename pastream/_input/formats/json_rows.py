@@ -14,7 +14,7 @@ from pyarrow import json as arrow_json
 
 from pastream._base.arrays import Flags, Ints
 from pastream._base.columns import Column, from_lists, from_strings, string_parts, take, to_flags, whole
-from pastream._input.edges import BadRow
+from pastream._input.decoded import BadRow
 from pastream._input.formats.delimited import is_marked, is_rule
 from pastream._input.formats.lines import TOO_LONG, Block, Cells, is_long
 from pastream._input.layout import Condition, Layout

@@ -11,7 +11,7 @@ import numpy as np
 from pastream._base.arrays import Ints
 from pastream._base.columns import Column
 from pastream._base.errors import InputError
-from pastream._input.edges import BadRow
+from pastream._input.decoded import BadRow
 from pastream._input.formats.opening import Stream
 
 LINE_LIMIT = 1 << 20

@@ -7,7 +7,7 @@ from pastream._input.formats.delimited import Delimited, Record
 from pastream._input.inference import names
 from pastream._input.inference.sample import Profile, by_column
 from pastream._input.options import BLANKS, ReadOptions
-from pastream._input.times.values import is_date, is_missing, number_in
+from pastream._times.values import is_date, is_missing, number_in
 
 _MOST_TITLE_ROWS = 30
 _COMMENT_LEAD = re.compile(r"\s*(#+|%+|//)\s*((fields|columns|format)(:\s*|\s+))?", re.IGNORECASE)

@@ -5,9 +5,9 @@ from itertools import combinations
 
 from pastream._input.inference import names
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample
-from pastream._input.times.dates import is_pattern
-from pastream._input.times.scale import TimeScale
-from pastream._input.times.values import choose_scale, key_of
+from pastream._times.dates import is_pattern
+from pastream._times.scale import TimeScale
+from pastream._times.values import choose_scale, key_of
 
 _MOST_COLUMNS_TO_PAIR = 30  # the pairs grow as its square
 _KONECT_TIME = 3  # the column's place in that format

@@ -7,8 +7,8 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
 
-from pastream._input.times.dates import CLOCK
-from pastream._input.times.values import epoch_decimals, is_date, is_missing, number_in
+from pastream._times.dates import CLOCK
+from pastream._times.values import epoch_decimals, is_date, is_missing, number_in
 
 SAMPLE_ROWS = 500
 _YEAR = re.compile(r"(1[6-9]|20)\d\d")

@@ -12,7 +12,7 @@ import numpy as np
 from pastream._base.arrays import Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
 from pastream._online.signals.contract import Signal, Tracker
-from pastream._online.signals.gauges import RUN, CompiledGauge, follow_run
+from pastream._online.signals.trackers import RUN, CompiledGauge, follow_run
 
 _PAUSE, _OVERLAP, _RECORD = range(3)
 _TRAITS, _CLASSES, _WINDOW = 3, 16, 16

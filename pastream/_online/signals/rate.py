@@ -13,9 +13,9 @@ import numpy as np
 
 from pastream._base.arrays import Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
-from pastream._graph.clock import FEW_ROWS, advance, clock_fields, withdraws
+from pastream._graph.order.clock import FEW_ROWS, advance, clock_fields, withdraws
 from pastream._online.signals.contract import Signal, Tracker
-from pastream._online.signals.gauges import RUN, CompiledGauge, follow_run
+from pastream._online.signals.trackers import RUN, CompiledGauge, follow_run
 
 _TOTALS = np.dtype([
     ("clock", "<f8"), ("edges", "<f8"), ("targets", "<i8"),

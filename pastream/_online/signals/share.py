@@ -8,10 +8,9 @@ import numpy as np
 from pastream._base.arrays import Indices, Ints, Records
 from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
 from pastream._graph.forgetting import kept_below
-from pastream._online.bets import BIRTH, LEADER, VERTEX, settle_hit
-from pastream._online.budget import BIRTH_PART, BIRTHS, welcome
+from pastream._online.signals.bets import BIRTH, BIRTH_PART, BIRTHS, LEADER, VERTEX, settle_hit, welcome
 from pastream._online.signals.contract import Signal, Tracker
-from pastream._online.signals.gauges import READING, CompiledGauge
+from pastream._online.signals.trackers import READING, CompiledGauge
 from pastream._state.snapshot import Snapshot, require
 
 _TOTALS = np.dtype([*BIRTHS, ("min_share", "<f8")])

@@ -1,0 +1,81 @@
+"""The one record in which edges travel, from a reader to a baseline.
+
+Every field that has a length is a column, and the functions here carry all columns alike. So a new
+column is a field, the code that fills it and the code that uses it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pastream._base.arrays import Ints
+from pastream._times.scale import TimeScale, converted
+
+MAX_ID_BYTES = 4096  # longer than any address or key, so more is a field that ran on
+
+
+@dataclass(frozen=True)
+class EdgeBatch:
+    """Consecutive edges, as columns of equal length.
+
+    `sources` and `targets` are each an integer numpy array, an Arrow string array or a list of
+    strings. An integer names the same vertex as its decimal spelling. `times` holds integer keys
+    that order the edges, and `scale` says how to write one. `keys`, spelled like ids, says which of
+    several graphs each edge belongs to. With `bipartite`, a source and a target of the same id are two
+    vertices.
+    """
+
+    sources: Any
+    targets: Any
+    times: Ints | None = None
+    scale: TimeScale | None = None
+    keys: Any = None
+    bipartite: bool = False
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+
+NO_EDGES = EdgeBatch(np.empty(0, np.int64), np.empty(0, np.int64))
+_Edges = TypeVar("_Edges", bound=EdgeBatch)
+
+
+def columns_of(edges: EdgeBatch) -> dict[str, Any]:
+    return {name: value for name, value in vars(edges).items() if hasattr(value, "__len__")}
+
+
+def rows_of(edges: _Edges, rows: slice | Ints) -> _Edges:
+    return replace(edges, **{name: _rows(column, rows) for name, column in columns_of(edges).items()})
+
+
+def joined(parts: Sequence[_Edges]) -> _Edges:
+    """The parts end to end, in memory of their own."""
+    columns = {name: _joined([getattr(part, name) for part in parts]) for name in columns_of(parts[0])}
+    return replace(parts[0], **columns)
+
+
+def _rows(column: Any, rows: slice | Ints) -> Any:
+    if isinstance(rows, slice) or not hasattr(column, "buffers"):
+        return column[rows]
+    from pastream._base.columns import take  # Here, so that those who give Python values never load Arrow.
+
+    return take(column, rows)
+
+
+def _joined(columns: list[Any]) -> Any:
+    if all(isinstance(column, np.ndarray) for column in columns):
+        return np.concatenate(columns)
+    if hasattr(columns[0], "joined"):
+        return columns[0].joined(columns)
+    from pastream._base.columns import joined_strings
+
+    return joined_strings(columns)
+
+
+def on_scale(edges: _Edges, scale: TimeScale | None) -> _Edges:
+    """The edges with their times on the scale of earlier ones, if there were any."""
+    if edges.times is None or scale is None or edges.scale == scale:
+        return edges
+    return replace(edges, times=converted(edges.times, edges.scale or TimeScale(), scale), scale=scale)

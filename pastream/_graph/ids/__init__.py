@@ -1,0 +1,1 @@
+"""Vertex ids: columns of them as kernels read them, and the table that numbers them."""

@@ -1,0 +1,144 @@
+"""Who sent an episode's edges, and which episodes share their senders far beyond chance."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pastream._base.arrays import Floats, Indices, Ints
+from pastream._base.kernels import no_alloc
+from pastream._online.alerts.records import Sender
+
+_BY_CHANCE, _BLUR = 1e-3, 0.1  # a start is known to a tenth of the episode's length
+# Real audiences overlap beyond chance wherever tastes do. So the shared senders must also have sent this
+# much of one episode's edges, and this much of the other's, which its ordinary senders may dilute.
+_OF_ONE, _OF_OTHER = 1 / 3, 1 / 20
+_OVER_CHANCE = 5.0  # senders come and go, so two episodes of one period share a few times too many
+
+
+class Episode(NamedTuple):
+    """A vertex's senders between two positions, busiest first, and among equals the latest."""
+
+    since: int
+    until: int
+    sources: Ints
+    counts: Ints
+
+    @classmethod
+    def of(cls, since: int, until: int, sources: Ints | Indices) -> Self:
+        distinct, latest, counts = np.unique(sources[::-1], return_index=True, return_counts=True)
+        order = np.lexsort((latest, -counts))
+        return cls(since, until, distinct[order].astype(np.int64), counts[order])
+
+    def senders(self, name: Callable[[int], str], most: int | None) -> list[Sender]:
+        pairs = zip(self.sources[:most].tolist(), self.counts[:most].tolist(), strict=True)
+        return [Sender(vertex=name(source), edges=count) for source, count in pairs]
+
+
+class Traffic(NamedTuple):
+    """Edges by which to tell what senders usually do, and the length of the whole stream."""
+
+    sources: Indices
+    targets: Indices
+    edges: int
+
+    def activity(self, sources: Ints, edges: Ints, targets: Ints) -> Floats:
+        """Each source's part of the edges, or of the distinct pairs if that is more, less those given."""
+        pairs = np.sort(self.sources.astype(np.int64) << 32 | self.targets)
+        parts = [
+            np.maximum(np.searchsorted(owners, sources, "right") - np.searchsorted(owners, sources) - own, 1)
+            / len(owners)
+            for owners, own in ((pairs >> 32, edges), (pairs[np.diff(pairs, prepend=-1) > 0] >> 32, targets))
+        ]
+        return np.asarray(np.maximum(*parts))
+
+
+class Episodes(NamedTuple):
+    """Several, with an entry for each sender of each: in order of `owners`."""
+
+    since: Ints
+    until: Ints
+    owners: Ints
+    sources: Ints
+    counts: Ints
+
+    @classmethod
+    def of(cls, episodes: Sequence[Episode]) -> Self:
+        since, until, sources, counts = zip(*episodes, strict=True)
+        owners = np.repeat(np.arange(len(episodes)), [len(each) for each in sources])
+        return cls(np.array(since), np.array(until), owners, np.concatenate(sources), np.concatenate(counts))
+
+
+def links(episodes: Episodes, traffic: Traffic, leaders: int) -> tuple[Ints, Ints]:
+    """The linked pairs of episodes, of which the earlier is among the first `leaders`.
+
+    By chance, a sender turns up in an episode in proportion to what else it sends. So the count
+    of shared senders is about Poisson. It is tested for all senders, and for the main ones.
+    """
+    since, until, owners = episodes[:3]
+    sources, columns = np.unique(episodes.sources, return_inverse=True)
+    counts, size = episodes.counts.astype(np.float64), len(since)
+    totals = np.asarray(np.bincount(owners, counts, size), np.float64)
+    # A sender counts in full if it sent as many edges as the sender of a typical edge did.
+    main = np.minimum(counts * totals[owners] / np.bincount(owners, counts**2)[owners], 1)
+    one, other, overlaps = _large_overlaps(owners, columns, counts, main, totals, leaders)
+    if not len(one):
+        return one, other
+    from scipy.special import gammainc  # Here, because it is slow to load.
+
+    activity = traffic.activity(sources, np.bincount(columns, counts), np.bincount(columns))[columns]
+    chance = np.ones(len(one))
+    for weights, overlap in zip((np.ones(len(main)), main), overlaps, strict=True):
+        reach, sizes = np.bincount(owners, weights * activity), np.bincount(owners, weights)
+        expected = np.minimum(reach[one] * sizes[other], reach[other] * sizes[one])
+        chance = np.minimum(
+            chance, np.where(overlap >= _OVER_CHANCE * expected, gammainc(overlap, expected), np.inf)
+        )
+    # That two episodes start together is a further coincidence, as far as their starts can be known.
+    blur = np.minimum(until[one] - since[one], until[other] - since[other]) * _BLUR
+    chance *= np.minimum((2 * np.abs(since[one] - since[other]) + blur + 1) / traffic.edges, 1)
+    return one[chance < _BY_CHANCE], other[chance < _BY_CHANCE]
+
+
+def _large_overlaps(
+    owners: Ints, columns: Ints, counts: Floats, main: Floats, totals: Floats, leaders: int
+) -> tuple[Ints, Ints, Floats]:
+    """The pairs whose shared senders sent enough of both; and how many those are, and how many main ones."""
+    by_sender, ends = np.argsort(columns), np.append(0, np.cumsum(np.bincount(columns)))
+    starts, found = np.searchsorted(owners, np.arange(leaders + 1)), []
+    for lead in range(leaders):
+        shared = np.zeros((4, len(totals)))
+        _add_shared(shared, starts[lead], starts[lead + 1], owners, columns, by_sender, ends, counts, main)
+        others = lead + 1 + np.flatnonzero(shared[2, lead + 1 :])
+        parts = shared[0, others] / totals[lead], shared[1, others] / totals[others]
+        others = others[(np.maximum(*parts) >= _OF_ONE) & (np.minimum(*parts) >= _OF_OTHER)]
+        found.append((np.full(len(others), lead), others, shared[2:, others]))
+    one, other, overlaps = (np.concatenate(column, axis=-1) for column in zip(*found, strict=True))
+    return one, other, overlaps
+
+
+@no_alloc
+def _add_shared(
+    shared: Floats, start: int, end: int, owners: Ints, columns: Ints, by_sender: Ints, ends: Ints,
+    counts: Floats, main: Floats,
+) -> None:  # fmt: skip
+    """With each episode: the edges here and there of the senders in common, their count, and their weight."""
+    for entry in range(start, end):
+        for place in range(ends[columns[entry]], ends[columns[entry] + 1]):
+            twin = by_sender[place]
+            shared[0, owners[twin]] += counts[entry]
+            shared[1, owners[twin]] += counts[twin]
+            shared[2, owners[twin]] += 1
+            shared[3, owners[twin]] += main[entry] * main[twin]
+
+
+def groups(episodes: Sequence[Episode], traffic: Traffic) -> list[str | None]:
+    """For each episode the name of its group, counted from 1 in order of their first members; or None."""
+    if len(episodes) < 2 or not len((pairs := links(Episodes.of(episodes), traffic, len(episodes)))[0]):
+        return [None] * len(episodes)
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(coo_array((np.ones(len(pairs[0])), pairs), (len(episodes),) * 2))[1]
+    sizes, names = np.bincount(labels), dict[int, str]()
+    return [names.setdefault(label, str(len(names) + 1)) if sizes[label] > 1 else None for label in labels]

@@ -1,0 +1,88 @@
+"""What a monitor tells its user: alerts, their senders, and how vertices stand."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from pastream._state.migrations import migrated_alert
+from pastream._times.scale import TimeScale
+
+
+class Sender(BaseModel):
+    """A source of a finding's or an alert's edges, and how many of those it sent."""
+
+    model_config = ConfigDict(frozen=True)
+
+    vertex: str
+    edges: int
+
+
+class Alert(BaseModel):
+    """A vertex whose edges the baseline cannot explain. Edges are counted among the rows read, from 1."""
+
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    """The same whenever the same stream is watched with the same settings."""
+    vertex: str
+    edge: int
+    """The count of edges read when it fired."""
+    time: str | None
+    evidence: float
+    """The log-likelihood ratio of the first of `reasons`, in nats."""
+    threshold: float
+    share: float
+    """The part of all edges since the start that the vertex took beyond its due."""
+    beta: float | None
+    since_edge: int
+    since_time: str | None
+    received: int
+    """Its edges after `since_edge`."""
+    expected: float
+    """How many of them the baseline accounts for."""
+    model: str
+    key: str | None = None
+    reasons: list[str] = ["share"]
+    """The signals that are past their thresholds, with the one that raised the alert first."""
+    summary: str = ""
+    """What happened, in one plain sentence."""
+    senders: list[Sender] = []
+    """The busiest fifty, among those of its edges after `since_edge` that are still remembered."""
+    group: str | None = None
+    """If it shares its senders with other vertices, the `id` of the first alert on one of them."""
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": migrated_alert(state["__dict__"])})
+
+
+class Standing(BaseModel):
+    """A vertex's evidence at its latest edge. `alerted` holds while its episode lasts."""
+
+    model_config = ConfigDict(frozen=True)
+
+    vertex: str
+    evidence: float
+    share: float
+    alerted: bool
+    key: str | None = None
+    threshold: float | None = None
+    """What that evidence has to pass, where that is known."""
+
+
+def nearness(standing: Standing) -> float:
+    """Evidence whose threshold is unknown counts as far from it, in its own order."""
+    return standing.evidence / (standing.threshold or 1e9)
+
+
+class Closeup(BaseModel):
+    """A vertex and its recent edges. `edges` and `times` start and end with the stream's."""
+
+    standing: Standing
+    senders: list[Sender]
+    edges: list[int]
+    received: list[int]
+    times: list[int] | None
+    scale: TimeScale | None

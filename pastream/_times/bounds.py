@@ -1,0 +1,48 @@
+"""The ends of a period, as keys of a log's times."""
+
+import re
+from datetime import date, datetime, timedelta
+from typing import TypeAlias
+
+from pastream._base.errors import SettingsError
+from pastream._times.scale import TimeScale
+from pastream._times.values import key_of
+
+Time: TypeAlias = str | int | float | date | None
+_DAYS = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?))?)?")
+
+
+def bound(time: Time, scale: TimeScale | None, flag: str, spelling: str | None) -> int:
+    """The first key of `since`, or the last of `until`, which takes in the whole of a day, month or year."""
+    if scale is None:
+        raise SettingsError(f"--{flag} needs a log with times; --time names their column")
+    text = (time.isoformat() if isinstance(time, date) else str(time)).strip()
+    try:
+        if scale.kind == "number":
+            return key_of(text, scale)
+        if days := _DAYS.fullmatch(text):
+            month, day = (int(part) if part else None for part in days.groups()[1:])
+            return _of_days(int(days[1]), month, day, scale, flag == "until")
+        try:
+            key = key_of(text, scale)
+        except ValueError:
+            key = key_of(text, scale, spelling)
+    except (ValueError, OverflowError) as error:
+        reason = error if str(error).startswith("is ") else "is not a date"
+        raise SettingsError(f"--{flag} {text!r} {reason}") from None
+    moment = scale.moment(key)
+    is_day = moment and ":" not in text and not text.replace(".", "").isdecimal()
+    return (
+        _of_days(moment.year, moment.month, moment.day, scale, flag == "until") if moment and is_day else key
+    )
+
+
+def _of_days(year: int, month: int | None, day: int | None, scale: TimeScale, last: bool) -> int:
+    first = datetime(year, 1 if month is None else month, 1 if day is None else day)
+    if not last:
+        return key_of(first.isoformat(), scale)
+    if day:
+        after = first + timedelta(days=1)
+    else:
+        after = (first + timedelta(days=31 if month else 366)).replace(day=1)
+    return key_of(after.isoformat(), scale) - 1
