@@ -154,7 +154,7 @@ def detect(
 
 
 def _read(stream: LogStream, stored: StoredLog, until: Time, spelling: str | None) -> int:
-    """Returns the count of rows after `until`."""
+    """Store the log. Returns the count of rows that were left out as after `until`."""
     filtered = 0
     for batch in stream:
         if until is not None and len(batch):
@@ -164,8 +164,8 @@ def _read(stream: LogStream, stored: StoredLog, until: Time, spelling: str | Non
             kept = np.flatnonzero(np.asarray(batch.times) <= last)
             filtered += len(batch) - len(kept)
             batch = rows_of(batch, slice(len(kept)) if not len(kept) or kept[-1] < len(kept) else kept)
-        stored.extend(stored.intake.push(batch))
-    stored.extend(stored.intake.flush())
+        stored.accept(stored.intake.push(batch))
+    stored.accept(stored.intake.flush())
     if filtered and not stored.intake.rows:
         raise InputError(f"every row is later than --until {until}")
     return filtered

@@ -29,8 +29,7 @@ def engine_of(edges, **settings):
 
 
 def view_of(engine):
-    engine._core.graph.drain()
-    return engine._core.summed()
+    return engine._core.settled().summed()
 
 
 def pieces(size, cuts):

@@ -17,8 +17,9 @@ from pastream._conformance.checks import (
     require_bounded,
 )
 from pastream._graph.pool import pools_of
-from pastream._online.baselines.contract import Baseline, Forecaster, start_forecaster
-from pastream._online.sequential_alerter import can_forget
+from pastream._online.baselines.contract import Baseline, Forecaster
+from pastream._online.baselines.forecasters import start_forecaster
+from pastream._online.settings import can_forget
 from pastream._paper.simulation import simulate
 
 _ROUNDING = 1e-4  # allows for sums kept in single precision
@@ -27,6 +28,8 @@ _OPENING = 100  # edges by which a forecaster has made whatever it needs only on
 
 
 class _Stream(NamedTuple):
+    """Edges as a forecaster is given them."""
+
     sources: Indices
     targets: Indices
     pools: Ints
@@ -35,7 +38,7 @@ class _Stream(NamedTuple):
     def of(cls, edges: Ints, undirected: bool = False) -> "_Stream":
         graph = graph_from(edges, undirected)
         sources, targets = graph.sources.copy(), graph.targets.copy()
-        return cls(sources, targets, pools_of(sources, targets, 0, 0)[0])
+        return cls(sources, targets, pools_of(sources, targets))
 
     def rows(self, start: int, end: int | None = None) -> "_Stream":
         return _Stream(self.sources[start:end], self.targets[start:end], self.pools[start:end])

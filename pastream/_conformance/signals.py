@@ -19,7 +19,7 @@ from pastream._conformance.checks import (
 from pastream._graph.pool import pools_of
 from pastream._online.baselines import Adaptive
 from pastream._online.signals.contract import Signal, SignalEdges
-from pastream._online.signals.trackers import GuardedGauge, start_tracker
+from pastream._online.signals.trackers import GuardedTracker, start_tracker
 from pastream._paper.simulation import simulate
 
 _OPENING = 100  # edges by which a tracker has made whatever it needs only once
@@ -29,10 +29,10 @@ _MOST_BY_CHANCE = float(np.log(_NULL_EDGES * 10_000))
 
 
 def _stream(edges: Ints, timed: bool, undirected: bool = False) -> SignalEdges:
-    """Its times are whole hours, with ties, and a few are late."""
+    """Edges as a tracker is given them. Their times are whole hours, with ties, and a few are late."""
     graph = graph_from(edges, undirected)
     sources, targets = graph.sources.copy(), graph.targets.copy()
-    chances = Adaptive().start().observe(sources, targets, pools_of(sources, targets, 0, 0)[0])
+    chances = Adaptive().start().observe(sources, targets, pools_of(sources, targets))
     times = 3600 * np.cumsum(np.random.default_rng(0).exponential(5, len(targets))).round()
     times[50::97] -= 20 * 3600
     positions = np.arange(1, len(targets) + 1)
@@ -48,11 +48,11 @@ def _streams(needs_times: bool) -> list[SignalEdges]:
     ]
 
 
-def _started(signal: Signal) -> GuardedGauge:
-    return GuardedGauge(signal, start_tracker(signal))
+def _started(signal: Signal) -> GuardedTracker:
+    return GuardedTracker(signal, start_tracker(signal))
 
 
-def _evidence(gauge: GuardedGauge, edges: SignalEdges, cuts: range | list[int]) -> Floats:
+def _evidence(tracker: GuardedTracker, edges: SignalEdges, cuts: range | list[int]) -> Floats:
     known, answers = np.maximum.accumulate(np.maximum(edges.sources, edges.targets)) + 1, []
     for start, end in pairwise(cuts):
         rows: dict[str, Any] = {
@@ -60,7 +60,7 @@ def _evidence(gauge: GuardedGauge, edges: SignalEdges, cuts: range | list[int]) 
             for name, column in vars(edges).items()
             if isinstance(column, np.ndarray)
         }
-        answers.append(gauge.observe(replace(edges, **rows, vertices=int(known[end - 1]))))
+        answers.append(tracker.observe(replace(edges, **rows, vertices=int(known[end - 1]))))
     return np.concatenate(answers)
 
 
@@ -108,10 +108,10 @@ def _is_quiet_by_chance(signal: Signal) -> None:
 
 def _grows_with_vertices_only(budget: int, signal: Signal) -> None:
     for vertices, count in ((2000, 4000), (40, 12_000)):
-        edges, gauge, sizes = _stream(irregular_edges(vertices, count), True), _started(signal), []
+        edges, tracker, sizes = _stream(irregular_edges(vertices, count), True), _started(signal), []
         for cuts in ([0, _OPENING], [_OPENING, len(edges.targets)]):
-            _evidence(gauge, edges, cuts)
-            sizes.append(sum(array.nbytes for array in gauge.state().values()))
+            _evidence(tracker, edges, cuts)
+            sizes.append(sum(array.nbytes for array in tracker.state().values()))
         require_bounded(sizes[1] - sizes[0], vertices, count, budget)
 
 

@@ -9,18 +9,19 @@ import numpy as np
 
 from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
-from pastream._engine.baseline_ranking import rank_by_baseline
-from pastream._engine.findings import Clock, findings_of, traces_of
+from pastream._engine.findings import EdgeIndex, findings_of, traces_of
+from pastream._engine.log_scores import LogScores
 from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts, judge_roles
 from pastream._engine.options import DetectOptions
 from pastream._engine.paper_ranking import rank_by_paper
 from pastream._engine.ranking import Focus, Ranking
 from pastream._engine.result import Details, Result, RowCounts, Traces, with_details
+from pastream._engine.signal_ranking import rank_by_signals
 from pastream._engine.stored_log import StoredLog
-from pastream._graph.intake import NO_SOURCE, OPENING_TIE
+from pastream._graph.intake import OPENING_TIE
+from pastream._graph.numbered_edges import NO_SOURCE
 from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.baselines.contract import Baseline
-from pastream._online.pipeline import LogScores
 from pastream._online.settings import SignalSettings
 from pastream._parallel.phases import report
 from pastream._parallel.replicates import OnProgress
@@ -29,6 +30,8 @@ _FEW_CHOICES = 100  # with fewer, δ is all but unknown
 
 
 class Analysis:
+    """One test of a stored log, as it stands. Call `result` once."""
+
     def __init__(
         self, log: StoredLog, options: DetectOptions, progress: OnProgress | None, focus: Focus | None = None
     ) -> None:
@@ -43,7 +46,7 @@ class Analysis:
         doubled = (
             np.flatnonzero(log.graph.sources == NO_SOURCE) if log.intake.undirected else np.zeros(0, np.int64)
         )
-        self._clock = Clock(log.lasting_edges(), doubled[1::2])
+        self._index = EdgeIndex(log.lasting_edges(), doubled[1::2])
         self._details: dict[str, Any] = {}
         self.scores: Callable[[], dict[str, Floats]] = dict  # once there is a result
 
@@ -63,7 +66,7 @@ class Analysis:
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
         report("Naming the senders")
-        everyone, asked = findings_of(ranking, self._graph, intake, self._clock)
+        everyone, asked = findings_of(ranking, self._graph, intake, self._index)
         used, findings = intake.taken - intake.self_loops, everyone[: options.numbers.top]
         self.scores = ranking.scores
         result = Result(
@@ -88,16 +91,17 @@ class Analysis:
             settings={**options.record(), "undirected": intake.undirected},
             seed=options.numbers.seed,
         )
-        traces = Traces(len(findings), partial(traces_of, self._clock, ranking.suspects, ranking.courses))
+        traces = Traces(len(findings), partial(traces_of, self._index, ranking.suspects, ranking.courses))
         flagged = tuple(each for each in everyone if each.flagged)
         return with_details(
             result, Details(traces, intake.scale, flagged=flagged, **self._details, **ranking.details)
         )
 
     def _attachment(self) -> LogScores:
-        return self._log.hindsight(Attachment(), SignalSettings())
+        return self._log.scores(Attachment(), SignalSettings())
 
     def _choose(self) -> tuple[str, Judgement, str]:
+        """The model's name, whether preferential attachment fits, and the reason for the choice."""
         options, judgement = self._options, None
         forced = options.asks_for_the_paper
         is_papers_kind = self._graph.is_paper_shaped
@@ -123,25 +127,23 @@ class Analysis:
         return "adaptive", judgement, f"preferential attachment does not fit this log: {judgement.reason}"
 
     def _compared(self, baseline: Baseline, judged: bool = True) -> LogScores:
-        """Its scores, with its lead over preferential attachment noted for the charts."""
-        scores = self._log.hindsight(
-            baseline, self._options.judging if judged else None, keeps_chances=judged
-        )
+        """A baseline's scores, with its lead over preferential attachment noted for the charts."""
+        scores = self._log.scores(baseline, self._options.judging if judged else None, keeps_edges=judged)
         positions, logliks = scores.curve()
         gains = logliks - self._attachment().curve()[1]
         self._details.update(
-            gain_edges=self._clock.numbers(positions), gain_times=self._clock.times(positions), gains=gains
+            gain_edges=self._index.numbers(positions), gain_times=self._index.times(positions), gains=gains
         )
         return scores
 
     def _by_baseline(self, baseline: Baseline) -> Ranking:
         log, scores = self._log, self._compared(baseline)
-        return rank_by_baseline(
+        return rank_by_signals(
             self._graph,
             scores,
             self._options,
             self._focus,
-            self._clock.parts,
+            self._index.parts,
             log.graph.given,
             log.intake.ids.name,
         )
@@ -159,7 +161,8 @@ class Analysis:
         )
 
     def _warnings(self, model: str, judgement: Judgement | None) -> list[str]:
-        warnings, choices, graph, late = [], self._graph.sums.choices, self._log.graph, self._log.intake.late
+        warnings = []
+        choices, graph, late = self._graph.sums.choices, self._log.graph, self._log.intake.late
         if model == "pa" and judgement and not judgement.fits:
             warnings.append(
                 f"preferential attachment does not fit this log: {judgement.reason}. "
@@ -168,8 +171,9 @@ class Analysis:
         if choices < _FEW_CHOICES:
             warnings.append(f"only {choices} edges chose an existing vertex: too few to tell much")
         if graph.given > graph.edges // 10:
-            is_opening = graph.times is None or graph.times[OPENING_TIE] == graph.times[graph.given - 1]
-            first = f"{'' if is_opening else 'most of '}the first {graph.given:,} edges"
+            assert graph.times is not None
+            before_tie = (graph.times[: graph.given] == graph.times[graph.given - 1]).argmax()
+            first = f"{'most of ' if before_tie > OPENING_TIE else ''}the first {graph.given:,} edges"
             warnings.append(f"{first} share one time, so they were taken as given")
         if late:
             warnings.append(f"{late:,} edges came after a later one, and count in order of arrival")

@@ -6,6 +6,8 @@ from pastream._engine.analysis import Analysis
 from pastream._engine.options import DetectOptions
 from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
+from pastream._graph.intake import saved_vertices
+from pastream._graph.single_edges import SingleEdges
 from pastream._graph.view import Screens
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
@@ -36,29 +38,24 @@ class Engine(Saveable):
     _archive_kind = "engine"
 
     def __init__(self, *, undirected: bool = False) -> None:
-        self._core = StoredLog(bool(undirected))
+        self._core = SingleEdges(StoredLog(bool(undirected)))
 
     @property
     def edges(self) -> int:
         """The rows read, with self-loops."""
-        return self._core.intake.rows
+        return self._core.consumer.intake.rows
 
     def update(self, source: str | int, target: str | int, time: Any = None) -> None:
         """Take one edge. `time` is a number, text or a datetime."""
-        if time is not None or self._core.intake.needs_batches:
-            self.update_many([source], [target], None if time is None else [time])
-            return
-        first, second = self._core.intake.push_one(source, target)
-        if first >= 0:
-            self._core.graph.append(first, second)
+        self._core.push(source, target, time)
 
     def update_many(self, sources: Any, targets: Any = None, times: Any = None) -> None:
         """Take columns of edges, oldest first, or what `read_edges` returned.
 
         The order among edges of equal time is ignored.
         """
-        intake = self._core.intake
-        self._core.extend(intake.push(intake.batch(sources, targets, times)))
+        log = self._core.settled()
+        log.accept(log.intake.push(log.intake.batch(sources, targets, times)))
 
     def test(
         self,
@@ -120,16 +117,32 @@ class Engine(Saveable):
             Called with the null graphs done, and their total.
         """
         options = DetectOptions(
-            model, screen, estimator, detector, plugin, signal, flag_rate, delta=delta, alpha=alpha,
-            replicates=replicates, seed=seed, top=top, workers=workers, scheduler=scheduler,
-        )  # fmt: skip
-        with self._core.with_held_tie():
-            return Analysis(self._core, options, progress).result()
+            model,
+            screen,
+            estimator,
+            detector,
+            plugin,
+            signal,
+            flag_rate,
+            delta=delta,
+            alpha=alpha,
+            replicates=replicates,
+            seed=seed,
+            top=top,
+            workers=workers,
+            scheduler=scheduler,
+        )
+        log = self._core.settled()
+        with log.with_held_tie():
+            return Analysis(log, options, progress).result()
 
     def _snapshot(self) -> Snapshot:
-        return self._core.snapshot()
+        log = self._core.settled()
+        saved = log.save(log.intake.ids.count)
+        saved.meta["undirected"] = log.intake.undirected
+        return saved
 
     def _restore(self, snapshot: Snapshot, registry: Registry) -> None:
-        self._core = StoredLog(snapshot.meta["undirected"])
-        self._core.intake.restore(snapshot.part("intake"))
-        self._core.restore_graph(snapshot)
+        log = StoredLog(snapshot.meta["undirected"])
+        log.load(snapshot, saved_vertices(snapshot))
+        self._core = SingleEdges(log)

@@ -9,9 +9,11 @@ from pastream._base.arrays import Ints, Records
 from pastream._engine.ranking import Course, Ranking, Suspect
 from pastream._engine.result import Finding, Trace
 from pastream._graph.edges import EdgeBatch
-from pastream._graph.intake import Intake, other_ends
+from pastream._graph.intake import Intake
+from pastream._graph.undirected import other_ends
 from pastream._online.alerts.groups import Episode, Traffic, groups
-from pastream._online.alerts.sentences import Facts, Moment, summary
+from pastream._online.alerts.sentences import summary
+from pastream._online.signals.built_in import Facts, Moment
 from pastream._paper.sums import SummedGraph
 
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for
@@ -19,8 +21,8 @@ _USUAL_SAMPLE = 2**14  # edges: enough for a percentage
 
 
 @dataclass(frozen=True)
-class Clock:
-    """From counts of stored edges to users' edge numbers and times, even after the log has grown."""
+class EdgeIndex:
+    """Turns counts of stored edges into users' edge numbers and times, even after the log has grown."""
 
     parts: list[EdgeBatch]
     second_ends: Ints  # the stored edges that only repeat an undirected edge for its other end
@@ -29,19 +31,20 @@ class Clock:
         return positions - np.searchsorted(self.second_ends, positions)
 
     def times(self, positions: Ints) -> Ints | None:
-        last = self.parts[-1].times
-        if last is None:
-            return None
-        rows, first = np.maximum(positions - 1, 0), self.parts[0].times
-        assert first is not None
-        # The edges of a held tie all have its time.
-        return np.where(rows < len(first), first.take(rows, mode="clip") if len(first) else 0, last[-1])
+        rows, times = np.maximum(positions - 1, 0), np.zeros(len(positions), np.int64)
+        for part in self.parts:
+            if part.times is None:
+                return None
+            is_within = (rows >= 0) & (rows < len(part))
+            times[is_within] = part.times[rows[is_within]]
+            rows = rows - len(part)
+        return times
 
 
 def findings_of(
-    ranking: Ranking, graph: SummedGraph, intake: Intake, clock: Clock
+    ranking: Ranking, graph: SummedGraph, intake: Intake, index: EdgeIndex
 ) -> tuple[list[Finding], list[Finding]]:
-    """Of the suspects, and of the vertices that were asked for."""
+    """The findings on the suspects, and those on the vertices that were asked for."""
     sources = other_ends(graph.sources, graph.targets) if intake.undirected else graph.sources
     name, scale = intake.ids.name, intake.scale
 
@@ -50,7 +53,7 @@ def findings_of(
         return hits[(suspect.since <= hits) & (hits < suspect.until)]
 
     def traits(rows: Ints | slice) -> Records:
-        return np.zeros(0, np.uint16) if ranking.traits is None else ranking.traits[rows]
+        return ranking.traits[rows] if len(ranking.traits) else ranking.traits
 
     episodes = {
         each.vertex: Episode.of(each.since, each.until, sources[hits_of(each)])
@@ -63,9 +66,9 @@ def findings_of(
 
     def finding(suspect: Suspect, is_asked: bool) -> Finding:
         period, episode = np.array([suspect.since, suspect.until]), episodes[suspect.vertex]
-        keys = clock.times(period)
+        keys = index.times(period)
         since, until = map(
-            Moment, clock.numbers(period).tolist(), [None, None] if keys is None else keys.tolist()
+            Moment, index.numbers(period).tolist(), [None, None] if keys is None else keys.tolist()
         )
         facts = Facts(
             name(suspect.vertex), suspect.reasons * suspect.flagged, since, until, suspect.received,
@@ -88,12 +91,12 @@ def findings_of(
 
 
 def traces_of(
-    clock: Clock, suspects: list[Suspect], courses: Callable[[slice], list[Course]], ranks: slice
+    index: EdgeIndex, suspects: list[Suspect], courses: Callable[[slice], list[Course]], ranks: slice
 ) -> list[Trace]:
     return [
         Trace(
-            clock.numbers(positions),
-            clock.times(positions),
+            index.numbers(positions),
+            index.times(positions),
             received,
             expected,
             evidence,

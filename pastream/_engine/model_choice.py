@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pastream._online.pipeline import LogScores
+from pastream._engine.log_scores import LogScores
 from pastream._paper.likelihood import has_crowd
 from pastream._paper.sums import SummedGraph
 
@@ -18,11 +18,14 @@ _SMALL_CATALOGUE, _USERS_AN_ITEM = 100, 10
 
 
 class Judgement(NamedTuple):
+    """Whether preferential attachment passes one check, and why."""
+
     fits: bool
     reason: str
 
 
 def judge_forecasts(attachment: LogScores, adaptive: LogScores, choices: int) -> Judgement:
+    """It does not fit if the learned baseline forecasts the edges of most vertices better."""
     gains = adaptive.logliks - attachment.logliks
     aside = min(_ANOMALIES, 1 + len(gains) // 10)
     broad_gain = gains.sum() - np.partition(gains, -aside)[-aside:].sum()
@@ -33,6 +36,7 @@ def judge_forecasts(attachment: LogScores, adaptive: LogScores, choices: int) ->
 
 
 def judge_crowd(graph: SummedGraph) -> Judgement:
+    """It does not fit if more vertices stand out than there could be anomalies."""
     crowd = max(_ANOMALIES + 1, int(_CROWD * graph.vertices))
     if has_crowd(graph, crowd, _CROWD_STATISTIC):
         return Judgement(False, f"it fails to explain a crowd of vertices, at least {crowd:,}")
@@ -40,7 +44,7 @@ def judge_crowd(graph: SummedGraph) -> Judgement:
 
 
 def judge_roles(graph: SummedGraph) -> Judgement:
-    """Under preferential attachment a vertex arrives by choosing. An item arrives by being chosen.
+    """It does not fit a catalogue: its vertices arrive by choosing, and an item arrives by being chosen.
 
     Anomalies cannot sway this, since it asks who is chosen and not how often.
     """

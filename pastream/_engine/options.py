@@ -17,6 +17,8 @@ from pastream._plugins.registry import Plugins, Registry
 
 
 class _Numbers(Settings):
+    """The plain values among the settings. `Engine.test` says what each means."""
+
     delta: float | None = Field(le=1e12)
     alpha: float = Field(gt=0, lt=1)
     replicates: int = Field(ge=0, le=10**7)
@@ -27,6 +29,8 @@ class _Numbers(Settings):
 
 
 class DetectOptions:
+    """The keywords of `Engine.test`, with their components built and their conflicts refused."""
+
     def __init__(
         self,
         model: str | Baseline,

@@ -8,11 +8,11 @@ import numpy as np
 
 from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
+from pastream._engine.log_scores import LogScores
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.view import narrowing
-from pastream._online.pipeline import LogScores
-from pastream._online.thresholds.contract import Verdict
+from pastream._online.thresholds.contract import Peaks
 from pastream._paper.likelihood import Likelihood, beta_interval, delta_interval, every_statistic
 from pastream._paper.peeling import Ranked, peel, without
 from pastream._paper.procedure import Decision, Outcome, decide, true_level
@@ -32,6 +32,7 @@ def rank_by_paper(
     name: Callable[[int], str],
     progress: OnProgress | None,
 ) -> Ranking:
+    """`bets` scores the log under preferential attachment. Only the dates of a flagged vertex need that."""
     procedure, numbers = options.procedure, options.numbers
     report("Fitting the vertices")
     # As with a flagged vertex, so that one which is known to be popular cannot distort δ.
@@ -65,7 +66,7 @@ def rank_by_paper(
         else None,
         "flagged_count": sum(each.flagged for each in ranked),
     }
-    peaks = cache(lambda: bets().judge.verdict(numbers.alpha, graph.edges, graph.vertices))
+    peaks = cache(lambda: bets().pipeline.test.peaks(numbers.alpha, graph.edges, graph.vertices))
     found = [
         _describe(graph, each, peaks)
         for place, each in enumerate(ranked)
@@ -103,13 +104,13 @@ def rank_by_paper(
     )
 
 
-def _describe(graph: SummedGraph, ranked: Ranked, peaks: Callable[[], Verdict]) -> tuple[Suspect, Course]:
+def _describe(graph: SummedGraph, ranked: Ranked, peaks: Callable[[], Peaks]) -> tuple[Suspect, Course]:
     vertex, fit = ranked.vertex, ranked.fit
     born = since = int(graph.born[vertex])
     until = graph.edges
-    # The paper's anomaly lasts from birth to the end. If a shorter spell fits better, that is when.
+    # The paper's anomaly lasts from birth to the end. If a shorter period fits better, that is when.
     if ranked.flagged and peaks().evidence[vertex] > fit.statistic:
-        start, until = peaks().spell(vertex)[:2]
+        start, until = peaks().of(vertex)[:2]
         since = max(start, born)
     positions = sample_positions(born, since, until, graph.edges)
     totals = ranked.history(positions)

@@ -11,7 +11,7 @@ _POINTS = 120  # a few pixels apart on a chart
 
 
 class Suspect(NamedTuple):
-    """A position is a count of stored edges: the episode holds edges `since + 1` to `until`."""
+    """A ranked vertex and its episode, which holds the stored edges `since + 1` to `until`."""
 
     vertex: int
     evidence: float
@@ -42,6 +42,8 @@ class Focus(NamedTuple):
 
 
 class Ranking(NamedTuple):
+    """The outcome of the paper's test, or of the signals."""
+
     suspects: list[Suspect]  # the best `top`, and any others that are flagged
     asked: list[Suspect]
     scores: Callable[[], dict[str, Floats]]  # of every vertex: "evidence", and any signal's part of it
@@ -49,7 +51,7 @@ class Ranking(NamedTuple):
     fields: dict[str, Any]  # of the result
     details: dict[str, Any]
     warnings: list[str]
-    traits: Records | None = None  # of each edge's sender
+    traits: Records = np.zeros(0, np.uint16)  # of each edge's sender, if signals were read
 
 
 def sample_positions(born: int, since: int, until: int, end: int) -> Ints:

@@ -19,12 +19,12 @@ from pastream._base.errors import SettingsError
 from pastream._engine.model_choice import judge_crowd
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.edges import rows_of
-from pastream._graph.intake import NumberedEdges
+from pastream._graph.numbered_edges import NumberedEdges
 from pastream._online.alerts import Standing
 from pastream._online.alerts.alerter import Alerter
-from pastream._online.alerts.sentences import Moment
 from pastream._online.baselines import Attachment
-from pastream._online.sequential_alerter import MonitorSettings, warn_of_misfit
+from pastream._online.settings import MonitorSettings
+from pastream._online.signals.built_in import Moment
 from pastream._paper.estimators import Detector, Estimator, LikelihoodRatio
 from pastream._paper.peeling import Ranked, peel, without
 from pastream._paper.procedure import Procedure
@@ -32,7 +32,7 @@ from pastream._parallel.replicates import Workers
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Registry
 from pastream._state.snapshot import Snapshot, require_within
-from pastream._state.tables import Table
+from pastream._state.tables import VertexTable
 
 _log = logging.getLogger("pastream")
 
@@ -48,21 +48,25 @@ _NOT_FOR_THE_PAPER = "horizon", "false_alerts_per_million", "min_share", "signal
 
 
 def look_size(look: int) -> int:
+    """The count of edges at which a look is made. They are numbered from 0."""
     return round(_FIRST_LOOK * _GROWTH**look)
 
 
 def look_share(look: int) -> float:
-    """Of α. The shares telescope, so that however many looks there are they leave `_FOR_ENDS`."""
+    """A look's share of α. They telescope, so that however many looks there are they leave `_FOR_ENDS`."""
     return (1 - _FOR_ENDS) * _HALF_SPENT / ((look + _HALF_SPENT) * (look + _HALF_SPENT + 1))
 
 
 def end_share(end: int) -> float:
+    """The share of α for the look at a source's end, the first time that it ends, the second, and so on."""
     return _FOR_ENDS / 2**end if 1 <= end <= _ENDS else 0.0
 
 
 @dataclass(frozen=True)
 class RepeatedTestSettings:
-    alarms: MonitorSettings
+    """A monitor's settings, with the estimator and the detector of the paper's test."""
+
+    monitor: MonitorSettings
     estimator: Estimator
     detector: Detector
 
@@ -70,17 +74,17 @@ class RepeatedTestSettings:
     def named(
         cls,
         registry: Registry,
-        alarms: MonitorSettings,
+        monitor: MonitorSettings,
         estimator: str | Estimator | None,
         detector: str | Detector | None,
     ) -> Self:
-        if not isinstance(alarms.baseline, Attachment):
+        if not isinstance(monitor.baseline, Attachment):
             raise SettingsError(
-                f"estimators and detectors belong to the paper's test, not to {name_of(alarms.baseline)!r}"
+                f"estimators and detectors belong to the paper's test, not to {name_of(monitor.baseline)!r}"
             )
-        given = alarms.limits.model_dump() | {
-            "signal": alarms.judging.signals,
-            "flag_rate": alarms.judging.flag_rate is not None,
+        given = monitor.limits.model_dump() | {
+            "signal": monitor.judging.signals,
+            "flag_rate": monitor.judging.flag_rate is not None,
         }
         for name in _NOT_FOR_THE_PAPER:
             if given[name]:
@@ -89,11 +93,11 @@ class RepeatedTestSettings:
                     f"--{flag} is not for the paper's test, which --estimator or --detector asks for"
                 )
         procedure = Procedure.named(registry, None, estimator, detector)
-        return cls(alarms, procedure.estimator, procedure.detector)
+        return cls(monitor, procedure.estimator, procedure.detector)
 
     def record(self) -> dict[str, Any]:
         return {
-            **self.alarms.record(),
+            **self.monitor.record(),
             "estimator": describe(self.estimator),
             "detector": describe(self.detector),
         }
@@ -103,17 +107,23 @@ class RepeatedTestSettings:
 
 
 class RepeatedTest(Alerter):
-    """A reported vertex is left out of later looks, so that it neither hides another nor comes again."""
+    """Raises alerts by the paper's test, repeated on the whole graph as it grows.
+
+    A reported vertex is left out of later looks, so that it neither hides another nor comes again.
+    """
 
     def __init__(self, settings: RepeatedTestSettings, ignored: frozenset[str]) -> None:
-        self._settings, self._log = settings, StoredLog(settings.alarms.limits.undirected)
+        self._settings, self._log = settings, StoredLog(settings.monitor.limits.undirected)
         super().__init__(self._log.intake, ignored)
-        self._looks = self._ends = self._ended_at = 0
-        self._latest = (0, 0)  # the last stored edge's position, and the rows read by then
-        self._births = Table(np.zeros(0, np.int64))  # the position after which each could be chosen
+        self.declare("graph", self._log.graph)
+        self._births = self.declare("births", VertexTable(np.int64))  # the position after which each joined
+        self._looks = 0
+        self._ends = self._ended_at = 0  # how often the source has ended, and the rows read when it last did
+        self._latest = [0, 0]  # the last stored edge's position, and the rows read by then
+        self.declare_values("_looks", "_ends", "_ended_at", "_latest")
         self._reported: dict[int, Standing] = {}
         self._runners_up: list[Standing] = []
-        self._concluding = self._warned = False
+        self._concluding = False
 
     @property
     def has_work(self) -> bool:
@@ -157,25 +167,14 @@ class RepeatedTest(Alerter):
         return sorted([*self._reported.values(), *self._runners_up], key=lambda each: -each.evidence)[:count]
 
     def snapshot(self) -> Snapshot:
-        saved = super().snapshot().add(graph=self._log.graph.snapshot())
-        saved.arrays["births"] = self._births.rows[: self._log.graph.vertices]
-        saved.meta |= {
-            "looks": self._looks,
-            "ends": self._ends,
-            "ended_at": self._ended_at,
-            "latest": self._latest,
-            "reported": [[vertex, each.model_dump()] for vertex, each in self._reported.items()],
-            "runners_up": [each.model_dump() for each in self._runners_up],
-        }
+        saved = super().snapshot()
+        saved.meta["reported"] = [[vertex, each.model_dump()] for vertex, each in self._reported.items()]
+        saved.meta["runners_up"] = [each.model_dump() for each in self._runners_up]
         return saved
 
     def restore(self, saved: Snapshot) -> None:
         super().restore(saved)
-        self._log.restore_graph(saved)
         meta, vertices = saved.meta, self._log.graph.vertices
-        self._births = Table(saved.array("births", np.int64, (vertices,)))
-        self._looks, self._ends, self._ended_at = meta["looks"], meta["ends"], meta["ended_at"]
-        self._latest = tuple(meta["latest"])
         self._reported = {vertex: Standing(**each) for vertex, each in meta["reported"]}
         self._runners_up = [Standing(**each) for each in meta["runners_up"]]
         require_within(np.array(list(self._reported)), 0, vertices - 1, "reported")
@@ -183,26 +182,26 @@ class RepeatedTest(Alerter):
     def _store(self, edges: NumberedEdges) -> None:
         graph = self._log.graph
         start, newest = graph.edges, 0 if edges.given else max(graph.vertices - 1, 0)
-        graph.extend(edges, edges.given)
+        graph.extend(edges)
         self._recent.add(edges)
         self._births.reserve(graph.vertices)
         joined = newest + np.flatnonzero(graph.born[newest:] > start)
         self._births.rows[joined] = edges.positions[graph.born[joined] - start - 1]
-        self._latest = int(edges.positions[-1]), int(edges.read[-1])
+        self._latest = [int(edges.positions[-1]), int(edges.read[-1])]
 
     def _look(self, share: float) -> Iterator[str]:
-        """Nothing changes until it is over, so one that is broken off is simply made again."""
+        """Make one look. Nothing changes until it is over, so one that is broken off is simply made again."""
         settings, busy = self._settings, f"testing {self._log.graph.edges:,} edges"
         yield busy
         whole = self._log.summed()
-        offset = getattr(settings.alarms.baseline, "offset", None)
+        offset = getattr(settings.monitor.baseline, "offset", None)
         known_delta = None if offset is None else offset - whole.m
         rest = without(whole, np.array(sorted(self._reported), np.int64), known_delta or 0.0)
         if rest.graph.sums.choices < _FEWEST_CHOICES or rest.graph.vertices < 3:
             return
-        procedure = Procedure(settings.alarms.screens, settings.estimator, settings.detector, known_delta)
+        procedure = Procedure(settings.monitor.screens, settings.estimator, settings.detector, known_delta)
         outcome = procedure.run(rest.graph, _STANDINGS)
-        replicates = math.ceil(1 / (share * settings.alarms.limits.alpha)) - 1 if outcome.fits else 0
+        replicates = math.ceil(1 / (share * settings.monitor.limits.alpha)) - 1 if outcome.fits else 0
         highest = -math.inf if replicates else math.inf
         # From the edges: a resumed run draws the same, and no one unlucky draw serves every stream.
         seed = zlib.crc32(whole.targets.data)
@@ -216,9 +215,12 @@ class RepeatedTest(Alerter):
         ranked = peel(
             whole, rest, procedure, outcome, highest if outcome.statistic > highest else None, _STANDINGS
         )
-        if sum(each.flagged for each in ranked) > 1 and not self._warned and not judge_crowd(whole).fits:
-            self._warned = True
-            warn_of_misfit("pa")
+        if (
+            sum(each.flagged for each in ranked) > 1
+            and not self._warned_of_misfit
+            and not judge_crowd(whole).fits
+        ):
+            self._warn_of_misfit("pa")
         self._runners_up = []
         for each in ranked:
             # A plugin's detector judges the whole graph, and only its first fit can be flagged.
@@ -226,6 +228,7 @@ class RepeatedTest(Alerter):
             self._note(each, outcome.statistic if is_own_scale else each.fit.statistic, highest)
 
     def _note(self, ranked: Ranked, evidence: float, threshold: float) -> None:
+        """Keep a vertex's standing after a look, and raise its alert if it was flagged."""
         graph, vertex = self._log.graph, ranked.vertex
         born, times = int(graph.born[vertex]), graph.times
         received, expected, further, _ = ranked.history(np.array([graph.edges]))[:, 0].tolist()

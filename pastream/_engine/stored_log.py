@@ -1,56 +1,77 @@
-"""A log that keeps its edges, and keeps running whatever a test has needed of it."""
+"""A log that keeps its edges, and keeps up to date whatever a test has needed of it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from pastream._engine.log_scores import LogScores
 from pastream._graph.edges import EdgeBatch, joined
 from pastream._graph.growing_graph import GrowingGraph, ends_of, in_chunks
-from pastream._graph.intake import Intake, NumberedEdges
+from pastream._graph.intake import Intake
+from pastream._graph.numbered_edges import NumberedEdges
+from pastream._graph.steps import Step
 from pastream._graph.view import Schedule
 from pastream._online.baselines.contract import Baseline
-from pastream._online.pipeline import LogScores
 from pastream._online.settings import SignalSettings
 from pastream._online.thresholds.budget import budget_for
 from pastream._paper.likelihood import Likelihood, is_stale
 from pastream._paper.sums import ScheduleSums, SummedGraph, Tallies
 from pastream._parallel.phases import report
 from pastream._plugins.component import name_of
-from pastream._state.snapshot import Snapshot
-from pastream._state.tables import Undo
+from pastream._state.declared import Stateful, Undo
 
 _Follower = TypeVar("_Follower", ScheduleSums, Tallies, LogScores)
 
 
-class _OpenTie(NamedTuple):
+class _HeldTie(NamedTuple):
+    """The latest tie, while a test includes it."""
+
     undo: Undo
     start: int  # the stored edges before it
 
 
-class StoredLog:
+class StoredLog(Stateful):
+    """A whole log, with its *followers*: the sums and scores that tests have asked for.
+
+    A follower reads only the edges that are new since the last test. None is saved.
+    """
+
     def __init__(self, undirected: bool) -> None:
-        self.intake, self.graph = Intake(undirected), GrowingGraph()
-        # What follows the edges, by role, with the count of given edges that it took them to have.
+        super().__init__()
+        self.intake = self.declare("intake", Intake(undirected))
+        self.graph = self.declare("graph", GrowingGraph())
+        # By role, each with the count of given edges that it took the log to have.
         self._followers: dict[str, tuple[int, Any]] = {}
         self._settings: dict[str, tuple[Baseline, SignalSettings | None]] = {}
-        self._tie: _OpenTie | None = None
+        self._tie: _HeldTie | None = None
 
-    def extend(self, chunks: Iterator[NumberedEdges]) -> None:
+    def accept(self, chunks: Iterator[NumberedEdges]) -> None:
+        """Keep what its intake yields."""
         for edges in chunks:
-            self.graph.extend(edges, edges.given)
+            self.graph.extend(edges)
+
+    def can_buffer(self) -> bool:
+        return True
+
+    def open_buffer(self, buffer: NumberedEdges) -> list[Step]:
+        return []
+
+    def close_buffer(self, edges: NumberedEdges, has_stopped: bool) -> None:
+        self.graph.extend(edges)
 
     @contextmanager
     def with_held_tie(self) -> Iterator[None]:
         """Within this block the log includes the latest tie. That may go on, so it is then taken back."""
-        self.graph.drain()
         with Undo() as undo:
             if self.intake.held:
-                undo.keep(self)
-                self._tie = _OpenTie(undo, self.graph.edges)
-                self.intake.keep(undo)
+                undo.keep_attributes(self)
+                self._tie = _HeldTie(undo, self.graph.edges)
+                self.intake.back_up(undo, np.zeros(0, np.int64))
                 for edges in self.intake.flush():
-                    self.graph.keep(undo, edges)
-                    self.graph.extend(edges, edges.given)
+                    self.graph.back_up_for(undo, edges)
+                    self.graph.extend(edges)
             yield
 
     def lasting_edges(self) -> list[EdgeBatch]:
@@ -61,55 +82,46 @@ class StoredLog:
         return [graph.stored(0, self._tie.start), joined([graph.stored(self._tie.start, graph.edges)])]
 
     def summed(self) -> SummedGraph:
+        """The graph with the sums of the paper's likelihood."""
         schedule = Schedule.of(self.graph, self.intake)
         sums = self._follow("sums", lambda: ScheduleSums(histories=True))
-        return SummedGraph(
-            schedule, sums, schedule.targets, self._follow("tallies", lambda: Tallies(float(schedule.m)))
-        )
+        tallies = self._follow("tallies", lambda: Tallies(float(schedule.m)))
+        return SummedGraph(schedule, sums, schedule.targets, tallies)
 
     def summed_for_fits(self, known_delta: float | None) -> SummedGraph:
-        """With the pull summed near the δ that fits will have, or else each would sum it again."""
+        """The same, with the tallies summed near the δ that fits will have, or else each would sum again."""
         graph = self.summed()
         offset = graph.m + Likelihood(graph, known_delta).delta_null
         if not is_stale(graph.tallies, offset):
             return graph
         del self._followers["tallies"]
-        return SummedGraph(
-            graph.schedule,
-            graph.sums,
-            graph.schedule.targets,
-            self._follow("tallies", lambda: Tallies(offset)),
-        )
+        tallies = self._follow("tallies", lambda: Tallies(offset))
+        return SummedGraph(graph.schedule, graph.sums, graph.schedule.targets, tallies)
 
-    def hindsight(
-        self, baseline: Baseline, judging: SignalSettings | None, keeps_chances: bool = False
+    def scores(
+        self, baseline: Baseline, judging: SignalSettings | None, keeps_edges: bool = False
     ) -> LogScores:
+        """The log as this baseline scores it; and with `judging`, as its test does."""
+
         def start() -> LogScores:
             # No alarm uses this budget.
-            judge = judging.start(baseline, budget_for(0.5, None, None), hindsight=True) if judging else None
-            return LogScores(baseline, judge, keeps_chances)
+            test = judging.start(baseline, budget_for(0.5, None, None), hindsight=True) if judging else None
+            return LogScores(baseline, test, self.intake.scale is not None, keeps_edges)
 
-        role = f"baseline {name_of(baseline)} {judging is None} {keeps_chances}"
+        role = f"baseline {name_of(baseline)} {judging is None} {keeps_edges}"
         if not _is_same(self._settings.get(role), (baseline, judging)):
             self._followers.pop(role, None)
         self._settings[role] = baseline, judging
         return self._follow(role, start)
 
-    def snapshot(self) -> Snapshot:
-        saved = Snapshot({"undirected": self.intake.undirected})
-        return saved.add(intake=self.intake.snapshot(), graph=self.graph.snapshot())
-
-    def restore_graph(self, saved: Snapshot) -> None:
-        """Once the intake has been restored."""
-        self.graph.restore(saved.part("graph"), self.intake.ids.count, self.intake.scale is not None)
-
     def _follow(self, role: str, start: Callable[[], _Follower]) -> _Follower:
+        """The follower with this role, brought up to date."""
         # It is put back only once it has caught up, so one that fails half-way starts afresh.
         given, follower = self._followers.pop(role, (None, None))
         current: _Follower = follower if follower and given == self.graph.given else start()
         if self._tie and current.edges <= self._tie.start:
             self._advance(current, self._tie.start)
-            current.keep(self._tie.undo, ends_of(self.graph.stored(self._tie.start, self.graph.edges)))
+            current.back_up(self._tie.undo, ends_of(self.graph.stored(self._tie.start, self.graph.edges)))
         self._advance(current, self.graph.edges)
         self._followers[role] = self.graph.given, current
         return current
@@ -117,11 +129,10 @@ class StoredLog:
     def _advance(self, follower: ScheduleSums | Tallies | LogScores, end: int) -> None:
         graph = self.graph
         if isinstance(follower, LogScores):
-            for edges in in_chunks(
-                graph.stored(follower.edges, end), follower.edges, graph.given, self.intake.scale
-            ):
+            new = graph.stored(follower.edges, end)
+            for edges in in_chunks(new, follower.edges, graph.given, self.intake.scale):
                 report(f"Scoring by {name_of(follower.baseline)}", follower.edges / end)
-                follower.extend(edges)
+                follower.extend(edges, graph.vertices)
         else:
             report("Summing")
             follower.extend(graph.targets[:end], graph.born)

@@ -43,10 +43,12 @@ _Edges = TypeVar("_Edges", bound=EdgeBatch)
 
 
 def columns_of(edges: EdgeBatch) -> dict[str, Any]:
+    """The columns that these edges have, by name."""
     return {name: value for name, value in vars(edges).items() if hasattr(value, "__len__")}
 
 
 def rows_of(edges: _Edges, rows: slice | Ints) -> _Edges:
+    """Some of the edges, with all their columns."""
     return replace(edges, **{name: _rows(column, rows) for name, column in columns_of(edges).items()})
 
 

@@ -1,7 +1,7 @@
-"""The graph as it grows: its edges, and when each vertex joins the pool that edges choose from."""
+"""The graph as it grows: all its edges, and when each vertex joined the pool that edges choose from."""
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import fields
 from itertools import pairwise
 from typing import Any
 
@@ -10,23 +10,28 @@ import numpy as np
 from pastream._base.arrays import Indices, Ints
 from pastream._base.kernels import kernel
 from pastream._graph.edges import EdgeBatch, columns_of, rows_of
-from pastream._graph.intake import CHUNK, NO_SOURCE, NumberedEdges
+from pastream._graph.intake import CHUNK
+from pastream._graph.numbered_edges import NO_SOURCE, NumberedEdges, loaded_columns, saved_columns
 from pastream._graph.pool import admit
-from pastream._state.snapshot import Snapshot, require_within
-from pastream._state.tables import Table, Undo
+from pastream._state.declared import Stateful, Undo
+from pastream._state.snapshot import Snapshot
+from pastream._state.tables import Table, VertexTable
 from pastream._times.scale import TimeScale
 
 _READ_COLUMNS = {field.name for field in fields(EdgeBatch)}
 
 
-class GrowingGraph:
+class GrowingGraph(Stateful):
+    """Keeps every edge, with the columns that it was read with. Only those are saved: the rest follows."""
+
     def __init__(self) -> None:
+        super().__init__()
         self.edges = self.vertices = 0
         self.given = 0  # the edges of an opening tie, and any before it
         self._pool = 0
-        self._columns = {name: Table(np.zeros(0, np.int32)) for name in ("sources", "targets")}
-        self._born, self._in_degree = Table(np.zeros(0, np.int64)), Table(np.zeros(0, np.int64))
-        self._singles: list[tuple[int, int]] = []
+        self._columns = {"sources": Table(np.int32), "targets": Table(np.int32)}
+        self._born = self.declare("born", VertexTable(np.int64))
+        self._in_degree = self.declare("in_degree", VertexTable(np.int64))
 
     @property
     def sources(self) -> Indices:
@@ -53,29 +58,15 @@ class GrowingGraph:
         columns: dict[str, Any] = {name: table.rows[start:end] for name, table in self._columns.items()}
         return EdgeBatch(**columns)
 
-    def append(self, source: int, target: int) -> None:
-        """Take one edge without a time. It counts only after `drain`, which is far quicker for many."""
-        self._singles.append((source, target))
-        if len(self._singles) == CHUNK:
-            self.drain()
-
-    def drain(self) -> None:
-        if self._singles:
-            singles, self._singles = np.array(self._singles, np.int32), []
-            self.extend(EdgeBatch(*singles.T.copy()))
-
-    def extend(self, edges: EdgeBatch, given: bool = False) -> None:
-        """Keep the columns that the edges were read with."""
-        self.drain()
+    def extend(self, edges: NumberedEdges) -> None:
         start, end = self.edges, self.edges + len(edges)
         for name, column in columns_of(edges).items():
             if name in _READ_COLUMNS:
-                table = self._columns.setdefault(name, Table(np.zeros(0, column.dtype)))
-                table.reserve(end)
+                table = self._columns.setdefault(name, Table(column.dtype))
+                table.grow(end)
                 table.rows[start:end] = column
-        for table in (self._born, self._in_degree):
-            table.reserve(self.vertices + 2 * len(edges))
-        self.vertices, self._pool = _record(
+        self.reserve(self.vertices + 2 * len(edges))
+        self.vertices, self._pool = _count_edges(
             edges.sources,
             edges.targets,
             start,
@@ -85,40 +76,35 @@ class GrowingGraph:
             self._pool,
         )
         self.edges = end
-        if given:
+        if edges.given:
             self.given, self._pool = end, self.vertices
             self.born[:] = end
 
-    def keep(self, undo: Undo, edges: NumberedEdges) -> None:
-        """So that `extend` with these edges can be taken back."""
-        undo.keep(self)
-        undo.keep_rows(self._in_degree, ends_of(edges))
-        undo.keep_rows(self._born, np.arange(self.vertices) if edges.given else ends_of(edges))
+    def back_up_for(self, undo: Undo, edges: NumberedEdges) -> None:
+        """So that `extend` with these edges can be taken back. Given edges change every vertex's birth."""
+        self.back_up(undo, np.union1d(ends_of(edges), np.arange(self.vertices * edges.given)))
 
-    def snapshot(self) -> Snapshot:
-        self.drain()
-        return Snapshot({"given": self.given}, columns_of(self.stored(0, self.edges)))
+    def save(self, vertices: int) -> Snapshot:
+        saved = saved_columns(self.stored(0, self.edges))
+        saved.meta["given"] = self.given
+        return saved
 
-    def restore(self, saved: Snapshot, vertices: int, timed: bool) -> None:
-        """Births are worked out again from the edges, which name at most so many `vertices`."""
-        sources = saved.array("sources", np.int32)
-        edges = EdgeBatch(sources, saved.array("targets", np.int32, sources.shape))
-        if timed and len(edges):
-            edges = replace(edges, times=saved.array("times", np.int64, sources.shape))
-        require_within(edges.sources, NO_SOURCE, vertices - 1, "sources")
-        require_within(edges.targets, 0, vertices - 1, "targets")
-        for table in (self._born, self._in_degree):
-            table.reserve(vertices)
-        for piece in in_chunks(edges, 0, saved.meta["given"]):
-            self.extend(piece, piece.given)
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        self.reserve(vertices)
+        for chunk in in_chunks(EdgeBatch(**loaded_columns(saved, vertices)), 0, saved.meta["given"]):
+            self.extend(chunk)
 
 
 def in_chunks(
     edges: EdgeBatch, start: int, given: int, scale: TimeScale | None = None
 ) -> Iterator[NumberedEdges]:
-    """Stored edges from row `start` of their graph, of which the first `given` are, as they would arrive."""
+    """Stored edges as they would arrive.
+
+    They begin at row `start` of a graph whose first `given` are given.
+    """
     end = start + len(edges)
-    for first, last in pairwise(sorted({*range(start, end, CHUNK), min(max(given, start), end), end})):
+    cuts = {*range(start, end, CHUNK), min(max(given, start), end), end}
+    for first, last in pairwise(sorted(cuts)):
         positions = np.arange(first + 1, last + 1)
         columns = columns_of(rows_of(edges, slice(first - start, last - start)))
         yield NumberedEdges(**columns, positions=positions, read=positions, given=last <= given, scale=scale)
@@ -130,9 +116,10 @@ def ends_of(edges: EdgeBatch) -> Ints:
 
 
 @kernel
-def _record(
+def _count_edges(
     sources: Indices, targets: Indices, start: int, born: Ints, in_degree: Ints, known: int, pool: int
 ) -> tuple[int, int]:
+    """Note the births and in-degrees of edges from row `start`. Returns `known` and `pool` afresh."""
     for row in range(len(targets)):
         source, target, before = sources[row], targets[row], known
         waiting = (source == pool) | (source == target)

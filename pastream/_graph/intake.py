@@ -1,24 +1,27 @@
-"""The front that the engine and the monitor share: from users' edges to numbered vertices."""
+"""The way in for every edge: it is checked, put in order, numbered, and given a direction if it has none."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.arrays import Bytes, Indices, Ints, Records
 from pastream._base.errors import InputError
-from pastream._base.kernels import kernel
-from pastream._graph.edges import EdgeBatch, columns_of, on_scale, rows_of
-from pastream._graph.forgetting import close_ranks, kept_below, new_numbers, note_seen
-from pastream._graph.ids.columns import checked_column, id_column, key_of_id, set_apart, spell
-from pastream._graph.ids.table import MAX_VERTICES, IdTable
+from pastream._base.kernels import no_alloc
+from pastream._graph.edges import MAX_ID_BYTES, EdgeBatch, columns_of, on_scale, rows_of
+from pastream._graph.ids.columns import SOURCE_MARK, checked_column, id_column, key_of_id, set_apart, spell
+from pastream._graph.ids.table import MAX_VERTICES, IdTable, number_spelled
+from pastream._graph.numbered_edges import NumberedEdges
 from pastream._graph.order.ties import SHORT_TIE, TieBuffer, Ties
-from pastream._state.snapshot import Snapshot, require_within
-from pastream._state.tables import Table, Undo
+from pastream._graph.steps import EdgeFunction, Step
+from pastream._graph.undirected import Orientation, other_ends
+from pastream._state.declared import Stateful
+from pastream._state.snapshot import Snapshot
+from pastream._state.tables import VertexTable
 from pastream._times.parsing import parse_times
 from pastream._times.scale import TimeScale
-from pastream._times.singles import SingleTimes
 
 CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
 _PIECE = 4 * CHUNK  # rows that are hashed and ordered at once: more would only need fresh memory
@@ -29,69 +32,43 @@ OPENING_TIE = SHORT_TIE
 _DWARFING = 4
 _TIMELESS = 0.9  # the part of all rows that have one time
 _LONG_TIE = 1000  # rows that show it while they are still held
-NO_SOURCE = -1
+_TEXT_ROOM = 2**16  # bytes for the new ids of a buffer of single edges
+_COUNTS = np.dtype([("taken", "<i8"), ("self_loops", "<i8")])
 
 
-@dataclass(frozen=True, kw_only=True)
-class NumberedEdges(EdgeBatch):
-    """Edges between vertices that are numbered in order of first appearance, with what is known of them."""
+class Intake(Stateful):
+    """Turns users' edges into chunks of `NumberedEdges`.
 
-    positions: Ints  # among the rows read, from 1
-    read: Ints  # the rows read by the time each edge could be taken: the end of its tie
-    given: bool = False
-    senders: Indices | None = None  # of undirected edges: the other end, where there is no source
-    chances: Floats | None = None  # that the baseline gave each; 0 for an edge that was no choice
-    mean_weights: Floats | None = None  # the paper's 2m + δ after each, if the baseline knows it
-    readings: Records | None = None  # what each signal says of each, in a column a signal
-
-
-def arrivals_snapshot(edges: NumberedEdges) -> Snapshot:
-    return Snapshot({"given": edges.given}, columns_of(edges))
-
-
-def restored_arrivals(saved: Snapshot, vertices: int, readings: Records | None) -> NumberedEdges:
-    """`readings` is one row of those that the edges must have."""
-    types = {
-        "sources": np.int32,
-        "targets": np.int32,
-        "senders": np.int32,
-        "chances": np.float64,
-        "mean_weights": np.float64,
-    }
-    shape = saved.arrays["targets"].shape[:1]
-    columns: dict[str, Any] = {
-        name: saved.array(name, types.get(name, np.int64), shape)
-        for name in saved.arrays
-        if name != "readings"
-    }
-    if readings is not None and "chances" in columns:
-        columns["readings"] = saved.array("readings", readings.dtype, shape + readings.shape)
-    require_within(columns["sources"], NO_SOURCE, vertices - 1, "sources")
-    require_within(columns["targets"], 0, vertices - 1, "targets")
-    return NumberedEdges(**columns, given=saved.meta["given"])
-
-
-class Intake:
-    """With `most`, it notes when each vertex was last seen, and ends a chunk at a row that leaves more.
-
-    The caller then has it `forget` some, before asking for the next chunk.
+    With a limit of `most` vertices, it notes when each was last seen, and ends a chunk at a row that leaves
+    more. The caller then has some forgotten, before asking for the next chunk.
     """
 
     def __init__(self, undirected: bool, most: int | None = None) -> None:
-        self.undirected, self.most = undirected, min(most or MAX_VERTICES, MAX_VERTICES)
-        self.stamp_offset = 0  # from an edge's position to its stamp, on a clock that several graphs share
-        self._seen = Table(np.zeros(0, np.int64)) if most else None
-        self.needs_batches = undirected  # or has times: then `push_one` will not do
-        self.single_times: SingleTimes | None = None  # where `ties.push_one` will do
-        self.ids = IdTable()
+        super().__init__()
+        self.undirected = undirected
+        self.forgets = bool(most)
+        self.most = min(most or MAX_VERTICES, MAX_VERTICES)
         self.scale: TimeScale | None = None
-        self.taken = 0
-        self.self_loops = 0
-        self.took_long_tie = False  # as given, since it was started or restored
-        self.ties = TieBuffer()
-        self._newcomer = NO_SOURCE
-        self._tie = np.zeros(2, np.int64)  # for `_orient`
-        self._bipartite = False  # as the first edges were: the vertices cannot be split or joined later
+        self.bipartite = False  # as the first edges were: the vertices cannot be split or joined later
+        self.stamp_offset = 0  # from an edge's position to its stamp, on a clock that several graphs share
+        self.took_long_tie = False  # as given, since it was started or loaded
+        self.declare_values("bipartite", "stamp_offset")
+        self._counts = self.declare("counts", np.zeros(1, _COUNTS))
+        self.ids = self.declare("ids", IdTable())
+        self.ties = self.declare("ties", TieBuffer())
+        if undirected:
+            self._orientation = self.declare("orientation", Orientation())
+        if most:
+            self._seen = self.declare("seen", VertexTable(np.int64), optional=True)
+
+    @property
+    def taken(self) -> int:
+        """The rows that are no longer held."""
+        return int(self._counts.item()[0])
+
+    @property
+    def self_loops(self) -> int:
+        return int(self._counts.item()[1])
 
     @property
     def held(self) -> int:
@@ -116,22 +93,16 @@ class Intake:
         return same > (_LONG_TIE if self.ties.size else OPENING_TIE) and same >= _TIMELESS * self.rows
 
     @property
-    def forgets(self) -> bool:
-        return self._seen is not None
-
-    @property
     def seen(self) -> Ints:
-        """The stamp of each vertex's last edge."""
-        assert self._seen is not None
+        """The stamp of each vertex's last edge. Only with a limit."""
         self._seen.reserve(self.ids.count)
         return self._seen.rows[: self.ids.count]
 
-    def forget(self, kept: Ints) -> None:
-        assert self._seen is not None
-        self._newcomer = int(new_numbers(kept, self.ids.count)[self._newcomer])
-        self._tie[1] = kept_below(kept, self._tie[1])
-        close_ranks(self._seen, kept, self.ids.count)
-        self.ids.forget(kept)
+    def find_source(self, source: object) -> int:
+        """The vertex that an edge with this source would leave, or -1."""
+        return self.ids.find_spelled(
+            bytes([SOURCE_MARK]) + spell(source) if self.bipartite else spell(source)
+        )
 
     def held_for(self, target: object) -> int:
         """How many of the held edges reach the vertex with this id."""
@@ -150,45 +121,69 @@ class Intake:
     def push(self, batch: EdgeBatch) -> Iterator[NumberedEdges]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
         batch = on_scale(batch, self.scale)
-        columns: dict[str, Any] = columns_of(batch) | {
-            "sources": checked_column(batch.sources),
-            "targets": checked_column(batch.targets),
-        }
+        columns = columns_of(batch)
+        columns["sources"], columns["targets"] = checked_column(batch.sources), checked_column(batch.targets)
         self._check(columns, batch)
         if not len(batch):
             return
         if not self.rows:
-            self._bipartite = batch.bipartite
-            self.needs_batches |= batch.bipartite
+            self.bipartite = batch.bipartite
         if batch.times is not None:
-            if self.scale is None:
-                self._set_scale(batch.scale or TimeScale())
+            self.scale = self.scale or batch.scale or TimeScale()
             columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
-        for piece in _pieces(columns):
+        for piece in _pieces(EdgeBatch(**columns)):
             if batch.times is None:
                 yield from self._chunks(piece, None, given=False)
             else:
                 yield from self.take(self.ties.push(piece))
 
-    def push_one(self, source: object, target: object, spelled: bool = False) -> tuple[int, int]:
-        """The quick way for one directed edge that need not wait. A self-loop gives (-1, -1)."""
-        ends = self.ids.number_one(source, target, spelled)
-        self.taken += 1
-        if ends[0] < 0:
-            self.self_loops += 1
-        elif self._seen is not None:
-            seen = self.seen
-            seen[ends[0]] = seen[ends[1]] = self.taken + self.stamp_offset
-        return ends
-
     def flush(self) -> Iterator[NumberedEdges]:
+        """Yield the edges that are held."""
         yield from self.take(self.ties.release())
 
-    def keep(self, undo: Undo) -> None:
-        """So that a `flush` can be taken back."""
-        undo.keep(self)
-        undo.keep(self.ties)
-        self.ids.keep(undo)
+    def take(self, ties: Ties | None) -> Iterator[NumberedEdges]:
+        """Yield the edges of complete ties, with those that are taken as given in chunks of their own."""
+        if ties is None:
+            return
+        if len(ties.ends) == len(ties.edges):
+            yield from self._chunks(ties.edges, self.taken + ties.read, given=False)
+            return
+        sizes = ties.ends.copy()
+        sizes[1:] -= ties.ends[:-1]
+        read = (self.taken + ties.read).repeat(sizes)
+        done = 0
+        for start, end in self._given(ties, sizes) if len(read) > OPENING_TIE else ():
+            for part, given in ((slice(done, start), False), (slice(start, end), True)):
+                yield from self._chunks(rows_of(ties.edges, part), read[part], given)
+            done = end
+        rest = rows_of(ties.edges, slice(done, None)) if done else ties.edges
+        yield from self._chunks(rest, read[done:], given=False)
+
+    def single_edge_steps(self, buffer: NumberedEdges, size: Ints) -> tuple[EdgeFunction, list[Step], Step]:
+        """What `_chunks` does, for edges that come one at a time into `buffer`, which has `size[0]` so far.
+
+        Returns the function that enters an edge, the steps that follow it, and a last step. That one stops
+        if the buffer has to be emptied, or some vertices forgotten.
+        """
+        vertices, slots, keys, ends, text = self.ids.arrays(2 * len(buffer), _TEXT_ROOM)
+        no_times = np.zeros(0, np.int64), np.zeros(0)
+        times = no_times if buffer.times is None else (buffer.times, buffer.seconds)
+        columns: Any = buffer.sources, buffer.targets, buffer.positions, *times
+        return (
+            partial(_enter, self._counts, vertices, slots, keys, ends, text, size, *columns),
+            self._steps(buffer, self.ids.count + 2 * len(buffer)),
+            partial(_check_room, vertices, ends, text, self.most, len(buffer)),
+        )
+
+    def save(self, vertices: int) -> Snapshot:
+        saved = super().save(vertices)
+        saved.meta["scale"] = self.scale and dict(vars(self.scale))
+        return saved
+
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        """If it was saved without a limit, the caller has to fill in `seen`."""
+        super().load(saved, vertices)
+        self.scale = saved.meta["scale"] and TimeScale(**saved.meta["scale"])
 
     def _check(self, columns: dict[str, Any], batch: EdgeBatch) -> None:
         if batch.keys is not None:
@@ -199,148 +194,118 @@ class Intake:
         if len(batch) and self.rows and (batch.times is None) != (self.scale is None):
             raise InputError("either every edge has a time or none has")
 
-    def _set_scale(self, scale: TimeScale) -> None:
-        self.scale, self.needs_batches = scale, True
-        self.single_times = (
-            None if self.undirected or self._bipartite else SingleTimes(scale, self.ties.latest)
-        )
-
-    def take(self, ties: Ties | None) -> Iterator[NumberedEdges]:
-        if ties is None:
-            return
-        if len(ties.ends) == len(ties.edges):
-            yield from self._chunks(ties.edges, self.taken + ties.read, given=False)
-            return
-        sizes = ties.ends.copy()
-        sizes[1:] -= ties.ends[:-1]
-        read, done = (self.taken + ties.read).repeat(sizes), 0
-        for start, end in self._given(ties, sizes) if len(read) > OPENING_TIE else ():
-            for part, given in ((slice(done, start), False), (slice(start, end), True)):
-                yield from self._chunks(rows_of(ties.edges, part), read[part], given)
-            done = end
-        yield from self._chunks(
-            rows_of(ties.edges, slice(done, None)) if done else ties.edges, read[done:], False
-        )
-
     def _given(self, ties: Ties, sizes: Ints) -> list[tuple[int, int]]:
-        """The rows of those ties that there is no past to judge by."""
+        """The first and last rows of those ties that there is no past to judge by."""
         spans = []
         for tie in np.flatnonzero((sizes > OPENING_TIE) & (sizes > self.taken + ties.ends - sizes)).tolist():
             start, end = int(ties.ends[tie] - sizes[tie]), int(ties.ends[tie])
             before = self.taken + start
-            if (
-                before < OPENING_TIE
-                or len(np.unique(ties.edges.targets.keys[start:end])) > _DWARFING * before
-            ):
+            targets = ties.edges.targets.keys[start:end]
+            if before < OPENING_TIE or len(np.unique(targets)) > _DWARFING * before:
                 spans.append((start, end))
                 self.took_long_tie |= end - start > _LONG_TIE
         return spans
 
     def _chunks(self, edges: EdgeBatch, read: Ints | None, given: bool) -> Iterator[NumberedEdges]:
-        whole, rows, start, longest = columns_of(edges), len(edges), 0, min(CHUNK, self.most)
+        """Number edges that are in order. `read` has the rows read by the end of each one's tie."""
+        whole = columns_of(edges)
+        longest = min(CHUNK, self.most)
         if self.undirected:
-            self._tie[:] = 0
-        while start < rows:
-            columns = (
-                {name: column[start : start + longest] for name, column in whole.items()}
-                if rows > longest or start
-                else dict(whole)
-            )
+            self._orientation.start_batch()
+        start = 0
+        while start < len(edges):
+            columns = dict(whole)
+            if start or len(edges) > longest:
+                columns = {name: column[start : start + longest] for name, column in whole.items()}
+            taken, self_loops = self._counts.item()
             known = self.ids.count
-            senders = set_apart(columns.pop("sources")) if self._bipartite else columns.pop("sources")
-            sources, targets, kept, size = self.ids.number(senders, columns.pop("targets"), self.most)
-            self.self_loops += size - len(kept)
-            if self._seen is not None:
-                note_seen(self.seen, sources, targets, kept + (self.taken + 1 + self.stamp_offset))
+            source_ids = set_apart(columns.pop("sources")) if self.bipartite else columns.pop("sources")
+            sources, targets, rows, size = self.ids.number(source_ids, columns.pop("targets"), self.most)
+            self._counts[0] = taken + size, self_loops + size - len(rows)
             if self.undirected:
-                ties = start + kept + 1 if read is None else read[start + kept]
-                sources, targets, kept, self._newcomer = _orient(
-                    sources, targets, kept, ties, self._tie, known, self._newcomer
-                )
-            positions = kept + (self.taken + 1)
-            self.taken += size
-            yield NumberedEdges(
-                sources, targets, **{name: column[kept] for name, column in columns.items()},
-                positions=positions, read=positions if read is None else read[start:][kept], given=given,
-                scale=self.scale, senders=other_ends(sources, targets) if self.undirected else None,
-            )  # fmt: skip
+                ties = start + rows + 1 if read is None else read[start + rows]
+                sources, targets, rows = self._orientation.orient(sources, targets, rows, ties, known)
+            positions = rows + (taken + 1)
+            chunk = NumberedEdges(
+                sources,
+                targets,
+                **{name: column[rows] for name, column in columns.items()},
+                scale=self.scale,
+                positions=positions,
+                read=positions if read is None else read[start:][rows],
+                given=given,
+                senders=other_ends(sources, targets) if self.undirected else None,
+            )
+            for step in self._steps(chunk, self.ids.count):
+                step(0, len(chunk))
+            yield chunk
             start += size
 
-    def snapshot(self) -> Snapshot:
-        meta = {
-            "taken": self.taken,
-            "self_loops": self.self_loops,
-            "late": self.late,
-            "newcomer": self._newcomer,
-            "bipartite": self._bipartite,
-        }
-        saved = Snapshot(
-            meta | {"scale": self.scale and dict(vars(self.scale)), "stamp_offset": self.stamp_offset}
-        )
-        if self._seen is not None:
-            saved.arrays["seen"] = self.seen
-        return saved.add(ids=self.ids.snapshot(), ties=self.ties.snapshot())
-
-    def restore(self, saved: Snapshot) -> None:
-        """If it was saved without `most`, the caller has to fill in `seen`."""
-        meta = saved.meta
-        self.taken, self.self_loops, self.ties.late = meta["taken"], meta["self_loops"], meta["late"]
-        self._newcomer, self.stamp_offset = meta["newcomer"], meta["stamp_offset"]
-        self._bipartite = meta.get("bipartite", False)
-        self.needs_batches = self.undirected or self._bipartite
-        if meta["scale"]:
-            self._set_scale(TimeScale(**meta["scale"]))
-        self.ids.restore(saved.part("ids"))
-        self.ties.restore(saved.part("ties"))
-        if self._seen is not None and "seen" in saved.arrays:
-            self._seen = Table(saved.array("seen", np.int64, (self.ids.count,)))
+    def _steps(self, edges: NumberedEdges, vertices: int) -> list[Step]:
+        if not self.forgets:
+            return []
+        self._seen.reserve(vertices)
+        columns = edges.sources, edges.targets, edges.positions
+        return [partial(_note_seen, self._seen.rows, *columns, self.stamp_offset)]
 
 
-def _pieces(columns: dict[str, Any]) -> Iterator[EdgeBatch]:
-    rows = len(columns["sources"])
-    for start in range(0, rows, _PIECE):
-        own = (
-            {name: each[start : start + _PIECE] for name, each in columns.items()}
-            if rows > _PIECE
-            else columns
-        )
-        whole = EdgeBatch(**own)
-        yield replace(whole, sources=id_column(whole.sources), targets=id_column(whole.targets))
+def saved_vertices(saved: Snapshot) -> int:
+    """The count of vertices in the saved state of something that has declared an `Intake` as "intake"."""
+    return len(saved.part("intake").part("ids").array("keys", np.int64))
 
 
-def other_ends(sources: Indices, targets: Indices) -> Indices:
-    """Edges without a source come in pairs, of which each has the other's target at its other end."""
-    ends, unknown = sources.copy(), np.flatnonzero(sources == NO_SOURCE)
-    ends[unknown] = targets[unknown.reshape(-1, 2)[:, ::-1].ravel()]
-    return ends
+def _pieces(edges: EdgeBatch) -> Iterator[EdgeBatch]:
+    """The edges a part at a time, with their ids as `IdColumn`s."""
+    for start in range(0, len(edges), _PIECE):
+        piece = rows_of(edges, slice(start, start + _PIECE)) if len(edges) > _PIECE else edges
+        yield replace(piece, sources=id_column(piece.sources), targets=id_column(piece.targets))
 
 
-@kernel
-def _orient(
-    firsts: Indices, seconds: Indices, rows: Ints, ties: Ints, tie: Ints, known: int, newcomer: int
-) -> tuple[Indices, Indices, Ints, int]:
-    """Give undirected edges a direction.
+@no_alloc
+def _enter(
+    counts: Records,
+    vertices: Ints,
+    slots: Indices,
+    keys: Ints,
+    ends: Ints,
+    text: Bytes,
+    size: Ints,
+    sources: Indices,
+    targets: Indices,
+    positions: Ints,
+    times: Ints,
+    seconds: Records,
+    source: bytes,
+    target: bytes,
+    time_key: int,
+    time: float,
+) -> int:
+    """Number one edge, and write it into the next row of the columns. Returns that, or -1 for a self-loop."""
+    first, second, vertices[0] = number_spelled(slots, keys, ends, text, vertices[0], source, target)
+    counts[0].taken += 1
+    if first < 0:
+        counts[0].self_loops += 1
+        return -1
+    row: int = size[0]
+    size[0] += 1
+    sources[row], targets[row], positions[row] = first, second, counts[0].taken
+    if len(times):
+        times[row], seconds[row] = time_key, time
+    return row
 
-    The edges that a vertex arrives with point away from it, as in the paper: those that follow
-    its first without a break, or share its time. An edge between two established vertices counts
-    for both, as two edges without a source. `tie` holds the current one of `ties`, and the count
-    of vertices before it.
-    """
-    sources, targets = np.empty(2 * len(rows), np.int32), np.empty(2 * len(rows), np.int32)
-    kept, size = np.empty(2 * len(rows), np.int64), 0
-    for row in range(len(rows)):
-        older, younger = min(firsts[row], seconds[row]), max(firsts[row], seconds[row])
-        if ties[row] != tie[0]:
-            tie[0], tie[1] = ties[row], known
-        if older >= known:
-            sources[size], targets[size], newcomer = older, younger, NO_SOURCE
-        elif younger >= tie[1] or younger == newcomer or older == younger:
-            sources[size], targets[size], newcomer = younger, older, younger
-        else:
-            sources[size], targets[size], kept[size] = NO_SOURCE, older, rows[row]
-            size += 1
-            sources[size], targets[size], newcomer = NO_SOURCE, younger, NO_SOURCE
-        kept[size] = rows[row]
-        size += 1
-        known = max(known, younger + 1)
-    return sources[:size], targets[:size], kept[:size], newcomer
+
+@no_alloc
+def _check_room(vertices: Ints, ends: Ints, text: Bytes, most: int, rows: int, start: int, end: int) -> int:
+    is_full = end == rows or vertices[0] > most or len(text) - ends[vertices[0]] < 2 * MAX_ID_BYTES
+    return start if is_full else end
+
+
+@no_alloc
+def _note_seen(
+    seen: Ints, sources: Indices, targets: Indices, positions: Ints, offset: int, start: int, end: int
+) -> int:
+    for row in range(start, end):
+        seen[targets[row]] = positions[row] + offset
+        if sources[row] >= 0:
+            seen[sources[row]] = positions[row] + offset
+    return end

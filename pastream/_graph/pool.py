@@ -1,18 +1,71 @@
-"""The pool: the vertices that an edge could have chosen."""
+"""The pool: the vertices that an edge could have chosen.
+
+An edge is a *choice* if its target was in the pool. Otherwise it is a *birth*, and says nothing about
+popularity. A new source stays out of the pool while its own edges arrive, as in the paper.
+"""
+
+from functools import partial
 
 import numpy as np
 
-from pastream._base.arrays import Indices, Ints
-from pastream._base.kernels import inlined, kernel
+from pastream._base.arrays import Indices, Ints, Records
+from pastream._base.kernels import inlined, no_alloc
+from pastream._graph.numbered_edges import NumberedEdges
+from pastream._graph.steps import Step
+from pastream._state.declared import Renumbering, Stateful
+from pastream._state.snapshot import Snapshot, require
+
+# The vertices that exist, those of them that can be chosen, and the last edge's position.
+_COUNTS = np.dtype([("vertices", "<i8"), ("pool", "<i8"), ("position", "<i8")])
+
+
+class Pool(Stateful):
+    """Follows a stream's edges, and says what each one's pool was."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.counts = self.declare("counts", np.zeros(1, _COUNTS))
+
+    @property
+    def vertices(self) -> int:
+        return int(self.counts.item()[0])
+
+    @property
+    def position(self) -> int:
+        return int(self.counts.item()[2])
+
+    def size_for(self, source: int) -> int:
+        """The size of the pool, were this vertex to choose next."""
+        vertices, pool, _ = self.counts.item()
+        return int(pool if source == pool else vertices)
+
+    def step(self, edges: NumberedEdges, pools: Ints) -> Step:
+        """It fills `pools` with the size of each edge's pool, or 0 for an edge that was no choice."""
+        columns = edges.sources, edges.targets, edges.positions
+        return partial(_find_pools, self.counts, *columns, int(edges.given), pools)
+
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        super().load(saved, vertices)
+        known, pool, _ = self.counts.item()
+        require(0 <= pool <= known == vertices, "the count of vertices is not that of the ids")
+
+    def renumber(self, change: Renumbering) -> None:
+        self.counts["vertices"] = change.after
+        self.counts["pool"] = change.kept_below(self.counts["pool"][0])
+
+
+def pools_of(sources: Indices, targets: Indices) -> Ints:
+    """Each edge's pool size in a whole log, or 0 if it was no choice."""
+    pools = np.zeros(len(targets), np.int64)
+    _find_pools(np.zeros(1, _COUNTS), sources, targets, pools, 0, pools, 0, len(targets))
+    return pools
 
 
 @inlined
 def admit(source: int, target: int, known: int, pool: int) -> tuple[int, int, bool]:
     """Take one edge, given that vertices `0..known-1` exist and `0..pool-1` can be chosen.
 
-    Return both counts afresh, and whether the edge is a choice from that pool. A new source stays
-    out of the pool while its own edges arrive, as in the paper. An edge to a new vertex is a birth,
-    and so are the first vertex's self-loops.
+    Returns both counts afresh, and whether the edge is a choice. The first vertex's self-loops are not.
     """
     if source != pool:
         pool = known
@@ -24,16 +77,24 @@ def admit(source: int, target: int, known: int, pool: int) -> tuple[int, int, bo
     return known, pool if chosen else known, chosen
 
 
-@kernel
-def pools_of(
-    sources: Indices, targets: Indices, known: int, pool: int, given: bool = False
-) -> tuple[Ints, int, int]:
-    """Each edge's pool size, or 0 if it is no choice, and the two counts after the last.
-
-    Edges that are `given` are no choices, and all their vertices join the pool.
-    """
-    pools = np.empty(len(targets), np.int64)
-    for row in range(len(targets)):
+@no_alloc
+def _find_pools(
+    all_counts: Records,
+    sources: Indices,
+    targets: Indices,
+    positions: Ints,
+    given: int,
+    pools: Ints,
+    start: int,
+    end: int,
+) -> int:
+    """Edges that are `given` are no choices, and all their vertices join the pool."""
+    counts = all_counts[0]
+    known, pool = counts.vertices, counts.pool
+    for row in range(start, end):
         known, pool, chosen = admit(sources[row], targets[row], known, pool)
         pools[row] = pool if chosen and not given else 0
-    return pools, known, known if given else pool
+    counts.vertices, counts.pool = known, known if given else pool
+    if end > start:
+        counts.position = positions[end - 1]
+    return end

@@ -21,7 +21,10 @@ from pastream._times.scale import TimeScale
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """What a log shares with its null graphs: all but the choices. Of `targets`, only the births matter."""
+    """Who sent each edge, and when each vertex was born: all that a log shares with its null graphs.
+
+    Of `targets`, only the births matter. `born` has the first edge that could have chosen each vertex.
+    """
 
     sources: Indices
     targets: Indices
@@ -46,14 +49,17 @@ class Schedule:
 
     @cached_property
     def expected_degree(self) -> Floats:
-        """Under PA(0): the denominator of the paper's ratio r_i."""
+        """Each vertex's expected degree under PA(0): the denominator of the paper's ratio r_i."""
         births = self.targets[self.born[self.targets] > np.arange(len(self.targets))]
         growth = np.exp(tail_sums(self.born, self.targets, float(self.m), 1.0, 0.0))
         return np.multiply(growth, np.bincount(births, minlength=len(self.born)) + self.m, dtype=np.float64)
 
 
 class GraphView:
-    """Read-only arrays, good for one call. Vertices are numbered from 0 in order of arrival, as are edges."""
+    """The graph that a screen is shown, as read-only arrays that are good for one call.
+
+    Vertices are numbered from 0 in order of arrival, as are edges.
+    """
 
     def __init__(self, schedule: Schedule, targets: Indices, in_degree: Ints) -> None:
         self._schedule, self._targets, self._in_degree = schedule, targets, in_degree
@@ -138,7 +144,7 @@ class AllVertices(Screen):
 
 
 def narrowing(screens: Sequence[Screen]) -> bool:
-    """Screens are united, so `all` makes the others idle."""
+    """Whether the screens can leave any vertex out. They are united, so `all` makes the others idle."""
     return bool(screens) and not any(type(screen) is AllVertices for screen in screens)
 
 

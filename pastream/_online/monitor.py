@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from pastream._graph.single_edges import SingleEdges
 from pastream._graph.view import Screens
 from pastream._online.alerts import Alert, Standing
 from pastream._online.baselines.contract import Baseline
-from pastream._online.sequential_alerter import MonitorSettings, SequentialAlerter
-from pastream._online.settings import Signals
-from pastream._online.singles import Singles
+from pastream._online.sequential_alerter import SequentialAlerter
+from pastream._online.settings import MonitorSettings, Signals
 from pastream._plugins.component import Component
 from pastream._plugins.registry import Plugins, Registry
 from pastream._released_names import RetiredClass
@@ -75,39 +75,48 @@ class Monitor(Saveable):
         max_vertices: int | None = None,
         plugin: Plugins = (),
     ) -> None:
-        alarms = MonitorSettings.named(
-            Registry(plugin), model, screen, signal, flag_rate, alpha=alpha, horizon=horizon,
-            false_alerts_per_million=false_alerts_per_million, min_share=min_share, undirected=undirected,
+        settings = MonitorSettings.named(
+            Registry(plugin),
+            model,
+            screen,
+            signal,
+            flag_rate,
+            alpha=alpha,
+            horizon=horizon,
+            false_alerts_per_million=false_alerts_per_million,
+            min_share=min_share,
+            undirected=undirected,
             max_vertices=max_vertices,
-        ).start()  # fmt: skip
-        self._core = Singles(alarms)
+        )
+        self._core = SingleEdges(settings.start())
 
     @property
-    def _alarms(self) -> SequentialAlerter:
-        return self._core.settled()
+    def _alerter(self) -> SequentialAlerter:
+        """To be read only. Whatever changes or saves it has to go through `_core.settled()`."""
+        return self._core.consumer
 
     @property
     def edges(self) -> int:
         """The rows read, with self-loops and any that are held back."""
-        return self._alarms.intake.rows
+        return self._alerter.intake.rows
 
     @property
     def vertices(self) -> int:
-        """Those that are remembered."""
-        return self._alarms.vertices
+        """The count of vertices that are remembered."""
+        return self._alerter.vertices
 
     @property
     def self_loops(self) -> int:
-        return self._alarms.intake.self_loops
+        return self._alerter.intake.self_loops
 
     @property
     def late_edges(self) -> int:
         """Edges whose time was before an earlier edge's. They count in order of arrival."""
-        return self._alarms.intake.late
+        return self._alerter.intake.late
 
     @property
     def alert_count(self) -> int:
-        return self._alarms.alert_count
+        return self._alerter.alert_count
 
     def update(self, source: str | int, target: str | int, time: Any = None) -> list[Alert]:
         """Take one edge, and return the alerts that it raises. `time` is a number, text or a datetime."""
@@ -119,17 +128,17 @@ class Monitor(Saveable):
         The alerts are those of one `update` after another. Edges of equal time are held until the time
         changes, or until `flush`.
         """
-        self._alarms.push(self._alarms.intake.batch(sources, targets, times))
+        self._core.settled().push(self._alerter.intake.batch(sources, targets, times))
         return self._alerts()
 
     def flush(self) -> list[Alert]:
         """Take the edges that are held. Call it at the end of a stream whose edges have times."""
-        self._alarms.flush()
+        self._core.settled().flush()
         return self._alerts()
 
     def top(self, k: int = 10) -> list[Standing]:
         """The `k` vertices with the most evidence, best first, whatever the screens say of them."""
-        return self._alarms.standings(k)
+        return self._alerter.standings(k)
 
     def score(self, source: str | int, target: str | int) -> float:
         """The strongest evidence that `target` would have after this edge. Nothing is learned.
@@ -137,21 +146,21 @@ class Monitor(Saveable):
         With signals, each of its edges in the tie that is held adds log(vertices): the worth of a hit
         on one vertex among all.
         """
-        return self._alarms.score(source, target)
+        return self._alerter.score(source, target)
 
     def _alerts(self) -> list[Alert]:
-        for _ in self._alarms.work():
+        for _ in self._alerter.work():
             pass
-        return self._alarms.take_alerts()
+        return self._alerter.take_alerts()
 
     def _components(self) -> list[Component]:
-        settings = self._alarms.settings
+        settings = self._alerter.settings
         return [settings.baseline, *settings.screens, *settings.judging.signals]
 
     def _snapshot(self) -> Snapshot:
-        return self._alarms.snapshot()
+        return self._core.settled().snapshot()
 
     def _restore(self, snapshot: Snapshot, registry: Registry) -> None:
-        alarms = MonitorSettings.rebuilt(registry, snapshot.meta["settings"]).start()
-        alarms.restore(snapshot)
-        self._core = Singles(alarms)
+        alerter = MonitorSettings.rebuilt(registry, snapshot.meta["settings"]).start()
+        alerter.restore(snapshot)
+        self._core = SingleEdges(alerter)

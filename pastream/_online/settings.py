@@ -1,36 +1,49 @@
-"""The settings that choose a judge, for `detect` and `watch` alike."""
+"""The settings that decide what is reported, checked before any edge is read.
 
+Each class is made by `named` from a user's keywords, and by `rebuilt` from the `record` in a saved state.
+"""
+
+import logging
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
-from pastream._online.baselines.contract import Baseline
+from pastream._graph.forgetting import FEWEST_KEPT
+from pastream._graph.view import Screen, Screens, narrowing
+from pastream._online.baselines.contract import Baseline, Forecaster
+from pastream._online.sequential_alerter import SequentialAlerter
 from pastream._online.signals import DEFAULT_SIGNALS
-from pastream._online.signals.contract import Signal
+from pastream._online.signals.contract import Signal, Tracker
 from pastream._online.signals.share import Share
 from pastream._online.thresholds.budget import Budget
 from pastream._online.thresholds.calibrated import CalibratedTest
-from pastream._online.thresholds.contract import Judge
+from pastream._online.thresholds.contract import SequentialTest
 from pastream._online.thresholds.martingale import MartingaleTest
 from pastream._online.thresholds.tails import FLAG_RATE
-from pastream._plugins.component import describe, name_of, title
+from pastream._plugins.component import blamed_on, describe, name_of, title
 from pastream._plugins.registry import Registry
 
 Signals: TypeAlias = str | Signal | Iterable[str | Signal] | None
 
 
 class _Rate(Settings):
+    """The check on a flag rate."""
+
     flag_rate: float | None = Field(ge=0, lt=1)
 
 
 @dataclass(frozen=True)
 class SignalSettings:
-    """As they were given: a saved state must fit the same command when a default changes."""
+    """The signals and the flag rate, which choose the sequential test of `detect` and `watch` alike.
+
+    They are kept as they were given: a saved state must fit the same command when a default changes.
+    """
 
     signals: tuple[Signal, ...] = ()
     flag_rate: float | None = None
@@ -62,7 +75,7 @@ class SignalSettings:
 
     def start(
         self, baseline: Baseline, budget: Budget, min_share: float = 0.0, hindsight: bool = False
-    ) -> Judge:
+    ) -> SequentialTest:
         if self.trusts(baseline):
             return MartingaleTest(budget, min_share, hindsight)
         flag_rate = FLAG_RATE if self.flag_rate is None else self.flag_rate
@@ -78,3 +91,95 @@ class SignalSettings:
             for each in signals
             if each.needs_times
         ]
+
+
+class Limits(Settings):
+    """The numbers among a monitor's settings. `Monitor` says what each means."""
+
+    alpha: float = Field(gt=0, lt=1)
+    horizon: int | None = Field(ge=1)
+    false_alerts_per_million: float | None = Field(gt=0, le=1000)
+    min_share: float = Field(ge=0, lt=1)
+    undirected: bool
+    max_vertices: int | None = Field(default=None, ge=FEWEST_KEPT)
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if self.horizon is not None and self.false_alerts_per_million is not None:
+            raise ValueError("give a horizon or a rate of false alerts per million edges, not both")
+        return self
+
+
+@dataclass(frozen=True)
+class MonitorSettings:
+    """All the settings of a `Monitor`, or of each graph in a `watch`."""
+
+    limits: Limits
+    baseline: Baseline
+    screens: tuple[Screen, ...]
+    judging: SignalSettings
+    said: set[str] = field(default_factory=set, compare=False)  # notes, so that many graphs give each once
+
+    @classmethod
+    def named(
+        cls,
+        registry: Registry,
+        model: str | Baseline,
+        screen: Screens,
+        signal: Signals,
+        flag_rate: float | None,
+        **limits: Any,
+    ) -> Self:
+        checked = Limits(**limits)
+        baseline = registry.create(Baseline, "adaptive" if model == "auto" else model)
+        if model == "auto":
+            logging.getLogger("pastream").info(
+                "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
+            )
+        screens = registry.create_all(Screen, screen)
+        judging = SignalSettings.named(registry, signal, flag_rate)
+        if checked.max_vertices:
+            if narrowing(screens):
+                raise SettingsError("--max-vertices cannot go with --screen: a screen is shown every edge")
+            learners: list[Baseline | Signal] = [baseline, *judging.signals]
+            for component in learners:
+                if not can_forget(component):
+                    raise SettingsError(
+                        f"--max-vertices cannot go with the {title(component)}: "
+                        "what it starts has no method forget(kept)"
+                    )
+        return cls(checked, baseline, tuple(screens) if narrowing(screens) else (), judging)
+
+    @classmethod
+    def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
+        limits = Limits(**{name: record[name] for name in Limits.model_fields if name in record})
+        screens = tuple(registry.rebuild(Screen, screen) for screen in record["screens"])
+        return cls(
+            limits,
+            registry.rebuild(Baseline, record["model"]),
+            screens,
+            SignalSettings.rebuilt(registry, record),
+        )
+
+    def record(self) -> dict[str, Any]:
+        return dict(self._record)
+
+    @cached_property
+    def _record(self) -> dict[str, Any]:
+        screens = [describe(screen) for screen in self.screens]
+        return {
+            **self.limits.model_dump(),
+            "model": describe(self.baseline),
+            "screens": screens,
+            **self.judging.record(),
+        }
+
+    def start(self, ignored: frozenset[str] = frozenset()) -> SequentialAlerter:
+        return SequentialAlerter(self, ignored)
+
+
+def can_forget(component: Baseline | Signal) -> bool:
+    """Whether what it starts has a method `forget` of its own."""
+    with blamed_on(component):
+        method = getattr(component.start(), "forget", None)
+    return getattr(method, "__func__", None) not in (Forecaster.forget, Tracker.forget)

@@ -15,7 +15,8 @@ from pastream._base.arrays import Flags, Floats, Indices, Ints, Records, grown
 from pastream._base.kernels import AHEAD, count_up_to, kernel, prefetch
 from pastream._graph.view import GraphView, Schedule
 from pastream._paper.quadrature import Nodes, add_moments, node_weights, nodes_between
-from pastream._state.tables import Table, Undo
+from pastream._state.declared import Stateful, Undo
+from pastream._state.tables import Table, VertexTable
 
 BLOCK = 256  # edges: the moments then take a byte an edge, and the rest of a block a few microseconds
 _STEPS_A_DOUBLING = 4  # of the nodes' range, which is rounded so that a growing density seldom moves it
@@ -42,7 +43,7 @@ class Denominator(NamedTuple):
     block_moments: Floats  # of all choices from each block of edges on
 
 
-class ScheduleSums:
+class ScheduleSums(Stateful):
     """The sums that a log shares with its null graphs.
 
     With `histories`, it also keeps the moments by which a vertex's course is summed a block at a time.
@@ -52,10 +53,12 @@ class ScheduleSums:
     null_weights: Floats
 
     def __init__(self, histories: bool = False) -> None:
-        self.totals: Records = np.zeros(1, _TOTALS)
+        super().__init__()
+        self.totals = self.declare("totals", np.zeros(1, _TOTALS))
         self.totals["lowest"] = math.inf
-        self.at_birth = Table(np.zeros(0, _AT_BIRTH))  # the totals when each vertex joined the pool
-        self._chosen, self._initial_degree = Table(np.zeros(0, np.bool_)), Table(np.zeros(0, np.int64))
+        self.at_birth = Table(_AT_BIRTH)  # the totals when each vertex joined the pool
+        self._chosen = Table(np.bool_)
+        self._initial_degree = self.declare("initial_degree", VertexTable(np.int64))
         self._range = (0.0, 0.0)
         self._kinds = 2 if histories else 1
         self._blocks: Floats = np.zeros((0, 0, 0))
@@ -86,15 +89,15 @@ class ScheduleSums:
 
     @property
     def block_moments(self) -> Floats:
-        """By block; of the choices, and of the choices each over its pool size; by order."""
+        """The densities' moments, as [block, kind, order]. A choice counts as 1, or in kind 1 as 1/pool."""
         return self._blocks[: self.edges // BLOCK + 1]
 
     def extend(self, targets: Indices, born: Ints) -> "ScheduleSums":
         """Count those of `targets` that are new."""
         summed = self.edges // BLOCK
-        self._chosen.reserve(len(targets))
-        for table in (self.at_birth, self._initial_degree):
-            table.reserve(len(born))
+        self._chosen.grow(len(targets))
+        self.at_birth.grow(len(born))
+        self.reserve(len(born))
         _add_choices(targets, born, self.totals, self.at_birth.rows, self._chosen.rows, self.initial_degree)
         if not self.choices:
             return self
@@ -107,13 +110,8 @@ class ScheduleSums:
         self._sum_blocks(born, nodes, summed)
         return self
 
-    def keep(self, undo: Undo, vertices: Ints) -> None:
-        undo.keep(self)
-        undo.keep_array(self.totals)
-        undo.keep_rows(self._initial_degree, vertices)
-
     def _sum_blocks(self, born: Ints, nodes: Nodes, first: int) -> None:
-        """From block `first` on, which was unfinished."""
+        """Sum the moments of the blocks from `first` on, which was unfinished."""
         self._blocks = grown(self._blocks, self.edges // BLOCK + 1)
         blocks = self.block_moments
         blocks[first:] = 0
@@ -124,19 +122,21 @@ class ScheduleSums:
         self.null_weights = node_weights(nodes.to_weights, tails[0])
 
 
-class Tallies:
+class Tallies(Stateful):
     """The sums that depend on the choices themselves."""
 
     def __init__(self, offset: float) -> None:
+        super().__init__()
         self.offset = offset
         self.edges = self.max_degree = 0
         self.histogram: Ints = np.zeros(1, np.int64)  # the choices that landed on a vertex of each in-degree
-        self.vertices, self.gaps = Table(np.zeros(0, _TALLY)), Table(np.zeros(0, np.uint32))
+        self.vertices = self.declare("vertices", VertexTable(_TALLY))
+        self.gaps = Table(np.uint32)  # for each choice, the edges since its target's last
 
     def extend(self, targets: Indices, born: Ints) -> "Tallies":
         """Count those of `targets` that are new."""
-        self.gaps.reserve(len(targets))
-        self.vertices.reserve(len(born))
+        self.gaps.grow(len(targets))
+        self.reserve(len(born))
         while self.edges < len(targets):
             self.histogram = grown(self.histogram, self.max_degree + _HISTOGRAM_ROOM)
             self.edges, self.max_degree = _tally(
@@ -150,10 +150,9 @@ class Tallies:
         self.histogram[:] = self.vertices.rows.view(np.uint8)[:] = 0
         return self
 
-    def keep(self, undo: Undo, vertices: Ints) -> None:
-        undo.keep(self)
+    def back_up(self, undo: Undo, vertices: Ints) -> None:
+        super().back_up(undo, vertices)
         undo.keep_array(self.histogram)
-        undo.keep_rows(self.vertices, vertices)
 
 
 class SummedGraph(GraphView):
@@ -165,7 +164,10 @@ class SummedGraph(GraphView):
 
     @classmethod
     def of(cls, schedule: Schedule, delta: float = 0.0, histories: bool = False) -> "SummedGraph":
-        """The schedule's own log. Any `delta` gives the same results, and one near the truth sooner."""
+        """The schedule's own log, summed.
+
+        Any `delta` gives the same results, and one near the truth sooner.
+        """
         sums = ScheduleSums(histories).extend(schedule.targets, schedule.born)
         return cls(
             schedule,
@@ -199,7 +201,7 @@ class SummedGraph(GraphView):
 
 
 def summed(graph: GraphView) -> SummedGraph:
-    """A monitor gives its screens a plain view, of which one may yet want the likelihood."""
+    """The view with its sums. A monitor gives its screens a plain one, and they may want the likelihood."""
     if isinstance(graph, SummedGraph):
         return graph
     return SummedGraph.of(

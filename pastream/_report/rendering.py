@@ -10,8 +10,8 @@ from typing import Any
 import jinja2
 import matplotlib.style
 
+from pastream._base.amounts import amount, percent
 from pastream._base.errors import printable
-from pastream._online.alerts.sentences import amount, percent
 from pastream._report import wording
 from pastream._report.canvas import Chart
 

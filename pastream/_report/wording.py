@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pastream._base.amounts import amount, percent
 from pastream._base.errors import plural, printable
 from pastream._engine.result import Finding, Result, details_of
 from pastream._online.alerts import Alert
-from pastream._online.alerts.sentences import amount, percent
 from pastream._times.values import choose_scale, key_of
 
 _COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")

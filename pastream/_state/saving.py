@@ -9,14 +9,16 @@ from pastream._base.errors import labelled
 from pastream._base.settings import FilePath
 from pastream._plugins.component import Component
 from pastream._plugins.registry import Plugins, Registry
-from pastream._state import released_pickles
 from pastream._state.archive import read_archive, read_snapshot, write_archive, write_snapshot
-from pastream._state.migrations import migrated
+from pastream._state.migrations import format_1_pickles, migrated
 from pastream._state.snapshot import Snapshot, layout_explained
 
 
 class Saveable(ABC):
-    """All state is in the attribute `_core`, so a subclass's own attributes are pickled as usual."""
+    """The base of `Engine` and `Monitor`, which gives them `save`, `load` and pickles.
+
+    All state is in the attribute `_core`, so a subclass's own attributes are pickled as usual.
+    """
 
     _archive_kind: ClassVar[str]
 
@@ -53,7 +55,7 @@ class Saveable(ABC):
         kind = self._archive_kind
         with layout_explained("the pickle"):
             if "_intake" in state:
-                snapshot, plugins, others = released_pickles.read(kind, state)
+                snapshot, plugins, others = format_1_pickles.read(kind, state)
                 snapshot = migrated(snapshot, kind, 1)
             else:
                 snapshot = read_snapshot(io.BytesIO(state["archive"]), kind, "the pickle")

@@ -18,7 +18,7 @@ class LayoutError(ValueError):
 
 @dataclass
 class Snapshot:
-    """The arrays may be views of live state, so write it before that changes."""
+    """A component's state. Its arrays may be views of live tables, so write it before those change."""
 
     meta: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Records] = field(default_factory=dict)

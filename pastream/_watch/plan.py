@@ -12,7 +12,7 @@ from pastream._engine.repeated_test import RepeatedTestSettings
 from pastream._input.formats.opening import is_address
 from pastream._input.options import ReadOptions
 from pastream._input.parts import has_parts, name_of_log
-from pastream._online.sequential_alerter import MonitorSettings
+from pastream._online.settings import MonitorSettings
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Plugin, Registry
 from pastream._watch.sources.contract import Source

@@ -12,7 +12,7 @@ from pastream._base.errors import SettingsError, StateError, labelled
 from pastream._base.settings import FilePath
 from pastream._engine.repeated_test import RepeatedTestSettings
 from pastream._online.alerts import Alert, Standing
-from pastream._online.sequential_alerter import MonitorSettings
+from pastream._online.settings import MonitorSettings
 from pastream._plugins.registry import Plugins, Registry
 from pastream._state.folder import Checkpoints, is_held, source_folders
 from pastream._state.snapshot import Snapshot, layout_explained

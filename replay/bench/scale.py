@@ -65,7 +65,7 @@ def long_engine(edges: int) -> dict[str, bool]:
     """Edges go round 1,000 vertices. It needs 8 bytes an edge."""
     log = StoredLog(undirected=False)
     for sources, targets in _cycles(1000, edges):
-        log.extend(log.intake.push(pastream.EdgeBatch(sources, targets)))
+        log.accept(log.intake.push(pastream.EdgeBatch(sources, targets)))
     return {
         f"the engine counts {log.intake.rows:,} edges": log.graph.edges == log.intake.rows >= edges,
         "its degrees are exact": bool((log.graph.in_degree == log.graph.edges // 1000).all()),

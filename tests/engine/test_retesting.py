@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import pastream
 from pastream._engine.result import details_of
+from pastream._online.pipeline import Pipeline
 from pastream._paper import sums
 from tests.graphs import ageing_log, pieces
 from tests.live.saved_objects import Counts
@@ -63,7 +64,7 @@ def test_a_repeated_test_reads_only_the_new_edges_and_the_open_tie(monkeypatch):
 
     engine.update_many(*(column[:59_000] for column in columns))
     engine.test(replicates=0)
-    count(pastream._online.scoring.Pipeline, "forecast", "baseline", lambda _, edges: len(edges))
+    count(Pipeline, "score", "baseline", lambda _, edges, vertices: len(edges))
     count(sums.Tallies, "extend", "tallies", lambda tallies, targets, _: len(targets) - tallies.edges)
     count(
         sums, "_fill_blocks", "moments", lambda *arguments: (len(arguments[-1]) - arguments[-2]) * sums.BLOCK
@@ -99,3 +100,19 @@ def test_a_plugin_that_raises_in_a_test_leaves_the_engine_as_it_was():
         engine.test(screen=Broken())
     engine.update_many(*(column[630:] for column in columns))
     assert engine.test() == fresh(columns, 900)
+
+
+def test_an_episode_within_a_held_backlog_keeps_its_own_dates():
+    """The later two thirds arrive sorted by target, so all of them are still held at the test."""
+    edges, times = pastream.simulate(6000, 3, 0.1, seed=1), 1000 + np.arange(18_000)
+    edges[9000:9300:3, 1] = 2000
+    order = np.append(np.arange(6000), 6000 + np.argsort(edges[6000:, 1], kind="stable"))
+    engine = pastream.Engine()
+    engine.update_many(*edges[order].T, times[order])
+    finding = engine.test(model="adaptive").ranking[0]
+    assert finding.vertex == "2000"
+    assert (int(finding.since_time), int(finding.until_time)) == (
+        times[finding.since_edge - 1],
+        times[finding.until_edge - 1],
+    )
+    assert finding.until_time == "10297"

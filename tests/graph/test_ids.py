@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -35,14 +37,15 @@ ids = st.sampled_from(TRICKY) | st.integers(-5, 40) | st.integers(0, 2**64) | st
 def test_ids_are_numbered_as_a_dictionary_would(edges):
     numbers = {}
     expected = [tuple(numbers.setdefault(str(end), len(numbers)) for end in edge) for edge in edges]
-    batched, single = IdTable(), IdTable()
-    sources, targets, *_ = batched.number(*map(id_column, zip(*edges, strict=True)), MAX_VERTICES)
+    table, single = IdTable(), pastream.Monitor()
+    sources, targets, *_ = table.number(*map(id_column, zip(*edges, strict=True)), MAX_VERTICES)
     assert list(zip(sources, targets, strict=True)) == expected
-    assert [single.number_one(*edge) for edge in edges] == expected
-    for table in (batched, single):
-        assert [table.name(vertex) for vertex in range(table.count)] == list(numbers)
-        assert [table.find(name) for name in numbers] == list(range(len(numbers)))
-        assert table.find("no such vertex, being too long") == -1
+    assert [table.name(vertex) for vertex in range(table.count)] == list(numbers)
+    assert [table.find(name) for name in numbers] == list(range(len(numbers)))
+    assert table.find("no such vertex, being too long") == -1
+    for edge in edges:
+        single.update(*edge)
+    assert single.vertices == len(numbers)
 
 
 def test_texts_with_one_hash_stay_apart():
@@ -76,7 +79,7 @@ def test_a_bad_id_is_refused_and_nothing_changes(make, bad):
         taker.update_many([1, 2], [3, bad])
     with pytest.raises(pastream.InputError, match=r"\bid\b"):
         taker.update(1, bad)
-    assert (taker.edges, getattr(taker, "_alarms", taker._core).intake.ids.count) == (0, 0)
+    assert pickle.dumps(taker) == pickle.dumps(make())
 
 
 def test_columns_must_match():

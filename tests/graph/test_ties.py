@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import pastream
+from pastream._graph.ids.columns import id_column
 from pastream._graph.order import blocks
 from pastream._graph.order.clock import FEW_ROWS
+from pastream._graph.order.ties import TieBuffer
 from tests.graphs import at_most
 
 
@@ -99,7 +101,7 @@ def test_a_clock_that_is_set_back_holds_nothing_for_long():
     edges, monitor = pastream.simulate(2000, 3, 0.1, seed=1), pastream.Monitor()
     edges[3000:3003, 1] = 5
     monitor.update_many(*edges.T, np.arange(6000) % 3000)
-    assert monitor._alarms.intake.held == 1
+    assert monitor.vertices == 2000  # The last of them came three rows before the end.
 
 
 def test_a_tie_that_dwarfs_its_past_is_given_unless_it_is_a_flood(caplog):
@@ -119,4 +121,21 @@ def test_an_endless_tie_is_taken_in_parts():
     monitor, size = pastream.Monitor(model="pa"), blocks.MAX_BLOCK // 2 + 1
     for _ in range(2):
         monitor.update_many(np.arange(size) % 1000, np.arange(size) % 7 + 1000, np.zeros(size, int))
-    assert (monitor.edges, monitor._alarms.intake.held) == (2 * size, 2)
+    assert (monitor.edges, monitor.vertices) == (2 * size, 1007)
+
+
+def test_self_loops_in_the_opening_tie_are_no_fault():
+    source = [*range(1, 51), *range(100, 120), *range(200, 208)]
+    target = [*(i // 2 for i in range(1, 51)), *range(100, 120), *[1, 2, 3, 4] * 2]
+    result = pastream.detect({"source": source, "target": target, "time": [1] * 70 + [*range(2, 10)]})
+    assert "the first 50 edges share one time, so they were taken as given" in result.warnings
+
+
+def test_a_further_column_stays_with_its_edge_when_ties_are_shuffled_and_saved():
+    """`keys` stands for any further column: here, each edge's own source."""
+    sources, first, second = np.arange(100, 400), TieBuffer(), TieBuffer()
+    edges = pastream.EdgeBatch(id_column(sources), id_column(sources % 7), sources // 50, keys=sources)
+    complete = first.push(edges).edges
+    second.load(first.save(0), 0)
+    for tie in (complete, second.release().edges):
+        assert tie.keys.tolist() == tie.sources.keys.tolist() != sorted(tie.keys)

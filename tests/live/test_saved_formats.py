@@ -10,10 +10,8 @@ import pytest
 
 import pastream
 from pastream._online.baselines import mixture
-from pastream._plugins.registry import Registry
 from pastream._state import migrations
 from pastream._state.archive import read_archive, write_archive
-from pastream._state.snapshot import Snapshot
 from tests.live.processes import json_lines
 from tests.live.saved_formats import FIXTURES, OTHER_STATES, SAVED_ROWS
 from tests.live.saved_objects import MAKERS, feed, rows_in
@@ -179,7 +177,13 @@ def test_every_saved_array_is_checked_against_its_layout(tmp_path, make):
 
 
 @pytest.mark.parametrize(
-    "name", ["forecaster/vertices", "judge/signals/share/vertices", "intake/ids/keys", "intake/ids/text"]
+    "name",
+    [
+        "pipeline/forecaster/vertices",
+        "pipeline/test/signals/share/vertices",
+        "intake/ids/keys",
+        "intake/ids/text",
+    ],
 )
 def test_an_array_that_is_too_short_is_refused(tmp_path, name):
     saved = read_archive(SAVED / "adaptive-monitor", "monitor")
@@ -206,10 +210,12 @@ def test_a_record_that_changed_without_a_migration_is_refused_in_every_kind_of_s
 
 
 def test_migrations_form_a_chain_for_archives_and_the_journal(tmp_path, monkeypatch):
-    def third(snapshot):
-        snapshot.meta["alerts"] += 100 + len(snapshot.meta["settings"]["screens"])  # which format 1 lacks
+    def later(snapshot):
+        snapshot.meta["alert_count"] += 100 + len(
+            snapshot.meta["settings"]["screens"]
+        )  # which format 1 lacks
 
-    step = migrations.Step({"monitor": third}, lambda alert: {"key": f"was {alert['vertex']}", "edge": 0})
+    step = migrations.Step({"monitor": later}, lambda alert: {"key": f"was {alert['vertex']}", "edge": 0})
     monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])
     assert pastream.Monitor.load(SAVED / "adaptive-monitor").alert_count == 101
     shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
@@ -235,16 +241,21 @@ def test_a_state_holds_no_path_and_a_copy_of_it_repeats_no_reject(run, tmp_path,
     assert [row["message"] for row in json_lines(tmp_path / "copy/rejects.jsonl")] == ["bad", "worse"]
 
 
-def test_cold_signals_raise_no_alert_and_share_keeps_the_threshold_that_it_had():
+def test_cold_signals_raise_no_alert_and_share_keeps_the_threshold_that_it_had(tmp_path):
     """Every account is new to a cold `audience`, and every item's rate and launch to `rate`."""
     log, monitor = unruly(), pastream.Monitor()
     monitor.update_many(pastream.EdgeBatch(*log[:, :20_000]))
-    saved, released = monitor._snapshot(), read_archive(SAVED / "adaptive-monitor", "monitor")
-    cold = released.part("judge")
-    cold.add(signals=Snapshot().add(share=saved.part("judge").part("signals").part("share")))
-    cold.meta["position"] = cold.part("thresholds").arrays["totals"]["origin"] = 20_000
-    cold.part("thresholds").arrays["totals"]["inherited"] = 5
-    monitor._restore(saved.add(judge=cold), Registry())
+    monitor.save(tmp_path / "monitor")
+    saved = read_archive(tmp_path / "monitor", "monitor")
+    test = saved.part("pipeline").part("test")
+    for signal in ("rate", "audience"):
+        test.part("signals").take(signal)
+    thresholds = test.part("thresholds")
+    thresholds.arrays["targets"][:] = thresholds.part("suspects").arrays["peaks"][:] = 0
+    totals = thresholds.arrays["totals"]
+    totals["origin"], totals["inherited"], totals["next_fit"] = 20_000, 5, 0
+    write_archive(tmp_path / "monitor", "monitor", saved)
+    monitor = pastream.Monitor.load(tmp_path / "monitor")
     assert monitor.update_many(pastream.EdgeBatch(*log[:, 20_000:])) == []
     burst = pastream.EdgeBatch(np.arange(300), np.full(300, CUSTOMER), log[2, -1] + np.arange(300))
     assert [alert.vertex for alert in monitor.update_many(burst)] == [str(CUSTOMER)]

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._online.alerts.sentences import Facts, Moment, summary
+from pastream._online.alerts.sentences import summary
+from pastream._online.signals.built_in import Facts, Moment
 from pastream._times.scale import TimeScale
 from tests.shops import CUSTOMER, USERS, alerted, as_csv, farm, flagged, inserted, shop, watched
 

@@ -35,12 +35,11 @@ def fed(columns, size, between=lambda monitor: monitor, **options):
 
 @pytest.mark.parametrize("options", [{}, {"model": "pa"}, {"undirected": True}], ids=str)
 @pytest.mark.parametrize("timed", [False, True])
-def test_neither_batching_nor_saving_changes_anything(edges, options, timed, monkeypatch):
+def test_neither_batching_nor_saving_changes_anything(edges, options, timed):
     columns, options = (*edges, np.arange(ROWS) // 50) if timed else edges, options | {"max_vertices": 500}
-    expected = fed(columns, 61 if timed else 1, **options)
+    expected = fed(columns, 61 if timed and options.get("undirected") else 1, **options)
     assert {"1008000", "1014000", "1020000"} <= {alert.vertex for alert in expected[0]}
     assert fed(columns, 997, lambda monitor: pickle.loads(pickle.dumps(monitor)), **options) == expected
-    monkeypatch.setattr("pastream._online.alarms._LONG_BATCH", 0)
     assert fed(columns, ROWS, **options) == expected
 
 
@@ -75,7 +74,7 @@ def test_a_target_that_returns_counts_once_and_the_peaks_are_bounded():
         departed.add(np.ones((10, 2), np.float32), np.arange(20_000), 5000)
     assert departed.count == pytest.approx(15_000, abs=4 * 20_000 / 1024**0.5)
     departed.add(np.ones((10_000, 2), np.float32), np.arange(20_000), 5000)
-    assert len(departed.peaks) <= 4096
+    assert len(departed.peaks.entries) <= 4096
 
 
 class Counts(pastream.Tracker):

@@ -1,5 +1,6 @@
 import logging
 import pickle
+import sqlite3
 
 import numpy as np
 import pytest
@@ -7,7 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pastream
-from pastream._state.archive import read_archive
+from pastream._online.signals import Share
+from pastream._state.archive import read_archive, write_archive
+from pastream._state.snapshot import Snapshot
 from replay.studies.streams import Anomaly, stream
 from tests.graphs import at_most, pieces
 
@@ -146,17 +149,20 @@ def test_state_follows_vertices_and_not_edges(tmp_path, model):
 
 
 @both_models
-def test_counts_stay_right_past_32_bits(model):
-    """The same stream, begun as if 2**33 rows had already been read."""
-    monitor, head = pastream.Monitor(model=model, false_alerts_per_million=0.01), 2**33
-    saved = monitor._alarms.snapshot()
-    monitor._alarms.intake.taken, judge = head, saved.part("judge")
+def test_counts_stay_right_past_32_bits(tmp_path, model):
+    """The same stream, from a saved state that says that 2**33 rows have already been read."""
+    head, path = 2**33, tmp_path / "monitor"
+    pastream.Monitor(model=model, false_alerts_per_million=0.01).save(path)
+    saved = read_archive(path, "monitor")
+    saved.part("intake").arrays["counts"]["taken"] = head
+    bets = test = saved.part("pipeline").part("test")
     if model == "adaptive":
-        monitor._alarms.scorer.judge._begin(False)
-        judge = monitor._alarms.snapshot().part("judge")
-        judge.part("thresholds").arrays["totals"]["origin"] = head
-        judge = judge.part("signals").part("share")
-    judge.arrays["totals"]["choices"] = judge.arrays["totals"]["last_birth"] = head
+        bets = Snapshot({}, {name: array.copy() for name, array in Share().start().state().items()})
+        test.meta["timed"], test.part("thresholds").arrays["totals"]["origin"] = False, head
+        test.part("signals").add(share=bets)
+    bets.arrays["totals"]["choices"] = bets.arrays["totals"]["last_birth"] = head
+    write_archive(path, "monitor", saved)
+    monitor = pastream.Monitor.load(path)
     (late,) = monitor.update_many(*EDGES.T)
     (early,) = watched(EDGES.T, model=model, false_alerts_per_million=0.01)
     assert (late.edge - head, late.since_edge - head, late.evidence) == (
@@ -175,7 +181,7 @@ def test_bad_settings_are_named(options):
 
 
 @both_models
-def test_a_batch_long_enough_for_two_threads_gives_the_same_alerts(model):
+def test_a_batch_of_many_chunks_gives_the_same_alerts(model):
     columns = [*bursts(np.r_[30_000:30_400:10, 100_000:100_400:10]).astype(str), np.arange(120_000) // 50]
     monitor = pastream.Monitor(model=model)
     short = (
@@ -245,7 +251,9 @@ def _untidy(seed):
             for (source, target), time in zip(edges.tolist(), times.tolist(), strict=True)]  # fmt: skip
 
 
-@pytest.mark.parametrize("options", [{}, {"model": "pa"}, {"max_vertices": 1000}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"model": "pa"}, {"max_vertices": 1000}, {"model": Uniform()}], ids=str
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_single_edges_with_untidy_times_count_as_a_batch_does(options, seed):
     rows, whole, single = _untidy(seed), pastream.Monitor(**options), pastream.Monitor(**options)
@@ -265,3 +273,58 @@ def test_single_edges_with_untidy_times_count_as_a_batch_does(options, seed):
         whole.self_loops,
         whole.late_edges,
     )
+
+
+def test_an_engine_takes_single_edges_with_untidy_times_as_it_takes_a_batch():
+    rows, whole, single = _untidy(0), pastream.Engine(), pastream.Engine()
+    whole.update_many(*map(list, zip(*rows, strict=True)))
+    for count, row in enumerate(rows):
+        single.update(*row)
+        if count % 2999 == 1000:
+            single.test(model="adaptive")
+    assert single.test(model="adaptive") == whole.test(model="adaptive")
+
+
+def test_long_ids_one_at_a_time_outgrow_the_room_for_their_text():
+    monitor, edges = pastream.Monitor(model="pa"), pastream.simulate(600, 3, 0.1, 2.0, 300, seed=1)
+    alerts = [alert for edge in edges for alert in monitor.update(*(f"{end:x>4000}" for end in edge))]
+    assert [alert.vertex for alert in alerts] == [f"{300:x>4000}"]
+
+
+def test_a_score_keeps_the_sources_and_targets_of_a_bipartite_stream_apart():
+    random = np.random.default_rng(0)
+    sources, targets = random.integers(0, 300, (2, 5000))
+    targets[-200::2] = 7
+    numbered, spelled = pastream.Monitor(), pastream.Monitor()
+    numbered.update_many(pastream.EdgeBatch(sources, targets, bipartite=True))
+    spelled.update_many([f"user{each}" for each in sources], [f"item{each}" for each in targets])
+    for source in (7, 8, 999):
+        assert numbered.score(source, 7) == spelled.score(f"user{source}", "item7") > 10
+
+
+class Connected(pastream.Tracker):
+    """It holds a resource that only the thread which made it may use."""
+
+    def __init__(self):
+        self.database = sqlite3.connect(":memory:")
+
+    def observe(self, edges):
+        self.database.execute("select 1")
+        return np.zeros(len(edges.targets))
+
+    def state(self):
+        return {}
+
+    def restore(self, state):
+        pass
+
+
+class Stored(pastream.Signal):
+    def start(self):
+        return Connected()
+
+
+def test_a_plugins_signal_stays_in_the_callers_thread_however_long_the_batch():
+    monitor = pastream.Monitor(signal=Stored())
+    assert monitor.update_many(*pastream.simulate(40_000, 3, 0.1, seed=1).T) == []
+    assert monitor.edges == 120_000

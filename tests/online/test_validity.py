@@ -42,11 +42,13 @@ def test_the_budget_is_never_overspent(horizon):
 @pytest.mark.parametrize("baseline", [Attachment(), Adaptive()])
 def test_forecasts_sum_to_one_and_do_not_peek(baseline):
     random = np.random.default_rng(0)
-    graph = engine_of(
-        [*ageing_log(400).tolist(), *random.zipf(1.3, (3000, 2)).clip(max=450).tolist()]
-    )._core.graph
+    graph = (
+        engine_of([*ageing_log(400).tolist(), *random.zipf(1.3, (3000, 2)).clip(max=450).tolist()])
+        ._core.settled()
+        .graph
+    )
     sources, targets = graph.sources, graph.targets
-    pools, forecaster, done = pools_of(sources, targets, 0, 0)[0], baseline.start(), 0
+    pools, forecaster, done = pools_of(sources, targets), baseline.start(), 0
     for row in np.flatnonzero(pools)[50::97]:
         forecaster.observe(sources[done:row], targets[done:row], pools[done:row])
         pool, done = pools[row], row + 1
@@ -65,12 +67,13 @@ def test_forecasts_sum_to_one_and_do_not_peek(baseline):
 
 
 def test_a_strong_anomaly_does_not_drag_the_online_delta():
-    monitor = pastream.Monitor(model="pa")
-    monitor.update_many(*pastream.simulate(100_000, 3, 0.1, 5.0, 100, seed=1).T)
-    # The paper's estimate has a standard deviation of 0.018; this one sees about half as many edges.
-    assert monitor._alarms.scorer.forecaster.state()["totals"]["offset"][0] == pytest.approx(
-        3.1, abs=4 * 0.018 * 2**0.5
+    sources, targets = (pastream.simulate(100_000, 3, 0.1, 5.0, 100, seed=1).T - 1).astype(
+        np.int32, order="C"
     )
+    forecaster = Attachment().start()
+    forecaster.observe(sources, targets, pools_of(sources, targets))
+    # The paper's estimate has a standard deviation of 0.018; this one sees about half as many edges.
+    assert forecaster.state()["totals"]["offset"][0] == pytest.approx(3.1, abs=4 * 0.018 * 2**0.5)
 
 
 def test_the_timeline_is_bounded_exact_lately_and_blind_to_batching():

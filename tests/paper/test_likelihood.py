@@ -53,7 +53,7 @@ def test_likelihoods_of_general_logs(edges, offset, beta, data):
     assume(len(observed) > 1)
     view = view_of(engine)
     vertex = data.draw(st.integers(0, view.vertices - 1))
-    expected = naive.general_loglik(observed, offset, beta, int(engine._core.intake.ids.name(vertex)))
+    expected = naive.general_loglik(observed, offset, beta, int(view.ids[vertex]))
     actual = pastream.Likelihood(view).loglik(vertex, beta, offset - view.m)
     assert actual == pytest.approx(expected, rel=1e-9, abs=1e-9)
 

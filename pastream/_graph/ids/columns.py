@@ -22,8 +22,9 @@ _NO_TEXT = read_only(np.zeros(0, np.uint8))
 
 @dataclass(frozen=True, eq=False)
 class IdColumn:
-    """A key of zero or more is an integer id. A negative key hashes `text[spans[i, 0]:spans[i, 1]]`.
+    """A column of ids, each as a 64-bit key and, unless it is an integer, its text.
 
+    A key of zero or more is an integer id. A negative key is a hash of `text[spans[i, 0]:spans[i, 1]]`.
     Text comes read-only from Arrow, and is kept so: were some of it writable, numba would compile twice.
     """
 
@@ -124,6 +125,7 @@ def set_apart(column: IdColumn) -> IdColumn:
 
 @no_alloc
 def _mark(keys: Ints, spans: Ints, text: Bytes, offsets: Ints, marked: Bytes) -> None:
+    """Spell each id into `marked` behind the mark, with `offsets` as Arrow has them."""
     offsets[0] = end = 0
     for row in range(len(keys)):
         marked[end], key = SOURCE_MARK, keys[row]
@@ -179,7 +181,7 @@ def _from_arrow(values: Any) -> IdColumn:
 
 
 def _offsets(values: Any) -> Records | None:
-    """Of an Arrow array, if it has any strings."""
+    """The offsets of an Arrow array's strings, if it has any."""
     width = {"string": np.int32, "large_string": np.int64}.get(str(values.type))
     if width is None or not len(values):
         return None
@@ -215,6 +217,7 @@ def _total_length(spans: Ints) -> int:
 
 @no_alloc
 def _fill_column(offsets: Ints, text: Bytes, keys: Ints, spans: Ints, longest: int) -> int:
+    """Fill `keys` and `spans`. Returns the first row whose id is empty or too long, or -1."""
     for row in range(len(keys)):
         start, end = offsets[row], offsets[row + 1]
         if not 0 < end - start <= longest:
@@ -250,4 +253,5 @@ def _key_of(spelled: bytes) -> int:
 
 
 def key_of_id(spelled: bytes) -> int:
+    """The key that this id has in an `IdColumn`."""
     return int(_key_of.call(spelled))

@@ -13,28 +13,36 @@ import numpy as np
 from pastream._base.arrays import Bytes, Indices, Ints, Records, grown
 from pastream._base.errors import InputError
 from pastream._base.kernels import AHEAD, Direct, inlined, mix, no_alloc, prefetch
-from pastream._graph.edges import MAX_ID_BYTES
-from pastream._graph.ids.columns import MAX_INTEGER_ID, SOURCE_MARK, IdColumn, spell, text_key
+from pastream._graph.ids.columns import SOURCE_MARK, IdColumn, spell, text_key
+from pastream._state.declared import Renumbering, Stateful, Undo
 from pastream._state.snapshot import Snapshot, require_within
-from pastream._state.tables import Undo
 
 MAX_VERTICES = 2**31 - 2  # vertex + 1 must fit a slot
 _CACHED = 2**15  # vertices, up to which the table stays in the processor's cache
-_SPARE = 128  # vertices that single edges have room for, between checks
 
 
-class IdTable:
-    """An open-addressing hash table. A self-loop adds no vertex, unless it opens the log."""
+class IdTable(Stateful):
+    """The vertices' ids, and a hash table from an id to its vertex.
+
+    A self-loop adds none, unless it is first.
+
+    Ids differ in length and the slots follow from them, so this is the one component that declares no
+    tables, and grows, saves and forgets by itself.
+    """
 
     def __init__(self) -> None:
-        self.count = 0
+        super().__init__()
+        self._count: Ints = np.zeros(1, np.int64)  # an array, so that a kernel can add to it
         self._slots: Indices = np.zeros(16, np.int32)
         self._keys: Ints = np.zeros(8, np.int64)
         self._ends: Ints = np.zeros(9, np.int64)  # vertex v's text is _text[_ends[v]:_ends[v + 1]]
         self._text: Bytes = np.zeros(0, np.uint8)
-        self._safe_count = 0  # up to here, any pair of ids fits without growing
         self._names: Records = np.empty(0, object)  # spelled only when a screen asks
         self._named = 0
+
+    @property
+    def count(self) -> int:
+        return self._count.item()
 
     @property
     def keys(self) -> Ints:
@@ -47,49 +55,28 @@ class IdTable:
         It stops after a row that leaves more than `most` vertices.
         """
         rows = len(sources.keys)
-        self._reserve(2 * rows, sources.text_size + targets.text_size)
+        self._make_room(2 * rows, sources.text_size + targets.text_size)
         firsts = np.zeros(rows, np.int32)
         seconds = np.zeros(rows, np.int32)
         kept_rows = np.empty(rows, np.int64)
-        kept, self.count, read = _number_pairs(
+        kept, self._count[0], read = _number_pairs(
             self._slots, self._keys, self._ends, self._text, self.count,
             sources.keys, sources.spans, sources.text, targets.keys, targets.spans, targets.text,
             firsts, seconds, kept_rows, most,
         )  # fmt: skip
-        self._safe_count = 0
         return firsts[:kept], seconds[:kept], kept_rows[:kept], read
 
-    def number_one(self, source: Any, target: Any, spelled: bool = False) -> tuple[int, int]:
-        """Like `number` for one edge. A self-loop that is dropped gives (-1, -1)."""
-        if self.count >= self._safe_count:
-            self._reserve(_SPARE, _SPARE * MAX_ID_BYTES)
-            self._safe_count = self.count + _SPARE - 2
-        if (
-            type(source) is int
-            and type(target) is int
-            and 0 <= source <= MAX_INTEGER_ID
-            and 0 <= target <= MAX_INTEGER_ID
-        ):
-            first, second, self.count = _number_integers.call(
-                self._slots, self._keys, self._ends, self.count, source, target
-            )
-            return first, second
-        if not spelled:
-            source, target = spell(source), spell(target)
-        first, second, self.count = _number_spelled.call(
-            self._slots, self._keys, self._ends, self._text, self.count, source, target
-        )
-        return first, second
-
     def arrays(self, vertices: int, text: int) -> tuple[Records, ...]:
-        """For `number_spelled`, with room for so much more."""
-        self._reserve(vertices, text)
-        self._safe_count = 0
-        return self._slots, self._keys, self._ends, self._text
+        """Its count, and the tables of `number_spelled`, with room for so many more vertices and bytes."""
+        self._make_room(vertices, text)
+        return self._count, self._slots, self._keys, self._ends, self._text
 
     def find(self, vertex_id: object) -> int:
         """The vertex with this id, or -1."""
-        return int(_find.call(self._slots, self._keys, self._ends, self._text, spell(vertex_id)))
+        return self.find_spelled(spell(vertex_id))
+
+    def find_spelled(self, spelled: bytes) -> int:
+        return int(_find.call(self._slots, self._keys, self._ends, self._text, spelled))
 
     def name(self, vertex: int) -> str:
         if (key := self._keys[vertex]) >= 0:
@@ -118,44 +105,51 @@ class IdTable:
         texts = pc.replace_substring(texts, bytes([SOURCE_MARK]), b"").cast(pa.large_string())
         return pc.if_else(keys < 0, texts, pa.array(keys).cast(pa.large_string()))
 
-    def forget(self, kept: Ints) -> None:
-        is_kept, lengths = np.zeros(self.count, np.bool_), np.diff(self._ends[: self.count + 1])
-        is_kept[kept] = True
-        self._text = self._text[: self._ends[self.count]][np.repeat(is_kept, lengths)]
-        self._keys, self._ends = self._keys[kept], np.append(0, np.cumsum(lengths[kept]))
-        self.count, self._named, self._safe_count = len(kept), 0, 0
-        self._slots = np.zeros(min(len(self._slots), 1 << (8 * self.count).bit_length()), np.int32)
-        _refill(self._slots, self._keys, self.count)
+    def save(self, vertices: int) -> Snapshot:
+        ends = self._ends[: self.count + 1]
+        return Snapshot({}, {"keys": self.keys, "ends": ends, "text": self._text[: ends[-1]]})
 
-    def keep(self, undo: Undo) -> None:
-        undo.callback(self._forget_from, self.count)
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        self._count[0] = vertices
+        self._keys = saved.array("keys", np.int64, (vertices,))
+        self._ends = saved.array("ends", np.int64, (vertices + 1,))
+        self._text = saved.array("text", np.uint8)
+        require_within(self._ends, 0, len(self._text), "ends")
+        self._slots = np.zeros(0, np.int32)
+        self._make_room(1, 0)
 
-    def _forget_from(self, count: int) -> None:
+    def renumber(self, change: Renumbering) -> None:
+        lengths = np.diff(self._ends[: change.before + 1])
+        is_kept = change.numbers[:-1] >= 0
+        self._text = self._text[: self._ends[change.before]][np.repeat(is_kept, lengths)]
+        self._keys = self._keys[change.kept]
+        self._ends = np.append(0, np.cumsum(lengths[change.kept]))
+        self._count[0], self._named = change.after, 0
+        self._slots = np.zeros(min(len(self._slots), 1 << (8 * change.after).bit_length()), np.int32)
+        _refill(self._slots, self._keys, change.after)
+
+    def back_up(self, undo: Undo, vertices: Ints) -> None:
+        undo.callback(self._drop_from, self.count)
+
+    def _drop_from(self, count: int) -> None:
         _vacate(self._slots, self._keys, count, self.count)
-        self.count, self._named, self._safe_count = count, min(self._named, count), 0
+        self._count[0], self._named = count, min(self._named, count)
 
-    def _reserve(self, vertices: int, text: int) -> None:
-        size = self.count + vertices
+    def _make_room(self, vertices: int, text: int) -> None:
+        count = self.count
+        size = count + vertices
         if size > MAX_VERTICES:
             raise InputError(f"one graph holds at most {MAX_VERTICES:,} vertices")
         self._keys = grown(self._keys, size)
         self._ends = grown(self._ends, size + 1)
-        self._text = grown(self._text, self._ends[self.count] + text)
+        self._text = grown(self._text, self._ends[count] + text)
         if 2 * size > len(self._slots):
             self._slots = np.zeros(1 << (2 * size).bit_length(), np.int32)
-            _refill(self._slots, self._keys, self.count)
+            _refill(self._slots, self._keys, count)
 
-    def snapshot(self) -> Snapshot:
-        arrays = {"keys": self._keys[: self.count], "ends": self._ends[: self.count + 1]}
-        return Snapshot({}, {**arrays, "text": self._text[: self._ends[self.count]]})
 
-    def restore(self, saved: Snapshot) -> None:
-        self._keys, self._text = saved.array("keys", np.int64), saved.array("text", np.uint8)
-        self.count = len(self._keys)
-        self._ends = saved.array("ends", np.int64, (self.count + 1,))
-        require_within(self._ends, 0, len(self._text), "ends")
-        self._slots = np.zeros(0, np.int32)
-        self._reserve(1, 0)
+# In the kernels, `slots`, `keys`, `ends` and `store` are the table's arrays, and `count` its vertices.
+# A spelled id is `text[start:end]`.
 
 
 @inlined
@@ -176,6 +170,7 @@ def _tag(key: int, mask: int) -> Any:
 
 @inlined
 def _owner(slots: Indices, slot: int) -> Any:
+    """The vertex in a slot, or -1."""
     return (abs(np.int64(slots[np.uint64(slot)])) & (len(slots) - 1)) - 1
 
 
@@ -200,6 +195,7 @@ def _likely_slot(slots: Indices, key: int, slot: int, tries: int) -> tuple[int, 
 
 @no_alloc
 def _key_slot(slots: Indices, keys: Ints, key: int, slot: int, tries: int) -> tuple[int, int]:
+    """The first slot from `slot` on that is empty or does hold the key, and the count of tries."""
     while True:
         slot, tries = _likely_slot(slots, key, slot, tries)
         if slots[slot] == 0 or keys[_owner(slots, slot)] == key:
@@ -222,6 +218,7 @@ def _same_text(one: Any, start: int, end: int, other: Any, other_start: int, oth
 def _slot(
     slots: Indices, keys: Ints, ends: Ints, store: Bytes, key: int, text: Any, start: int, end: int
 ) -> Any:
+    """The slot of this id, or the empty one that it would get. Two texts may share a key."""
     slot, tries = _first_slot(key, len(slots) - 1), 0
     while True:
         slot, tries = _key_slot(slots, keys, key, slot, tries)
@@ -335,7 +332,11 @@ def _number_pairs(
     targets: Ints, target_spans: Ints, target_text: Bytes,
     firsts: Indices, seconds: Indices, kept_rows: Ints, most: int,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """`firsts` and `seconds` start as zeros. Ahead of the current row they hold guesses."""
+    """Fill `firsts`, `seconds` and `kept_rows` as `IdTable.number` returns them.
+
+    Returns the counts of edges kept, of vertices, and of rows read. `firsts` and `seconds` start as zeros,
+    and ahead of the current row they hold guesses.
+    """
     kept = 0
     for row in range(len(sources)):
         if count > _CACHED:
@@ -359,26 +360,16 @@ def _number_pairs(
     return kept, count, len(sources)
 
 
-@Direct
-@no_alloc
-def _number_integers(
-    slots: Indices, keys: Ints, ends: Ints, count: int, source: int, target: int
-) -> tuple[int, int, int]:
-    return _integer_pair(slots, keys, ends, count, source, target)
-
-
 @no_alloc
 def number_spelled(
     slots: Indices, keys: Ints, ends: Ints, store: Bytes, count: int, source: bytes, target: bytes
 ) -> tuple[int, int, int]:
+    """One edge's two vertices, or -1 for a self-loop that is dropped; and the count of vertices."""
     return _text_pair(
         slots, keys, ends, store, count,
         text_key(source, 0, len(source)), source, 0, len(source),
         text_key(target, 0, len(target)), target, 0, len(target),
     )  # fmt: skip
-
-
-_number_spelled = Direct(number_spelled)
 
 
 @Direct
@@ -389,6 +380,7 @@ def _find(slots: Indices, keys: Ints, ends: Ints, store: Bytes, text: bytes) -> 
 
 @no_alloc
 def _refill(slots: Indices, keys: Ints, count: int) -> None:
+    """Enter every vertex into empty slots."""
     mask = len(slots) - 1
     for vertex in range(count):
         prefetch(slots, _first_slot(keys[min(vertex + AHEAD, count - 1)], mask))

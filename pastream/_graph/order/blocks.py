@@ -15,10 +15,14 @@ from pastream._graph.order.clock import advance, clock_fields, withdraws
 
 MAX_BLOCK = 2**21  # a longer one is taken in parts, to bound memory
 ORDER = np.dtype([
-    *clock_fields("<i8"), ("time", "<i8"), ("target", "<i8"),  # of the last row
+    *clock_fields("<i8"),
+    ("time", "<i8"), ("target", "<i8"),  # of the last row
     ("same_time", "<i8"),  # the last rows that have had that time
+    # The run of rows to that target: its first time, its rows, its changes of time, and whether one fell.
     ("run_start", "<i8"), ("run_rows", "<i8"), ("run_steps", "<i8"), ("run_fell", "<i8"),
-    ("stretch", "<i8"), ("calm", "<i8"), ("records", "<i8"), ("unrest", "<i8"),
+    ("stretch", "<i8"),  # its kind
+    ("calm", "<i8"), ("records", "<i8"),  # within it: rows in order, and rows with a new latest time
+    ("unrest", "<i8"),  # outside one: how often time has lately gone far back
 ])  # fmt: skip
 _NONE, _SPREAD, _DISORDERED = range(3)  # kinds of stretch: no time has fallen yet in the second
 _WIDER = 4.0  # than the stream's mean time a row
@@ -31,7 +35,7 @@ _SETTLED = 32  # rows in order, or rows with a new latest time: a sorted backlog
 
 @inlined
 def _outlasts(order: Any, length: float, rows: float) -> bool:
-    """Whether that is longer than so many rows usually take."""
+    """Whether a length of time is longer than so many rows usually take."""
     return bool(length * order.rows > rows * (float(order.latest) - order.first))
 
 
@@ -48,6 +52,7 @@ def _follow_run(order: Any, time: int, target: int) -> bool:
 
 @inlined
 def _follow_stretch(order: Any, time: int, target: int) -> None:
+    """Decide whether the stream is now in a stretch out of order, and of which kind."""
     is_spread = _follow_run(order, time, target)
     if order.stretch == _NONE:
         order.calm = order.records = 0

@@ -14,6 +14,10 @@ FEW_ROWS = 16  # a leap that rests on no more is still in doubt
 
 
 def clock_fields(time_type: str) -> list[tuple[str, str]]:
+    """The fields of a record that serves as a clock.
+
+    `support` counts the rows that bear out the last leap.
+    """
     times = [(name, time_type) for name in ("first", "latest", "before_leap")]
     return [*times, ("rows", "<i8"), ("steps", "<i8"), ("support", "<i8")]
 
@@ -39,6 +43,7 @@ def withdraws(clock: Any, time: Any) -> bool:
 
 @inlined
 def advance(clock: Any, time: Any) -> None:
+    """Count a row, and move on to its time if that is later."""
     clock.rows += 1
     if time < clock.latest:
         return

@@ -9,12 +9,13 @@ _PAIRS, _DRAWS, _PLACES = range(3)  # rows of the scratch space
 
 
 def scratch_for(rows: int) -> Ints:
+    """Working space for a tie of up to so many rows."""
     return np.empty((3, 1 << (2 * rows - 1).bit_length()), np.int64)
 
 
 @inlined
 def _draw(sources: Ints, targets: Ints, start: int, end: int, scratch: Ints, slots: int) -> None:
-    """A different draw for each repeat of a pair, or the repeats would stay together as a burst."""
+    """Give each row a random number. Each repeat of a pair gets another, or they would stay as a burst."""
     for slot in range(slots):
         scratch[_PLACES, slot] = 0
     for row in range(start, end):

@@ -2,43 +2,49 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pastream._base.arrays import Flags, Ints, Records
 from pastream._base.kernels import Direct, kernel, no_alloc, plain
-from pastream._graph.edges import EdgeBatch, columns_of, joined, rows_of
-from pastream._graph.ids.columns import IdColumn, key_of_id, spelled_column, text_key
+from pastream._graph.edges import EdgeBatch, joined, rows_of
+from pastream._graph.ids.columns import key_of_id, spelled_column, text_key
+from pastream._graph.numbered_edges import loaded_columns, saved_columns
 from pastream._graph.order.blocks import ORDER, begins_block, block_ends
 from pastream._graph.order.shuffle import scratch_for, shuffle_tie, shuffled
+from pastream._state.declared import Stateful, Undo
 from pastream._state.snapshot import Snapshot, require
 
 SHORT_TIE = 64  # up to this, edges that came one at a time are quicker taken so than as a batch
-_MOST_PARTS = 1024  # of a block that comes in small pieces; each costs far more than its edges
+_MOST_BATCHES = 1024  # of a block that comes in small pieces; each costs far more than its edges
 _ENDS_SHORT_TIE, _ENDS_BLOCK, _LATE = 1, 2, 4
 Single = tuple[bytes, bytes, int]  # a source, a target and a time
 
 
 class Ties(NamedTuple):
+    """Complete ties, end to end, in the order in which their edges are to be taken."""
+
     edges: EdgeBatch
     ends: Ints  # the row after each tie
     read: Ints  # the rows read by the time each could be taken
 
 
-class TieBuffer:
+class TieBuffer(Stateful):
     """Holds the latest block of edges until another begins, since more of it may follow.
 
-    Their ids are `IdColumn`s.
+    A block is a tie, or a stretch out of order: see `blocks.py`. The edges' ids are `IdColumn`s.
     """
 
     def __init__(self) -> None:
-        self.size = self.late = 0
-        self._parts: list[EdgeBatch] = []
-        self._singles: list[Single] = []  # those after the parts
+        super().__init__()
+        self.size = 0
+        self.late = 0  # edges whose time was before an earlier edge's
+        self.declare_values("late")
+        self._batches: list[EdgeBatch] = []
+        self._singles: list[Single] = []  # those after the batches
         self._arrive: Callable[..., int] | None = None  # with the arrays that it works in, once needed
-        self._order: Records = np.zeros(1, ORDER)
+        self._order = self.declare("order", np.zeros(1, ORDER))
         self._counts: Counter[int] | None = None  # by target's key, kept up once they are asked for
 
     def latest(self) -> int:
@@ -56,7 +62,7 @@ class TieBuffer:
         return bool(self.size and self._order["stretch"][0])
 
     def push(self, edges: EdgeBatch) -> Ties | None:
-        """The ties that are complete."""
+        """Take some edges, and return the ties that are now complete."""
         assert edges.times is not None
         self._gather()
         ends, late = block_ends(self._order, edges.times, edges.targets.keys, self.size)
@@ -64,13 +70,13 @@ class TieBuffer:
         if not len(ends):
             self._hold(edges)
             return None
-        everything = joined([*self._parts, edges]) if self.size else edges
-        self.size, self._parts, self._counts = 0, [], None
+        everything = joined([*self._batches, edges]) if self.size else edges
+        self.size, self._batches, self._counts = 0, [], None
         self._hold(rows_of(everything, slice(ends[-1], None)))
         return _ordered(rows_of(everything, slice(ends[-1])), ends)
 
     def push_one(self, source: bytes, target: bytes, time: int) -> list[Single] | Ties | None:
-        """As `push`, but a short tie that came this way is returned edge by edge."""
+        """As `push` for one edge, but a short tie that came this way is returned edge by edge."""
         singles, arrive = self._singles, self._arrive or self._bind()
         event = arrive(source, target, time, self.size, len(singles))
         if event >= _LATE:
@@ -80,7 +86,7 @@ class TieBuffer:
             singles.append((source, target, time))
             if self._counts is not None:
                 self._counts[key_of_id(target)] += 1
-            if len(singles) == _MOST_PARTS:
+            if len(singles) == _MOST_BATCHES:
                 self._gather()
             return None
         ready: list[Single] | Ties | None = singles
@@ -92,17 +98,19 @@ class TieBuffer:
         return ready
 
     def release(self) -> Ties | None:
+        """Return what is held, as if it were complete."""
         if not self.size:
             return None
         self._gather()
-        held = self._parts[0] if len(self._parts) == 1 else joined(self._parts)
+        held = self._batches[0] if len(self._batches) == 1 else joined(self._batches)
         released = _ordered(held, np.array([self.size]))
-        self.size, self._parts, self._counts = 0, [], None
+        self.size, self._batches, self._counts = 0, [], None
         return released
 
     def count(self, target_key: int) -> int:
+        """How many of the held edges reach the target with this key."""
         if self._counts is None:
-            self._counts = Counter(key for part in self._parts for key in part.targets.keys.tolist())
+            self._counts = Counter(key for part in self._batches for key in part.targets.keys.tolist())
             self._counts.update(key_of_id(target) for _, target, _ in self._singles)
         return self._counts[target_key]
 
@@ -115,15 +123,16 @@ class TieBuffer:
         return self._arrive
 
     def _gather(self) -> None:
+        """Make the single edges a batch."""
         if self._singles:
             sources, targets, times = zip(*self._singles, strict=True)
             self._add(EdgeBatch(spelled_column(sources), spelled_column(targets), np.array(times, np.int64)))
             self._singles = []
 
     def _add(self, edges: EdgeBatch) -> None:
-        self._parts.append(edges)
-        if len(self._parts) > _MOST_PARTS:
-            self._parts = [joined(self._parts)]
+        self._batches.append(edges)
+        if len(self._batches) > _MOST_BATCHES:
+            self._batches = [joined(self._batches)]
 
     def _hold(self, edges: EdgeBatch) -> None:
         self._add(joined([edges]))  # a copy, because the caller may reuse its arrays
@@ -131,20 +140,20 @@ class TieBuffer:
             self._counts.update(edges.targets.keys.tolist())
         self.size += len(edges)
 
-    def snapshot(self) -> Snapshot:
-        self._gather()
-        columns = columns_of(joined(self._parts)) if self.size else {}
-        ids = {name: column.snapshot() for name, column in columns.items() if isinstance(column, IdColumn)}
-        others = {name: columns[name] for name in columns if name not in ids}
-        return Snapshot({}, {**others, "order": self._order}).add(**ids)
+    def back_up(self, undo: Undo, vertices: Ints) -> None:
+        self._gather()  # which changes the list of batches in place
+        super().back_up(undo, vertices)
 
-    def restore(self, saved: Snapshot) -> None:
-        self._order = saved.array("order", ORDER, (1,))
-        if saved.meta:
-            columns: dict[str, Any] = {name: IdColumn.restored(saved.part(name)) for name in saved.meta}
-            columns |= {**saved.arrays, "times": saved.array("times", np.int64)}
-            del columns["order"]
-            require(len(set(map(len, columns.values()))) == 1, "the columns of a tie differ in length")
+    def save(self, vertices: int) -> Snapshot:
+        self._gather()
+        saved = super().save(vertices)
+        return saved.add(held=saved_columns(joined(self._batches))) if self.size else saved
+
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        super().load(saved, vertices)
+        if "held" in saved.meta:
+            columns = loaded_columns(saved.part("held"), vertices)
+            require("times" in columns, "a tie has no times")
             self._hold(EdgeBatch(**columns))
 
 
@@ -161,8 +170,7 @@ def _ordered(edges: EdgeBatch, blocks: Ints) -> Ties:
         edges, owners = rows_of(edges, by_time), np.searchsorted(blocks, ends)
         read = np.where(has_fallen[owners], blocks[owners], ends)
     if len(ends) < len(edges):
-        order = shuffled(edges.sources.keys, edges.targets.keys, ends)
-        edges = replace(edges, sources=edges.sources[order], targets=edges.targets[order])
+        edges = rows_of(edges, shuffled(edges.sources.keys, edges.targets.keys, ends))
     return Ties(edges, ends, read)
 
 
@@ -186,7 +194,11 @@ def _arrive(
     orders: Records, sources: Ints, targets: Ints, order: Ints, scratch: Ints,
     source: bytes, target: bytes, time: int, held: int, singles: int,
 ) -> int:  # fmt: skip
-    """Follow one edge, and keep its keys while its block is short. A short tie that it ends is shuffled."""
+    """Follow one edge, after so many `held`, of which the last `singles` came this way.
+
+    Returns 0, `_ENDS_SHORT_TIE` or `_ENDS_BLOCK`, plus `_LATE` if it is late. `sources` and `targets` keep
+    the keys of a short block, and a short tie that ends is shuffled into `order`.
+    """
     is_short_tie = held == singles and held <= min(SHORT_TIE, orders[0].same_time)
     target_key = text_key(target, 0, len(target))
     begins, is_late = begins_block(orders[0], time, target_key, held)

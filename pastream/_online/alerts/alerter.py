@@ -1,32 +1,37 @@
-"""Alerts, and what all ways of raising them on one growing graph share."""
+"""What all ways of raising alerts on one growing graph share."""
 
 import hashlib
 import logging
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Records
 from pastream._graph.edges import EdgeBatch
-from pastream._graph.intake import Intake, NumberedEdges, arrivals_snapshot, restored_arrivals
+from pastream._graph.intake import Intake, saved_vertices
+from pastream._graph.numbered_edges import NumberedEdges, loaded_columns, saved_columns
 from pastream._online.alerts.groups import Episode
-from pastream._online.alerts.recent_edges import MOST_SENDERS, Recent, edges_to
+from pastream._online.alerts.recent_alerts import MOST_SENDERS, RecentAlerts
+from pastream._online.alerts.recent_edges import RecentEdges, edges_to
 from pastream._online.alerts.records import Alert, Closeup, Standing
-from pastream._online.alerts.sentences import Facts, Moment, summary
+from pastream._online.alerts.sentences import summary
+from pastream._online.signals.built_in import Facts, Moment
+from pastream._state.declared import Stateful
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
 
-_CHART_POINTS, _SENDERS_SHOWN = 200, 8
+_CHART_POINTS, _SENDERS_SHOWN = 200, 8  # of a closeup
 ONE_TIME = (
     "a great many edges share one time, so their order is unknown and an anomaly among them is missed; "
     "to trust the order in which they come, use --time none"
 )
 
+_log = logging.getLogger("pastream")
 
-class Alerter(ABC):
+
+class Alerter(Stateful):
     """Raises the alerts of one graph.
 
     `push` only queues whatever needs a screen, an estimator or a detector, and `work` does it. So when
@@ -34,23 +39,53 @@ class Alerter(ABC):
     """
 
     def __init__(self, intake: Intake, ignored: frozenset[str]) -> None:
-        self.intake, self._ignored, self._recent = intake, ignored, Recent()
-        self.alert_count, self._told_of_time = 0, False
-        self._waiting: deque[NumberedEdges] = deque()
+        super().__init__()
+        self.intake = self.declare("intake", intake)
+        self._recent = self.declare("recent", RecentEdges())
+        self._recent_alerts = self.declare("recent_alerts", RecentAlerts())
+        self.alert_count = 0
+        self.declare_values("alert_count")
+        self._ignored = ignored
+        self._waiting: deque[Any] = deque()  # chunks of edges, for `work`
         self._raised: list[Alert] = []
+        self._warned_of_one_time = self._warned_of_misfit = False
 
     @property
     def vertices(self) -> int:
         return self.intake.ids.count
 
+    @property
+    def has_work(self) -> bool:
+        return bool(self._waiting)
+
+    @property
+    def can_rest(self) -> bool:
+        """Whether it has nothing to do until its next edge or `flush`, even if the source ends."""
+        return not self._waiting
+
     def push(self, batch: EdgeBatch) -> None:
-        self._accept(self.intake.push(batch), len(batch))
-        self._check_times()
+        self.accept(self.intake.push(batch))
 
     def flush(self) -> None:
         """Take the tie that is held."""
-        self._accept(self.intake.flush(), 0)
-        self._check_times()
+        self.accept(self.intake.flush())
+
+    def accept(self, chunks: Iterator[NumberedEdges]) -> None:
+        """Take what its intake yields."""
+        for edges in chunks:
+            self._take(edges)
+        if not self._warned_of_one_time and (self.intake.took_long_tie or self.intake.is_timeless):
+            self._warned_of_one_time = True
+            _log.warning("%s", ONE_TIME)
+
+    @abstractmethod
+    def work(self) -> Iterator[str]:
+        """Do what is queued. It pauses between long steps, and says what it is busy with."""
+
+    def take_alerts(self) -> list[Alert]:
+        """Those that have been raised since the last call."""
+        raised, self._raised = self._raised, []
+        return raised
 
     def mark_end(self) -> bool:
         """The source has ended, for now. Returns whether that changes the state."""
@@ -60,45 +95,21 @@ class Alerter(ABC):
         """Queue what is due at the source's end. That is not saved, since the source may yet go on."""
         self.flush()
 
-    @property
-    def has_work(self) -> bool:
-        return bool(self._waiting)
-
-    @property
-    def is_pending(self) -> bool:
-        """Whether it has work, or alerts that nobody has taken."""
-        return bool(self._waiting or self._raised)
-
-    @property
-    def can_rest(self) -> bool:
-        """Whether it has nothing to do until its next edge or `flush`, even if the source ends."""
-        return not self._waiting
-
     def forget(self, keep: int) -> None:
         """Keep only so many vertices: those seen last. It must have a limit, and no work."""
         raise NotImplementedError
 
-    def take_alerts(self) -> list[Alert]:
-        raised, self._raised = self._raised, []
-        return raised
-
-    @abstractmethod
-    def work(self) -> Iterator[str]:
-        """Do what is queued. It pauses between long steps, and says what it is busy with."""
-
     def standings(self, count: int) -> list[Standing]:
-        most = count + min(len(self._ignored), self.vertices)
-        return (
-            [each for each in self._standings(most) if each.vertex not in self._ignored][:count]
-            if count > 0
-            else []
-        )
+        """The vertices with the most evidence, best first, without those that are ignored."""
+        if count <= 0:
+            return []
+        best = self._standings(count + min(len(self._ignored), self.vertices))
+        return [each for each in best if each.vertex not in self._ignored][:count]
 
     def closeup(self, standing: Standing) -> Closeup:
-        rows, scale = self._recent.rows(), self.intake.scale
-        own = edges_to(rows, self.intake.ids.find(standing.vertex), 0)
+        scale, latest = self.intake.scale, self._recent.latest
+        own = edges_to(self._recent.rows(), self.intake.ids.find(standing.vertex), 0)
         samples = np.unique(np.linspace(0, len(own) - 1, min(len(own), _CHART_POINTS)).astype(np.int64))
-        latest = self._recent.latest
         first = own[:1] if len(own) and own["position"][0] < latest["position"][0] else latest[:1]
         points = np.concatenate([first, own[samples], latest[-1:]])
         return Closeup(
@@ -110,57 +121,75 @@ class Alerter(ABC):
             scale=scale,
         )
 
+    def snapshot(self) -> Snapshot:
+        """Its whole state."""
+        saved, waiting = self.save(self.vertices), Snapshot()
+        saved.meta["raised"] = [alert.model_dump() for alert in self._raised]
+        for place, edges in enumerate(self._waiting):
+            chunk = saved_columns(edges)
+            chunk.meta["given"] = edges.given
+            waiting.add(**{str(place): chunk})
+        return saved.add(waiting=waiting)
+
+    def restore(self, saved: Snapshot) -> None:
+        """Go on from a `snapshot`. It must not have had any edge."""
+        self.load(saved, saved_vertices(saved))
+        self._raised = [Alert(**migrated_alert(alert)) for alert in saved.meta["raised"]]
+        waiting = saved.part("waiting")
+        self._waiting = deque(self._loaded_chunk(waiting.part(place)) for place in waiting.meta)
+
     @abstractmethod
     def _standings(self, count: int) -> list[Standing]: ...
 
-    def snapshot(self) -> Snapshot:
-        saved = Snapshot(
-            {"alerts": self.alert_count, "raised": [alert.model_dump() for alert in self._raised]}
+    def _take(self, edges: NumberedEdges) -> None:
+        self._waiting.append(edges)
+
+    def _loaded_chunk(self, saved: Snapshot) -> NumberedEdges:
+        return NumberedEdges(**loaded_columns(saved, self.vertices), given=saved.meta["given"])
+
+    def _warn_of_misfit(self, baseline: str) -> None:
+        self._warned_of_misfit = True
+        _log.warning(
+            "the %s baseline does not fit this stream: it fails to explain a crowd of vertices, "
+            "so its false-alarm rate does not hold; use --model adaptive",
+            baseline,
         )
-        waiting = {str(place): arrivals_snapshot(edges) for place, edges in enumerate(self._waiting)}
-        return saved.add(
-            intake=self.intake.snapshot(), waiting=Snapshot().add(**waiting), recent=self._recent.snapshot()
-        )
-
-    def restore(self, saved: Snapshot) -> None:
-        self.alert_count, waiting = saved.meta["alerts"], saved.part("waiting")
-        self._raised = [Alert(**migrated_alert(alert)) for alert in saved.meta["raised"]]
-        self.intake.restore(saved.part("intake"))
-        self._recent.restore(saved.part("recent"), self.vertices)
-        self._waiting = deque(
-            restored_arrivals(waiting.part(place), self.vertices, self._blank_readings())
-            for place in waiting.meta
-        )
-
-    def _check_times(self) -> None:
-        if not self._told_of_time and (self.intake.took_long_tie or self.intake.is_timeless):
-            self._told_of_time = True
-            logging.getLogger("pastream").warning("%s", ONE_TIME)
-
-    def _blank_readings(self) -> Records | None:
-        return None
-
-    def _accept(self, chunks: Iterator[NumberedEdges], rows: int) -> None:
-        self._waiting.extend(chunks)
 
     def _raise_alert(self, vertex: int, since: Moment, now: Moment, reasons: list[str], **keys: Any) -> None:
+        """Explain an alert and keep it, unless its vertex is ignored.
+
+        `keys` are its numbers and its model.
+        """
         name, scale = self.intake.ids.name(vertex), self.intake.scale
         if name in self._ignored:
             return
+        identity = hashlib.sha256(f"{now.edge} {name}".encode()).hexdigest()[:20]
         time, since_time = (scale.text(key) if scale and key is not None else None for _, key in (now, since))
-        identity, rows = hashlib.sha256(f"{now.edge} {name}".encode()).hexdigest()[:20], self._recent.rows()
+        rows = self._recent.rows()
         own = edges_to(rows, vertex, since.edge)
         episode = Episode.of(since.edge, now.edge, own["source"])
         facts = Facts(
-            name, reasons, since, now._replace(edge=keys["edge"]), keys["received"], keys["expected"],
-            len(episode.sources) * (len(own) == keys["received"]),
-            own["traits"], self._recent.latest["traits"],
-        )  # fmt: skip
+            vertex=name,
+            reasons=reasons,
+            since=since,
+            until=now._replace(edge=keys["edge"]),
+            received=keys["received"],
+            expected=keys["expected"],
+            senders=len(episode.sources) if len(own) == keys["received"] else 0,
+            traits=own["traits"],
+            usual_traits=self._recent.latest["traits"],
+        )
         alert = Alert(
-            id=identity, vertex=name, time=time, since_edge=since.edge, since_time=since_time,
-            reasons=reasons, summary=summary(facts, scale),
+            id=identity,
+            vertex=name,
+            time=time,
+            since_edge=since.edge,
+            since_time=since_time,
+            reasons=reasons,
+            summary=summary(facts, scale),
             senders=episode.senders(self.intake.ids.name, MOST_SENDERS),
-            group=self._recent.group(vertex, episode, identity, rows), **keys,
-        )  # fmt: skip
+            group=self._recent_alerts.add(vertex, episode, identity, self._recent, rows),
+            **keys,
+        )
         self._raised.append(alert)
         self.alert_count += 1

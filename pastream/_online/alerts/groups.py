@@ -43,7 +43,10 @@ class Traffic(NamedTuple):
     edges: int
 
     def activity(self, sources: Ints, edges: Ints, targets: Ints) -> Floats:
-        """Each source's part of the edges, or of the distinct pairs if that is more, less those given."""
+        """Each source's part of all edges, or of all distinct pairs if that is more.
+
+        So many `edges`, to so many `targets`, are each one's within the episodes, and are left out.
+        """
         pairs = np.sort(self.sources.astype(np.int64) << 32 | self.targets)
         parts = [
             np.maximum(np.searchsorted(owners, sources, "right") - np.searchsorted(owners, sources) - own, 1)
@@ -54,7 +57,10 @@ class Traffic(NamedTuple):
 
 
 class Episodes(NamedTuple):
-    """Several, with an entry for each sender of each: in order of `owners`."""
+    """Several episodes as columns.
+
+    The last three have an entry for each sender of each, in order of `owners`.
+    """
 
     since: Ints
     until: Ints
@@ -122,7 +128,11 @@ def _add_shared(
     shared: Floats, start: int, end: int, owners: Ints, columns: Ints, by_sender: Ints, ends: Ints,
     counts: Floats, main: Floats,
 ) -> None:  # fmt: skip
-    """With each episode: the edges here and there of the senders in common, their count, and their weight."""
+    """Compare the episode whose entries are `start` to `end` with all. `shared` has a column for each.
+
+    Its rows get the common senders' edges in this episode and in that, their count, and their weight as main
+    senders. `by_sender[ends[s]:ends[s + 1]]` are the entries of the sender in column `s`.
+    """
     for entry in range(start, end):
         for place in range(ends[columns[entry]], ends[columns[entry] + 1]):
             twin = by_sender[place]

@@ -1,70 +1,43 @@
 """The time of a past edge, in bounded memory: exact for recent edges, and close for the rest."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from pastream._base.arrays import Ints
-from pastream._state.snapshot import Snapshot
+from pastream._state.tables import Log
 
 _KEPT = 2**16  # recent edges, and as many marks for all the earlier: a few megabytes
-_MOST_PARTS = 1024  # each costs far more than an edge
 
 
-class Timeline:
+class Timeline(Log):
+    """Marks of (position, time), in order of position. The last edge of a tie stands for all of it."""
+
     def __init__(self) -> None:
-        self._parts: list[Ints] = []  # rows of (position, time), in order of position
-        self._size = 0
-        self._singles: list[int] = []  # the same, end to end, after the parts
+        super().__init__((np.int64, (2,)))
 
-    def add_one(self, position: int, time: int) -> None:
-        singles = self._singles
-        if singles and singles[-1] == time:
-            singles[-2] = position
-        else:
-            singles += position, time
-            if len(singles) == 2 * _MOST_PARTS:
-                self._drain()
-
-    def add(self, positions: Ints, times: Ints) -> None:
-        """The last edge of a tie stands for all of it."""
-        self._drain()
-        if self._size > 4 * _KEPT or (self._size and len(self._parts) > _MOST_PARTS):
-            self._thin(self._marks()[-1, 0])
+    def mark(self, positions: Ints, times: Ints) -> None:
+        if len(self.entries) > 4 * _KEPT:
+            self._thin()
         if len(positions):
             is_last = np.append(times[1:] != times[:-1], True)
-            self._parts.append(np.column_stack([positions[is_last], times[is_last]]))
-            self._size += len(self._parts[-1])
+            marks = self.add(int(np.count_nonzero(is_last)))
+            marks[:, 0], marks[:, 1] = positions[is_last], times[is_last]
 
     def at(self, position: int, now: int) -> int:
         """The time of the edge at `position`, as it is known at the edge `now` however they were batched."""
         if position <= now - _KEPT:
             position -= position % _stride(now)
-        marks = self._marks()
-        return int(marks[np.searchsorted(marks[:, 0], position), 1])
+        marks = self.entries
+        return int(marks[bisect_left(marks[:, 0], position), 1])
 
-    def snapshot(self) -> Snapshot:
-        return Snapshot({}, {"marks": self._marks()})
-
-    def restore(self, saved: Snapshot) -> None:
-        self._parts = [saved.array("marks", np.int64, (None, 2))]
-        self._size = len(self._parts[0])
-
-    def _drain(self) -> None:
-        if self._singles:
-            marks, self._singles = np.array(self._singles, np.int64), []
-            self.add(marks[::2], marks[1::2])
-
-    def _marks(self) -> Ints:
-        self._drain()
-        if len(self._parts) != 1:
-            self._parts = [np.concatenate([np.zeros((0, 2), np.int64), *self._parts])]
-        return self._parts[0]
-
-    def _thin(self, now: int) -> None:
-        marks = self._marks()
+    def _thin(self) -> None:
+        marks = self.entries
+        now = marks[-1, 0]
         first_of_stride = np.diff(marks[:, 0] // _stride(now), prepend=-1) > 0
-        self._parts = [marks[first_of_stride | (marks[:, 0] > now - _KEPT)]]
-        self._size = len(self._parts[0])
+        self.keep_only(marks[first_of_stride | (marks[:, 0] > now - _KEPT)])
 
 
 def _stride(now: int) -> int:
+    """The edges from one old mark to the next."""
     return 1 << (int(now) // _KEPT).bit_length()

@@ -1,4 +1,4 @@
-"""The built-in baselines."""
+"""Baselines: forecasts of where each edge will go if nothing unusual happens. The built-in ones are here."""
 
 from typing import ClassVar
 

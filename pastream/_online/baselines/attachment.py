@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.kernels import AHEAD, Direct, inlined, kernel, no_alloc, prefetch
-from pastream._online.baselines.contract import CompiledForecaster, Kernels
+from pastream._base.kernels import AHEAD, inlined, kernel, no_alloc, prefetch
+from pastream._online.baselines.forecasters import CompiledForecaster
+from pastream._state.declared import Renumbering
+from pastream._state.tables import VertexTable
 
+# The fit of the offset m + δ, by which a vertex's chance is in proportion to its in-degree + offset.
 FIT = [
-    ("edges", "<i8"), ("offset", "<f8"), ("fixed", "<i8"), ("mean_weight", "<f8"),
+    ("edges", "<i8"), ("offset", "<f8"),
+    ("fixed", "<i8"),  # whether the offset was given
+    ("mean_weight", "<f8"),  # the paper's 2m + δ
     ("giants", "<i8"), ("giant_edges", "<i8"),
-    ("slope", "<f8"), ("information", "<f8"), ("fitted", "<i8"), ("next_step", "<i8"),
+    ("slope", "<f8"), ("information", "<f8"),  # of the log-likelihood in log(offset)
+    ("fitted", "<i8"), ("next_step", "<i8"),  # the choices counted in those, and the count for the next step
 ]  # fmt: skip
 # A vertex's in-degree is stored doubled. The spare bit marks a giant: a vertex so large that it is
 # left out of the fit of δ, which a strong anomaly would otherwise drag down.
@@ -46,7 +52,10 @@ def learn_attachment(fit: Any, stored_degree: int, pool: int) -> int:
 
 @inlined
 def forget_attachment(fit: Any, stored_degree: int) -> None:
-    """The vertex's edges go with it, so that the chances of the others still sum to 1."""
+    """Take a vertex out of the fit.
+
+    Its edges go with it, so that the chances of the others still sum to 1.
+    """
     degree, giant = stored_degree >> 1, stored_degree & 1
     fit.edges -= degree
     fit.giants -= giant
@@ -55,7 +64,10 @@ def forget_attachment(fit: Any, stored_degree: int) -> None:
 
 @inlined
 def _count_choice(fit: Any, degree: int, pool: int, weight: int) -> None:
-    """Among the vertices that are not giants, the choice is still preferential attachment."""
+    """Add a choice to the fit.
+
+    Among the vertices that are not giants, it is still preferential attachment.
+    """
     flat = (pool - fit.giants) * fit.offset
     score = fit.offset / (degree + fit.offset) - flat / max(fit.edges - fit.giant_edges + flat, _MIN_OFFSET)
     # A giant's hit has the weight 0. A branch here would often be mispredicted.
@@ -76,25 +88,26 @@ def _step(fit: Any) -> None:
     )
 
 
-@kernel
-def _observe(
-    fits: Records, degrees: Ints, sources: Indices, targets: Indices, pools: Ints, mean_weights: Floats
-) -> Floats:
-    fit, chances = fits[0], np.empty(len(targets))
-    for row in range(len(targets)):
-        prefetch(degrees, targets[min(row + AHEAD, len(targets) - 1)])
+@no_alloc
+def _learn(
+    fits: Records,
+    degrees: Ints,
+    sources: Indices,
+    targets: Indices,
+    pools: Ints,
+    chances: Floats,
+    mean_weights: Floats,
+    start: int,
+    end: int,
+) -> int:
+    fit = fits[0]
+    for row in range(start, end):
+        prefetch(degrees, targets[min(row + AHEAD, end - 1)])
         target = np.uint32(targets[row])
         chances[row] = attachment_chance(fit, degrees[target], pools[row]) if pools[row] else 0.0
         degrees[target] = learn_attachment(fit, degrees[target], pools[row])
         mean_weights[row] = fit.mean_weight
-    return chances
-
-
-@no_alloc
-def attach_one(fits: Records, degrees: Ints, source: int, target: int, pool: int) -> float:
-    chance = attachment_chance(fits[0], degrees[target], pool) if pool else 0.0
-    degrees[target] = learn_attachment(fits[0], degrees[target], pool)
-    return chance
+    return end
 
 
 @kernel
@@ -113,9 +126,17 @@ def _forget(fits: Records, degrees: Ints, numbers: Indices) -> None:
 
 
 class AttachmentForecaster(CompiledForecaster):
-    kernels = Kernels(_observe, Direct(attach_one), _forecast, _forget)
+    """The forecaster of the baseline `pa`. A vertex's row is its stored degree."""
+
+    learn_kernel, forecast_kernel = _learn, _forecast
 
     def __init__(self, offset: float | None) -> None:
-        fit = np.zeros(1, FIT)
-        fit["offset"], fit["fixed"] = offset or FIRST_OFFSET, offset is not None
-        super().__init__(fit, np.dtype("<i8"))
+        super().__init__(np.dtype(FIT), VertexTable(np.int64))
+        self.totals["offset"], self.totals["fixed"] = offset or FIRST_OFFSET, offset is not None
+
+    def in_degrees(self, vertices: int) -> Ints:
+        return self.vertices.rows[:vertices] >> 1
+
+    def renumber(self, change: Renumbering) -> None:
+        _forget(self.totals, self.vertices.rows[: change.before], change.numbers)
+        super().renumber(change)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.kernels import AHEAD, Direct, inlined, kernel, mix, no_alloc, prefetch
+from pastream._base.kernels import AHEAD, inlined, kernel, mix, no_alloc, prefetch
 from pastream._online.baselines.attachment import (
     FIRST_OFFSET,
     FIT,
@@ -24,8 +24,9 @@ from pastream._online.baselines.attachment import (
     forget_attachment,
     learn_attachment,
 )
-from pastream._online.baselines.contract import CompiledForecaster, Kernels
-from pastream._state.tables import Undo
+from pastream._online.baselines.forecasters import CompiledForecaster
+from pastream._state.declared import Renumbering, Undo
+from pastream._state.tables import VertexTable
 
 # In edges: from one sitting of a user to the age of a large log, in steps that a mixture can bridge.
 _SCALES = 6
@@ -38,7 +39,7 @@ _TRACE = np.float32(1e-8)  # keeps counts clear of denormal numbers, which are s
 
 _ATTACHMENT, _UNIFORM, _FAME, _REPEAT, _REPLY, _COPY, _TOPIC, _HITS = range(8)
 _ACTIVITY = _HITS + _SCALES
-WAYS = _ACTIVITY + _SCALES
+_WAYS = _ACTIVITY + _SCALES
 _FIRST_EDGE, _SAME_SOURCE, _RETURNING = range(3)  # each kind of source has weights of its own
 _LAST_TARGETS, _LAST_SENDERS, _COMPANY = 8, 2, 7  # as many as keep a vertex within two cache lines
 _TOPICS = 256  # one byte
@@ -59,12 +60,13 @@ _VERTEX = np.dtype([
 _TOTALS = np.dtype([
     *FIT, ("vertices", "<i8"), ("last_source", "<i8"),
     ("hits", "<f8", _SCALES), ("activity", "<f8", _SCALES), ("fame", "<f8"), ("topic_fame", "<f8", _TOPICS),
-    ("weights", "<f8", (3, WAYS)), ("lessons", "<i8", 3), ("pace", "<f8", 3),
+    ("weights", "<f8", (3, _WAYS)), ("lessons", "<i8", 3), ("pace", "<f8", 3),
 ])  # fmt: skip
 
 
 @inlined
 def _decay(edges: int, scale: int) -> Any:
+    """The part of a count that is left after so many edges."""
     age = np.uint64(min(edges, 2**24 - 1))
     byte, eight = np.uint64(255), np.uint64(8)
     return (
@@ -76,6 +78,7 @@ def _decay(edges: int, scale: int) -> Any:
 
 @inlined
 def _touch(vertex: Any, now: int) -> None:
+    """Fade a vertex's counts up to the present edge."""
     for scale in range(_SCALES):
         decay = _decay(now - vertex.touched, scale)
         vertex.hits[scale] = vertex.hits[scale] * decay + _TRACE
@@ -85,7 +88,7 @@ def _touch(vertex: Any, now: int) -> None:
 
 @inlined
 def _weigh_counts(totals: Any, sender: Any, known: bool, vertex: Any, chances: Floats) -> None:
-    """The source's own counts are left out of the totals, since it cannot choose itself."""
+    """Fill in the ways that go by recent counts. The source's own are left out: it cannot choose itself."""
     for scale in range(_SCALES):
         decay = _decay(totals.edges - vertex.touched, scale)
         own = _decay(totals.edges - sender.touched, scale) if known else np.float32(0)
@@ -100,6 +103,7 @@ def _weigh_counts(totals: Any, sender: Any, known: bool, vertex: Any, chances: F
 
 @inlined
 def _weigh_context(totals: Any, vertices: Records, sender: Any, target: int, chances: Floats) -> None:
+    """Fill in the ways that go by the source's own last edges."""
     vertex = vertices[target]
     last = repeats = same_topic = onward = copies = senders = replies = 0
     for place in range(_LAST_TARGETS):
@@ -144,19 +148,20 @@ def _weigh(
         if sender.targets[0]:
             kind = _SAME_SOURCE if source == totals.last_source else _RETURNING
     mixed = 0.0
-    for way in range(WAYS):
+    for way in range(_WAYS):
         mixed += totals.weights[kind, way] * chances[way]
     return min(mixed, 1.0), kind
 
 
 @inlined
 def _reweigh(totals: Any, kind: int, chances: Floats, mixed: float) -> None:
+    """One step of EM: move the weights towards each way's part in the chance `mixed`."""
     if totals.lessons[kind] % _PACE_EVERY == 0:
         totals.pace[kind] = (totals.lessons[kind] + _PACE_DELAY) ** -_PACE_POWER
     totals.lessons[kind] += 1
     pace = totals.pace[kind]
-    keep, credit, floor = 1 - pace * (1 + WAYS * _LEAST_WEIGHT), pace / mixed, pace * _LEAST_WEIGHT
-    for way in range(WAYS):
+    keep, credit, floor = 1 - pace * (1 + _WAYS * _LEAST_WEIGHT), pace / mixed, pace * _LEAST_WEIGHT
+    for way in range(_WAYS):
         totals.weights[kind, way] = totals.weights[kind, way] * (keep + credit * chances[way]) + floor
 
 
@@ -173,6 +178,7 @@ def _add_fame(totals: Any, vertex: Any) -> None:
 
 @inlined
 def _move(totals: Any, vertex: Any, topic: int) -> None:
+    """Give a vertex another topic, unless that is too large already."""
     if totals.topic_fame[topic] < _LARGEST_TOPIC * totals.fame:
         totals.topic_fame[vertex.topic] -= vertex.fame
         totals.topic_fame[topic] += vertex.fame
@@ -181,7 +187,7 @@ def _move(totals: Any, vertex: Any, topic: int) -> None:
 
 @inlined
 def _meet(totals: Any, vertex: Any, topic: int) -> None:
-    """A vertex takes a topic that is more common in its company than its own."""
+    """Add a topic to a vertex's company. It takes that topic if it is then more common there than its own."""
     lead = 0
     for place in range(_COMPANY - 1, 0, -1):
         vertex.company[place] = vertex.company[place - 1]
@@ -193,6 +199,7 @@ def _meet(totals: Any, vertex: Any, topic: int) -> None:
 
 @inlined
 def _learn_source(totals: Any, vertices: Records, source: int, target: int) -> None:
+    """Learn what an edge says of its source, and of the topics of both ends."""
     sender, vertex = vertices[source], vertices[target]
     _touch(sender, totals.edges)
     for scale in range(_SCALES):
@@ -216,7 +223,10 @@ def _learn_source(totals: Any, vertices: Records, source: int, target: int) -> N
 
 
 @no_alloc
-def learn_edge(totals: Any, vertices: Records, source: int, target: int, pool: int, chances: Floats) -> float:
+def _learn_edge(
+    totals: Any, vertices: Records, source: int, target: int, pool: int, chances: Floats
+) -> float:
+    """Learn one edge, and return the chance that it had. `chances` is room for each way's."""
     mixed = 0.0
     if pool:
         mixed, kind = _weigh(totals, vertices, source, target, pool, chances)
@@ -242,47 +252,41 @@ def learn_edge(totals: Any, vertices: Records, source: int, target: int, pool: i
     return mixed
 
 
-@kernel
-def _observe(
-    totals: Records, vertices: Records, sources: Indices, targets: Indices, pools: Ints, mean_weights: Floats
-) -> Floats:
-    mixed, chances = np.empty(len(targets)), np.empty(WAYS)
-    for row in range(len(targets)):
-        ahead = min(row + AHEAD, len(targets) - 1)
+@no_alloc
+def _learn(
+    ways: Floats,
+    totals: Records,
+    vertices: Records,
+    sources: Indices,
+    targets: Indices,
+    pools: Ints,
+    chances: Floats,
+    mean_weights: Floats,
+    start: int,
+    end: int,
+) -> int:
+    for row in range(start, end):
+        ahead = min(row + AHEAD, end - 1)
         prefetch(vertices, targets[ahead])
         prefetch(vertices, sources[ahead])
-        mixed[row] = learn_edge(totals[0], vertices, sources[row], targets[row], pools[row], chances)
+        chances[row] = _learn_edge(totals[0], vertices, sources[row], targets[row], pools[row], ways)
         mean_weights[row] = totals[0].mean_weight
-    return mixed
-
-
-@Direct
-@kernel
-def _observe_one(totals: Records, vertices: Records, source: int, target: int, pool: int) -> float:
-    ends: Any = np.int32(source), np.int32(target)  # as in a batch, so that learn_edge is compiled once
-    return learn_edge(totals[0], vertices, ends[0], ends[1], pool, np.empty(WAYS))
+    return end
 
 
 @kernel
-def _forecast(totals: Records, vertices: Records, sources: Indices, targets: Indices, pools: Ints) -> Floats:
-    mixed, chances = np.empty(len(targets)), np.empty(WAYS)
+def _forecast(
+    ways: Floats, totals: Records, vertices: Records, sources: Indices, targets: Indices, pools: Ints
+) -> Floats:
+    chances = np.empty(len(targets))
     for row in range(len(targets)):
-        mixed[row] = _weigh(totals[0], vertices, sources[row], targets[row], pools[row], chances)[0]
-    return mixed
-
-
-@inlined
-def _renumber(others: Any, numbers: Indices) -> None:
-    """Close up a list of vertices plus one, which ends at its first 0."""
-    size = 0
-    for place in range(len(others)):
-        other, others[place] = numbers[others[place] - 1] + 1, 0
-        others[size] = other
-        size += other > 0
+        chances[row] = _weigh(totals[0], vertices, sources[row], targets[row], pools[row], ways)[0]
+    return chances
 
 
 @no_alloc
 def _forget(all_totals: Records, vertices: Records, numbers: Indices) -> None:
+    """Take the vertices whose new number is -1 out of the totals, before the rows move."""
     totals = all_totals[0]
     now = totals.edges
     for number in range(len(vertices)):
@@ -303,25 +307,37 @@ def _forget(all_totals: Records, vertices: Records, numbers: Indices) -> None:
             vertex.touched, vertex.fame = vertex.touched - (now - totals.edges), max(vertex.fame * fade, 1.0)
             totals.fame, totals.vertices = totals.fame + vertex.fame, totals.vertices + 1
             totals.topic_fame[vertex.topic] += vertex.fame
-            _renumber(vertex.targets, numbers)
-            _renumber(vertex.senders, numbers)
     totals.last_source = numbers[totals.last_source] if len(vertices) else 0
 
 
 class MixtureForecaster(CompiledForecaster):
-    kernels = Kernels(_observe, _observe_one, _forecast, _forget)
+    """The forecaster of the baseline `adaptive`."""
+
+    learn_kernel, forecast_kernel = _learn, _forecast
 
     def __init__(self) -> None:
-        totals = np.zeros(1, _TOTALS)
-        totals["offset"], totals["weights"] = FIRST_OFFSET, 0.5 / WAYS
-        totals["weights"][..., _ATTACHMENT] += 0.5  # so that on the paper's graphs little has to be learned
-        super().__init__(totals, _VERTEX)
+        super().__init__(_TOTALS, VertexTable(_VERTEX, links=["targets", "senders"]))
+        self.totals["offset"], self.totals["weights"] = FIRST_OFFSET, 0.5 / _WAYS
+        self.totals["weights"][..., _ATTACHMENT] += (
+            0.5  # so that on the paper's graphs little is to be learned
+        )
+        self._ways = np.empty(_WAYS)
 
-    @property
-    def touched(self) -> Ints:
-        return self._vertices.rows["touched"][: self._size]
+    def arrays(self) -> list[Records]:
+        """First comes room for each way's chance, since a step may make no array."""
+        return [self._ways, *super().arrays()]
 
-    def keep(self, undo: Undo, vertices: Ints) -> None:
+    def in_degrees(self, vertices: int) -> Ints:
+        return np.asarray(self.vertices.rows["degree"][:vertices] >> 1)
+
+    def last_seen(self, vertices: int) -> Ints:
+        return self.vertices.rows["touched"][:vertices]
+
+    def renumber(self, change: Renumbering) -> None:
+        _forget(self.totals, self.vertices.rows[: change.before], change.numbers)
+        super().renumber(change)
+
+    def back_up(self, undo: Undo, vertices: Ints) -> None:
         # An edge also changes the topic of its source's last target.
-        last_targets = self._vertices.rows["targets"][vertices[vertices < self._size], 0] - 1
-        super().keep(undo, np.union1d(vertices, last_targets[last_targets >= 0]))
+        last_targets = self.vertices.rows["targets"][vertices[vertices < len(self.vertices.rows)], 0] - 1
+        super().back_up(undo, np.union1d(vertices, last_targets[last_targets >= 0]))

@@ -1,14 +1,15 @@
-"""The built-in signals: three questions about each edge's target."""
+"""Signals: the questions that are asked of each edge's target. To offer a new built-in, import it here."""
 
-from pastream._online.signals.audience import Audience
-from pastream._online.signals.contract import Signal
-from pastream._online.signals.rate import Rate
-from pastream._online.signals.share import Share
+from pastream._online.signals.audience import Audience as Audience
+from pastream._online.signals.built_in import BuiltInSignal
+from pastream._online.signals.rate import Rate as Rate
+from pastream._online.signals.share import Share as Share
 from pastream._plugins.hooks import hookimpl
 
 DEFAULT_SIGNALS = (Share(), Rate(), Audience())
 
 
 @hookimpl
-def pastream_signals() -> list[type[Signal]]:
-    return [type(signal) for signal in DEFAULT_SIGNALS]
+def pastream_signals() -> list[type[BuiltInSignal]]:
+    others = [each for each in BuiltInSignal.__subclasses__() if each not in map(type, DEFAULT_SIGNALS)]
+    return [*map(type, DEFAULT_SIGNALS), *others]

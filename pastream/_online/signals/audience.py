@@ -9,10 +9,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Ints, Records
-from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
-from pastream._online.signals.contract import Signal, Tracker
-from pastream._online.signals.trackers import RUN, CompiledGauge, follow_run
+from pastream._base.amounts import percent
+from pastream._base.arrays import Records
+from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
+from pastream._online.signals.built_in import BuiltInSignal, Facts
+from pastream._online.signals.contract import Tracker
+from pastream._online.signals.readings import RUN, follow_run
+from pastream._online.signals.trackers import CompiledTracker
+from pastream._state.declared import Renumbering
+from pastream._state.tables import VertexTable
 
 _PAUSE, _OVERLAP, _RECORD = range(3)
 _TRAITS, _CLASSES, _WINDOW = 3, 16, 16
@@ -42,7 +47,7 @@ _MEMORY = 1000.0  # the stream's counts are halved at so many edges, to follow a
 _OUTLIER = 50.0  # a target with this much evidence counts half towards them, so a farm does not hide itself
 _NIBBLES = np.uint64(0x1111_1111_1111_1111)
 # What can be said of senders: a trait, and the classes of it that the words cover.
-KINDS_OF_SENDER = {
+_KINDS_OF_SENDER = {
     "new accounts": (_PAUSE, [_NEW]),
     "accounts that had only just sent another": (_PAUSE, [2, 3]),
     "accounts that had paused since their last edge": (_PAUSE, [4, 5]),
@@ -58,18 +63,39 @@ KINDS_OF_SENDER = {
 }
 
 
-class Audience(Signal):
+class Audience(BuiltInSignal):
     """Its senders are unlike the stream's: new, dormant, hurried, repeating, or moving together."""
 
     name: ClassVar[str] = "audience"
 
     def start(self) -> Tracker:
-        return _Gauge(_TOTALS, _VERTEX)
+        return _Tracker(_TOTALS, VertexTable(_VERTEX))
+
+    @classmethod
+    def clause(cls, facts: Facts) -> str:
+        """It names the kind of sender whose excess is least likely by chance."""
+        usual, edges = facts.usual_traits[facts.usual_traits > 0], len(facts.traits)
+        by_class = [
+            [np.bincount(each >> 4 * trait & 15, minlength=16) for each in (facts.traits, usual)]
+            for trait in range(3)
+        ]
+        best, words = 0.0, "its senders are unlike those of other vertices"
+        for kind, (trait, classes) in _KINDS_OF_SENDER.items():
+            count, others = (int(each[classes].sum()) for each in by_class[trait])
+            part = (others + 0.5) / (len(usual) + 1)
+            if count and (surprise := count * math.log(count / edges / part)) > best:
+                which = "them" if edges == facts.received else f"the last {edges:,}"
+                usually = percent(part) if part >= 0.001 else "under 0.1%"
+                best, words = surprise, f"{count:,} of {which} came from {kind}, where {usually} is usual"
+        return words
 
 
 @inlined
 def _tag(serial: Any) -> Any:
-    """Sixteen bits that are never 0. Two vertices may share them, which adds a little noise."""
+    """A short name for a vertex: sixteen bits, never 0.
+
+    Two vertices may share them, which adds a little noise.
+    """
     return np.uint16(serial % 0xFFFF + 1)
 
 
@@ -127,6 +153,7 @@ def _bet_on_class(totals: Any, vertex: Any, trait: int, kind: int, weight: float
 
 @inlined
 def _note_choice(sender: Any, vertex: Any, tag: Any, is_hub: bool) -> None:
+    """The sender's last choices join the target's company, and the target becomes its last choice."""
     for place in range(_JOINING):
         if sender.chose[place] and not sender.hubs >> place & 1:
             for other in range(_COMPANY - 1, 0, -1):
@@ -138,8 +165,8 @@ def _note_choice(sender: Any, vertex: Any, tag: Any, is_hub: bool) -> None:
 
 
 @inlined
-def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> int:
-    """Returns the sender's classes, four bits each."""
+def _weigh_sender(totals: Any, sender: Any, vertex: Any, edge: Any) -> int:
+    """Learn an edge, and add to its target's evidence. Returns the sender's classes, four bits each."""
     tag = np.uint16(vertex.tag) if vertex.tag else _tag(edge.target + totals.forgotten)
     pause, overlap, record = _classify(sender, vertex, tag, edge.position)
     weight = 1 / (1 + (vertex.evidence / _OUTLIER) ** 2)
@@ -163,33 +190,44 @@ def _step(totals: Any, sender: Any, vertex: Any, edge: Any) -> int:
 
 
 @no_alloc
-def read_audience(
-    all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int
-) -> None:
+def _read(
+    all_totals: Records,
+    vertices: Records,
+    edges: Records,
+    readings: Records,
+    column: int,
+    start: int,
+    end: int,
+) -> int:
     totals = all_totals[0]
-    for row in range(len(edges)):
-        edge, ahead = edges[row], edges[min(row + AHEAD, len(edges) - 1)]
+    for row in range(start, end):
+        edge, ahead = edges[row], edges[min(row + AHEAD, end - 1)]
         prefetch(vertices, ahead.target)
         prefetch(vertices, ahead.source)
         vertex = vertices[edge.target]
         is_weighed = edge.source >= 0 and not edge.retry
-        readings[row, signal].traits = _step(totals, vertices[edge.source], vertex, edge) if is_weighed else 0
+        readings[row, column].traits = (
+            _weigh_sender(totals, vertices[edge.source], vertex, edge) if is_weighed else 0
+        )
         vertex.hits += 1
-        follow_run(vertex, edge, readings[row, signal])
+        follow_run(vertex, edge, readings[row, column])
+    return end
 
 
 @no_alloc
 def _fix_tags(vertices: Records, forgotten: int) -> None:
+    """Write down each vertex's tag, which has so far followed from its number."""
     for number in range(len(vertices)):
         if not vertices[number].tag:
             vertices[number].tag = _tag(number + forgotten)
 
 
-class _Gauge(CompiledGauge):
-    kernel = Direct(read_audience)
+class _Tracker(CompiledTracker):
+    """The classes of the stream's senders and of each target's, and each sender's last choices."""
 
-    def forget(self, kept: Ints) -> None:
-        before = self._size
-        _fix_tags(self._vertices.rows[:before], int(self.totals["forgotten"][0]))
-        super().forget(kept)
-        self.totals["forgotten"] += before - self._size
+    kernel = _read
+
+    def renumber(self, change: Renumbering) -> None:
+        _fix_tags(self.vertices.rows[: change.before], int(self.totals["forgotten"][0]))
+        super().renumber(change)
+        self.totals["forgotten"] += change.before - change.after

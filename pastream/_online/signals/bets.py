@@ -14,7 +14,8 @@ import numpy as np
 from pastream._base.arrays import Records
 from pastream._base.kernels import inlined, no_alloc
 
-BIRTH, LEADER, RUNNER = range(3)
+BIRTH, LEADER, RUNNER = range(3)  # a vertex's bets: that from birth, and the best two that opened later
+# A field of three has one value a bet. A bet whose shape is 0 is closed.
 VERTEX = np.dtype([
     ("last_choice", "<i8"), ("last_position", "<i8"), ("start", "<i8", 3),
     ("evidence", "<f4", 3), ("shape", "<f4", 3), ("rate", "<f4", 3),
@@ -27,6 +28,7 @@ VERTEX = np.dtype([
 BIRTH_PART = 0.7  # for anomalies from birth; the rest is for vertices that turn anomalous later
 _BIRTH_SMOOTHING = 8  # births, so that one which follows another closely still gets a part
 MOST_BIRTH_EDGES = 100.0  # bounds every threshold from below, which spares most hits a logarithm
+# Totals: the choices and vertices so far, the last birth's position, and the edges' budget left for births.
 BIRTHS = [("choices", "<i8"), ("vertices", "<i8"), ("last_birth", "<i8"), ("unspent", "<f8")]
 
 # A small shape spreads the first belief about evenly over the orders of magnitude of the share.
@@ -63,7 +65,7 @@ def settle(shape: float, rate: float, gap: float, chance: float) -> tuple[float,
 
 
 @inlined
-def _place(
+def _set_bet(
     vertex: Any,
     bet: int,
     start: int,
@@ -79,21 +81,21 @@ def _place(
 
 
 @inlined
-def open_at_birth(vertex: Any, choice: int, position: int) -> None:
+def _open_at_birth(vertex: Any, choice: int, position: int) -> None:
     vertex.last_choice, vertex.last_position = choice, position
-    _place(vertex, BIRTH, position, 0.0, _FIRST_SHAPE, _FIRST_RATE, 0, 0.0)
+    _set_bet(vertex, BIRTH, position, 0.0, _FIRST_SHAPE, _FIRST_RATE, 0, 0.0)
 
 
 @inlined
-def welcome(totals: Any, vertices: Records, newest: int, position: int) -> None:
-    """Each birth takes a part of the budget left unspent by the edges before it."""
+def open_births(totals: Any, vertices: Records, newest: int, position: int) -> None:
+    """Open the bets of new vertices up to `newest`. Each takes a part of the budget that is left unspent."""
     while totals.vertices <= newest:
         vertex = vertices[totals.vertices]
         totals.unspent += position - totals.last_birth
         vertex.birth_edges = min(totals.unspent / _BIRTH_SMOOTHING, MOST_BIRTH_EDGES)
         totals.unspent -= vertex.birth_edges
         totals.vertices, totals.last_birth = totals.vertices + 1, position
-        open_at_birth(vertex, totals.choices, position)
+        _open_at_birth(vertex, totals.choices, position)
 
 
 @inlined
@@ -104,12 +106,13 @@ def part_of(vertex: Any, bet: int) -> float:
 
 @inlined
 def _advance(vertex: Any, bet: int, gap: float, chance: float, explained: float) -> None:
+    """Settle one bet for a hit. The baseline itself accounts for the part `explained` of `chance`."""
     loss, win, extra, shape, rate = settle(vertex.shape[bet], vertex.rate[bet], gap, chance)
     received = vertex.received[bet] + 1
     evidence, expected = vertex.evidence[bet] + win - loss, vertex.expected[bet] + (1 - extra) * explained
     if received >= _MOST_HITS:
         evidence = shape = 0.0
-    _place(vertex, bet, vertex.start[bet], evidence, shape, rate, received, expected)
+    _set_bet(vertex, bet, vertex.start[bet], evidence, shape, rate, received, expected)
 
 
 @inlined
@@ -124,25 +127,27 @@ def _challenge(vertex: Any, gap: float, chance: float, explained: float) -> None
     loss, win, extra, shape, rate = settle(_FIRST_SHAPE, _FIRST_RATE, gap, chance)
     prospect = win - loss + 2 * math.log(1 + shape / (rate * chance))
     if vertex.shape[RUNNER] == 0 or prospect > _prospect(vertex, RUNNER, chance):
-        _place(vertex, RUNNER, vertex.last_position, win - loss, shape, rate, 1, (1 - extra) * explained)
+        _set_bet(vertex, RUNNER, vertex.last_position, win - loss, shape, rate, 1, (1 - extra) * explained)
 
 
 @inlined
 def _promote(vertex: Any) -> None:
+    """Swap the runner-up and the leader, if the runner-up is ahead."""
     if vertex.shape[RUNNER] > 0 and (
         vertex.shape[LEADER] == 0 or vertex.evidence[RUNNER] > vertex.evidence[LEADER]
     ):
         start, evidence, shape = vertex.start[LEADER], vertex.evidence[LEADER], vertex.shape[LEADER]
         rate, received, expected = vertex.rate[LEADER], vertex.received[LEADER], vertex.expected[LEADER]
-        _place(
+        _set_bet(
             vertex, LEADER, vertex.start[RUNNER], vertex.evidence[RUNNER], vertex.shape[RUNNER],
             vertex.rate[RUNNER], vertex.received[RUNNER], vertex.expected[RUNNER],
         )  # fmt: skip
-        _place(vertex, RUNNER, start, evidence, shape, rate, received, expected)
+        _set_bet(vertex, RUNNER, start, evidence, shape, rate, received, expected)
 
 
 @no_alloc
 def _later_bets(vertex: Any, gap: float, chance: float, explained: float, early: bool) -> None:
+    """Settle the leader and the runner-up. A hit that came `early` may open a new bet."""
     for bet in range(LEADER, RUNNER + 1):
         if vertex.shape[bet] > 0:
             _advance(vertex, bet, gap, chance, explained)
@@ -166,5 +171,6 @@ def settle_hit(vertex: Any, choice: int, forecast: float, min_share: float) -> N
 
 
 @no_alloc
-def hit_copy(copy: Records, choice: int, forecast: float, min_share: float) -> None:
-    settle_hit(copy[0], choice, forecast, min_share)
+def settle_first(vertices: Records, choice: int, forecast: float, min_share: float) -> None:
+    """`settle_hit` for the first of an array, since Python cannot pass a kernel one record."""
+    settle_hit(vertices[0], choice, forecast, min_share)

@@ -11,15 +11,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Ints, Records
-from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
+from pastream._base.arrays import Records
+from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
 from pastream._graph.order.clock import FEW_ROWS, advance, clock_fields, withdraws
-from pastream._online.signals.contract import Signal, Tracker
-from pastream._online.signals.trackers import RUN, CompiledGauge, follow_run
+from pastream._online.signals.built_in import BuiltInSignal, Facts
+from pastream._online.signals.contract import Tracker
+from pastream._online.signals.readings import RUN, follow_run
+from pastream._online.signals.trackers import CompiledTracker
+from pastream._state.declared import Renumbering
+from pastream._state.tables import VertexTable
 
 _TOTALS = np.dtype([
-    ("clock", "<f8"), ("edges", "<f8"), ("targets", "<i8"),
-    *clock_fields("<f8"), ("clock_at_time", "<f8"),
+    ("clock", "<f8"), ("edges", "<f8"), ("targets", "<i8"),  # the edges are those that made it tick
+    *clock_fields("<f8"), ("clock_at_time", "<f8"),  # the log's own time, and the clock when that last moved
     ("leapt", "<f8"),  # how far the clock has run on through a leap that is still in doubt
 ])  # fmt: skip
 _VERTEX = np.dtype([
@@ -35,7 +39,7 @@ _SURGE_CREDIT = 4.0  # a surge enters the past at no more than this multiple of 
 _SILENCE = 10.0  # a run is over after so many of its own gaps, if that is also an ordinary gap
 
 
-class Rate(Signal):
+class Rate(BuiltInSignal):
     """Its edges come faster than its own past allows, with the rest of the stream as it is."""
 
     name: ClassVar[str] = "rate"
@@ -43,12 +47,19 @@ class Rate(Signal):
     launches_apart: ClassVar[bool] = True
 
     def start(self) -> Tracker:
-        return _Gauge(_TOTALS, _VERTEX)
+        return _Tracker(_TOTALS, VertexTable(_VERTEX))
+
+    @classmethod
+    def clause(cls, facts: Facts) -> str:
+        return "much faster than its own past allows"
 
 
 @inlined
 def _keep_time(totals: Any, time: float) -> None:
-    """A late edge counts at the latest time. A lull that turns out to be a stray time is taken back."""
+    """Move the clock through a lull.
+
+    A late edge counts at the latest time. A lull that turns out to be a stray time is taken back.
+    """
     if withdraws(totals, time):
         totals.clock, totals.clock_at_time = totals.clock - totals.leapt, totals.clock_at_time - totals.leapt
         totals.leapt = 0.0
@@ -61,8 +72,8 @@ def _keep_time(totals: Any, time: float) -> None:
 
 
 @inlined
-def _step(totals: Any, vertex: Any, is_choice: bool) -> None:
-    """Weigh the gap at the run's own recent rate against the ordinary rate."""
+def _weigh_gap(totals: Any, vertex: Any, is_choice: bool) -> None:
+    """Learn an edge: weigh the gap before it at the run's own recent rate against the ordinary rate."""
     tick = credit = 1.0
     if vertex.hits == 0:
         # Until it has a past of its own, it is one of the targets, and takes its turn.
@@ -90,20 +101,31 @@ def _step(totals: Any, vertex: Any, is_choice: bool) -> None:
 
 
 @no_alloc
-def read_rate(all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int) -> None:
+def _read(
+    all_totals: Records,
+    vertices: Records,
+    edges: Records,
+    readings: Records,
+    column: int,
+    start: int,
+    end: int,
+) -> int:
     totals = all_totals[0]
-    for row in range(len(edges)):
-        prefetch(vertices, edges[min(row + AHEAD, len(edges) - 1)].target)
+    for row in range(start, end):
+        prefetch(vertices, edges[min(row + AHEAD, end - 1)].target)
         edge = edges[row]
         if not edge.retry:
             _keep_time(totals, edge.time)
-            _step(totals, vertices[edge.target], edge.chance > 0)
-        follow_run(vertices[edge.target], edge, readings[row, signal])
+            _weigh_gap(totals, vertices[edge.target], edge.chance > 0)
+        follow_run(vertices[edge.target], edge, readings[row, column])
+    return end
 
 
-class _Gauge(CompiledGauge):
-    kernel = Direct(read_rate)
+class _Tracker(CompiledTracker):
+    """The stream's clock, and each target's past rate and run."""
 
-    def forget(self, kept: Ints) -> None:
-        super().forget(kept)
-        self.totals["targets"] = np.count_nonzero(self._vertices.rows["hits"][: self._size])
+    kernel = _read
+
+    def renumber(self, change: Renumbering) -> None:
+        super().renumber(change)
+        self.totals["targets"] = np.count_nonzero(self.vertices.rows["hits"][: change.after])

@@ -1,36 +1,47 @@
-"""Share: the bets, as one signal among others. They stay open through an alert."""
+"""Share: does a target take more of the edges than the baseline gives it?
+
+The evidence is that of the bets in `bets.py`. As a signal among others, they stay open through an alert.
+"""
 
 import math
 from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Indices, Ints, Records
-from pastream._base.kernels import AHEAD, Direct, inlined, no_alloc, prefetch
-from pastream._graph.forgetting import kept_below
-from pastream._online.signals.bets import BIRTH, BIRTH_PART, BIRTHS, LEADER, VERTEX, settle_hit, welcome
-from pastream._online.signals.contract import Signal, Tracker
-from pastream._online.signals.trackers import READING, CompiledGauge
+from pastream._base.amounts import amount
+from pastream._base.arrays import Indices, Records
+from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
+from pastream._online.signals.bets import BIRTH, BIRTH_PART, BIRTHS, LEADER, VERTEX, open_births, settle_hit
+from pastream._online.signals.built_in import BuiltInSignal, Facts
+from pastream._online.signals.contract import Tracker
+from pastream._online.signals.readings import READING
+from pastream._online.signals.trackers import CompiledTracker
+from pastream._state.declared import Renumbering
 from pastream._state.snapshot import Snapshot, require
+from pastream._state.tables import VertexTable
 
 _TOTALS = np.dtype([*BIRTHS, ("min_share", "<f8")])
 _FEWEST_HITS = 3  # from which its share so far says anything
 _COINCIDENCE = 0.01  # a run of repeats this likely at that share is weighed as any hits are
 
 
-class Share(Signal):
+class Share(BuiltInSignal):
     """It takes more of the edges than the baseline gives it."""
 
     name: ClassVar[str] = "share"
     launches_apart: ClassVar[bool] = True
 
     def start(self) -> Tracker:
-        return ShareGauge(_TOTALS, VERTEX)
+        return ShareTracker(_TOTALS, VertexTable(VERTEX))
+
+    @classmethod
+    def clause(cls, facts: Facts) -> str:
+        return f"more than its share, which was {amount(facts.expected)}"
 
 
 @inlined
 def _read_bets(vertex: Any, reading: Any) -> None:
-    """The evidence of the better bet, as if it had one edge's budget: each has a part, or several."""
+    """Fill a reading from the better bet, as if it had one edge's budget: each has a part, or several."""
     birth = vertex.evidence[BIRTH] + math.log(BIRTH_PART * vertex.birth_edges)
     later = vertex.evidence[LEADER] + math.log(1 - BIRTH_PART)
     bet = LEADER if vertex.shape[LEADER] > 0 and later > birth else BIRTH
@@ -41,27 +52,33 @@ def _read_bets(vertex: Any, reading: Any) -> None:
 
 @inlined
 def _is_coincidence(vertex: Any, edge: Any) -> bool:
-    """A vertex that takes a large share gets a few edges in a row from one source without any retrying."""
+    """Whether a seeming retry is likely by chance: a vertex with a large share gets such repeats anyway."""
     before = vertex.received[BIRTH] + vertex.hit - edge.retry
     share = before / max(edge.position - vertex.start[BIRTH], 1)
     return bool(before >= _FEWEST_HITS and share**edge.retry >= _COINCIDENCE)
 
 
 @no_alloc
-def read_share(
-    all_totals: Records, vertices: Records, edges: Records, readings: Records, signal: int
-) -> None:
+def _read(
+    all_totals: Records,
+    vertices: Records,
+    edges: Records,
+    readings: Records,
+    column: int,
+    start: int,
+    end: int,
+) -> int:
     totals = all_totals[0]
-    for row in range(len(edges)):
-        prefetch(vertices, edges[min(row + AHEAD, len(edges) - 1)].target)
+    for row in range(start, end):
+        prefetch(vertices, edges[min(row + AHEAD, end - 1)].target)
         edge = edges[row]
         totals.choices += edge.chance > 0
-        welcome(totals, vertices, max(edge.source, edge.target), edge.position)
+        open_births(totals, vertices, max(edge.source, edge.target), edge.position)
         vertex = vertices[edge.target]
         if edge.retry and not _is_coincidence(vertex, edge):
             # The bets lose it as they would any miss, which can only lower their wealth.
             vertex.hit += vertex.hit > 0
-            readings[row, signal].evidence = 0.0
+            readings[row, column].evidence = 0.0
             continue
         if edge.chance > 0:
             settle_hit(vertex, totals.choices, edge.chance, totals.min_share)
@@ -70,7 +87,8 @@ def read_share(
                     vertex.received[bet] += vertex.hit - 1
                     vertex.expected[bet] += vertex.hit - 1
             vertex.last_choice, vertex.last_position, vertex.hit = totals.choices, edge.position, 1
-        _read_bets(vertex, readings[row, signal])
+        _read_bets(vertex, readings[row, column])
+    return end
 
 
 @no_alloc
@@ -80,22 +98,20 @@ def _read_standing(vertices: Records, chosen: Indices, readings: Records) -> Non
             _read_bets(vertices[chosen[place]], readings[place])
 
 
-class ShareGauge(CompiledGauge):
-    kernel = Direct(read_share)
+class ShareTracker(CompiledTracker):
+    """Each vertex's bets."""
 
-    @property
-    def last_hits(self) -> Ints:
-        return self._vertices.rows["last_position"][: self._size]
+    kernel = _read
 
-    def standing(self, vertices: Indices, position: int) -> Records:
-        readings = np.zeros(len(vertices), READING)
-        _read_standing(self._vertices.rows, vertices, readings)
+    def standing(self, chosen: Indices, position: int) -> Records:
+        readings = np.zeros(len(chosen), READING)
+        _read_standing(self.vertices.rows, chosen, readings)
         return readings
 
-    def forget(self, kept: Ints) -> None:
-        super().forget(kept)
-        self.totals["vertices"] = kept_below(kept, self.totals["vertices"][0])
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        super().load(saved, vertices)
+        require(0 <= self.totals["vertices"][0] <= vertices, "there are bets on more vertices than have ids")
 
-    def resume(self, saved: Snapshot, vertices: int) -> None:
-        super().resume(saved, vertices)
-        require(0 <= self.totals["vertices"][0] <= self._size, "'vertices' lacks some that have bets")
+    def renumber(self, change: Renumbering) -> None:
+        super().renumber(change)
+        self.totals["vertices"] = change.kept_below(self.totals["vertices"][0])

@@ -1,4 +1,4 @@
-"""How the chance of a false alert is shared out: among the edges, and among the bets that open at them."""
+"""How the chance of a false alert is shared out among the edges of a stream."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ BUDGET = [("level", "<f8"), ("horizon", "<f8"), ("lifetime", "<f8")]
 
 
 class Budget(NamedTuple):
-    """`level` an edge up to edge `horizon`, and `lifetime` spread over all edges."""
+    """The chance of a false alert to spend: `level` an edge up to `horizon`, and `lifetime` over all."""
 
     level: float
     horizon: float
@@ -20,6 +20,7 @@ class Budget(NamedTuple):
 
 
 def budget_for(alpha: float, horizon: int | None, per_million: float | None) -> Budget:
+    """So many false alerts a million edges; or else `alpha` in all, mostly before any horizon."""
     if per_million is not None:
         return Budget(per_million / 1e6, math.inf, 0.0)
     if horizon is not None:
@@ -35,5 +36,5 @@ def allowance(level: float, horizon: float, lifetime: float, position: int) -> f
 
 
 def top_allowance(budget: Budget) -> float:
-    """The first edge's, without compiling anything."""
+    """The first edge's allowance, without compiling anything."""
     return float(getattr(allowance, "py_func", allowance)(*budget, 0))

@@ -1,26 +1,25 @@
-"""What decides on the edges that a baseline has forecast: as they come, or with hindsight."""
+"""What the two sequential tests have in common: `martingale.py` and `calibrated.py`."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.kernels import inlined
-from pastream._graph.intake import NumberedEdges
-from pastream._state.snapshot import Snapshot
-from pastream._state.tables import Undo
-
-if TYPE_CHECKING:
-    from pastream._online.signals.contract import Signal
+from pastream._graph.pool import Pool
+from pastream._graph.steps import Step
+from pastream._online.alerts import Standing
+from pastream._online.scored_edges import ScoredEdges
+from pastream._state.declared import Stateful
 
 # When screens last refused a vertex, its hits past the threshold then, and those left until they are asked.
 REFUSAL = [("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8")]
 
 
-class Case(NamedTuple):
-    """What a vertex's strongest evidence rests on."""
+class Alarm(NamedTuple):
+    """Evidence that has passed a threshold. It becomes an alert unless screens refuse its vertex."""
 
-    start: int
+    start: int  # the position after which the evidence began
     evidence: float
     threshold: float
     received: int
@@ -29,10 +28,10 @@ class Case(NamedTuple):
     reasons: list[str]
 
 
-class Spell(NamedTuple):
+class Peak(NamedTuple):
     """A vertex's highest evidence in a whole log, which rests on its edges `since + 1` to `until`.
 
-    Row `signal` of `Judge.evidence_on`, times `scale` and plus `shift`, is on the verdict's scale.
+    Row `signal` of `SequentialTest.evidence_on`, times `scale` and plus `shift`, is on the scale of `Peaks`.
     """
 
     since: int
@@ -43,90 +42,74 @@ class Spell(NamedTuple):
     shift: float
 
 
-class Verdict(NamedTuple):
+class Peaks(NamedTuple):
+    """The outcome of a test with hindsight."""
+
     evidence: Floats  # each vertex's highest, scaled so that one threshold serves all; -inf without a hit
-    critical: float
+    critical: float  # that threshold
     chance: float  # the threshold, were it set by chance alone
-    spell: Callable[[int], Spell]
-    by_signal: Callable[[], dict[str, Floats]] = dict  # each one's part of `evidence`, among several
-    traits: Records | None = None  # of each edge's sender
+    of: Callable[[int], Peak]
+    by_signal: Callable[[], dict[str, Floats]] = dict  # each signal's part of `evidence`, among several
 
 
-class Judge(ABC):
-    """With hindsight it raises no alarm, and keeps each vertex's peaks for a `verdict` instead."""
+class SequentialTest(Stateful):
+    """Gathers evidence on the targets of edges that a baseline has forecast, and holds it against thresholds.
 
-    alerted = 0  # vertices that have raised an alarm
-    signals: Sequence["Signal"] = ()  # that it reads, each into a column of `NumberedEdges.readings`
-    latest_readings: Records | None = None  # what `read` would have added to the edge of `take_one`
+    It raises alarms as the edges come. With *hindsight* it raises none, and keeps each vertex's `peaks`.
+    A `pool` argument says how far the stream has got.
+    """
 
-    def read(self, edges: NumberedEdges, vertices: int) -> NumberedEdges:
-        """Add to the edges whatever `next_alarm` needs of them. This may run ahead of it."""
-        return edges
+    columns = 0  # of readings: one for each signal that it reads
+
+    def begin(self, timed: bool) -> None:
+        """Learn whether the stream has times, before its first edge."""
+
+    def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
+        """The steps that come between the baseline and the decision. They never stop."""
+        return []
 
     @abstractmethod
-    def next_alarm(self, edges: NumberedEdges, vertices: int, start: int = 0) -> int:
-        """Take edges from row `start`, up to the first that raises an alarm. Return it, or the row count.
+    def decision_step(self, edges: ScoredEdges) -> Step:
+        """It stops at an edge that raises an alarm, or before which something is due: see `is_alarm`."""
+
+    def is_alarm(self, edges: ScoredEdges, row: int) -> bool:
+        """Whether the decision stopped at this row for an alarm. If not, it can now go on from that row.
 
         Answer an alarm with `open_episode` or `postpone`, before the next edge.
         """
+        return True
 
     @abstractmethod
-    def take_one(
-        self, source: int, target: int, position: int, time: float | None, chance: float, vertices: int
-    ) -> bool:
-        """Both of those for one edge. Returns whether it raises an alarm."""
-
-    @abstractmethod
-    def arrays(self, vertices: int, timed: bool) -> tuple[list[Records], int]:
-        """For a kernel that takes edges by itself, with room for so many vertices; and that for suspects."""
-
-    def catch_up(self, edges: NumberedEdges, vertices: int, alarms: bool) -> None:  # noqa: B027
-        """With edges that were taken straight into its `arrays`, of which the last one `alarms` or not."""
-
-    @abstractmethod
-    def open_episode(self, vertex: int) -> Case:
-        """The vertex raises no further alarm until it has been ordinary again."""
+    def open_episode(self, vertex: int) -> Alarm:
+        """Accept the alarm. The vertex raises no other until it has been ordinary again."""
 
     @abstractmethod
     def postpone(self, vertex: int) -> None:
         """Screens refused the vertex: raise the alarm again once its hits past the threshold grow by half."""
 
     @abstractmethod
-    def standings(self, count: int) -> list[tuple[int, float, float, float, bool]]:
-        """(vertex, evidence, threshold, share, whether in an episode) for those with most evidence."""
+    def standings(self, count: int, pool: Pool, name: Callable[[int], str]) -> list[Standing]:
+        """Of the vertices with the most evidence, best first."""
 
     @abstractmethod
-    def after_hit(self, source: int, target: int, position: int, chance: float) -> float:
-        """The target's evidence, were this the next edge."""
+    def evidence_after(self, source: int, target: int, position: int, chance: float) -> float:
+        """The target's evidence, were this the next edge. A new source has the next vertex's number."""
 
     @abstractmethod
     def evidence_on(self, vertices: Indices) -> Floats:
-        """As it stands, with a row for each signal."""
+        """The evidence as it stands, with a row for each signal. The vertices must have been reserved."""
 
     @abstractmethod
-    def last_hits(self) -> Ints:
-        """The position of the first vertices' last edges, as far as it keeps those."""
+    def last_hits(self, vertices: int) -> Ints | None:
+        """The position of each vertex's last edge, if it keeps that."""
 
     @abstractmethod
-    def verdict(self, alpha: float, edges: int, vertices: int) -> Verdict: ...
-
-    @abstractmethod
-    def keep(self, undo: Undo, vertices: Ints) -> None:
-        """So that edges among these vertices can be taken back. Only with hindsight."""
-
-    @abstractmethod
-    def forget(self, kept: Ints, keys: Ints) -> None:
-        """Keep only these vertices. `keys` tell all of them apart for good. Not with hindsight."""
-
-    @abstractmethod
-    def snapshot(self) -> Snapshot: ...
-
-    @abstractmethod
-    def restore(self, saved: Snapshot, vertices: int) -> None: ...
+    def peaks(self, alpha: float, edges: int, vertices: int) -> Peaks:
+        """The outcome for a finished log of so many edges and vertices."""
 
 
 def refuse(episode: Any, start: int, position: int) -> None:
-    """Evidence that starts after this is another finding, and does not wait."""
+    """Note a refusal in the fields of `REFUSAL`. Evidence that starts after it is new, and does not wait."""
     is_same = start < episode["refused_at"]
     episode["refused_hits"] = episode["refused_hits"] * 3 // 2 + 1 if is_same else 1
     episode["wait"], episode["refused_at"] = episode["refused_hits"] // 2, position
@@ -134,7 +117,7 @@ def refuse(episode: Any, start: int, position: int) -> None:
 
 @inlined
 def must_wait(episode: Any, start: int) -> bool:
-    """Count a hit past the threshold, on evidence that began at `start`."""
+    """Count a hit past the threshold, on evidence that began at `start`. Returns whether it is postponed."""
     waits = episode.wait > 0 and start < episode.refused_at
     episode.wait -= waits
     return bool(waits)

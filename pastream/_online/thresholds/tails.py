@@ -16,7 +16,9 @@ _MOST_STARK = 0.25  # of its kind: a larger crowd is what is ordinary in this lo
 
 
 def fit_thresholds(peaks: Floats, targets: int, launched: int, chance: float, flag_rate: float) -> Floats:
-    """`peaks` has a column a channel, and launches have the odd ones. A result may be under `chance`.
+    """A threshold for each channel, such that `flag_rate` of the targets pass. It may be under `chance`.
+
+    `peaks` has a column a channel, and launches have the odd ones. Of the `targets`, so many were `launched`.
 
     As many may pass in each channel, so that a heavy tail takes no more of the budget than a light one.
     That number grows until the channels together pass too many. Then all are raised by one factor.
@@ -41,7 +43,7 @@ def fit_thresholds(peaks: Floats, targets: int, launched: int, chance: float, fl
 
 
 def _ranked(scores: Floats, least: float) -> Floats:
-    """Highest first, and last `least`, which stands for all the lower."""
+    """The scores, highest first, and last `least`, which stands for all the lower."""
     return np.append(np.sort(scores[scores > least])[::-1], least)
 
 

@@ -1,62 +1,20 @@
-"""Bring state of any released format up to today's, one format at a time.
-
-A step describes two past formats, so it spells out their names and types and imports none from the
-code that uses them. To change what is saved, add a step: `FORMAT_VERSION` follows.
-"""
+"""From format 1 to format 2, which has signals, screens, and thresholds that are taken from the log."""
 
 import hashlib
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pastream._base.arrays import Records
 from pastream._base.errors import printable
+from pastream._state.migrations.step import Fields, Step, recast
 from pastream._state.snapshot import Snapshot, require, require_within
 
-Fields = Sequence[tuple[Any, ...]]
 _REFUSAL_2: Fields = [("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8")]
 _SETTINGS_2: dict[str, Any] = {"screens": [], "signals": [], "flag_rate": None}
-
-
-class Step(NamedTuple):
-    """From one format to the next.
-
-    `archives` change a snapshot of their kind in place. The keys of an alert are public, so a format
-    can only add to them: `alert_keys` gives the new ones for a line of the journal.
-    """
-
-    archives: Mapping[str, Callable[[Snapshot], None]]
-    alert_keys: Callable[[dict[str, Any]], dict[str, Any]] = lambda alert: {}
-
-
-def migrated(snapshot: Snapshot, kind: str, version: int) -> Snapshot:
-    require(version >= 1, f"there is no format {version}")
-    for step in STEPS[version - 1 :]:
-        if kind in step.archives:
-            step.archives[kind](snapshot)
-    return snapshot
-
-
-def migrated_alert(alert: dict[str, Any]) -> dict[str, Any]:
-    """A journal mixes the lines of several releases, and each keeps the keys that it has."""
-    for step in STEPS:
-        alert = alert | step.alert_keys(alert) | alert
-    return alert
-
-
-def _recast(records: Records, dropped: tuple[str, ...], added: Fields = ()) -> Records:
-    """The same records without some fields, and followed by others. One that is new starts as zero."""
-    names = records.dtype.names or ()
-    recast = np.zeros(
-        len(records), [*(field for field in records.dtype.descr if field[0] not in dropped), *added]
-    )
-    for name in set(names) & set(recast.dtype.names or ()):
-        recast[name] = records[name]
-    return recast
 
 
 def _intake_1(owner: Snapshot) -> None:
@@ -91,9 +49,9 @@ def _monitor_1(monitor: Snapshot) -> None:
         monitor.add(judge=_panel_1(old, meta["intake"]))
         return
     arrays = {
-        "totals": _recast(old["totals"], ("tempered", "reached")),
-        "vertices": _recast(old["vertices"], ("hit", "level"), [("hit", "<u4")]),
-        "episodes": _recast(old["episodes"], (), _REFUSAL_2),
+        "totals": recast(old["totals"], ("tempered", "reached")),
+        "vertices": recast(old["vertices"], ("hit", "level"), [("hit", "<u4")]),
+        "episodes": recast(old["episodes"], (), _REFUSAL_2),
     }
     monitor.add(judge=Snapshot({}, arrays))
 
@@ -102,7 +60,7 @@ def _panel_1(old: dict[str, Records], intake: dict[str, Any]) -> Snapshot:
     """The bets go on as the signal `share`. The other signals, and the thresholds' peaks, start cold."""
     totals, origin = old["totals"], intake["taken"]
     dropped = "level", "horizon", "lifetime", "least_threshold", "tempered", "reached"
-    bets = _recast(old["vertices"], ("hit", "level"), [("hit", "<u4")])
+    bets = recast(old["vertices"], ("hit", "level"), [("hit", "<u4")])
     alerted = np.flatnonzero(old["vertices"]["episode"])
     require_within(old["vertices"]["episode"], 0, len(old["episodes"]), "episode")
     episodes = old["episodes"][old["vertices"]["episode"][alerted] - 1]
@@ -124,7 +82,7 @@ def _panel_1(old: dict[str, Records], intake: dict[str, Any]) -> Snapshot:
     targets["suspect"][alerted] = np.arange(len(alerted)) + 1
     counts = [(name, "<i8") for name in ("signals", "suspects", "next_fit", "fired", "origin")]
     numbers = [(name, "<f8") for name in ("level", "horizon", "lifetime", "min_share", "floor")]
-    own = _recast(totals, totals.dtype.names or (), [*numbers, *counts, ("inherited", "<f8")])
+    own = recast(totals, totals.dtype.names or (), [*numbers, *counts, ("inherited", "<f8")])
     own["floor"], own["suspects"] = (totals["least_threshold"] + math.log(70)) / 3, len(alerted)
     own["origin"], own["inherited"] = origin, _inflation_1(totals[0]) if origin else 0
     signals = np.zeros(
@@ -136,7 +94,7 @@ def _panel_1(old: dict[str, Records], intake: dict[str, Any]) -> Snapshot:
     meta = {"timed": timed, "position": origin, "alerted": len(old["episodes"]), "case": None, "alarm_at": 0}
     return Snapshot(meta, {"retries": np.zeros(0, [("source", "<i4"), ("repeats", "u1")])}).add(
         thresholds=Snapshot({}, {**arrays, "peaks": np.zeros((len(alerted), 6), np.float32)}),
-        signals=Snapshot().add(share=Snapshot({}, {"totals": _recast(totals, dropped), "vertices": bets})),
+        signals=Snapshot().add(share=Snapshot({}, {"totals": recast(totals, dropped), "vertices": bets})),
     )
 
 
@@ -172,5 +130,4 @@ def _alert_1(alert: dict[str, Any]) -> dict[str, Any]:
     return {"reasons": ["share"], "summary": summary, "senders": [], "group": None}
 
 
-STEPS = [Step({"engine": _intake_1, "monitor": _monitor_1, "watch": _watch_1}, _alert_1)]
-FORMAT_VERSION = len(STEPS) + 1
+STEP = Step({"engine": _intake_1, "monitor": _monitor_1, "watch": _watch_1}, _alert_1)

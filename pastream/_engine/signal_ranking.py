@@ -1,4 +1,4 @@
-"""Rank vertices by their evidence against a learned baseline."""
+"""Rank vertices by the signals' evidence against a learned baseline."""
 
 import math
 from collections.abc import Callable
@@ -9,16 +9,17 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.roots import root_between
+from pastream._engine.log_scores import LogScores
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._graph.growing_graph import in_chunks
 from pastream._graph.view import narrowing, selected
 from pastream._online.baselines.contract import Baseline
-from pastream._online.pipeline import LogScores, Pipeline
+from pastream._online.pipeline import Pipeline
 from pastream._online.settings import SignalSettings
 from pastream._online.thresholds.budget import budget_for
-from pastream._online.thresholds.contract import Spell
+from pastream._online.thresholds.contract import Peak
 from pastream._paper.sums import SummedGraph
 from pastream._times.scale import TimeScale
 
@@ -26,14 +27,19 @@ _FORECAST_SAMPLES = 4000  # over the log: tens of them to each point of a chart
 _LONGEST_WAKE = 24  # doublings of the gap after an episode, by which its hits have faded at every scale
 
 
-def rank_by_baseline(
-    graph: SummedGraph, scores: LogScores, options: DetectOptions, focus: Focus, edges: list[EdgeBatch],
-    given: int, name: Callable[[int], str],
-) -> Ranking:  # fmt: skip
+def rank_by_signals(
+    graph: SummedGraph,
+    scores: LogScores,
+    options: DetectOptions,
+    focus: Focus,
+    edges: list[EdgeBatch],
+    given: int,
+    name: Callable[[int], str],
+) -> Ranking:
     """`edges` are the log's, in parts that stay as they are when it grows."""
     alpha, screens, start = options.numbers.alpha, options.procedure.screens, options.judging.since
-    verdict = scores.judge.verdict(alpha, graph.edges, graph.vertices)
-    evidence, critical = verdict.evidence, verdict.critical
+    outcome = scores.pipeline.test.peaks(alpha, graph.edges, graph.vertices)
+    evidence, critical = outcome.evidence, outcome.critical
     candidates = selected(screens, graph) if narrowing(screens) else None
     is_eligible = evidence > -np.inf
     for kept in (candidates, graph.targets[start:] if start else None):
@@ -43,23 +49,23 @@ def rank_by_baseline(
     eligible = np.flatnonzero(is_eligible)
     flagged_count = int(np.count_nonzero(evidence[eligible] > critical))
     best = _highest(evidence, eligible, max(options.numbers.top, flagged_count))
-    statistic, inflation = float(evidence[best[0]]) if len(best) else 0.0, critical / verdict.chance
+    statistic, inflation = float(evidence[best[0]]) if len(best) else 0.0, critical / outcome.chance
     fields = {
         "anomaly": statistic > critical,
         "statistic": statistic,
         "critical_value": critical,
         # Ville's inequality, over all vertices and starts.
-        "p_value": min(1.0, alpha * math.exp(verdict.chance - statistic / inflation)),
+        "p_value": min(1.0, alpha * math.exp(outcome.chance - statistic / inflation)),
         "loglik_null": float(scores.logliks.sum()),
         "inflation": inflation,
         "candidates": None if candidates is None else list(map(name, candidates)),
         "flagged_count": flagged_count,
     }
 
-    def suspect(vertex: int, spell: Spell) -> Suspect:
+    def suspect(vertex: int, peak: Peak) -> Suspect:
         hits = graph.hits(vertex)
-        until = spell.until or graph.edges
-        since = spell.since or min(max(int(graph.born[vertex]), start), until - 1)
+        until = peak.until or graph.edges
+        since = peak.since or min(max(int(graph.born[vertex]), start), until - 1)
         chances = scores.chances[hits[(since <= hits) & (hits < until)]]
         share = _likeliest_share(chances, until - since)
         strength = float(np.nan_to_num(evidence[vertex], neginf=0))
@@ -68,28 +74,36 @@ def rank_by_baseline(
         expected = float((chances / (chances + share)).sum())
         flagged = is_eligible[vertex] and strength > critical
         return Suspect(
-            vertex, strength, bool(flagged), share, None, since, until, len(chances), expected, spell.reasons
+            vertex, strength, bool(flagged), share, None, since, until, len(chances), expected, peak.reasons
         )
 
-    spells = list(map(verdict.spell, best.tolist()))
-    suspects = list(map(suspect, best.tolist(), spells))
+    peaks = list(map(outcome.of, best.tolist()))
+    suspects = list(map(suspect, best.tolist(), peaks))
     replay = _Replay(
-        edges, given, graph.schedule.scale, scores.baseline, options.judging, alpha, suspects, spells,
+        edges,
+        given,
+        graph.schedule.scale,
+        scores.baseline,
+        options.judging,
+        alpha,
+        suspects,
+        peaks,
         graph.born[best],
-    )  # fmt: skip
+    )
     return Ranking(
         suspects,
-        [suspect(vertex, verdict.spell(vertex)) for vertex in focus.asked.tolist()],
-        lambda: {"evidence": np.nan_to_num(evidence, neginf=0), **verdict.by_signal()},
+        [suspect(vertex, outcome.of(vertex)) for vertex in focus.asked.tolist()],
+        lambda: {"evidence": np.nan_to_num(evidence, neginf=0), **outcome.by_signal()},
         replay.courses,
         fields,
         {"vertex_evidence": evidence[evidence > -np.inf]},
         [] if graph.schedule.scale else options.judging.without_times(scores.baseline),
-        verdict.traits,
+        scores.traits,
     )
 
 
 def _highest(evidence: Floats, vertices: Ints, top: int) -> Ints:
+    """The `top` of these vertices, best first."""
     if len(vertices) > top:
         vertices = vertices[evidence[vertices] >= np.partition(evidence[vertices], -top)[-top]]
     return vertices[np.argsort(-evidence[vertices], kind="stable")[:top]]
@@ -106,7 +120,7 @@ def _likeliest_share(chances: Floats, edges: int) -> float:
 
 @dataclass(frozen=True)
 class _Replay:
-    """Only charts need a vertex's forecasts between its hits, so the log is scored again for them."""
+    """Scores the log a second time, for the charts. Only those need a vertex's forecasts between its hits."""
 
     parts: list[EdgeBatch]
     given: int
@@ -115,7 +129,7 @@ class _Replay:
     judging: SignalSettings
     alpha: float
     suspects: list[Suspect]
-    spells: list[Spell]
+    peaks: list[Peak]
     born: Ints
 
     def courses(self, ranks: slice) -> list[Course]:
@@ -129,7 +143,7 @@ class _Replay:
         wakes = [np.minimum(each.until + 2 ** np.arange(_LONGEST_WAKE), len(edges)) for each in suspects]
         stops = np.unique(np.concatenate([even, *wakes, *grids]))
         chances, forecasts, evidence = self._score(
-            edges, stops, np.array([each.vertex for each in suspects], np.int32), self.spells[ranks]
+            edges, stops, np.array([each.vertex for each in suspects], np.int32), self.peaks[ranks]
         )
         courses = []
         for place, (each, grid) in enumerate(zip(suspects, grids, strict=True)):
@@ -146,22 +160,27 @@ class _Replay:
         return courses
 
     def _score(
-        self, edges: EdgeBatch, stops: Ints, vertices: Indices, spells: list[Spell]
+        self, edges: EdgeBatch, stops: Ints, vertices: Indices, peaks: list[Peak]
     ) -> tuple[Floats, Floats, Floats]:
         """Every edge's chance; and at each stop the vertices' evidence, and the sum of their forecasts.
 
         That sum is a sample: the forecast at each stop stands for the edges up to the next.
         """
-        judge = self.judging.start(self.baseline, budget_for(self.alpha, len(edges), None), hindsight=True)
-        scorer = Pipeline(self.baseline, judge)
+        test = self.judging.start(self.baseline, budget_for(self.alpha, len(edges), None), hindsight=True)
+        pipeline, count = (
+            Pipeline(self.baseline, test),
+            int(max(edges.sources.max(), edges.targets.max())) + 1,
+        )
         signals, scales, shifts = map(
-            np.array, zip(*((each.signal, each.scale, each.shift) for each in spells), strict=True)
+            np.array, zip(*((each.signal, each.scale, each.shift) for each in peaks), strict=True)
         )
         chances, (forecasts, margins) = np.zeros(len(edges)), np.zeros((2, len(stops), len(vertices)))
         for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
-            ahead = scorer.next_chances(int(edges.sources[start]), vertices)
+            ahead = pipeline.next_chances(int(edges.sources[start]), vertices)
             for chunk in in_chunks(rows_of(edges, slice(start, end)), start, self.given, self.scale):
-                chances[chunk.positions - 1] = scorer.survey(chunk)
+                scored = pipeline.score(chunk, count)
+                pipeline.next_alarm(scored)
+                chances[chunk.positions - 1] = scored.chances
             forecasts[stop] = forecasts[stop - 1] + ahead * np.count_nonzero(chances[start:end])
-            margins[stop] = judge.evidence_on(vertices)[signals, np.arange(len(vertices))]
+            margins[stop] = test.evidence_on(vertices)[signals, np.arange(len(vertices))]
         return chances, forecasts, margins * scales + shifts

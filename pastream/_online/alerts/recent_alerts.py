@@ -1,0 +1,100 @@
+"""The alerts that a monitor remembers, so that a new one can join the group of an earlier one."""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from pastream._base.arrays import Ints, Records
+from pastream._online.alerts.groups import Episode, Episodes, Traffic, links
+from pastream._online.alerts.recent_edges import RecentEdges, edges_to_each, targets_of
+from pastream._state.declared import FORGOTTEN, Renumbering, Stateful
+from pastream._state.snapshot import Snapshot
+
+MOST_SENDERS = 50  # of an alert
+_ALERTS_KEPT = 100
+_MOST_PEERS = 20  # suspects that are tried as a new group's second member
+# Such a peer got this many edges from the episode's senders, and this part of as many as the episode did.
+_FEWEST_SHARED, _OF_ITS_EDGES = 3, 1 / 4
+
+
+class _PastAlert(NamedTuple):
+    """An alert's episode, with its main senders and their counts of edges."""
+
+    vertex: int
+    group: str  # its own id, if it had none
+    since: int
+    until: int
+    sources: list[int]
+    counts: list[int]
+
+
+class RecentAlerts(Stateful):
+    """The latest alerts. One stays for as long as any of its senders is remembered."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._alerts: list[_PastAlert] = []
+        self.declare_values("_alerts")
+
+    def add(
+        self, vertex: int, episode: Episode, alert_id: str, recent: RecentEdges, rows: Records
+    ) -> str | None:
+        """Note an alert, and return its group: that of the earliest alert to which it is linked.
+
+        It opens a group if it is linked to a vertex that has some evidence, and may be alerted on later.
+        `rows` are all the recent edges.
+        """
+        own = set(episode.sources.tolist())
+        touched = set(np.unique(targets_of(rows, episode.sources, 0)).tolist())
+        earlier = [
+            each
+            for each in self._alerts
+            if each.vertex != vertex and (each.vertex in touched or not own.isdisjoint(each.sources))
+        ]
+        suspects = Episode.of(0, 0, targets_of(recent.suspect, episode.sources, episode.since))
+        # Some vertex always shares a few, so it takes more to open a group than to join one.
+        enough = max(_FEWEST_SHARED, episode.counts.sum() * _OF_ITS_EDGES)
+        peers = suspects.sources[(suspects.sources != vertex) & (suspects.counts >= enough)][:_MOST_PEERS]
+        group = None
+        if earlier or len(peers):
+            traffic = Traffic(rows["source"], rows["target"], episode.until)
+            linked = links(_compared(episode, earlier, peers, rows), traffic, 1)[1] - 1
+            if len(linked):
+                group = earlier[linked.min()].group if linked.min() < len(earlier) else alert_id
+        main = episode.sources[:MOST_SENDERS].tolist(), episode.counts[:MOST_SENDERS].tolist()
+        latest = _PastAlert(vertex, group or alert_id, episode.since, episode.until, *main)
+        self._alerts = [*self._alerts, latest][-_ALERTS_KEPT:]
+        return group
+
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        super().load(saved, vertices)
+        self._alerts = [_PastAlert(*each) for each in self._alerts]
+
+    def renumber(self, change: Renumbering) -> None:
+        alerts, self._alerts = self._alerts, []
+        for each in alerts:
+            pairs = zip(change.numbers[each.sources].tolist(), each.counts, strict=True)
+            left = {source: count for source, count in pairs if source != FORGOTTEN}
+            if left:
+                vertex = int(change.numbers[each.vertex])
+                self._alerts.append(each._replace(vertex=vertex, sources=[*left], counts=[*left.values()]))
+
+
+def _compared(episode: Episode, earlier: list[_PastAlert], peers: Ints, rows: Records) -> Episodes:
+    """An episode; those of earlier alerts, with their vertices' edges since; and its peers' meanwhile."""
+    spans = [episode[:2], *((each.since, each.until) for each in earlier), *[episode[:2]] * len(peers)]
+    since, until = np.array(spans).T
+    known: list[Episode | _PastAlert] = [episode, *earlier]
+    vertices = np.array([*(each.vertex for each in earlier), *peers.tolist()])
+    places, later = edges_to_each(rows, vertices, np.append(until[1 : len(known)], since[len(known) :]))
+    np.maximum.at(until, places + 1, rows["position"][later] * (places < len(earlier)))
+    sources, counts = (
+        np.fromiter(chain.from_iterable(getattr(each, name) for each in earlier), np.int64)
+        for name in ("sources", "counts")
+    )
+    owners = np.append(np.repeat(np.arange(len(known)), [len(each.sources) for each in known]), places + 1)
+    keys = owners << 32 | np.concatenate([episode.sources, sources, rows["source"][later]])
+    entries, twins = np.unique(keys, return_inverse=True)
+    sent = np.bincount(twins, np.concatenate([episode.counts, counts, np.ones(len(later))]))
+    return Episodes(since, until, entries >> 32, entries & 0xFFFF_FFFF, sent.astype(np.int64))

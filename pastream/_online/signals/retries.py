@@ -1,0 +1,58 @@
+"""Retries: edges that only repeat their target's last edge, as when a client sends a request again."""
+
+from functools import partial
+
+import numpy as np
+
+from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.kernels import AHEAD, no_alloc, prefetch
+from pastream._graph.steps import Step
+from pastream._online.scored_edges import ScoredEdges
+from pastream._state.tables import VertexTable
+
+_MOST_RETRIES = 15  # a longer series is no longer a client retrying, and counts from there on
+_TARGET = np.dtype([("source", "<i4"), ("repeats", "u1")])  # its last sender, and that one's repeats in a row
+
+
+class Retries(VertexTable):
+    """Each target's last sender, by which a retry is known."""
+
+    def __init__(self) -> None:
+        super().__init__(_TARGET, links=["source"])
+
+    def step(self, edges: ScoredEdges, rows: Records) -> Step:
+        """It writes the edges into `rows` as the signals want them, with the retries marked."""
+        seconds = edges.seconds
+        if seconds is None:
+            seconds = (
+                np.zeros(0) if edges.times is None or not edges.scale else edges.scale.numbers(edges.times)
+            )
+        columns = edges.sources, edges.targets, edges.positions, seconds, edges.chances
+        return partial(_mark_retries, self.rows, *columns, rows)
+
+    def would_be_one(self, source: int, target: int) -> bool:
+        last_source, repeats = self.rows.item(target)
+        return bool(last_source == source + 1 and repeats < _MOST_RETRIES)
+
+
+@no_alloc
+def _mark_retries(
+    vertices: Records,
+    sources: Indices,
+    targets: Indices,
+    positions: Ints,
+    seconds: Floats,
+    chances: Floats,
+    edges: Records,
+    start: int,
+    end: int,
+) -> int:
+    for row in range(start, end):
+        prefetch(vertices, targets[min(row + AHEAD, end - 1)])
+        edge, vertex = edges[row], vertices[targets[row]]
+        edge.source, edge.target, edge.position = sources[row], targets[row], positions[row]
+        edge.time, edge.chance = seconds[row] if len(seconds) else 0.0, chances[row]
+        again = (edge.source >= 0) & (vertex.source == edge.source + 1)
+        vertex.source, vertex.repeats = edge.source + 1, again * min(vertex.repeats + 1, _MOST_RETRIES + 1)
+        edge.retry = vertex.repeats * (vertex.repeats <= _MOST_RETRIES)
+    return end
