@@ -12,6 +12,7 @@ import pastream
 from pastream._online.baselines import mixture
 from pastream._state import migrations
 from pastream._state.archive import read_archive, write_archive
+from pastream._state.migrations.step import Step
 from tests.live.processes import json_lines
 from tests.live.saved_formats import FIXTURES, OTHER_STATES, SAVED_ROWS
 from tests.live.saved_objects import MAKERS, feed, rows_in
@@ -215,7 +216,7 @@ def test_migrations_form_a_chain_for_archives_and_the_journal(tmp_path, monkeypa
             snapshot.meta["settings"]["screens"]
         )  # which format 1 lacks
 
-    step = migrations.Step({"monitor": later}, lambda alert: {"key": f"was {alert['vertex']}", "edge": 0})
+    step = Step({"monitor": later}, lambda alert: {"key": f"was {alert['vertex']}", "edge": 0})
     monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])
     assert pastream.Monitor.load(SAVED / "adaptive-monitor").alert_count == 101
     shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)

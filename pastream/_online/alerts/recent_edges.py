@@ -72,7 +72,7 @@ def _fill_rows(
         row = rows[place]
         row.position, row.source, row.target = positions[place], sources[place], targets[place]
         row.time, row.traits = times[place] if len(times) else 0, 0
-        for signal in range(readings.shape[1]):
+        for signal in range(len(readings[place]) if len(readings) else 0):
             row.traits |= readings[place, signal].traits
             is_suspect[place] |= readings[place, signal].evidence > _SOME_EVIDENCE
     return is_suspect

@@ -31,8 +31,12 @@ def _intake(owner: Snapshot) -> int:
     ties = Snapshot({"late": meta.pop("late")}, {"order": held.arrays.pop("order")})
     intake.add(ties=ties.add(held=held) if held.meta else ties)
     intake.add(orientation=Snapshot({"newcomer": meta.pop("newcomer")}))
-    if "graph" in owner.meta and not meta["scale"]:
-        owner.part("graph").arrays.pop("times", None)  # Format 1 saved an empty column.
+    if "graph" in owner.meta:  # Format 1 also saved what follows from the edges, and times that were none.
+        graph, kept = (
+            owner.part("graph"),
+            ("sources", "targets", "times") if meta["scale"] else ("sources", "targets"),
+        )
+        graph.arrays = {name: array for name, array in graph.arrays.items() if name in kept}
     return len(intake.part("ids").arrays["keys"])
 
 
