@@ -71,21 +71,19 @@ class Alternating(Estimator):
     def fit(self, likelihood: Likelihood, candidates: Ints, top: int) -> list[Fit]:
         if self.beta_min > self.beta_max:
             raise SettingsError("estimator 'alternating': beta_min is above beta_max")
-        return [
-            max(
-                (self._from(likelihood, vertex, start) for start in self.starts),
-                key=lambda fit: fit.statistic,
-            )
-            for vertex in candidates.tolist()
-        ]
+        return [self._best_of_all_starts(likelihood, vertex) for vertex in candidates.tolist()]
 
-    def _from(self, likelihood: Likelihood, vertex: int, beta: float) -> Fit:
+    def _best_of_all_starts(self, likelihood: Likelihood, vertex: int) -> Fit:
+        fits = (self._alternate(likelihood, vertex, start) for start in self.starts)
+        return max(fits, key=lambda fit: fit.statistic)
+
+    def _alternate(self, likelihood: Likelihood, vertex: int, beta: float) -> Fit:
         delta = np.inf
         for _ in range(self.max_iter):
-            before = beta, delta
+            last_beta, last_delta = beta, delta
             delta = likelihood.best_delta(vertex, beta)
             beta = likelihood.best_beta(vertex, delta, self.beta_min, self.beta_max)
-            if abs(beta - before[0]) < self.tol and abs(delta - before[1]) < self.tol:
+            if abs(beta - last_beta) < self.tol and abs(delta - last_delta) < self.tol:
                 break
         return replace(
             likelihood.fit_at(vertex, beta, delta), beta_on_bound=not self.beta_min < beta < self.beta_max
@@ -109,7 +107,7 @@ class BetaOnly(Estimator):
 
     def fit(self, likelihood: Likelihood, candidates: Ints, top: int) -> list[Fit]:
         _require_delta(likelihood, self.name)
-        return likelihood.best_fits([_vertex(likelihood, self.tau)], 1)
+        return likelihood.best_fits([_vertex_at(likelihood, self.tau)], 1)
 
 
 class DeltaOnly(Estimator):
@@ -120,7 +118,7 @@ class DeltaOnly(Estimator):
     tau: _Tau
 
     def fit(self, likelihood: Likelihood, candidates: Ints, top: int) -> list[Fit]:
-        vertex = _vertex(likelihood, self.tau)
+        vertex = _vertex_at(likelihood, self.tau)
         return [likelihood.fit_at(vertex, self.beta, likelihood.best_delta(vertex, self.beta))]
 
 
@@ -143,7 +141,7 @@ def _require_delta(likelihood: Likelihood, name: str) -> float:
     return likelihood.known_delta
 
 
-def _vertex(likelihood: Likelihood, tau: int) -> int:
+def _vertex_at(likelihood: Likelihood, tau: int) -> int:
     if tau > likelihood.graph.vertices:
         raise SettingsError(f"tau is {tau}, but there are only {likelihood.graph.vertices} vertices")
     return tau - 1

@@ -1,4 +1,4 @@
-"""Could the test find a given anomaly? The limit of the paper's section 4.3, and a count by simulation."""
+"""The power of the test: the detectability bound of the paper's section 4.3, and a count by simulation."""
 
 import math
 from functools import partial
@@ -13,7 +13,7 @@ from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
 from pastream._graph.view import Screens
 from pastream._paper.estimators import Detector, Estimator
-from pastream._paper.likelihood import LEVEL
+from pastream._paper.likelihood import CONFIDENCE
 from pastream._paper.procedure import Procedure, rejects
 from pastream._paper.simulation import Model
 from pastream._paper.sums import paper_graph
@@ -21,8 +21,8 @@ from pastream._parallel.replicates import OnProgress, Workers, derive_seed
 from pastream._plugins.registry import Plugins, Registry
 
 # The paper asks for a power of 0.8, so it allows the anomaly to leave no trace this often.
-_MOST_MISSES = 0.2
-_RUNS = 2  # keeps these seeds apart from the bootstrap's
+_MAX_MISS_RATE = 0.2
+_RUN_SEEDS = 2  # keeps these seeds apart from the bootstrap's
 
 
 class Detectability(BaseModel):
@@ -36,7 +36,9 @@ class Detectability(BaseModel):
     least_beta: float | None = Field(description="The weakest anomaly not ruled out; None if all are.")
 
 
-class _Question(Settings):
+class _DetectabilityOptions(Settings):
+    """The arguments of `detectability` that `Model` does not check. It would let `tau` be None."""
+
     tau: int
     alpha: float = Field(gt=0, lt=1)
 
@@ -55,19 +57,23 @@ def detectability(
     True
     """
     model = Model(vertices=vertices, m=m, delta=delta, beta=beta, tau=tau)
-    question = _Question(tau=tau, alpha=alpha)
-    chances, ordinary = model.m * (model.vertices - question.tau), 2 * model.m + model.delta
-    no_extra_edge = math.exp(-chances * math.log1p(model.beta / ordinary))
+    options = _DetectabilityOptions(tau=tau, alpha=alpha)
+    later_edges = model.m * (model.vertices - options.tau)
+    mean_weight = 2 * model.m + model.delta
+    no_extra_edge = math.exp(-later_edges * math.log1p(model.beta / mean_weight))
     return Detectability(
         no_extra_edge=no_extra_edge,
-        power_bound=1 - (1 - question.alpha) * no_extra_edge,
-        ruled_out=no_extra_edge > _MOST_MISSES,
-        least_beta=ordinary * math.expm1(-math.log(_MOST_MISSES) / chances) if chances else None,
+        power_bound=1 - (1 - options.alpha) * no_extra_edge,
+        ruled_out=no_extra_edge > _MAX_MISS_RATE,
+        least_beta=mean_weight * math.expm1(-math.log(_MAX_MISS_RATE) / later_edges) if later_edges else None,
     )
 
 
 class PowerResult(BaseModel):
-    """The attributes are the keys of `pastream power --json`. Intervals are at 95%."""
+    """How often the test found a simulated anomaly.
+
+    The attributes are the keys of `pastream power --json`. Intervals are at 95%.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -81,7 +87,9 @@ class PowerResult(BaseModel):
     least_beta: float | None = Field(description="The weakest anomaly not ruled out; None if all are.")
 
 
-class _Study(Settings):
+class _PowerOptions(Settings):
+    """The arguments of `power` that `Model` does not check."""
+
     # With two vertices every edge goes to the first, so there is nothing to fit.
     vertices: int = Field(ge=3)
     known_delta: bool
@@ -94,9 +102,11 @@ class _Study(Settings):
 
 
 class _Run(NamedTuple):
+    """The test of one graph that has the anomaly."""
+
     statistic: float
-    located: bool
-    delta: float
+    located: bool  # whether the best vertex is the anomaly
+    delta: float  # the estimate with which its null graphs would be drawn
 
 
 def power(
@@ -145,39 +155,45 @@ def power(
     1.0
     """
     model = Model(vertices=vertices, m=m, delta=delta, beta=beta, tau=tau)
-    study = _Study(
-        vertices=vertices, known_delta=known_delta, alpha=alpha, runs=runs, replicates=replicates,
-        seed=seed, workers=workers, scheduler=scheduler,
-    )  # fmt: skip
-    if (study.replicates + 1) * study.alpha < 1:
+    options = _PowerOptions(
+        vertices=vertices,
+        known_delta=known_delta,
+        alpha=alpha,
+        runs=runs,
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    if (options.replicates + 1) * options.alpha < 1:
         raise SettingsError(
-            f"alpha {study.alpha:g} needs at least {math.ceil(1 / study.alpha) - 1} replicates"
+            f"alpha {options.alpha:g} needs at least {math.ceil(1 / options.alpha) - 1} replicates"
         )
     bound = detectability(vertices, m, delta, beta, tau, alpha=alpha)
     registry = Registry(plugin)
     procedure = Procedure.named(
-        registry, screen, estimator, detector, model.delta if study.known_delta else None
+        registry, screen, estimator, detector, model.delta if options.known_delta else None
     )
 
-    pool = Workers(study.workers, study.scheduler).suited_to(model.vertices * model.m)
-    total = study.runs + study.replicates
+    pool = Workers(options.workers, options.scheduler).suited_to(model.vertices * model.m)
+    total = options.runs + options.replicates
     report = progress or (lambda done, total: None)
     outcomes = pool.map(
-        partial(_run, model, procedure, study.seed), study.runs, lambda done, _: report(done, total)
+        partial(_run, model, procedure, options.seed), options.runs, lambda done, _: report(done, total)
     )
     statistics, located, deltas = map(np.array, zip(*outcomes, strict=True))
     null_statistics = pool.map(
-        partial(_null_statistic, model, procedure, deltas, study.seed),
-        study.replicates,
-        lambda done, _: report(study.runs + done, total),
+        partial(_null_statistic, model, procedure, deltas, options.seed),
+        options.replicates,
+        lambda done, _: report(options.runs + done, total),
     )
-    rate, interval = _power(statistics, np.array(null_statistics), study.alpha)
+    rate, interval = _power(statistics, np.array(null_statistics), options.alpha)
     return PowerResult(
         power=rate,
         power_interval=interval,
         localization=located.mean(),
-        localization_interval=_wilson(located.mean(), study.runs),
-        runs=study.runs,
+        localization_interval=_wilson_interval(located.mean(), options.runs),
+        runs=options.runs,
         power_bound=bound.power_bound,
         ruled_out=bound.ruled_out,
         least_beta=bound.least_beta,
@@ -185,7 +201,7 @@ def power(
 
 
 def _run(model: Model, procedure: Procedure, seed: int, run: int) -> _Run:
-    outcome = procedure.run(model.draw(derive_seed(seed, _RUNS, run)))
+    outcome = procedure.run(model.draw(derive_seed(seed, _RUN_SEEDS, run)))
     located = bool(outcome.fits) and outcome.fits[0].vertex + 1 == model.tau
     return _Run(outcome.statistic, located, outcome.delta)
 
@@ -196,13 +212,16 @@ def _null_statistic(model: Model, procedure: Procedure, deltas: Floats, seed: in
 
 
 def _power(statistics: Floats, null_statistics: Floats, alpha: float) -> tuple[float, tuple[float, float]]:
-    """The interval adds two independent errors in quadrature: the runs' and the critical value's."""
+    """The share of `statistics` that reject, and its interval.
+
+    The interval adds two independent errors in quadrature: the runs' and the critical value's.
+    """
 
     def rate_above(value: float) -> float:
         return float(np.mean(statistics > value))
 
     rate = float(np.mean(rejects(statistics, null_statistics, alpha)))
-    low, high = _wilson(rate, len(statistics))
+    low, high = _wilson_interval(rate, len(statistics))
     lax, strict = map(rate_above, _critical_interval(null_statistics, alpha))
     return rate, (
         max(0.0, rate - math.hypot(rate - low, rate - strict)),
@@ -211,16 +230,16 @@ def _power(statistics: Floats, null_statistics: Floats, alpha: float) -> tuple[f
 
 
 def _critical_interval(null_statistics: Floats, alpha: float) -> tuple[float, float]:
-    """A binomial number of null statistics lie above the true critical value, so two of them enclose it."""
+    """An interval for the true critical value: the count of null statistics above that is binomial."""
     descending = np.concatenate([[np.inf], np.sort(null_statistics)[::-1], [-np.inf]])
     above = alpha * len(null_statistics)
-    spread = NormalDist().inv_cdf((1 + LEVEL) / 2) * math.sqrt(above * (1 - alpha))
+    spread = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * math.sqrt(above * (1 - alpha))
     low, high = descending.take([round(above + spread) + 1, round(above - spread)], mode="clip")
     return low, high
 
 
-def _wilson(rate: float, count: int) -> tuple[float, float]:
+def _wilson_interval(rate: float, count: int) -> tuple[float, float]:
     from scipy.stats import binomtest  # Here, because it takes a third of a second to load.
 
-    low, high = binomtest(round(rate * count), count).proportion_ci(LEVEL, "wilson")
+    low, high = binomtest(round(rate * count), count).proportion_ci(CONFIDENCE, "wilson")
     return float(low), float(high)

@@ -14,16 +14,18 @@ from pastream._base.errors import PluginError
 from pastream._graph.view import GraphView, Screen, Screens, narrowing, selected
 from pastream._paper.estimators import Detector, Estimator
 from pastream._paper.likelihood import Fit, Likelihood
-from pastream._paper.simulation import Room, redrawn, room_for
+from pastream._paper.simulation import Buffers, null_graph
 from pastream._paper.sums import SummedGraph
 from pastream._parallel.replicates import OnProgress, Workers, derive_seed
 from pastream._plugins.component import blamed_on, brief, title
 from pastream._plugins.registry import Registry
 
-_BOOTSTRAP = 1  # keeps these seeds apart from a simulation's
+_BOOTSTRAP_SEEDS = 1  # keeps these seeds apart from a simulation's
 
 
 class Outcome(NamedTuple):
+    """What the procedure found in one graph, before any comparison with null graphs."""
+
     likelihood: Likelihood
     candidates: Ints
     fits: list[Fit]  # best first
@@ -38,6 +40,8 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Procedure:
+    """The parts that give a graph its statistic. The observed graph and its null graphs get the same."""
+
     screens: tuple[Screen, ...]
     estimator: Estimator
     detector: Detector
@@ -52,6 +56,7 @@ class Procedure:
         detector: str | Detector | None = None,
         known_delta: float | None = None,
     ) -> "Procedure":
+        """Build the parts from what the user chose. The defaults are `all`, `joint` and `lrt`."""
         return cls(
             tuple(registry.create_all(Screen, screen) or registry.create_all(Screen, "all")),
             registry.create(Estimator, estimator or "joint"),
@@ -60,19 +65,21 @@ class Procedure:
         )
 
     def run(self, graph: GraphView, top: int = 1) -> Outcome:
+        """Screen the vertices, fit the best `top` of them, and take the statistic."""
         likelihood = Likelihood(graph, self.known_delta)
         candidates = selected(self.screens, graph) if narrowing(self.screens) else np.arange(graph.vertices)
         fits = self.fit(likelihood, candidates, top)
         with blamed_on(self.detector):
             statistic = self.detector.statistic(likelihood, fits[0] if fits else None)
-        if not _finite(statistic):
+        if not _is_finite(statistic):
             raise PluginError(f"{title(self.detector)} must return a finite number, not {brief(statistic)}")
         return Outcome(likelihood, candidates, fits, float(statistic))
 
     def fit(self, likelihood: Likelihood, candidates: Ints, top: int) -> list[Fit]:
+        """The estimator's best `top` fits, best first. A plugin's answer is checked."""
         with blamed_on(self.estimator):
             fits = self.estimator.fit(likelihood, candidates.copy(), top)
-        if not isinstance(fits, Sequence) or not all(_sound(fit, likelihood.graph) for fit in fits):
+        if not isinstance(fits, Sequence) or not all(_is_valid(fit, likelihood.graph) for fit in fits):
             raise PluginError(
                 f"{title(self.estimator)} must return a list of Fit, each with a vertex of the graph, "
                 f"beta >= 0, delta > -m and a finite statistic, not {brief(fits)}"
@@ -82,37 +89,46 @@ class Procedure:
         return sorted(fits, key=lambda fit: (-fit.statistic, fit.vertex))[:top]
 
     def null_statistics(self, graph: SummedGraph, delta: float, seed: int) -> Callable[[int], float]:
-        """From a replicate's number to its statistic."""
+        """A function from a replicate's number to that null graph's statistic, for any thread or worker."""
         return partial(self._null_statistic, graph, delta, seed, [])
 
     def _null_statistic(
-        self, graph: SummedGraph, delta: float, seed: int, spare: list[Room], replicate: int
+        self, graph: SummedGraph, delta: float, seed: int, unused: list[Buffers], replicate: int
     ) -> float:
-        # Fresh pages of memory would take a large graph a third of its time.
+        # Buffers are used again, since fresh pages of memory would take a large graph a third of its time.
         try:
-            room = spare.pop()
+            buffers = unused.pop()  # Not after a test for emptiness: other threads share the list.
         except IndexError:
-            room = room_for(graph, delta)
-        statistic = self.run(redrawn(graph, delta, derive_seed(seed, _BOOTSTRAP, replicate), room)).statistic
-        spare.append(room)
+            buffers = Buffers.like(graph, delta)
+        drawn = null_graph(graph, delta, derive_seed(seed, _BOOTSTRAP_SEEDS, replicate), buffers)
+        statistic = self.run(drawn).statistic
+        unused.append(buffers)
         return statistic
 
     def bootstrap(
-        self, graph: SummedGraph, delta: float, replicates: int, seed: int,
-        workers: Workers, progress: OnProgress | None = None,
-    ) -> Floats:  # fmt: skip
+        self,
+        graph: SummedGraph,
+        delta: float,
+        replicates: int,
+        seed: int,
+        workers: Workers,
+        progress: OnProgress | None = None,
+    ) -> Floats:
+        """The statistics of null graphs with the sources and births of `graph`, drawn from PA(`delta`)."""
         task = self.null_statistics(graph, delta, seed)
         return np.array(workers.suited_to(graph.edges).map(task, replicates, progress))
 
 
 class Decision(NamedTuple):
+    """The answer of the test. Without replicates there is no test, and both numbers are None."""
+
     rejects: bool
     critical_value: float | None
     p_value: float | None
 
 
 def decide(statistic: float, null_statistics: Floats, alpha: float) -> Decision:
-    """Without replicates there is no test."""
+    """Compare a graph's statistic with those of its null graphs, at level `alpha`."""
     if not len(null_statistics):
         return Decision(False, None, None)
     p_value = (1 + int(np.count_nonzero(null_statistics >= statistic))) / (1 + len(null_statistics))
@@ -121,6 +137,7 @@ def decide(statistic: float, null_statistics: Floats, alpha: float) -> Decision:
 
 
 def rejects(statistics: Floats, null_statistics: Floats, alpha: float) -> Flags:
+    """For each of `statistics`, whether it is above the critical value."""
     return statistics > _critical_value(null_statistics, alpha)
 
 
@@ -134,17 +151,13 @@ def true_level(replicates: int, alpha: float) -> float:
     return (1 + alpha * (replicates - 1)) / (replicates + 1)
 
 
-def _finite(value: object) -> bool:
+def _is_finite(value: object) -> bool:
     return isinstance(value, Real) and math.isfinite(value)
 
 
-def _sound(fit: object, graph: GraphView) -> bool:
-    if not (isinstance(fit, Fit) and all(map(_finite, (fit.beta, fit.delta, fit.statistic)))):
+def _is_valid(fit: object, graph: GraphView) -> bool:
+    if not (isinstance(fit, Fit) and all(map(_is_finite, (fit.beta, fit.delta, fit.statistic)))):
         return False
-    vertex: object = fit.vertex
-    return (
-        isinstance(vertex, Integral)
-        and 0 <= fit.vertex < graph.vertices
-        and fit.beta >= 0
-        and fit.delta > -graph.m
-    )
+    vertex: object = fit.vertex  # A plugin need not have kept to the annotation.
+    is_vertex = isinstance(vertex, Integral) and 0 <= fit.vertex < graph.vertices
+    return is_vertex and fit.beta >= 0 and fit.delta > -graph.m

@@ -18,27 +18,33 @@ _EXACT_DEGREES = 32  # kept as they are: the logarithm of a small degree is far 
 
 
 class Nodes(NamedTuple):
-    """The sum of f over some values is the sum of `(to_weights @ moments) * f(values)`."""
+    """Chebyshev nodes for a range of values, and what turns those values' moments into weights.
+
+    The sum of f over the values is the sum of `(to_weights @ moments) * f(nodes.values)`.
+    """
 
     values: Floats
     to_weights: Floats
-    centre: float
+    centre: float  # of the range, in the logarithm
     radius: float
 
 
 def nodes_between(low: float, high: float) -> Nodes:
+    """Enough nodes to sum over values from `low` to `high` to rounding error."""
     return Nodes(*_nodes(float(low), float(high)))
 
 
 @kernel
 def _nodes(low: float, high: float) -> tuple[Floats, Floats, float, float]:
-    centre, radius = math.log(low * high) / 2, max(math.log(high / low) / 2, 1e-3)
+    """The fields of `Nodes`."""
+    centre = math.log(low * high) / 2
+    radius = max(math.log(high / low) / 2, 1e-3)
     count = int(_DIGITS * math.log(10) / math.asinh(math.pi / radius)) + 3
     values, to_weights = np.empty(count), np.empty((count, count))
     for node in range(count):
         place = math.cos(math.pi * (node + 0.5) / count)
         values[node] = math.exp(centre + radius * place)
-        previous, current = place, 1.0
+        previous, current = place, 1.0  # the Chebyshev polynomials of order -1 and 0, at the node
         for order in range(count):
             to_weights[node, order] = current * (2 if order else 1) / count
             previous, current = current, 2 * place * current - previous
@@ -47,11 +53,13 @@ def _nodes(low: float, high: float) -> tuple[Floats, Floats, float, float]:
 
 @no_alloc
 def _sum(terms: Floats) -> float:
-    """In four strands, so that each addition need not wait for the last."""
+    """Add up in four partial sums, so that each addition need not wait for the last."""
     first = second = third = fourth = 0.0
     for quad in range(len(terms) // 4):
-        first, second = first + terms[4 * quad], second + terms[4 * quad + 1]
-        third, fourth = third + terms[4 * quad + 2], fourth + terms[4 * quad + 3]
+        first += terms[4 * quad]
+        second += terms[4 * quad + 1]
+        third += terms[4 * quad + 2]
+        fourth += terms[4 * quad + 3]
     for row in range(len(terms) // 4 * 4, len(terms)):
         first += terms[row]
     return (first + second) + (third + fourth)
@@ -59,20 +67,23 @@ def _sum(terms: Floats) -> float:
 
 @kernel
 def add_moments(values: Floats, counts: Floats, centre: float, radius: float, moments: Floats) -> None:
-    """Add the Chebyshev moments of `values`, each taken `counts` times."""
-    twice, previous, current = np.empty(len(values)), np.empty(len(values)), counts.copy()
+    """Add the Chebyshev moments of `values`, each taken `counts` times, to `moments`."""
+    # The recurrence T[n + 1] = 2x T[n] - T[n - 1], for all values at once, each scaled by its count.
+    twice_x = np.empty(len(values))
+    previous, current = np.empty(len(values)), counts.copy()
     for row in range(len(values)):
-        twice[row] = 2 * (math.log(values[row]) - centre) / radius
-        previous[row] = counts[row] * twice[row] / 2
+        twice_x[row] = 2 * (math.log(values[row]) - centre) / radius
+        previous[row] = counts[row] * twice_x[row] / 2
     for order in range(len(moments)):
         moments[order] += _sum(current)
         for row in range(len(values)):
-            previous[row] = twice[row] * current[row] - previous[row]
+            previous[row] = twice_x[row] * current[row] - previous[row]
         previous, current = current, previous
 
 
 @kernel
 def node_weights(to_weights: Floats, moments: Floats) -> Floats:
+    """`to_weights @ moments`: the weight of each node."""
     weights = np.zeros(len(moments))
     for node in range(len(moments)):
         for order in range(len(moments)):

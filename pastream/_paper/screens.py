@@ -11,7 +11,7 @@ from pastream._base.kernels import kernel
 from pastream._graph.view import AllVertices, GraphView, Screen
 from pastream._plugins.hooks import hookimpl
 
-_FEW = 32  # leaders, beyond which keeping them in order costs more than a partition
+_SMALL_K = 32  # beyond it, keeping the highest scores in order costs more than a partition
 
 
 class TopDegree(Screen):
@@ -21,7 +21,7 @@ class TopDegree(Screen):
     k: int = Field(default=5, ge=1, description="How many vertices to keep.")
 
     def select(self, graph: GraphView) -> Ints:
-        return _highest(graph.in_degree, self.k)
+        return _top_k_with_ties(graph.in_degree, self.k)
 
 
 class TopRatio(Screen):
@@ -31,26 +31,26 @@ class TopRatio(Screen):
     k: int = Field(default=5, ge=1, description="How many vertices to keep.")
 
     def select(self, graph: GraphView) -> Ints:
-        return _highest(graph.degree / graph.expected_degree, self.k)
+        return _top_k_with_ties(graph.degree / graph.expected_degree, self.k)
 
 
-def _highest(scores: NDArray[Any], k: int) -> Ints:
+def _top_k_with_ties(scores: NDArray[Any], k: int) -> Ints:
     scores = scores.astype(np.float64, copy=False)
     k = min(k, len(scores))
-    least = _kth_highest(scores, k) if k <= _FEW else np.partition(scores, -k)[-k]
+    least = _kth_highest(scores, k) if k <= _SMALL_K else np.partition(scores, -k)[-k]
     return np.flatnonzero(scores >= least)
 
 
 @kernel
 def _kth_highest(scores: Floats, k: int) -> float:
-    """One pass and no copy, which for a small k is several times quicker than a partition."""
-    leaders = np.full(k, -np.inf)
+    """Makes one pass and no copy, which for a small k is several times quicker than a partition."""
+    highest = np.full(k, -np.inf)
     for score in scores:
-        if score > leaders[k - 1]:
+        if score > highest[k - 1]:
             for rank in range(k):
-                if score > leaders[rank]:
-                    score, leaders[rank] = leaders[rank], score
-    return float(leaders[k - 1])
+                if score > highest[rank]:
+                    score, highest[rank] = highest[rank], score
+    return float(highest[k - 1])
 
 
 @hookimpl

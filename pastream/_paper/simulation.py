@@ -1,6 +1,6 @@
 """Draw graphs from PA(δ) and PA(β, δ; τ), rules (1) and (2) of the paper."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,7 @@ from pastream._graph.ids.table import MAX_VERTICES
 from pastream._paper.sums import SummedGraph, Tallies, paper_births, paper_graph
 from pastream._parallel.replicates import derive_seed
 
-_RUN = 256  # edges
+_BLOCK = 256  # edges whose reads from memory are started together
 
 
 class Model(Settings):
@@ -39,16 +39,20 @@ class Model(Settings):
         targets = np.empty(self.vertices * self.m, np.int32)
         chosen = np.ones(self.vertices * self.m, np.bool_)
         chosen[: self.m] = False
-        births, loops = paper_births(self.vertices, self.m), np.zeros(self.m, np.int32)
+        births = paper_births(self.vertices, self.m)
+        loops = np.zeros(self.m, np.int32)
         anomaly = (self.tau or 1) - 1
         _draw(births, chosen, loops, self.m + self.delta, self.beta, anomaly, np.uint64(seed), targets)
         return targets
 
     def draw(self, seed: int) -> SummedGraph:
+        """One graph, ready for the test. `seed` comes from `derive_seed`."""
         return paper_graph(self.vertices, self.m).with_choices(self.draw_targets(seed), self.delta)
 
 
 class _Seed(Settings):
+    """The `seed` of `simulate`, so that it is checked as any setting is."""
+
     seed: int | None = Field(ge=0)
 
 
@@ -70,33 +74,52 @@ def simulate(
     return edges
 
 
-Room = tuple[Indices, Tallies]
+class Buffers(NamedTuple):
+    """The memory that one null graph takes, which the next can use again."""
+
+    targets: Indices
+    tallies: Tallies
+
+    @classmethod
+    def like(cls, graph: SummedGraph, delta: float) -> "Buffers":
+        return cls(np.empty(graph.edges, np.int32), Tallies(graph.m + delta))
 
 
-def room_for(graph: SummedGraph, delta: float) -> Room:
-    return np.empty(graph.edges, np.int32), Tallies(graph.m + delta)
+def null_graph(graph: SummedGraph, delta: float, seed: int, buffers: Buffers) -> SummedGraph:
+    """Keep the sources and births of `graph`, and draw every choice afresh from PA(`delta`).
 
-
-def redrawn(graph: SummedGraph, delta: float, seed: int, spent: Room | None = None) -> SummedGraph:
-    """Keep the schedule, and draw every choice afresh from PA(`delta`), in any memory that is `spent`."""
-    targets, tallies = spent or room_for(graph, delta)
+    The result lives in `buffers`, so it is good only until they are used again.
+    """
+    targets, tallies = buffers
     schedule = graph.schedule
-    _draw(
-        schedule.born, graph.sums.chosen, schedule.targets, graph.m + delta, 0.0, 0, np.uint64(seed), targets
-    )
+    offset = graph.m + delta
+    _draw(schedule.born, graph.sums.chosen, schedule.targets, offset, 0.0, 0, np.uint64(seed), targets)
     return SummedGraph(schedule, graph.sums, targets, tallies.cleared().extend(targets, schedule.born))
 
 
 @kernel
 def _draw(
-    born: Ints, chosen: Flags, given_targets: Indices,
-    offset: float, beta: float, anomaly: int, state: np.uint64, targets: Indices,
-) -> None:  # fmt: skip
-    """One uniform number picks a past target, a uniform vertex or the anomaly, by their total weights."""
-    pool, per_offset, copied = 0, 1 / offset, np.empty(_RUN, np.int64)
-    for start in range(0, len(targets), _RUN):
-        end = min(start + _RUN, len(targets))
-        # Which past target is copied does not depend on any target, so all of a run's are fetched at once.
+    born: Ints,
+    chosen: Flags,
+    given_targets: Indices,
+    offset: float,
+    beta: float,
+    anomaly: int,
+    state: np.uint64,
+    targets: Indices,
+) -> None:
+    """Fill `targets`: draw the edges that are `chosen`, and take the others from `given_targets`.
+
+    Choosing in proportion to in-degree is copying the target of a random earlier edge. So one uniform
+    number picks an earlier edge (total weight: their count), a uniform vertex (`offset` for each in the
+    pool) or the vertex `anomaly` (`beta` for each). `state` seeds a SplitMix64 generator.
+    """
+    pool = 0
+    per_offset = 1 / offset
+    copied = np.empty(_BLOCK, np.int64)  # for each edge of the block, the edge whose target it takes
+    for start in range(0, len(targets), _BLOCK):
+        end = min(start + _BLOCK, len(targets))
+        # Which edge is copied does not depend on any target, so a whole block's are fetched at once.
         for row in range(start, end):
             while pool < len(born) and born[pool] <= row:
                 pool += 1
@@ -107,8 +130,8 @@ def _draw(
             ordinary = row + pool * offset
             total = ordinary + (pool * beta if anomaly < pool else 0.0)
             point = np.int64(mix(state) >> np.uint64(11)) * 2.0**-53 * total
-            # The uniform vertex is parked in this row, so that one load serves both cases. A branch
-            # here would be mispredicted half of the time.
+            # An edge that copies no earlier one gets its target now and copies itself, so that one load
+            # serves both cases. A branch here would be mispredicted half of the time.
             uniform = np.int64(min(max(point - row, 0.0) * per_offset, pool - 1.0))
             targets[row] = anomaly if point > ordinary else uniform
             copied[row - start] = past = np.int64(min(point, float(row)))
@@ -119,6 +142,7 @@ def _draw(
 
 @kernel
 def _fill_edges(targets: Indices, m: int, edges: Ints) -> None:
+    """Write each edge's source and target into its row of `edges`, counted from 1."""
     for vertex in range(len(targets) // m):
         for row in range(vertex * m, (vertex + 1) * m):
             edges[row, 0], edges[row, 1] = vertex + 1, targets[row] + 1

@@ -1,6 +1,6 @@
-"""The log-likelihood of one candidate, equation (9) of the paper, and its maxima.
+"""The log-likelihood with one vertex as the anomaly, equation (9) of the paper, and its maxima.
 
-Kernels work with offset = m + delta, which is what a vertex adds to its in-degree.
+It is `null_loglik` plus `gain`. The kernels take the offset, m + δ, in place of δ.
 """
 
 import math
@@ -9,31 +9,34 @@ from typing import NamedTuple
 from pastream._base.arrays import Floats, Indices
 from pastream._base.kernels import kernel
 
-MIN_OFFSET, MAX_OFFSET = 1e-6, 1e4  # from all but pure preference to all but uniform choice
+MIN_OFFSET = 1e-6  # all but pure preference
+MAX_OFFSET = 1e4  # all but uniform choice
 _TINY_BETA = 1e-14  # steps are in log(beta), which cannot start from 0
 _TOLERANCE = 1e-9  # relative; Newton's next step would be below rounding
 _MAX_STEPS = 100  # enough to reach that by bisection alone
-# Below this curvature in log(offset) the likelihood may have several peaks, so it is scanned.
-FLAT = 50.0
+_LONGEST_STEP = 2.0  # in the logarithm
+_SCAN_RATIO = 1.5  # from one offset of a scan to the next
 
 
-class Null(NamedTuple):
-    """The terms that every candidate shares."""
+class NullTerms(NamedTuple):
+    """The terms of the null log-likelihood, which every candidate shares. Both sums are quadratures."""
 
-    degrees: Floats
-    counts: Floats
-    densities: Floats
-    weights: Floats
+    degrees: Floats  # the numerator: in-degrees of targets when they were chosen
+    counts: Floats  # of the choices at each of those degrees
+    densities: Floats  # the denominator: densities of the choices
+    weights: Floats  # of each density, over all choices
 
 
-class Candidate(NamedTuple):
+class CandidateTerms(NamedTuple):
+    """The terms that one vertex adds to the log-likelihood if it is the anomaly."""
+
     pools: Indices  # the pool size at each of its hits
-    initial_degree: int
-    weights: Floats  # of the densities, for the choices since its birth
+    initial_degree: int  # its in-degree before the first hit
+    weights: Floats  # of each of `NullTerms.densities`, over the choices since its birth
 
 
 @kernel
-def null_value(null: Null, offset: float) -> float:
+def null_loglik(null: NullTerms, offset: float) -> float:
     """The null log-likelihood, but for a constant."""
     total = 0.0
     for term in range(len(null.degrees)):
@@ -44,7 +47,7 @@ def null_value(null: Null, offset: float) -> float:
 
 
 @kernel
-def gain(null: Null, candidate: Candidate, beta: float, offset: float) -> float:
+def gain(null: NullTerms, candidate: CandidateTerms, beta: float, offset: float) -> float:
     """What the anomaly adds to the null log-likelihood at the same offset."""
     total = 0.0
     for hit in range(len(candidate.pools)):
@@ -55,105 +58,145 @@ def gain(null: Null, candidate: Candidate, beta: float, offset: float) -> float:
 
 
 @kernel
-def _gain_slopes(
-    null: Null, candidate: Candidate, beta: float, offset: float
-) -> tuple[float, float, float, float, float]:
-    """The gain's derivatives by beta, beta twice, offset, offset twice, and both."""
-    b = bb = a = aa = ab = 0.0
-    for hit in range(len(candidate.pools)):
-        weight, pool = candidate.initial_degree + hit + offset, candidate.pools[hit]
-        plain, raised = 1 / weight, 1 / (weight + beta * pool)
-        b, bb, ab = b + pool * raised, bb - (pool * raised) ** 2, ab - pool * raised**2
-        a, aa = a + raised - plain, aa + plain**2 - raised**2
-    for term in range(len(candidate.weights)):
-        count, weight = candidate.weights[term], null.densities[term] + offset
-        plain, raised = 1 / weight, 1 / (weight + beta)
-        b, bb, ab = b - count * raised, bb + count * raised**2, ab + count * raised**2
-        a, aa = a - count * (raised - plain), aa - count * (plain**2 - raised**2)
-    return b, bb, a, aa, ab
-
-
-@kernel
-def _beta_slopes(null: Null, candidate: Candidate, beta: float, offset: float) -> tuple[float, float]:
-    """The first two of those, at half the cost."""
-    b = bb = 0.0
-    for hit in range(len(candidate.pools)):
-        pool = candidate.pools[hit]
-        pulled = pool * (1 / (candidate.initial_degree + hit + offset + beta * pool))
-        b, bb = b + pulled, bb - pulled**2
-    for term in range(len(candidate.weights)):
-        raised = 1 / (null.densities[term] + offset + beta)
-        b, bb = b - candidate.weights[term] * raised, bb + candidate.weights[term] * raised**2
-    return b, bb
-
-
-@kernel
-def null_slopes(null: Null, offset: float) -> tuple[float, float]:
-    slope = curve = 0.0
+def null_derivatives(null: NullTerms, offset: float) -> tuple[float, float]:
+    """The first and second derivatives of `null_loglik` by the offset."""
+    first = second = 0.0
     for term in range(len(null.degrees)):
         inverse = 1 / (null.degrees[term] + offset)
-        slope, curve = slope + null.counts[term] * inverse, curve - null.counts[term] * inverse**2
+        first += null.counts[term] * inverse
+        second -= null.counts[term] * inverse**2
     for term in range(len(null.densities)):
         inverse = 1 / (null.densities[term] + offset)
-        slope, curve = slope - null.weights[term] * inverse, curve + null.weights[term] * inverse**2
-    return slope, curve
+        first -= null.weights[term] * inverse
+        second += null.weights[term] * inverse**2
+    return first, second
 
 
 @kernel
-def _climb(
-    point: float, slope: float, curve: float, below: float, above: float, low: float, high: float
-) -> tuple[float, float, float]:
-    """One Newton step in log(point), kept within the limits and the bracket. Returns both anew."""
-    below, above = (point, above) if slope > 0 else (below, point)
-    bend = slope + point * curve
-    step = min(max(-slope / bend, -2.0), 2.0) if bend < 0 else (2.0 if slope > 0 else -2.0)
+def _beta_derivatives(
+    null: NullTerms, candidate: CandidateTerms, beta: float, offset: float
+) -> tuple[float, float]:
+    """The first and second derivatives of `gain` by beta."""
+    first = second = 0.0
+    for hit in range(len(candidate.pools)):
+        pool = candidate.pools[hit]
+        ratio = pool * (1 / (candidate.initial_degree + hit + offset + beta * pool))
+        first += ratio
+        second -= ratio**2
+    for term in range(len(candidate.weights)):
+        inverse = 1 / (null.densities[term] + offset + beta)
+        first -= candidate.weights[term] * inverse
+        second += candidate.weights[term] * inverse**2
+    return first, second
+
+
+@kernel
+def _offset_derivatives(
+    null: NullTerms, candidate: CandidateTerms, beta: float, offset: float, beta_is_free: bool
+) -> tuple[float, float]:
+    """The first and second derivatives of `gain` by the offset.
+
+    With `beta_is_free`, `beta` is at its maximum and follows the offset, as in the profile likelihood.
+    """
+    first = second = by_beta_twice = by_both = 0.0
+    # `plain` and `raised` are the inverses of a weight without the anomaly and with it.
+    for hit in range(len(candidate.pools)):
+        pool = candidate.pools[hit]
+        weight = candidate.initial_degree + hit + offset
+        plain, raised = 1 / weight, 1 / (weight + beta * pool)
+        first = first + raised - plain
+        second = second + plain**2 - raised**2
+        by_beta_twice -= (pool * raised) ** 2
+        by_both -= pool * raised**2
+    for term in range(len(candidate.weights)):
+        count = candidate.weights[term]
+        weight = null.densities[term] + offset
+        plain, raised = 1 / weight, 1 / (weight + beta)
+        first -= count * (raised - plain)
+        second -= count * (plain**2 - raised**2)
+        by_beta_twice += count * raised**2
+        by_both += count * raised**2
+    if beta_is_free and by_beta_twice < 0:
+        second -= by_both**2 / by_beta_twice
+    return first, second
+
+
+@kernel
+def _newton_step(
+    point: float, first: float, second: float, bracket: tuple[float, float], low: float, high: float
+) -> tuple[float, tuple[float, float]]:
+    """Step in log(point) towards a maximum within [low, high], given both derivatives at `point`.
+
+    `bracket` is known to hold the maximum, and a step that would leave it bisects it instead.
+    Returns the new point and the narrower bracket.
+    """
+    below, above = (point, bracket[1]) if first > 0 else (bracket[0], point)
+    concavity = first + point * second
+    if concavity < 0:
+        step = min(max(-first / concavity, -_LONGEST_STEP), _LONGEST_STEP)
+    else:
+        step = _LONGEST_STEP if first > 0 else -_LONGEST_STEP
     moved = min(max(point * math.exp(step), low), high)
     if abs(step) > _TOLERANCE and moved != point and not below < moved < above:
         moved = math.sqrt(below * above)
-    return moved, below, above
+    return moved, (below, above)
 
 
 @kernel
 def best_beta(
-    null: Null, candidate: Candidate, offset: float, start: float, low: float, high: float
+    null: NullTerms, candidate: CandidateTerms, offset: float, start: float, low: float, high: float
 ) -> float:
-    if low == high or _beta_slopes(null, candidate, low, offset)[0] <= 0:
+    """The likeliest beta within [low, high] at a fixed offset, sought from `start`."""
+    if low == high or _beta_derivatives(null, candidate, low, offset)[0] <= 0:
         return low
     low = max(low, _TINY_BETA)
-    beta, below, above = min(max(start, low), high), 0.0, math.inf
+    beta = min(max(start, low), high)
+    bracket = (0.0, math.inf)
     for _ in range(_MAX_STEPS):
-        slope, curve = _beta_slopes(null, candidate, beta, offset)
+        first, second = _beta_derivatives(null, candidate, beta, offset)
         before = beta
-        beta, below, above = _climb(beta, slope, curve, below, above, low, high)
+        beta, bracket = _newton_step(beta, first, second, bracket, low, high)
         if abs(beta - before) <= _TOLERANCE * before:
             break
     return beta
 
 
 @kernel
-def best_pair(
-    null: Null, candidate: Candidate, beta: float, offset: float, low: float, high: float, scan: bool
+def best_beta_and_offset(
+    null: NullTerms,
+    candidate: CandidateTerms,
+    start: float,
+    offset: float,
+    low: float,
+    high: float,
+    scan: bool,
 ) -> tuple[float, float]:
-    """Climb the profile likelihood of the offset, with beta at its best within [low, high]."""
+    """Maximise the profile likelihood of the offset, with beta at its best within [low, high].
+
+    The search for beta begins at `start`. That for the offset begins at `offset`; or with `scan`, which
+    is for a likelihood that may have several peaks, at the best point of a grid over its whole range.
+    """
     if scan:
-        best, trial, trial_beta = -math.inf, MIN_OFFSET, beta
-        while trial < 1.5 * MAX_OFFSET:
-            trial_beta = best_beta(null, candidate, min(trial, MAX_OFFSET), max(trial_beta, beta), low, high)
-            value = null_value(null, min(trial, MAX_OFFSET)) + gain(
-                null, candidate, trial_beta, min(trial, MAX_OFFSET)
-            )
-            if value > best:
-                best, offset = value, min(trial, MAX_OFFSET)
-            trial *= 1.5
-    below, above, fitted = 0.0, math.inf, beta
+        best = -math.inf
+        beta = start
+        grid_point = MIN_OFFSET
+        while grid_point < _SCAN_RATIO * MAX_OFFSET:
+            trial = min(grid_point, MAX_OFFSET)
+            beta = best_beta(null, candidate, trial, max(beta, start), low, high)
+            loglik = null_loglik(null, trial) + gain(null, candidate, beta, trial)
+            if loglik > best:
+                best, offset = loglik, trial
+            grid_point *= _SCAN_RATIO
+    beta = start
+    bracket = (0.0, math.inf)
     for _ in range(_MAX_STEPS):
-        fitted = best_beta(null, candidate, offset, fitted if fitted > low else beta, low, high)
-        _, bb, a, aa, ab = _gain_slopes(null, candidate, fitted, offset)
-        slope, curve = null_slopes(null, offset)
-        if low < fitted < high and bb < 0:
-            aa -= ab**2 / bb
+        beta = best_beta(null, candidate, offset, beta if beta > low else start, low, high)
+        first, second = null_derivatives(null, offset)
+        gain_first, gain_second = _offset_derivatives(null, candidate, beta, offset, low < beta < high)
         before = offset
-        offset, below, above = _climb(offset, slope + a, curve + aa, below, above, MIN_OFFSET, MAX_OFFSET)
+        offset, bracket = _newton_step(
+            offset, first + gain_first, second + gain_second, bracket, MIN_OFFSET, MAX_OFFSET
+        )
         if abs(offset - before) <= _TOLERANCE * before:
             break
-    return fitted, offset
+    return beta, offset

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import digamma
 
 import pastream
-from pastream._paper.likelihood import MAX_BETA, beta_interval, delta_interval
+from pastream._paper.likelihood import MAX_BETA
 from pastream._paper.quadrature import add_moments, node_weights, nodes_between, shrink_histogram
 from pastream._paper.surface import MAX_OFFSET, MIN_OFFSET
 from tests import naive
@@ -53,7 +53,7 @@ def test_likelihoods_of_general_logs(edges, offset, beta, data):
     assume(len(observed) > 1)
     view = view_of(engine)
     vertex = data.draw(st.integers(0, view.vertices - 1))
-    expected = naive.general_loglik(observed, offset, beta, int(engine._core.intake.ids.name(vertex)))
+    expected = naive.general_loglik(observed, offset, beta, int(view.ids[vertex]))
     actual = pastream.Likelihood(view).loglik(vertex, beta, offset - view.m)
     assert actual == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
@@ -102,17 +102,18 @@ def test_the_bound_never_hides_a_vertex(edges, known):
 
 def test_intervals_end_where_the_profile_has_dropped():
     edges = list(map(tuple, pastream.simulate(1500, 2, 0.5, 0.2, 400, seed=1).tolist()))
-    observed, likelihood = naive.choices(edges, 2), pastream.Likelihood(view_of(engine_of(edges)))
-    fit = likelihood.best_fits([399], 1)[0]
-    cut = naive.loglik(observed, 2, fit.delta, fit.beta, 400) - 3.841459 / 2
+    observed = naive.choices(edges, 2)
+    result = engine_of(edges).test(model="pa", replicates=0)
+    assert result.vertex == "400"
+    cut = naive.loglik(observed, 2, result.delta, result.beta, 400) - 3.841459 / 2
     ends = [
         *(
             naive.maximum(lambda a, b=b: naive.loglik(observed, 2, a - 2, b, 400), 0.1, 50)
-            for b in beta_interval(likelihood, fit)
+            for b in result.beta_interval
         ),
         *(
             naive.maximum(lambda b, d=d: naive.loglik(observed, 2, d, b, 400), 0.01, 5)
-            for d in delta_interval(likelihood, fit)
+            for d in result.delta_interval
         ),
     ]
     assert ends == pytest.approx([cut] * 4, abs=1e-5)

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chisquare
 
 import pastream
-from pastream._paper.simulation import Model, redrawn
+from pastream._paper.simulation import Buffers, Model, null_graph
 from pastream._parallel.replicates import derive_seed
 from tests import naive
 from tests.graphs import ageing_log, engine_of, view_of
@@ -55,7 +55,7 @@ def test_the_seed_decides_the_graph():
 
 def test_a_bootstrap_keeps_the_births_and_redraws_the_choices():
     view = view_of(engine_of([*ageing_log(500).tolist(), (3, 900), (4, 901), (900, 2)]))
-    chosen, targets = view.sums.chosen, redrawn(view, 0.0, 1).targets
+    chosen, targets = view.sums.chosen, null_graph(view, 0.0, 1, Buffers.like(view, 0.0)).targets
     assert (targets[~chosen] == view.targets[~chosen]).all()
     assert ((view.born[targets] <= np.arange(view.edges)) == chosen).all()
     assert (targets != view.targets).mean() > 0.8
