@@ -203,11 +203,11 @@ class _Search:
             self._tallies = Tallies(null.offset).extend(graph.targets.copy(), graph.schedule.born)
         sums = _vertex_sums(graph, self._tallies)
         if null.is_known:
-            borders, losses = np.full(2, null.offset), np.zeros(1)
+            borders, losses = np.array([null.offset, null.offset]), np.zeros(1)
         else:
             borders, losses = offset_cells(null.terms, null.offset, null.curvature)
         vertices, bounds = bounds_above(floor, candidates, sums, borders, losses)
-        order = np.argsort(-bounds, kind="stable")
+        order = (-bounds).argsort(kind="stable")
         vertices, bounds = vertices[order], bounds[order]
 
         earlier = self._earlier.get(beta_max, _NO_FITS)
@@ -218,7 +218,7 @@ class _Search:
         vertices = vertices[: len(fits)]
         self._earlier[beta_max] = vertices, fits
         best = np.lexsort((vertices, -fits[:, 0]))[:top]
-        return vertices[best], fits[best]
+        return vertices[best], fits.take(best, axis=0)
 
 
 def _vertex_sums(graph: SummedGraph, tallies: Tallies) -> VertexSums:
