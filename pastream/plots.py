@@ -22,14 +22,17 @@ __all__ = ["edges", "evidence", "fit", "null"]
 
 def edges(result: Result, vertex: str | int | None = None, *, episode: bool = False) -> Figure:
     """A vertex's edges over its life, against the baseline's expectation; or over its `episode` alone."""
-    rank, chart = _rank(result, vertex), Chart()
-    (charts.draw_episode if episode else charts.draw_edges)(chart.plot, result, rank)
+    rank = _rank(result, vertex)
+    draw = charts.draw_episode if episode else charts.draw_edges
+    chart = Chart()
+    draw(chart.plot, result, rank)
     return chart.titled(f"Edges to {drawable(result.ranking[rank].vertex)}")
 
 
 def evidence(result: Result, vertex: str | int | None = None) -> Figure:
     """A vertex's evidence over its life, with the threshold."""
-    rank, chart = _rank(result, vertex), Chart()
+    rank = _rank(result, vertex)
+    chart = Chart()
     charts.draw_evidence(chart.plot, result, rank)
     return chart.titled(f"Evidence on {drawable(result.ranking[rank].vertex)}")
 
@@ -63,6 +66,7 @@ def _rank(result: Result, vertex: str | int | None) -> int:
 
 
 def _require_details(result: Result) -> None:
+    # A result of `detect` always has one of the two that the chart of the fit can be drawn from.
     if not (len(details_of(result).gains) or len(details_of(result).degree_counts)):
         raise SettingsError(
             "a result rebuilt from JSON has nothing to plot; use the one that detect returned"

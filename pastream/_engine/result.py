@@ -18,6 +18,8 @@ _TRACES_AT_ONCE = 20  # as many as the report draws
 
 
 class _Record(BaseModel):
+    """The base of a result's parts: frozen, and with only such numbers as JSON can hold."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
@@ -50,7 +52,7 @@ class Finding(_Record):
 
 
 class RowCounts(_Record):
-    """Every row read is one of the others."""
+    """What became of the log's rows. `read` is the sum of the other counts."""
 
     read: int
     used: int
@@ -61,9 +63,9 @@ class RowCounts(_Record):
 
 
 class Trace(NamedTuple):
-    """A ranked vertex from its birth to the end of the log, sampled at `edges`."""
+    """What the charts show of one ranked vertex, sampled from its birth to the end of the log."""
 
-    edges: Ints
+    edges: Ints  # the log's count of edges at each sample
     times: Ints | None  # keys in `Details.scale`
     received: Floats  # running totals since its birth
     expected: Floats
@@ -72,19 +74,23 @@ class Trace(NamedTuple):
 
 
 class Traces:
-    """One for each finding, worked out a few at a time when a chart asks: that may score the log again."""
+    """The trace of each finding, by rank, computed only when a chart asks for it.
 
-    def __init__(self, count: int, work_out: Callable[[slice], list[Trace]]) -> None:
-        self._count, self._work_out = count, work_out
-        self._groups: dict[int, list[Trace]] = {}
+    `compute` takes a slice of the ranks. It may score the whole log again, so it is given several at once.
+    A pickle holds all the traces as a tuple, and not the log.
+    """
+
+    def __init__(self, count: int, compute: Callable[[slice], list[Trace]]) -> None:
+        self._count = count
+        self._compute = compute
+        self._batches: dict[int, list[Trace]] = {}
 
     def __getitem__(self, rank: int) -> Trace:
-        group, place = divmod(rank, _TRACES_AT_ONCE)
-        if group not in self._groups:
-            self._groups[group] = self._work_out(
-                slice(group * _TRACES_AT_ONCE, (group + 1) * _TRACES_AT_ONCE)
-            )
-        return self._groups[group][place]
+        batch, place = divmod(rank, _TRACES_AT_ONCE)
+        if batch not in self._batches:
+            first = batch * _TRACES_AT_ONCE
+            self._batches[batch] = self._compute(slice(first, first + _TRACES_AT_ONCE))
+        return self._batches[batch][place]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tuple, ([self[rank] for rank in range(self._count)],)
@@ -92,7 +98,7 @@ class Traces:
 
 @dataclass(frozen=True)
 class Details:
-    """What the charts need, beyond the JSON."""
+    """What the charts need of a result, beyond its JSON. It is empty in one that was rebuilt from JSON."""
 
     traces: Traces | tuple[Trace, ...] = ()
     scale: TimeScale | None = None

@@ -1,1 +1,5 @@
-"""Results as text, plots and a web page."""
+"""Results for people to read.
+
+`wording` makes the sentences and `charts` the plots. `terminal`, `notebook` and `page` lay them out for one
+medium each. `live` is the page of a running watch, and `scores` the table of every target.
+"""

@@ -17,15 +17,19 @@ from pastream._base.errors import printable
 from pastream._times.scale import TimeScale
 
 # Orange, blue and grey stay apart under the common kinds of colour blindness.
-OBSERVED, EXPECTED, THRESHOLD, EPISODE = "#c2410c", "#2563a8", "#374151", "#fdf0dc"
-_GRID, _FRAME = "#e8eaee", "#9aa1ad"
+OBSERVED = "#c2410c"
+EXPECTED = "#2563a8"
+THRESHOLD = "#374151"
+EPISODE = "#fdf0dc"
+_GRID = "#e8eaee"
+_FRAME = "#9aa1ad"
 _LAST_YEAR = 9999  # smaller numbers may be years, which take no comma
 _LONGEST_ID = 40  # letters of an id that fit a title
 _LAYS_OUT_RIGHT_TO_LEFT = matplotlib.__version_info__ >= (3, 11)
 
 
 class Chart(Figure):
-    """A figure with one plot."""
+    """A figure with one set of axes, `plot`, in the style of all our charts."""
 
     def __init__(self, size: tuple[float, float] = (6.4, 3.8)) -> None:
         super().__init__(figsize=size, layout="constrained")
@@ -36,7 +40,7 @@ class Chart(Figure):
         self.plot.tick_params(axis="y", which="both", length=0)
         self.plot.grid(axis="y", color=_GRID)
         self.plot.set_axisbelow(True)
-        self.plot.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        self.plot.yaxis.set_major_locator(round_ticks())
         self.plot.yaxis.set_major_formatter(plain_numbers())
 
     def titled(self, title: str) -> Self:
@@ -45,31 +49,47 @@ class Chart(Figure):
         return self
 
     def _repr_png_(self) -> bytes:
-        """A notebook shows other figures only once pyplot has been set up."""
+        """Show the chart in a notebook. A plain figure shows only once pyplot has been set up."""
         image = BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
 
 
+def round_ticks(most: int = 5, integer: bool = False) -> MaxNLocator:
+    return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
+
+
 def plain_numbers() -> FuncFormatter:
+    """Labels such as 1,000,000, with a true minus sign. Adding 0 turns -0 into 0."""
     return FuncFormatter(lambda value, _: f"{round(value, 9) + 0:,.12g}".replace("-", "−"))
 
 
-def whole_counts(axes: Axes, most: float) -> None:
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+def count_axis(axes: Axes, most: float) -> None:
+    """Let the vertical axis show whole numbers, from 0 to a little above `most`."""
+    axes.yaxis.set_major_locator(round_ticks(integer=True))
     axes.set_ylim(0, 1.05 * max(most, 1))
 
 
 def add_legend(axes: Axes) -> None:
-    """Above the plot, where it hides no line; on the right, where wide labels cannot push it out."""
+    """Put the legend above the plot, where it hides no line, and on the right, clear of wide labels."""
     axes.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False,
-        borderpad=0, borderaxespad=0.5, handlelength=1.4, handletextpad=0.5, columnspacing=1.1,
-    )  # fmt: skip
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0.5,
+        handlelength=1.4,
+        handletextpad=0.5,
+        columnspacing=1.1,
+    )
 
 
 def time_axis(axes: Axes, edges: Ints, times: Ints | None, scale: TimeScale | None) -> Floats:
-    """Label the horizontal axis, and return each sample's place on it."""
+    """Label the horizontal axis, and return each sample's place on it.
+
+    `edges` counts the edges of the log at each sample, and `times` holds its time as a key in `scale`.
+    """
     # Where time stands still or runs backwards, only the count of edges spreads the samples out.
     if scale is None or times is None or times[0] == times[-1] or (times[1:] < times[:-1]).any():
         places = edges.astype(np.float64)
@@ -90,13 +110,13 @@ def time_axis(axes: Axes, edges: Ints, times: Ints | None, scale: TimeScale | No
 
 def _number_axis(axes: Axes, places: Floats, label: str, formatter: Any) -> None:
     ticks = 5 if np.abs(places).max() < 1e6 else 3
-    axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=True))
+    axes.xaxis.set_major_locator(round_ticks(ticks, integer=True))
     axes.xaxis.set_major_formatter(formatter)
     axes.set_xlabel(label)
 
 
 def drawable(vertex: str) -> str:
-    """Escape what would be drawn as an empty box or backwards, and shorten what would not fit."""
+    """An id for a title: shortened to fit, and escaped where it would be drawn as boxes or backwards."""
     fonts = [
         get_font(findfont(FontProperties(family=[family], weight="bold")))
         for family in matplotlib.rcParams["font.family"]
@@ -113,10 +133,11 @@ def drawable(vertex: str) -> str:
     if sum(map(len, letters)) <= _LONGEST_ID:
         return "".join(letters)
     # Both ends, since long ids often share their start.
-    return "".join([*_fitting(letters), "…", *reversed(_fitting(letters[::-1]))])
+    return "".join([*_first_half(letters), "…", *reversed(_first_half(letters[::-1]))])
 
 
-def _fitting(letters: list[str]) -> list[str]:
+def _first_half(letters: list[str]) -> list[str]:
+    """As many letters as fill half of a title's id. An escaped letter is never cut."""
     kept = letters[: _LONGEST_ID // 2]
     while sum(map(len, kept)) > _LONGEST_ID // 2:
         kept.pop()

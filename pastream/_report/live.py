@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 
 from pastream._base.errors import plural
 from pastream._online.alerts import Alert, Closeup
-from pastream._report.canvas import OBSERVED, time_axis, whole_counts
+from pastream._report.canvas import OBSERVED, count_axis, time_axis
 from pastream._report.rendering import image, templates
 from pastream._report.wording import shared_senders
 from pastream._times.scale import TimeScale
 
-_CLOCK = TimeScale("calendar", 0)
+_CLOCK = TimeScale("calendar", 0)  # seconds since 1970
 _RATE_SECONDS = 10  # over which the rate is given
 _HEADLINES = {
     "source": "The source is not being read",
@@ -27,28 +27,45 @@ _HEADLINES = {
 
 
 def render_live(
-    sources: list[str], health: dict[str, Any], rows: list[tuple[float, int]], alerts: list[Alert],
+    sources: list[str],
+    health: dict[str, Any],
+    rows: list[tuple[float, int]],
+    alerts: list[Alert],
     closeups: list[Closeup],
-) -> str:  # fmt: skip
-    """`health` has the fields of `Progress`, and `rows` the count of rows at some recent times."""
+) -> str:
+    """The page's HTML.
+
+    `health` has the fields of `Progress`, and `rows` the count of rows read at some recent times. `alerts`
+    are the latest, oldest first. `closeups` show the vertices that are nearest to their thresholds.
+    """
     now = time.time()
-    lately = [sample for sample in rows if sample[0] >= rows[-1][0] - _RATE_SECONDS]
-    rate = (lately[-1][1] - lately[0][1]) / (lately[-1][0] - lately[0][0]) if len(lately) > 1 else 0.0
     incidents: dict[str, list[Alert]] = {}
     for alert in reversed(alerts):
         incidents.setdefault(alert.group or alert.id, []).append(alert)
-    headlines = [_HEADLINES.get(subject, f"Trouble with {subject}") for subject in health["troubles"]]
     charts = (
         _edges_chart(tuple(each.edges), tuple(each.received), tuple(each.times or ()), each.scale)
         for each in closeups
     )
-    return templates().get_template("live.html").render(
-        sources=sources, health=health, now=_CLOCK.plain(int(now)), rate=rate, ago=partial(_ago, now),
-        troubles=headlines,
+    template = templates().get_template("live.html")
+    return template.render(
+        sources=sources,
+        health=health,
+        now=_CLOCK.plain(int(now)),
+        ago=partial(_ago, now),
+        troubles=[_HEADLINES.get(subject, f"Trouble with {subject}") for subject in health["troubles"]],
         incidents=[(members, shared_senders(members)) for members in incidents.values()],
+        rate=_latest_rate(rows),
         rate_chart=image(_draw_rate, rows) if len(rows) > 2 else None,
         closeups=list(zip(closeups, charts, strict=True)),
-    )  # fmt: skip
+    )
+
+
+def _latest_rate(rows: list[tuple[float, int]]) -> float:
+    recent = [(then, count) for then, count in rows if then >= rows[-1][0] - _RATE_SECONDS]
+    if len(recent) < 2:
+        return 0.0
+    (start, first_count), (end, last_count) = recent[0], recent[-1]
+    return (last_count - first_count) / (end - start)
 
 
 def _ago(now: float, then: float) -> str:
@@ -63,7 +80,7 @@ def _draw_rate(axes: Axes, rows: list[tuple[float, int]]) -> None:
     places = time_axis(axes, counts[1:].astype(np.int64), times[1:].astype(np.int64), _CLOCK)
     rates = np.diff(counts) / np.diff(times)
     axes.plot(places, rates, color=OBSERVED, linewidth=1.8)
-    whole_counts(axes, rates.max())
+    count_axis(axes, rates.max())
     axes.set_ylabel("rows a second")
 
 
@@ -74,7 +91,7 @@ def _edges_chart(
     def draw(axes: Axes) -> None:
         places = time_axis(axes, np.array(edges), np.array(times) if times else None, scale)
         axes.plot(places, received, color=OBSERVED, linewidth=1.8, drawstyle="steps-post")
-        whole_counts(axes, received[-1])
+        count_axis(axes, received[-1])
         axes.set_ylabel("edges received")
 
     return image(draw) if len(edges) > 2 else None

@@ -4,37 +4,36 @@ from html import escape
 
 from pastream._base.errors import printable
 from pastream._engine.result import Result
-from pastream._report.wording import columns, explanations, ranking_rows, verdict
+from pastream._report.wording import columns, explanations, model_sentence, ranking_rows, verdict
 
 
 def as_html(result: Result) -> str:
     headline, *sentences = map(escape, verdict(result))
     if result.vertex is not None:
         name = printable(result.vertex)
-        headline = headline.replace(f"Vertex {escape(name)}", f"Vertex {_isolated(name)}", 1)
+        headline = headline.replace(f"Vertex {escape(name)}", f"Vertex {_id_html(name)}", 1)
     paragraphs = [
         f"<b>{headline}</b>",
         " ".join(sentences),
         *map(escape, explanations(result)),
         *(f"<b>Warning:</b> {escape(printable(warning))}." for warning in result.warnings),
-        escape(f"Baseline: {result.model}, because {result.model_reason}."),
+        escape(model_sentence(result)),
     ]
     text = "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs if paragraph)
+    table = _table(result) if result.ranking else ""
     # The classes keep a notebook from reading $...$ in an id as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{text}{_table(result) if result.ranking else ""}</div>'
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}</div>'
 
 
 def _table(result: Result) -> str:
     def cell(text: str, column: str) -> str:
-        return f"<td>{_isolated(text) if column == 'vertex' else escape(text)}</td>"
+        return f"<td>{_id_html(text) if column == 'vertex' else escape(text)}</td>"
 
     head = "".join(f"<th>{column}</th>" for column in columns(result))
     body = "".join(f"<tr>{''.join(map(cell, row, columns(result)))}</tr>" for row in ranking_rows(result))
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def _isolated(vertex: str) -> str:
-    """A right-to-left id must not reorder its neighbours, nor a long one widen the page."""
+def _id_html(vertex: str) -> str:
+    """An id that cannot reorder its neighbours if it runs right to left, nor widen the page if it is long."""
     return f'<bdi style="white-space: pre-wrap; overflow-wrap: anywhere">{escape(vertex)}</bdi>'

@@ -9,7 +9,7 @@ from pastream._base.errors import SettingsError
 from pastream._base.settings import FilePath
 from pastream._engine.result import Result, details_of
 from pastream._parallel.phases import report
-from pastream._report import charts, terminal, wording
+from pastream._report import charts, wording
 from pastream._report.rendering import data_url, image, templates
 
 _CHARTED = 20  # vertices; more would make a slow page of many megabytes
@@ -26,43 +26,42 @@ def write_report(result: Result, path: FilePath) -> None:
 
 
 def render_page(result: Result) -> str:
-    return (
-        templates()
-        .get_template("page.html")
-        .render(
-            result=result,
-            details=details_of(result),
-            incidents=wording.incidents(result),
-            charted=result.ranking[:_CHARTED],
-            threshold=charts.evidence_threshold(result),
-            is_star=wording.is_star(result),
-            certainty=wording.certainty(result),
-            estimates=terminal.estimates_line(result).removeprefix("Estimates: "),
-            rows=terminal.rows_line(result).removeprefix("Rows: "),
-            moment=partial(_moment, result),
-            ending=partial(_ending, result),
-            is_brief=partial(_is_brief, result),
-            edges_chart=partial(image, charts.draw_edges, result),
-            episode_chart=partial(image, charts.draw_episode, result),
-            evidence_chart=partial(image, charts.draw_evidence, result),
-            null_chart=partial(image, charts.draw_null, result),
-            fit_chart=partial(image, charts.draw_fit, result),
-            as_json=data_url(
-                "application/json", json.dumps(result.model_dump(mode="json"), indent=2).encode()
-            ),
-        )
+    """The report's HTML. The template gets charts as functions, so that only those it shows are drawn."""
+    template = templates().get_template("page.html")
+    as_json = json.dumps(result.model_dump(mode="json"), indent=2)
+    return template.render(
+        result=result,
+        details=details_of(result),
+        incidents=wording.incidents(result),
+        charted=result.ranking[:_CHARTED],
+        threshold=charts.evidence_threshold(result),
+        is_star=wording.is_star(result),
+        certainty=wording.certainty(result),
+        estimates=wording.estimates(result),
+        rows=wording.row_counts(result),
+        moment=partial(_moment, result),
+        ending=partial(_ending, result),
+        is_brief=partial(_is_brief, result),
+        edges_chart=partial(image, charts.draw_edges, result),
+        episode_chart=partial(image, charts.draw_episode, result),
+        evidence_chart=partial(image, charts.draw_evidence, result),
+        null_chart=partial(image, charts.draw_null, result),
+        fit_chart=partial(image, charts.draw_fit, result),
+        as_json=data_url("application/json", as_json.encode()),
     )
 
 
 def _moment(result: Result, rank: int, until: bool = False) -> str:
+    """As `wording.moment`, with 2024-01-31T12:00:00.5Z written as 2024-01-31 12:00:00 UTC."""
     return re.sub(r"T(\d\d:\d\d:\d\d)[.\d]*Z$", r" \1 UTC", wording.moment(result, rank, until))
 
 
 def _ending(result: Result, rank: int) -> str:
-    lasts = result.ranking[rank].until_edge == result.edges
-    return "the end of the log" if lasts else _moment(result, rank, until=True)
+    lasts_to_the_end = result.ranking[rank].until_edge == result.edges
+    return "the end of the log" if lasts_to_the_end else _moment(result, rank, until=True)
 
 
 def _is_brief(result: Result, rank: int) -> bool:
-    finding, life = result.ranking[rank], details_of(result).traces[rank].edges
+    finding = result.ranking[rank]
+    life = details_of(result).traces[rank].edges
     return bool(finding.until_edge - finding.since_edge < _BRIEF * (life[-1] - life[0]))

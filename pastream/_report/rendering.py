@@ -28,6 +28,7 @@ _STYLE_LOCK = threading.Lock()  # matplotlib has one style for the process
 
 @cache
 def templates() -> jinja2.Environment:
+    """The pages in the folder `templates`, with the filters that they use."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pastream._report"),
         autoescape=True,
@@ -49,6 +50,7 @@ def templates() -> jinja2.Environment:
 
 
 def image(draw: Callable[..., None], *arguments: Any) -> str:
+    """The chart that `draw(axes, *arguments)` makes, as a URL that holds its SVG."""
     drawn = BytesIO()
     with _STYLE_LOCK, matplotlib.style.context(["default", _STYLE]):
         chart = Chart(_CHART_INCHES)

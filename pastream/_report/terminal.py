@@ -3,55 +3,33 @@
 from rich.cells import cell_len
 
 from pastream._engine.result import Result
-from pastream._report.wording import columns, explanations, ranking_rows, verdict
+from pastream._report import wording
 
-_TEXT_COLUMNS = {"vertex", "flagged", "since", "signals", "group", "key"}
-_WIDEST = 40
+_TEXT_COLUMNS = {"vertex", "flagged", "since", "signals", "group", "key"}  # aligned left
+_WIDEST_COLUMN = 40
 
 
 def render(result: Result) -> str:
-    parts = ["\n".join(verdict(result))]
+    """What `pastream detect` prints: the verdict, the ranking, the explanations, and facts about the run."""
+    paragraphs = ["\n".join(wording.verdict(result))]
     if result.ranking:
-        parts.append(table([columns(result), *ranking_rows(result)]))
-    if explained := explanations(result):
-        parts.append("\n".join(explained))
-    parts.append("\n".join(filter(None, [model_line(result), estimates_line(result), rows_line(result)])))
-    return "\n\n".join(parts)
-
-
-def model_line(result: Result) -> str:
-    return f"Baseline: {result.model}, because {result.model_reason}."
-
-
-def estimates_line(result: Result) -> str:
-    estimates = [
-        f"{name} = {value:.4g}" + (f" (95%: {interval[0]:.4g} to {interval[1]:.4g})" if interval else "")
-        for name, value, interval in (
-            ("beta", result.beta, result.beta_interval),
-            ("delta", result.delta, result.delta_interval),
-            ("m", result.m, None),
-        )
-        if value is not None
-    ]
-    return f"Estimates: {', '.join(estimates)}." if estimates else ""
-
-
-def rows_line(result: Result) -> str:
-    rows = result.rows
-    others = {
-        "self-loops": rows.self_loops,
-        "undated": rows.undated,
-        "skipped": rows.skipped,
-        "filtered": rows.filtered,
-    }
-    rest = "".join(f", {count:,} {kind}" for kind, count in others.items() if count)
-    return f"Rows: {rows.read:,} read, {rows.used:,} used{rest}; {result.vertices:,} vertices."
+        paragraphs.append(table([wording.columns(result), *wording.ranking_rows(result)]))
+    if explanations := wording.explanations(result):
+        paragraphs.append("\n".join(explanations))
+    facts = [wording.model_sentence(result)]
+    if estimates := wording.estimates(result):
+        facts.append(f"Estimates: {estimates}")
+    facts.append(f"Rows: {wording.row_counts(result)}")
+    return "\n\n".join([*paragraphs, "\n".join(facts)])
 
 
 def table(rows: list[tuple[str, ...]]) -> str:
-    """Nothing is cut or wrapped, so that an id can be copied. A long one pushes only its own row aside."""
+    """Align `rows`, of which the first holds the headings.
+
+    Nothing is cut or wrapped, so that an id can be copied. A long one pushes only its own row aside.
+    """
     lengths = [list(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    widths = [max(length for length in column if length <= _WIDEST) for column in lengths]
+    widths = [max(length for length in column if length <= _WIDEST_COLUMN) for column in lengths]
 
     def padded(cell: str, width: int, column: str) -> str:
         padding = " " * (width - cell_len(cell))

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from base64 import b64decode
 from collections import Counter
 from html.parser import HTMLParser
@@ -9,7 +10,7 @@ import matplotlib
 import pytest
 
 import pastream
-from pastream._report.page import render_page, write_report
+from pastream._report.page import render_page
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -135,9 +136,15 @@ def test_the_page_neither_follows_nor_changes_the_users_style(result_of, page_of
         assert matplotlib.rcParams["font.size"] == 30
 
 
-def test_a_file_that_cannot_be_written_is_a_plain_error(result_of, tmp_path):
-    with pytest.raises(pastream.SettingsError, match="cannot write the report to"):
-        write_report(result_of("empty"), tmp_path / "missing" / "report.html")
+@pytest.mark.parametrize("output", ["report", "scores"])
+def test_a_file_that_cannot_be_written_is_a_plain_error(tmp_path, output):
+    def remove_the_folder(done, total):
+        """During the run, since a folder that is missing at the start is refused then."""
+        shutil.rmtree(tmp_path, ignore_errors=True)
+
+    edges = pastream.simulate(vertices=300, m=3, delta=0.1, seed=1)
+    with pytest.raises(pastream.SettingsError, match=f"cannot write the {output} to .*: No such file"):
+        pastream.detect(edges, model="pa", top=1, progress=remove_the_folder, **{output: tmp_path / "file"})
 
 
 def test_the_command_writes_utf8_in_any_locale(cli, tmp_path, monkeypatch):
