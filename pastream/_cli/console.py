@@ -15,23 +15,26 @@ from pastream._base.errors import printable
 if TYPE_CHECKING:
     from pastream import Progress
 
-_DRAWS_A_SECOND = 4
+_DRAWS_PER_SECOND = 4
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def say(message: str) -> None:
-    """A message may go on in indented lines."""
+    """Print to standard error, with control characters escaped. Only indented lines keep their break."""
     print("\n  ".join(map(printable, message.split("\n  "))), file=sys.stderr, flush=True)
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
+    """Prints the package's log records as notes and warnings."""
+
     def emit(self, record: logging.LogRecord) -> None:
         say(f"{'warning' if record.levelno >= logging.WARNING else 'note'}: {record.getMessage()}")
 
 
 def set_up() -> None:
+    """Send the package's log to standard error, and let any id be printed in any locale."""
     logger = logging.getLogger("pastream")
-    logger.handlers = [_Notes()]
+    logger.handlers = [_NoteHandler()]
     logger.setLevel(logging.INFO)
     logger.propagate = False
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -40,7 +43,10 @@ def set_up() -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """In a terminal, draw a bar for each phase. Yields a function of (done, total) for one more."""
+    """In a terminal, draw a bar for each phase that the work reports.
+
+    Yields a function of (done, total) for a `progress` argument, whose phase is called `label`.
+    """
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
@@ -66,6 +72,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
 @contextmanager
 def status_line(progress: "Progress") -> Iterator[None]:
+    """In a terminal, keep a line with a watch's counts and troubles below its output."""
     if not sys.stderr.isatty():
         yield
         return
@@ -73,12 +80,14 @@ def status_line(progress: "Progress") -> Iterator[None]:
     from rich.live import Live
     from rich.text import Text
 
-    recent: deque[tuple[float, int]] = deque(maxlen=3 * _DRAWS_A_SECOND)
+    recent: deque[tuple[float, int]] = deque(maxlen=3 * _DRAWS_PER_SECOND)
 
     def draw() -> Text:
+        rate = 0.0
         if progress.last_row_at:
             recent.append((time.monotonic(), progress.rows))
-        rate = (recent[-1][1] - recent[0][1]) / max(recent[-1][0] - recent[0][0], 0.1) if recent else 0
+            (start, first_rows), (end, last_rows) = recent[0], recent[-1]
+            rate = (last_rows - first_rows) / max(end - start, 0.1)
         return Text(_describe(progress, rate), style="dim", no_wrap=True, overflow="ellipsis")
 
     # Alerts scroll above the line only if they go to the terminal anyway; a pipe must get them untouched.
@@ -86,7 +95,7 @@ def status_line(progress: "Progress") -> Iterator[None]:
     with Live(
         get_renderable=draw,
         console=console,
-        refresh_per_second=_DRAWS_A_SECOND,
+        refresh_per_second=_DRAWS_PER_SECOND,
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     ):
@@ -94,6 +103,7 @@ def status_line(progress: "Progress") -> Iterator[None]:
 
 
 def _describe(progress: "Progress", rate: float) -> str:
+    """The text of the status line. The most urgent comes first, since a narrow terminal cuts the end."""
     from pastream._watch.health import troubles_of
 
     counts = {
@@ -104,37 +114,40 @@ def _describe(progress: "Progress", rate: float) -> str:
         "set aside": progress.set_aside,
     }
     troubles = troubles_of(progress)
-    percentage = "" if progress.done is None else f" {progress.done:.0%}"
-    return " | ".join(
-        [
-            *(f"{subject.upper()} TROUBLE" for subject in troubles),
-            *([progress.busy_with] if progress.busy_with else []),
-            *([f"{progress.phase.lower()}{percentage}"] if progress.phase and not progress.caught_up else []),
-            f"edges {progress.edges:,} ({rate:,.0f}/s)",
-            f"alerts {progress.alerts:,}",
-            *(f"{name} {count:,}" for name, count in counts.items() if count),
-            f"vertices {progress.vertices:,}",
-            *([f"saved {time.time() - progress.saved_at:,.0f} s ago"] if progress.saved_at else []),
-            *map(printable, troubles.values()),
-        ]
-    )
+    parts = [f"{subject.upper()} TROUBLE" for subject in troubles]
+    if progress.busy_with:
+        parts.append(progress.busy_with)
+    if progress.phase and not progress.caught_up:
+        percentage = "" if progress.done is None else f" {progress.done:.0%}"
+        parts.append(f"{progress.phase.lower()}{percentage}")
+    parts.append(f"edges {progress.edges:,} ({rate:,.0f}/s)")
+    parts.append(f"alerts {progress.alerts:,}")
+    parts += [f"{name} {count:,}" for name, count in counts.items() if count]
+    parts.append(f"vertices {progress.vertices:,}")
+    if progress.saved_at:
+        parts.append(f"saved {time.time() - progress.saved_at:,.0f} s ago")
+    parts += map(printable, troubles.values())
+    return " | ".join(parts)
 
 
 def say_closing(progress: "Progress") -> None:
+    """Print a watch's last counts, and any trouble that it ended in."""
     say(f"{'read' if progress.finished else 'stopped after'} {progress}")
     for sentence in progress.troubles.values():
         say(f"warning: at the end, {sentence}")
 
 
-class Stop:
-    signal = 0
-    action: Callable[[], None] | None = None
+class StopRequest:
+    """Passes a signal on to the work that it should stop."""
+
+    signal = 0  # its number, once one has come
+    action: Callable[[], None] | None = None  # called when one comes; set it once the work exists
 
 
 @contextmanager
-def stop_on_signal() -> Iterator[Stop]:
+def stop_on_signal() -> Iterator[StopRequest]:
     """Turn SIGINT and SIGTERM into a request to stop, so that state is saved at a consistent moment."""
-    stop = Stop()
+    stop = StopRequest()
 
     def request(number: int, _frame: object) -> None:
         stop.signal = number

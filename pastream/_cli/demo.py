@@ -6,9 +6,17 @@ from typing import Any
 from pastream._base.errors import labelled
 from pastream._cli import console
 
-_DEMO = {"vertices": 10_000, "m": 3, "delta": 0.1, "beta": 0.05, "tau": 5_000, "seed": 1}
-_USERS, _APPS, _RATINGS, _LAUNCHES, _DAYS = 4000, 500, 40_000, 60, 60
-_HIT_RATINGS, _FARM_ACCOUNTS, _CUSTOMERS = 600, 40, ("app120", "app240", "app360")
+_NETWORK = {"vertices": 10_000, "m": 3, "delta": 0.1, "beta": 0.05, "tau": 5_000, "seed": 1}
+
+# The app store.
+_DAYS = 60
+_USERS = 4000
+_APPS = 500  # that are there from the start
+_RATINGS = 40_000  # of those apps
+_LAUNCHES = 60
+_HIT_RATINGS = 600  # of the one launch that is popular
+_FARM_ACCOUNTS = 40
+_CUSTOMERS = ("app120", "app240", "app360")  # of the farm
 
 
 def demo() -> None:
@@ -16,16 +24,18 @@ def demo() -> None:
     from pastream._cli.first_run import compile_when_needed
 
     compile_when_needed()
-    _anomaly()
-    _campaign()
+    _show_anomaly()
+    _show_campaign()
 
 
-def _anomaly() -> None:
+def _show_anomaly() -> None:
     import pastream
     from pastream._report.terminal import render
 
-    edges = pastream.simulate(**_DEMO)  # type: ignore[arg-type]
-    print(f"A simulated network of {_DEMO['vertices']:,} vertices. Vertex {_DEMO['tau']} is anomalous.\n")
+    edges = pastream.simulate(**_NETWORK)  # type: ignore[arg-type]
+    print(
+        f"A simulated network of {_NETWORK['vertices']:,} vertices. Vertex {_NETWORK['tau']} is anomalous.\n"
+    )
     for alert in pastream.Monitor(model="pa").update_many(*edges.T):
         delay = alert.edge - alert.since_edge
         print(f"As it grew: an alert on vertex {alert.vertex}, {delay:,} edges after it began.")
@@ -36,7 +46,7 @@ def _anomaly() -> None:
     print(f"\n{render(result)}")
 
 
-def _campaign() -> None:
+def _show_campaign() -> None:
     import pastream
     from pastream._report.wording import explanations
 
@@ -52,20 +62,23 @@ def _campaign() -> None:
 
 
 def app_store() -> dict[str, Any]:
-    """Ratings over two months, as columns."""
+    """A simulated log of ratings over two months, as columns, with launches and a farm."""
     import numpy as np
 
     random = np.random.default_rng(1)
-    fame = 1 / np.arange(1, _APPS + 1) ** 0.7
-    apps = [f"app{number}" for number in random.choice(_APPS, _RATINGS, p=fame / fame.sum())]
+    popularity = 1 / np.arange(1, _APPS + 1) ** 0.7
+    apps = [f"app{number}" for number in random.choice(_APPS, _RATINGS, p=popularity / popularity.sum())]
     days = list(random.uniform(0, _DAYS, _RATINGS))
+    # A launch's ratings come within a few days.
     sizes = {f"new{number}": round(random.lognormal(4, 0.8)) for number in range(_LAUNCHES - 1)}
     for name, size in (sizes | {"new-hit": _HIT_RATINGS}).items():
         apps += [name] * size
         days += list(random.uniform(5, _DAYS - 10) + random.exponential(2, size))
     users = [f"user{number}" for number in random.integers(0, _USERS, len(apps))]
+    # Each account of the farm is new, and rates all the customers within three minutes.
     for account, day in enumerate(random.uniform(_DAYS / 2, _DAYS, _FARM_ACCOUNTS), _USERS):
-        users, apps = [*users, *[f"user{account}"] * len(_CUSTOMERS)], [*apps, *_CUSTOMERS]
+        users += [f"user{account}"] * len(_CUSTOMERS)
+        apps += _CUSTOMERS
         days += list(day + random.uniform(0, 0.002, len(_CUSTOMERS)))
     times = np.datetime64("2026-01-01T00:00:00") + (86_400 * np.array(days)).astype("timedelta64[s]")
     return {"user": users, "app": apps, "time": times}

@@ -65,6 +65,9 @@ def detect(
     scheduler: options.SchedulerOption = None,
 ) -> None:
     """Name the vertices of a finished log that take more than their due."""
+    keywords = options.as_keywords(locals())
+    keywords["log"] = log[0] if len(log) == 1 else log
+
     import json
 
     import pastream
@@ -73,15 +76,7 @@ def detect(
 
     compile_when_needed()
     with console.progress_bar("Drawing null graphs") as progress:
-        result = pastream.detect(
-            log[0] if len(log) == 1 else log, where=where, count=count, bipartite=bipartite,
-            model=model, screen=screen, estimator=estimator, detector=detector, delta=delta, alpha=alpha,
-            replicates=replicates, seed=seed or 0, top=top, undirected=undirected, report=report,
-            source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
-            time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
-            signal=signal, flag_rate=flag_rate, plugin=plugin or (), workers=workers, scheduler=scheduler,
-            progress=progress, vertex=vertex, since=since, until=until, ignore=ignore, scores=scores,
-        )  # fmt: skip
+        result = pastream.detect(**keywords, progress=progress)
     if as_json:
         console.say(f"note: the baseline is {result.model}, because {result.model_reason}")
     print(json.dumps(result.model_dump(mode="json"), indent=2) if as_json else render(result))

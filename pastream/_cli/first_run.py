@@ -1,6 +1,11 @@
-"""Compile all the usual paths at the first run, so that no later log has to wait again."""
+"""Compile all the usual kernels at the first run, so that no later log has to wait again.
+
+Each step of `_STEP_GROUPS` uses the package on a small log, which fills the cache of kernels. A group runs
+in a process of its own, as `python -m` of this module with the group's number.
+"""
 
 import hashlib
+import itertools
 import logging
 import os
 import subprocess
@@ -22,48 +27,54 @@ _VERTICES = 1500
 
 
 def compile_when_needed() -> None:
-    """At the first kernel that is not in the cache. The wait would look like a hang, so it is announced."""
+    """Compile everything at the first kernel that is not in the cache, and say so: it looks like a hang."""
     KernelCache.on_miss = _compile_all
 
 
 def _compile_all() -> bool:
+    """Run the steps, unless that was done before or there is no cache. Returns whether they ran."""
     KernelCache.on_miss = None
     root = cache_root()
-    if root is None or (mark := root / f"compiled-{_installation()}").exists():
+    done_mark = None if root is None else root / f"compiled-{_installation_hash()}"
+    if done_mark is None or done_mark.exists():
         say("note: compiling for this machine, which takes a moment")
         return False
-    total, done, lock = sum(map(len, _LANES)), [0], threading.Lock()
+    total = sum(map(len, _STEP_GROUPS))
+    finished = itertools.count(1)
+    lock = threading.Lock()
     say(f"note: compiling for this machine, once, in {total} steps; this takes about a minute")
 
-    def run(lane: int) -> bool:
-        # In a process of its own, since numba compiles on one core, and this one is in its midst.
+    def run(group: int) -> bool:
+        # In a process of its own, since numba compiles under one lock, which this process holds now.
         with subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(lane)], stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True,
+            [sys.executable, "-P", "-m", __name__, str(group)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        ) as child:  # fmt: skip
+        ) as child:
             for step in child.stdout or ():
                 with lock:
-                    done[0] += 1
-                    say(f"note: compiled {done[0]} of {total}: {step.strip()}")
+                    say(f"note: compiled {next(finished)} of {total}: {step.strip()}")
         return child.returncode == 0
 
-    with ThreadPoolExecutor(len(_LANES)) as pool:
-        if run(0) and all(list(pool.map(run, range(1, len(_LANES))))):
-            mark.touch()
+    with ThreadPoolExecutor(len(_STEP_GROUPS)) as pool:
+        if run(0) and all(list(pool.map(run, range(1, len(_STEP_GROUPS))))):
+            done_mark.touch()
     return True
 
 
-def _installation() -> str:
-    """Changes with whatever makes numba compile again."""
+def _installation_hash() -> str:
+    """A hash that changes with whatever makes numba compile again."""
     files = sorted(Path(pastream.__file__).parent.rglob("*.py"))
     machine = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
     facts = sys.version, numba.__version__, machine, [(str(each), each.stat().st_mtime) for each in files]
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-def _log(farm: bool = False) -> dict[str, Any]:
-    """With text for ids and ties in its times. A farm's senders all go to the same two vertices."""
+def _sample_log(farm: bool = False) -> dict[str, Any]:
+    """A small log with text for ids and ties in its times. A `farm` adds senders that share two targets."""
     edges = pastream.simulate(_VERTICES, 3, 0.1, 0.5, _VERTICES // 2, seed=1)
     if farm:
         senders = _VERTICES + 1 + np.arange(400) // 2
@@ -72,40 +83,40 @@ def _log(farm: bool = False) -> dict[str, Any]:
     return {"source": sources, "target": targets, "time": edges[:, 0].tolist()}
 
 
-def _take_edges() -> None:
+def _read_edges() -> None:
     for undirected in (False, True):
-        pastream.Engine(undirected=undirected).update_many(pastream.read_edges(_log()))
-    pastream.Engine().update_many(pastream.read_edges(_log(), bipartite=True))
+        pastream.Engine(undirected=undirected).update_many(pastream.read_edges(_sample_log()))
+    pastream.Engine().update_many(pastream.read_edges(_sample_log(), bipartite=True))
 
 
 def _watch(model: str) -> None:
-    list(pastream.watch(_log(farm=True), model=model))
+    list(pastream.watch(_sample_log(farm=True), model=model))
     monitor = pastream.Monitor(model=model, max_vertices=_VERTICES // 2)
-    monitor.update_many(*_log().values())
+    monitor.update_many(*_sample_log().values())
     monitor.top()
 
 
-def _take_singles() -> None:
+def _update_single_edges() -> None:
     for model in ("pa", "adaptive"):
         timed, plain = pastream.Monitor(model=model), pastream.Monitor(model=model)
-        for number, (source, target, time) in enumerate(zip(*_log().values(), strict=True)):
+        for number, (source, target, time) in enumerate(zip(*_sample_log().values(), strict=True)):
             timed.update(source, target, time)
             plain.update(number, number // 2)
         timed.score(source, target)
 
 
 def _detect(model: str) -> None:
-    result = pastream.detect(_log(farm=model == "adaptive"), model=model, replicates=3, workers=1)
+    result = pastream.detect(_sample_log(farm=model == "adaptive"), model=model, replicates=3, workers=1)
     result._repr_html_()
 
 
-# The first lane is what the others share. Those run side by side.
-_LANES: list[dict[str, Callable[[], None]]] = [
-    {"reading edges": _take_edges},
+# The first group compiles what the others share. Those then run side by side.
+_STEP_GROUPS: list[dict[str, Callable[[], None]]] = [
+    {"reading edges": _read_edges},
     {
         "the learned baseline and its signals": lambda: _watch("adaptive"),
         "alerts under the paper's model": lambda: _watch("pa"),
-        "single edges": _take_singles,
+        "single edges": _update_single_edges,
     },
     {
         "the paper's test": lambda: _detect("pa"),
@@ -116,6 +127,6 @@ _LANES: list[dict[str, Callable[[], None]]] = [
 
 if __name__ == "__main__":
     logging.disable()
-    for name, work in _LANES[int(sys.argv[1])].items():
+    for name, work in _STEP_GROUPS[int(sys.argv[1])].items():
         work()
         print(name, flush=True)

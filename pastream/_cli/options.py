@@ -1,7 +1,7 @@
-"""The flags that several commands share."""
+"""The flags that several commands share. A flag has the name of the keyword that it sets in Python."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -56,7 +56,7 @@ SchedulerOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
-
+# How a log is read.
 SourceOption = Annotated[
     str | None,
     typer.Option(
@@ -117,3 +117,9 @@ BipartiteOption = Annotated[
         help="Sources and targets are different things, even where their ids are equal.",
     ),
 ]
+
+
+def as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keywords for the public function behind a command, from `locals()` at the command's first line."""
+    keywords = {name: value for name, value in flags.items() if name != "as_json"}
+    return keywords | {"plugin": flags["plugin"] or ()}

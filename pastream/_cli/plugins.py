@@ -1,7 +1,13 @@
 """`pastream plugins`."""
 
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 from pastream._base.errors import printable
 from pastream._cli import options
+
+if TYPE_CHECKING:
+    from pastream._plugins.component import Component
 
 
 def plugins(plugin: options.PluginOption = None) -> None:
@@ -26,15 +32,14 @@ def plugins(plugin: options.PluginOption = None) -> None:
     for base in kinds:
         lines.append(f"{base.kind}s")
         for name, (component, origin) in registry.offers(base).items():
-            summary = (component.__doc__ or "").strip().partition("\n")[0]
-            lines.append(
-                f"  {name:<14} {summary}" + ("" if origin.startswith("built-in ") else f" [{origin}]")
-            )
-            for option, field in component.model_fields.items():
-                default = (
-                    "(required)"
-                    if field.is_required()
-                    else f"= {field.get_default(call_default_factory=True)}"
-                )
-                lines.append(f"{'':<19}{option} {default}  {field.description or ''}".rstrip())
+            lines += _entry(name, component, origin)
     print("\n".join(map(printable, lines)))
+
+
+def _entry(name: str, component: "type[Component]", origin: str) -> Iterator[str]:
+    """A line with the component's summary, and one for each of its options."""
+    summary = (component.__doc__ or "").strip().partition("\n")[0]
+    yield f"  {name:<14} {summary}" + ("" if origin.startswith("built-in ") else f" [{origin}]")
+    for option, field in component.model_fields.items():
+        default = "(required)" if field.is_required() else f"= {field.get_default(call_default_factory=True)}"
+        yield f"{'':<19}{option} {default}  {field.description or ''}".rstrip()

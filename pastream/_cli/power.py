@@ -32,17 +32,14 @@ def power(
     as_json: options.JsonOption = False,
 ) -> None:
     """Measure how often the test would find an anomaly of this strength in a graph of this size."""
+    keywords = options.as_keywords(locals())
+
     import pastream
     from pastream._cli.first_run import compile_when_needed
 
     compile_when_needed()
     with console.progress_bar("Simulating") as progress:
-        result = pastream.power(
-            vertices, m, delta, beta, tau, known_delta=known_delta,
-            screen=screen, estimator=estimator, detector=detector, alpha=alpha,
-            runs=runs, replicates=replicates, seed=seed or 0, plugin=plugin or (),
-            workers=workers, scheduler=scheduler, progress=progress,
-        )  # fmt: skip
+        result = pastream.power(**keywords, progress=progress)
     print(result.model_dump_json(indent=2) if as_json else _summary(result, beta, alpha))
 
 

@@ -33,8 +33,9 @@ def simulate(
 
     compile_when_needed()
     edges = pastream.simulate(vertices=vertices, m=m, delta=delta, beta=beta, tau=tau, seed=seed)
-    to_file = output is not None and str(output) != "-"
-    with output.open("wb") if output and to_file else nullcontext(sys.stdout.buffer) as file:
+    with (
+        nullcontext(sys.stdout.buffer) if output is None or str(output) == "-" else output.open("wb") as file
+    ):
         file.write(b"source,target\n")  # Arrow would put the names in quotes
         table = pyarrow.table({"source": edges[:, 0], "target": edges[:, 1]})
         pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False, batch_size=2**16))
