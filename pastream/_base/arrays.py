@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 Bytes: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
 Floats: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.int32]
+Indices: TypeAlias = NDArray[np.int32]  # mostly the numbers of vertices
 Ints: TypeAlias = NDArray[np.int64]
-Records: TypeAlias = NDArray[Any]
+Records: TypeAlias = NDArray[Any]  # a structured array, or one of any other type
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 

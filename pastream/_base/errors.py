@@ -35,11 +35,11 @@ class StateError(PastreamError):
 
 
 class NoRowsError(InputError):
-    """Alone, such a file is a mistake. Among several it is an empty part."""
+    """A file has no rows. Alone, it is a mistake; among several files it is an empty part."""
 
 
 def without_credentials(address: str) -> str:
-    """Also where the address is mistyped, as in `redis:/:password@host`."""
+    """The address without its user and password, even if it is mistyped, as `redis:/:password@host` is."""
     return _CREDENTIALS.sub(r"\1", address)
 
 
@@ -62,14 +62,16 @@ def labelled(label: str | None = None, least_level: int = logging.NOTSET) -> Ite
         _prefix.reset(prefix)
 
 
-def _apply(record: logging.LogRecord) -> bool:
+def _label_and_filter(record: logging.LogRecord) -> bool:
+    """The logging filter behind `labelled`."""
     if prefix := _prefix.get():
         record.msg, record.args = prefix + record.getMessage().removeprefix(prefix), None
     return record.levelno >= _least_level.get()
 
 
 def plural(count: int, one: str, many: str | None = None) -> str:
+    """A count with its noun, as in "1 edge" and "1,200 edges"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-logging.getLogger("pastream").addFilter(_apply)
+logging.getLogger("pastream").addFilter(_label_and_filter)

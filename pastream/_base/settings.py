@@ -1,4 +1,4 @@
-"""The base of all settings: frozen, closed to unknown keys, and failing with one plain sentence."""
+"""Checked settings and keywords, whose errors are one plain sentence."""
 
 import inspect
 import os
@@ -16,6 +16,8 @@ _Returned = TypeVar("_Returned")
 
 
 class Settings(BaseModel):
+    """The base of all settings. It is frozen, refuses unknown keys, and raises `SettingsError`."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **values: Any) -> None:
@@ -26,6 +28,7 @@ class Settings(BaseModel):
 
 
 def _explain(error: ValidationError, known: list[str]) -> str:
+    """The first of pydantic's complaints, as a sentence."""
     problem = error.errors()[0]
     name = str(problem["loc"][0]) if problem["loc"] else ""
     reason = problem["msg"].removeprefix("Value error, ")
@@ -52,7 +55,7 @@ def explains_keywords(function: Callable[_Arguments, _Returned]) -> Callable[_Ar
 
 
 class _UnknownKeyword(SettingsError, TypeError):
-    pass
+    """A mistyped keyword. It is also the `TypeError` that Python itself would raise."""
 
 
 def _no_option(name: str, known: list[str]) -> str:

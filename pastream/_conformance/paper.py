@@ -1,4 +1,7 @@
-"""Check screens, estimators and detectors."""
+"""The conformance checks of screens, estimators and detectors: the parts of the paper's test.
+
+Each check takes the part, and raises a `Fault` that says what to mend.
+"""
 
 import math
 import pickle
@@ -27,6 +30,8 @@ _THREADS = 4
 
 
 class _Case(NamedTuple):
+    """A sample graph on which a part is tried, with δ known or not."""
+
     description: str
     edges: Ints
     undirected: bool = False
@@ -54,13 +59,17 @@ def _cases() -> list[_Case]:
 
 
 def _procedure(part: Part, known_delta: float | None) -> Procedure:
+    """The paper's test with `part` in its place, and built-ins in the others."""
     estimator = part if isinstance(part, Estimator) else Joint()
     detector = part if isinstance(part, Detector) else LikelihoodRatio()
     return Procedure((TopDegree(k=2), TopRatio(k=2)), estimator, detector, known_delta)
 
 
 def _answer(part: Part, case: _Case, graph: GraphView | None = None, top: int = _TOP) -> Any:
-    """None if the part declines, as an estimator that needs a known δ does."""
+    """What the part gives for a case: vertices, fits or a statistic, by its kind.
+
+    None if it declines with a `SettingsError`, as an estimator that needs a known δ does.
+    """
     graph = graph or case.graph()
     try:
         if isinstance(part, Screen):
@@ -149,16 +158,15 @@ def _fits_agree_with_the_likelihood(estimator: Estimator) -> None:
 
 def _finds_the_best_whatever_the_top(estimator: Estimator) -> None:
     for case in _cases():
-        alone, among_several = (
-            [fit.statistic for fit in _answer(estimator, case, top=top) or []][:1] for top in (1, _TOP)
-        )
+        alone = [fit.statistic for fit in _answer(estimator, case, top=1) or []]
+        among_several = [fit.statistic for fit in _answer(estimator, case) or []][:1]
         require(
             len(alone) == len(among_several) and np.allclose(alone, among_several, atol=1e-5),
             "its best fit depends on `top`, which the bootstrap sets to 1: rank the fits before cutting them",
         )
 
 
-def _bears_no_candidates(estimator: Estimator) -> None:
+def _works_without_candidates(estimator: Estimator) -> None:
     likelihood = Likelihood(_cases()[0].graph(), _DELTA)
     try:
         _procedure(estimator, _DELTA).fit(likelihood, np.zeros(0, np.int64), _TOP)
@@ -166,7 +174,7 @@ def _bears_no_candidates(estimator: Estimator) -> None:
         raise Fault(f"when a screen keeps no vertex, {error}: return an empty list then") from error
 
 
-def _bears_no_fit(detector: Detector) -> None:
+def _works_without_a_fit(detector: Detector) -> None:
     try:
         Procedure((TopDegree(),), NullOnly(), detector, _DELTA).run(_cases()[0].graph())
     except PluginError as error:
@@ -174,13 +182,13 @@ def _bears_no_fit(detector: Detector) -> None:
 
 
 def _rises_under_an_anomaly(detector: Detector) -> None:
+    def statistic(known_delta: float | None, beta: float, seed: int) -> Any:
+        edges = simulate(1000, 3, _DELTA, beta=beta, tau=100, seed=seed)
+        return _answer(detector, _Case("a graph", edges, known_delta=known_delta))
+
     for known_delta in (None, _DELTA):
-        blatant, *ordinary = (
-            _answer(
-                detector, _Case("a graph", simulate(1000, 3, _DELTA, beta, 100, seed), False, known_delta)
-            )
-            for seed, beta in enumerate([5.0, *[0.0] * 9])
-        )
+        blatant = statistic(known_delta, beta=5.0, seed=0)
+        ordinary = [statistic(known_delta, beta=0.0, seed=seed) for seed in range(1, 10)]
         require(
             blatant is None or blatant > statistics.median(ordinary),
             "a blatant anomaly does not raise its statistic, and only large values reject: check the sign",
@@ -192,6 +200,6 @@ ESTIMATOR_CHECKS = (
     *CHECKS,
     _fits_agree_with_the_likelihood,
     _finds_the_best_whatever_the_top,
-    _bears_no_candidates,
+    _works_without_candidates,
 )
-DETECTOR_CHECKS = (*CHECKS, _bears_no_fit, _rises_under_an_anomaly)
+DETECTOR_CHECKS = (*CHECKS, _works_without_a_fit, _rises_under_an_anomaly)

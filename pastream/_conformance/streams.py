@@ -1,4 +1,4 @@
-"""Check that sources and sinks, used as a watch uses them, neither lose nor repeat anything."""
+"""The conformance checks of sources and sinks: used as a watch uses them, they lose and repeat nothing."""
 
 import json
 import queue
@@ -16,44 +16,49 @@ from pastream._watch.sources.contract import Chunk, Request, Source
 
 _RESUMPTIONS = 5  # each reads the rest of the source again
 _IDLE_CHUNKS = 3  # in a row: it has reached the end, and keeps answering
-_VERTICES = ("alice", "007", "a, \"b\"; 'c'", "two\nlines", "用户 مستخدم")
+_AWKWARD_IDS = ("alice", "007", "a, \"b\"; 'c'", "two\nlines", "用户 مستخدم")
 
 
 def _chunks(source: Source, request: Request, timeout: float, if_late: str) -> Iterator[Chunk]:
-    """Read on another thread, so that a source that blocks fails the check instead of hanging it."""
-    passed: queue.SimpleQueue[tuple[object] | Exception | None] = queue.SimpleQueue()
-    wanted, deadline = threading.Event(), time.monotonic() + timeout
+    """The source's chunks. If they have not ended in `timeout` seconds, that is the fault `if_late`.
+
+    Another thread reads them, so that a source that blocks fails the check instead of hanging it.
+    """
+    results: queue.SimpleQueue[Chunk | Exception | None] = queue.SimpleQueue()  # None at the end
+    abandoned = threading.Event()
+    deadline = time.monotonic() + timeout
 
     def read() -> None:
         try:
             for chunk in source.read(request):
-                if not wanted.is_set():
+                if abandoned.is_set():
                     break
-                passed.put((chunk,))
-            passed.put(None)
+                require(
+                    isinstance(chunk, Chunk),
+                    f"read() yielded a {type(chunk).__name__}: wrap messages in pastream.Chunk",
+                )
+                results.put(chunk)
+            results.put(None)
         except Exception as error:
-            passed.put(error)
+            results.put(error)
 
-    wanted.set()
     threading.Thread(target=read, daemon=True).start()
     try:
-        while (patience := deadline - time.monotonic()) > 0:
-            item = passed.get(timeout=patience)
-            if item is None:
+        while (seconds_left := deadline - time.monotonic()) > 0:
+            result = results.get(timeout=seconds_left)
+            if result is None:
                 return
-            if isinstance(item, Exception):
-                raise item
-            if not isinstance(item[0], Chunk):
-                raise Fault(f"read() yielded a {type(item[0]).__name__}: wrap messages in pastream.Chunk")
-            yield item[0]
+            if isinstance(result, Exception):
+                raise result
+            yield result
         raise Fault(if_late)
     except queue.Empty:
         raise Fault(if_late) from None
     finally:
-        wanted.clear()
+        abandoned.set()
 
 
-def _to_the_end(source: Source, request: Request, timeout: float) -> list[Chunk]:
+def _read_to_end(source: Source, request: Request, timeout: float) -> list[Chunk]:
     late = f"read() did not end within {timeout:g} s: return at the present end unless request.follow"
     return list(_chunks(source, request, timeout, late))
 
@@ -66,15 +71,15 @@ def _messages(chunks: list[Chunk]) -> list[bytes]:
     return messages
 
 
-def _saved(position: object) -> str:
+def _as_json(position: object) -> str:
     try:
         return json.dumps(position, allow_nan=False)
     except (TypeError, ValueError) as error:
         raise Fault(f"a position cannot be saved ({error}): use only what JSON can hold") from error
 
 
-def _yields_sound_chunks(address: str, timeout: float, source: Source) -> None:
-    chunks = _to_the_end(source, Request(address), timeout)
+def _yields_valid_chunks(address: str, timeout: float, source: Source) -> None:
+    chunks = _read_to_end(source, Request(address), timeout)
     require(_messages(chunks), "it read no message: give the check an address that holds some")
     require(
         all(chunk.position is not None for chunk in chunks[:-1]),
@@ -87,25 +92,26 @@ def _yields_sound_chunks(address: str, timeout: float, source: Source) -> None:
     )
     password = urlsplit(address).password
     require(
-        not password or all(password not in _saved(chunk.position) for chunk in chunks),
+        not password or all(password not in _as_json(chunk.position) for chunk in chunks),
         "a position holds the address's password, and positions are saved to disk: leave it out",
     )
 
 
 def _resumes(address: str, timeout: float, source: Source) -> None:
-    chunks = _to_the_end(source, Request(address), timeout)
+    chunks = _read_to_end(source, Request(address), timeout)
     require(
-        _messages(_to_the_end(source, Request(address), timeout)) == _messages(chunks),
+        _messages(_read_to_end(source, Request(address), timeout)) == _messages(chunks),
         "a second reading gave other messages: read in a fixed order, and do not consume what is read",
     )
-    marked = [place for place, chunk in enumerate(chunks) if chunk.position is not None]
-    for place in sorted({*marked[:: len(marked) // _RESUMPTIONS + 1], *marked[-1:]}):
-        position = _saved(chunks[place].position)
-        due = _messages(chunks[place + 1 :])
-        found = _messages(_to_the_end(source, Request(address, json.loads(position)), timeout))
+    with_position = [place for place, chunk in enumerate(chunks) if chunk.position is not None]
+    # A few positions, evenly spaced, and the last.
+    for place in sorted({*with_position[:: len(with_position) // _RESUMPTIONS + 1], *with_position[-1:]}):
+        position = _as_json(chunks[place].position)
+        expected = _messages(chunks[place + 1 :])
+        found = _messages(_read_to_end(source, Request(address, json.loads(position)), timeout))
         require(
-            found == due,
-            f"from position {position} it did not give the {len(due)} messages that follow it, but "
+            found == expected,
+            f"from position {position} it did not give the {len(expected)} messages that follow it, but "
             f"{len(found)}: a position is the place just after its chunk, and comes back through JSON",
         )
 
@@ -122,19 +128,31 @@ def _follows(address: str, timeout: float, source: Source) -> None:
 
 
 def source_checks(address: str, timeout: float) -> list[Check]:
-    return [partial(check, address, timeout) for check in (_yields_sound_chunks, _resumes, _follows)]
+    return [partial(check, address, timeout) for check in (_yields_valid_chunks, _resumes, _follows)]
 
 
 def _alert(number: int, vertex: str) -> Alert:
+    """A made-up alert. Every second one has neither times nor a beta."""
     time = None if number % 2 else "2024-01-01T00:00:00Z"
     return Alert(
-        id=f"{number:016x}", vertex=vertex, edge=1000 + number, time=time, evidence=20.0, threshold=12.0,
-        share=0.1, beta=None if number % 2 else 0.7, since_edge=900, since_time=time, received=12,
-        expected=1.5, model="pa",
-    )  # fmt: skip
+        id=f"{number:016x}",
+        vertex=vertex,
+        edge=1000 + number,
+        time=time,
+        evidence=20.0,
+        threshold=12.0,
+        share=0.1,
+        beta=None if number % 2 else 0.7,
+        since_edge=900,
+        since_time=time,
+        received=12,
+        expected=1.5,
+        model="pa",
+    )
 
 
 def _send(sink: Sink, alerts: list[Alert], occasion: str) -> None:
+    """Send and flush. `occasion` says, for a fault's message, how they were sent."""
     for alert in alerts:
         try:
             sink.send(alert)
@@ -146,15 +164,15 @@ def _send(sink: Sink, alerts: list[Alert], occasion: str) -> None:
 
 
 def _delivers(delivered: Callable[[], Iterable[str]], sink: Sink) -> None:
-    alerts = [_alert(number, vertex) for number, vertex in enumerate(_VERTICES)]
+    alerts = [_alert(number, vertex) for number, vertex in enumerate(_AWKWARD_IDS)]
     sink.open()
     with ThreadPoolExecutor(1) as thread:
         thread.submit(_send, sink, alerts, "from another thread than open(), as a watch does,").result()
         arrived = tuple(delivered())
         require(
-            arrived == _VERTICES,
-            f"after flush() the destination has {list(arrived)}, not {list(_VERTICES)}: deliver every alert "
-            "in order, with its id unchanged, and hold none back past flush()",
+            arrived == _AWKWARD_IDS,
+            f"after flush() the destination has {list(arrived)}, not {list(_AWKWARD_IDS)}: deliver every "
+            "alert in order, with its id unchanged, and hold none back past flush()",
         )
         thread.submit(_send, sink, alerts[-1:], "a second time, as happens after a crash,").result()
 

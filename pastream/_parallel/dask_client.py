@@ -18,21 +18,24 @@ from pastream._version import __version__
 
 _Outcome = TypeVar("_Outcome")
 # Enough to share the work evenly and lose little with a worker; each costs the scheduler a millisecond.
-_CHUNKS_A_THREAD, _LEAST_CHUNKS = 4, 32
+_CHUNKS_PER_THREAD = 4
+_LEAST_CHUNKS = 32
 _POLL_SECONDS = 0.5
 
 
 def outcomes_from(address: str, task: Callable[[int], _Outcome], total: int) -> Iterator[_Outcome]:
     """Yield `task(0)` ... `task(total - 1)`. The scheduler reruns whatever a lost worker had."""
-    packed, patience = pack(task), patience_seconds()
+    packed = pack(task)
+    patience = patience_seconds()
     with connect(address, patience) as client:
         try:
-            chunks = chunks_of(total, max(_LEAST_CHUNKS, _CHUNKS_A_THREAD * sum(client.nthreads().values())))
+            threads = sum(client.nthreads().values())
+            chunks = chunks_of(total, max(_LEAST_CHUNKS, _CHUNKS_PER_THREAD * threads))
             # Submitted, not scattered: the scheduler then keeps a copy, which outlives any worker.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-                unpacked = client.submit(PackedTask, packed, __version__, pure=False)
-            for future in client.map(PackedTask.run, [unpacked] * len(chunks), chunks, pure=False):
-                yield from _result(client, future, address, patience)
+                remote_task = client.submit(PackedTask, packed, __version__, pure=False)
+            for future in client.map(PackedTask.run, [remote_task] * len(chunks), chunks, pure=False):
+                yield from _wait_for(client, future, address, patience)
         except PastreamError:
             raise
         except (Exception, CancelledError) as error:
@@ -43,18 +46,23 @@ def outcomes_from(address: str, task: Callable[[int], _Outcome], total: int) -> 
 
 
 def patience_seconds() -> float:
-    """The user's own Dask setting, if there is one. Its default of 30 s would look like a hang."""
+    """How long to wait for a scheduler or a worker: the user's own Dask setting, or else 10 s.
+
+    Dask's default of 30 s would look like a hang.
+    """
     chosen = dask.config.get("distributed.comm.timeouts.connect", "10s", config=dask.config.collect())
     return float(parse_timedelta(chosen))
 
 
 @contextmanager
 def connect(address: str, patience: float) -> Iterator[Any]:
+    """A client of the scheduler at `address`, which has `patience` seconds to answer."""
+
     def has_no_traceback(record: logging.LogRecord) -> bool:
         return not record.exc_info
 
     try:
-        _check(address)
+        _check_address(address)
         client = Client(address, timeout=patience, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise SettingsError(f"cannot reach a Dask scheduler at {address}: {error}") from None
@@ -68,15 +76,18 @@ def connect(address: str, patience: float) -> Iterator[Any]:
         logger.removeFilter(has_no_traceback)
 
 
-def _check(address: str) -> None:
-    """A client that meets these faults itself is left half open, and hangs when it is collected."""
+def _check_address(address: str) -> None:
+    """Raise for a bad address. A client that meets one is left half open, and hangs when it is collected."""
     get_address_host_port(address)
     if parse_address(address)[0] in ("tls", "wss") and not dask.config.get("distributed.comm.tls.ca-file"):
         raise ValueError("Dask's settings under distributed.comm.tls name no certificates")
 
 
-def _result(client: Any, future: Any, address: str, patience: float) -> Any:
-    """Wait for as long as there are workers. An adaptive cluster starts them once it has tasks."""
+def _wait_for(client: Any, future: Any, address: str, patience: float) -> Any:
+    """The future's result. It fails once the cluster has had no workers for `patience` seconds.
+
+    It does not fail at once, because an adaptive cluster starts its workers when it has tasks.
+    """
     last_seen = time.monotonic()
     while True:
         with suppress(TimeoutError):

@@ -22,9 +22,11 @@ class PackedTask:
     """A task that travels as bytes, so that only a worker unpacks it, and each does so once."""
 
     def __init__(self, packed: bytes, version: str) -> None:
-        self._packed, self._version = packed, version
+        self._packed = packed
+        self._version = version
 
     def __reduce__(self) -> tuple[type[Self], tuple[bytes, str]]:
+        # Without the cached task, which may not survive a plain pickle.
         return type(self), (self._packed, self._version)
 
     def run(self, replicates: range) -> list[Any]:
@@ -45,18 +47,19 @@ class PackedTask:
 
 
 def chunks_of(total: int, count: int) -> list[range]:
-    """Split the replicates into at most `count` runs."""
+    """Split `range(total)` into at most `count` ranges."""
     size = math.ceil(total / count)
     return [range(start, min(start + size, total)) for start in range(0, total, size)]
 
 
 def pack(task: Callable[[int], Any]) -> bytes:
+    """Pickle `task`. The user's own modules go by value, since a worker could not import them."""
     with _REGISTRY_LOCK:
-        theirs = cloudpickle.list_registry_pickle_by_value()
+        already_by_value = cloudpickle.list_registry_pickle_by_value()
         ours = [
             module
             for name, module in list(sys.modules.items())
-            if name not in theirs and _is_users_own(name, module)
+            if name not in already_by_value and _is_users_own(name, module)
         ]
         for module in ours:
             cloudpickle.register_pickle_by_value(module)
@@ -72,9 +75,13 @@ def pack(task: Callable[[int], Any]) -> bytes:
 def _is_users_own(name: str, module: object) -> bool:
     """Whether it is a plugin file, which has no import path, or lies beside the running script."""
     # Not getattr: a lazy module would import its contents.
-    facts = vars(module) if type(module) is ModuleType else {}
-    if not facts.get("__file__") or facts.get("__name__") != name or name.partition(".")[0] == "pastream":
+    attributes = vars(module) if type(module) is ModuleType else {}
+    if (
+        not attributes.get("__file__")
+        or attributes.get("__name__") != name
+        or name.partition(".")[0] == "pastream"
+    ):
         return False
     beside_script = Path(sys.path[0], *name.split(".")).absolute()
     sources = beside_script.with_suffix(".py"), beside_script / "__init__.py"
-    return facts.get("__spec__") is None or Path(facts["__file__"]).absolute() in sources
+    return attributes.get("__spec__") is None or Path(attributes["__file__"]).absolute() in sources

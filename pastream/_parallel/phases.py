@@ -1,4 +1,7 @@
-"""How far long work has got, for whoever listens in this thread or in one that copies its context."""
+"""Progress of long work. The work calls `report`, and a progress bar or a watch is `listening`.
+
+A listener hears its own thread, and any thread that copies its context.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,13 +12,14 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def report(phase: str, done: float | None = None) -> None:
-    """`done` runs from 0 to 1, where that is known."""
+    """Tell any listener which phase is under way. `done` runs from 0 to 1, where that is known."""
     if listener := _listener.get():
         listener(phase, done)
 
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
+    """Within this block, each report calls `listener(phase, done)`."""
     token = _listener.set(listener)
     try:
         yield
@@ -25,7 +29,7 @@ def listening(listener: Listener) -> Iterator[None]:
 
 @contextmanager
 def renamed(phase: str) -> Iterator[None]:
-    """Whatever is reported within this block is this phase."""
+    """Within this block, pass each report on under the name `phase`."""
     outer = _listener.get()
     with listening(lambda _, done: outer(phase, done) if outer else None):
         yield

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -13,10 +13,10 @@ import numpy as np
 
 from pastream._base.errors import SettingsError
 
-OnProgress: TypeAlias = Callable[[int, int], None]
+OnProgress: TypeAlias = Callable[[int, int], None]  # called with the replicates done and their total
 _Outcome = TypeVar("_Outcome")
-_TASKS_A_THREAD = 4  # in hand, so that one slow replicate leaves no thread idle
-_WORTH_THREADS = 15_000  # edges
+_TASKS_PER_THREAD = 4  # submitted ahead, so that one slow replicate leaves no thread idle
+_LEAST_EDGES_FOR_THREADS = 15_000
 
 
 def derive_seed(seed: int | None, *path: int) -> int:
@@ -36,8 +36,11 @@ class Workers:
             require_dask()
 
     def suited_to(self, edges: int) -> "Workers":
-        """For replicates on graphs of this size. Small ones are mostly Python, where threads only contend."""
-        return replace(self, count=1) if self.count is None and edges < _WORTH_THREADS else self
+        """The workers for graphs of this size: by default one thread for small ones.
+
+        Their replicates are mostly Python, where threads only contend for the GIL.
+        """
+        return replace(self, count=1) if self.count is None and edges < _LEAST_EDGES_FOR_THREADS else self
 
     def map(
         self, task: Callable[[int], _Outcome], total: int, progress: OnProgress | None = None
@@ -52,7 +55,7 @@ class Workers:
         return outcomes
 
     def outcomes(self, task: Callable[[int], _Outcome], total: int) -> Generator[_Outcome, None, None]:
-        """The same as they come. Local threads work only a little ahead, so closing this early is cheap."""
+        """Yield what `map` returns. Local threads work only a little ahead, so closing early is cheap."""
         threads = self.count or cores()
         if self.scheduler and total:
             from pastream._parallel.dask_client import outcomes_from
@@ -61,16 +64,20 @@ class Workers:
         elif threads == 1:
             yield from map(task, range(total))
         else:
-            pool = ThreadPoolExecutor(threads)
-            try:
-                pending: deque[Future[_Outcome]] = deque()
-                for number in range(total):
-                    pending.append(pool.submit(task, number))
-                    if len(pending) > _TASKS_A_THREAD * threads:
-                        yield pending.popleft().result()
-                yield from (future.result() for future in pending)
-            finally:
-                pool.shutdown(cancel_futures=True)
+            yield from _on_threads(threads, task, total)
+
+
+def _on_threads(threads: int, task: Callable[[int], _Outcome], total: int) -> Iterator[_Outcome]:
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[_Outcome]] = deque()
+    try:
+        for number in range(total):
+            pending.append(pool.submit(task, number))
+            if len(pending) > _TASKS_PER_THREAD * threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def require_dask() -> None:

@@ -1,4 +1,4 @@
-"""What all plugin classes share."""
+"""The base class of all plugins and built-ins, and how they are named in records and in errors."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,11 +23,12 @@ def class_of(component: Component | type[Component]) -> type[Component]:
 
 
 def name_of(component: Component | type[Component]) -> str:
-    """A component that is passed as an instance need not have a name of its own."""
+    """Its `name`, or else its class's: one that is passed as an instance need not have a name."""
     return getattr(component, "name", class_of(component).__name__)
 
 
 def title(component: Component | type[Component]) -> str:
+    """How a message refers to it, as in "screen 'degree'"."""
     return f"{component.kind} {name_of(component)!r}"
 
 
@@ -54,7 +55,7 @@ def brief(answer: object) -> str:
 
 
 def numeric_state(component: Component, state: Callable[[], dict[str, Records]]) -> dict[str, Records]:
-    """What a plugin has learned, in a form that can be saved."""
+    """Call a plugin's `state` method, and check that what it has learned can be saved as arrays."""
     with blamed_on(component):
         arrays = {str(name): np.asarray(array) for name, array in state().items()}
     if any(array.dtype.hasobject for array in arrays.values()):

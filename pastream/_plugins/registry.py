@@ -20,7 +20,8 @@ from pastream._base.settings import FilePath
 from pastream._plugins import hooks
 from pastream._plugins.component import Component, blamed_on, class_of, describe, name_of, title
 
-# Named rather than imported: a run loads only the kinds it uses.
+# The module whose hook offers each kind's built-ins. Named rather than imported:
+# a run loads only the kinds it uses.
 BUILT_IN = {
     "screen": "pastream._paper.screens",
     "estimator": "pastream._paper.estimators",
@@ -30,7 +31,7 @@ BUILT_IN = {
     "source": "pastream._watch.sources",
     "sink": "pastream._watch.sinks",
 }
-FILE_MODULE_PREFIX = "pastream_plugin_file_"
+_FILE_MODULE_PREFIX = "pastream_plugin_file_"
 
 Plugin: TypeAlias = FilePath | Component | type[Component]
 Plugins: TypeAlias = Plugin | Iterable[Plugin]
@@ -39,12 +40,18 @@ _Kind = TypeVar("_Kind", bound=Component)
 
 
 class Offer(NamedTuple):
+    """A component's class, and where it comes from: a package, a file or the built-ins."""
+
     component: type[Component]
     origin: str
 
 
 class Registry:
-    """`plugins` are files, or components themselves, which need no hook and go before any namesake."""
+    """Finds components by kind and name, and builds them with their options.
+
+    It knows the built-ins, the installed plugins and `plugins`. Those are files, or components themselves,
+    which need no hook and replace any other of the same name. A kind is given by its base class, `base`.
+    """
 
     def __init__(self, plugins: Plugins = ()) -> None:
         files = []
@@ -57,7 +64,7 @@ class Registry:
             else:
                 raise SettingsError(f"a plugin is a file, or a component's class or instance, not {plugin!r}")
         # Without files the manager is shared, since a program may make thousands of monitors.
-        self._manager = _manager_with(files) if files else _plain_manager()
+        self._manager = _manager_with(files) if files else _shared_manager()
 
     def offers(self, base: type[Component]) -> dict[str, Offer]:
         """Every component of `base`'s kind, by name."""
@@ -78,6 +85,7 @@ class Registry:
     def create_all(
         self, base: type[_Kind], choices: str | _Kind | Iterable[str | _Kind] | None
     ) -> list[_Kind]:
+        """`create` for a keyword that takes none, one or several."""
         return [self.create(base, choice) for choice in listed(choices or ())]
 
     def rebuild(self, base: type[_Kind], record: dict[str, Any]) -> _Kind:
@@ -88,7 +96,7 @@ class Registry:
         return self.build(base, record["name"], record["options"])
 
     def create(self, base: type[_Kind], choice: str | _Kind) -> _Kind:
-        """Build the component that `choice` names, as `NAME` or `NAME:option=value,option=value`."""
+        """The component that the user chose: an instance, `NAME` or `NAME:option=value,option=value`."""
         if isinstance(choice, base):
             return choice
         if not isinstance(choice, str):
@@ -97,6 +105,7 @@ class Registry:
         return self.build(base, name, _parse_options(options))
 
     def build(self, base: type[_Kind], name: str, options: Mapping[str, object]) -> _Kind:
+        """The component called `name`, with `options`. Without any, an instance among `plugins` serves."""
         offers = self.offers(base)
         if name not in offers:
             raise SettingsError(f"there is no {base.kind} {name!r}; choose from {', '.join(sorted(offers))}")
@@ -114,16 +123,17 @@ class Registry:
 
 
 def listed(choices: Any) -> list[Any]:
-    """What a keyword that takes one or several was given."""
+    """The value of a keyword that takes one or several, as a list."""
     # Text is iterable too, and so is a pydantic model.
     several = isinstance(choices, Iterable) and not isinstance(choices, str | Component)
     return list(choices) if several else [choices]
 
 
 def _manager_with(files: list[str]) -> pluggy.PluginManager:
+    """A pluggy manager with the installed plugins and `files`. Built-ins join it when they are needed."""
     manager = pluggy.PluginManager("pastream")
     manager.add_hookspecs(hooks)
-    for origin, plugin in _installed():
+    for origin, plugin in _installed_plugins():
         _register(manager, plugin, origin)
     for file in files:
         plugin = _load_file(Path(file))
@@ -137,7 +147,7 @@ def _manager_with(files: list[str]) -> pluggy.PluginManager:
 
 
 @cache
-def _plain_manager() -> pluggy.PluginManager:
+def _shared_manager() -> pluggy.PluginManager:
     return _manager_with([])
 
 
@@ -168,7 +178,7 @@ def _parse_options(text: str) -> dict[str, str | list[str]]:
 
 
 def _call_hook(hook: pluggy.HookImpl, base: type[Component]) -> list[type[Component]]:
-    # One at a time, because a joint call cannot say which plugin failed.
+    """The classes that one plugin's hook offers. A joint call could not say which plugin failed."""
     where = f"pastream_{base.kind}s() of plugin {hook.plugin_name}"
     try:
         offered = hook.function() or []
@@ -184,7 +194,8 @@ def _call_hook(hook: pluggy.HookImpl, base: type[Component]) -> list[type[Compon
 
 
 @cache
-def _installed() -> list[tuple[str, object]]:
+def _installed_plugins() -> list[tuple[str, object]]:
+    """The origin and the module of each entry point in the group `pastream`."""
     plugins = []
     for entry in entry_points(group="pastream"):
         try:
@@ -202,11 +213,12 @@ def _origin(entry: EntryPoint) -> str:
 
 
 def _load_file(path: Path) -> ModuleType:
+    """Run a plugin file as a module. That is named for its contents, so the same text runs only once."""
     try:
         source = path.read_bytes()
     except OSError as error:
         raise PluginError(f"cannot read plugin {path}: {error.strerror}") from None
-    name = FILE_MODULE_PREFIX + hashlib.sha256(source).hexdigest()[:16]
+    name = _FILE_MODULE_PREFIX + hashlib.sha256(source).hexdigest()[:16]
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path.resolve())
