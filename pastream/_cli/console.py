@@ -94,7 +94,7 @@ def status_line(progress: "Progress") -> Iterator[None]:
 
 
 def _describe(progress: "Progress", rate: float) -> str:
-    from pastream._watch.health import troubles_of
+    from pastream._watch.health.troubles import troubles_of
 
     counts = {
         "rejected": progress.rejected,

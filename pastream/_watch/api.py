@@ -25,14 +25,14 @@ from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._plugins.registry import Plugins, Registry, listed
 from pastream._state.folder import claim
-from pastream._watch.cluster import watch_on_cluster
+from pastream._watch.cluster.run import watch_on_cluster
 from pastream._watch.delivery import Delivery
-from pastream._watch.journal import REJECTS_NAME
-from pastream._watch.metrics import serve_metrics
-from pastream._watch.outbox import JOURNAL_NAME
-from pastream._watch.plan import Plan, is_url, shown_address
+from pastream._watch.delivery.journal import REJECTS_NAME
+from pastream._watch.delivery.outbox import JOURNAL_NAME
+from pastream._watch.health.metrics import serve_metrics
+from pastream._watch.health.page import Board, serve_page
+from pastream._watch.job import Plan, is_url, shown_address
 from pastream._watch.progress import Progress
-from pastream._watch.serving import Board, serve_page
 from pastream._watch.sinks import choose_sinks
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sources.contract import Source

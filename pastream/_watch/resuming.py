@@ -5,10 +5,10 @@ from typing import Any
 
 from pastream._base.errors import StateError
 from pastream._input.options import ReadOptions
-from pastream._watch.fetch import Place
-from pastream._watch.plan import Plan, Target
+from pastream._watch.job import Plan, Target
+from pastream._watch.reading.chunk import Place
+from pastream._watch.reading.history import at_new_source
 from pastream._watch.sources.contract import different_source
-from pastream._watch.succession import at_new_source
 
 # What a stream may change about itself. The other options decide which graphs and vertices there are.
 _OF_THE_STREAM = ReadOptions.model_fields.keys() - {"key", "births", "bipartite"}

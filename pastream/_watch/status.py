@@ -16,12 +16,12 @@ from pastream._online.sequential_alerter import MonitorSettings
 from pastream._plugins.registry import Plugins, Registry
 from pastream._state.folder import Checkpoints, is_held, source_folders
 from pastream._state.snapshot import Snapshot, layout_explained
-from pastream._watch.graphs import Graphs
-from pastream._watch.health import read_troubles
-from pastream._watch.journal import raised_since
-from pastream._watch.outbox import Outbox, last_alerts
+from pastream._watch.delivery.journal import raised_since
+from pastream._watch.delivery.outbox import Outbox, last_alerts
+from pastream._watch.delivery.set_aside import count_set_aside
+from pastream._watch.graphs.keyed import Graphs
+from pastream._watch.health.troubles import read_troubles
 from pastream._watch.progress import summed_counts
-from pastream._watch.set_aside import count_set_aside
 
 
 class Status(BaseModel):

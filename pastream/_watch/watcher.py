@@ -15,13 +15,13 @@ from pastream._state.folder import Checkpoints
 from pastream._state.saver import Saver
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._version import __version__
-from pastream._watch.fetch import Fetch
-from pastream._watch.graphs import Graphs
-from pastream._watch.journal import Journal, Rejects
-from pastream._watch.memory import MemoryWatch, memory
-from pastream._watch.plan import Plan, resolve
+from pastream._watch.delivery.journal import Journal, Rejects
+from pastream._watch.graphs.keyed import Graphs
+from pastream._watch.health.memory import MemoryWatch, memory
+from pastream._watch.job import Plan, resolve
 from pastream._watch.progress import Progress, set_trouble, summed_counts
-from pastream._watch.reading import ReadAhead
+from pastream._watch.reading.chunk import Fetch
+from pastream._watch.reading.read_ahead import ReadAhead
 from pastream._watch.resuming import place_to_resume
 
 _CLOSEUP_SECONDS, _WORK_PER_CLOSEUP = 1.0, 50  # the page must not starve the reading

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import pastream
-from pastream._watch.memory import memory
+from pastream._watch.health.memory import memory
 from replay.studies.streams import churn
 from replay.tables import Row, judged, show
 

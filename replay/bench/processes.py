@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pastream._watch.memory import memory, numbers_in
+from pastream._watch.health.memory import memory, numbers_in
 
 _MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
 

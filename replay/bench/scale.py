@@ -10,7 +10,7 @@ import pastream
 from pastream._base.arrays import Ints
 from pastream._engine.stored_log import StoredLog
 from pastream._paper.simulation import Model
-from pastream._watch.memory import memory
+from pastream._watch.health.memory import memory
 from replay.bench.processes import peak_rise
 
 _BATCH = 2**17

@@ -54,7 +54,7 @@ def test_a_renamed_key_stops_the_watch_and_new_flags_go_on_from_there(run, tmp_p
 
 
 def test_a_followed_broker_says_that_it_is_blind_and_stops(follow, start, redis, tmp_path, rows):
-    address, quick = redis.address("edges"), {"pastream._watch.misfits._PATIENCE_SECONDS": 0.2}
+    address, quick = redis.address("edges"), {"pastream._watch.reading.bad_rows._PATIENCE_SECONDS": 0.2}
     redis.add("edges", entries(rows[:6000]))
     watcher = follow(address, *KEPT, constants=quick)
     watcher.reach(6000)
@@ -79,8 +79,8 @@ def test_a_filter_that_no_longer_matches_is_a_trouble(tmp_path, rows, monkeypatc
     monkeypatch.setattr("pastream._watch.sources.file._BLOCK_BYTES", 1 << 16)
     kinds = np.arange(len(rows)) >= 100
     (tmp_path / "a").write_text(csv_text(np.column_stack([rows, kinds]), f"{HEADER},k"))
-    monkeypatch.setattr("pastream._watch.misfits._BARREN_TIMES_USUAL", 1)
-    monkeypatch.setattr("pastream._watch.misfits._BARREN_ROWS", 1000)
+    monkeypatch.setattr("pastream._watch.reading.bad_rows._BARREN_TIMES_USUAL", 1)
+    monkeypatch.setattr("pastream._watch.reading.bad_rows._BARREN_ROWS", 1000)
     watch = pastream.watch(tmp_path / "a", where="k=0", state=tmp_path / "state")
     watch.run()
     assert "gave no edge" in watch.progress.troubles["source"]

@@ -87,7 +87,7 @@ def test_a_followed_source_outlives_its_only_worker_and_the_scheduler(
         watcher = follow(
             "a.csv", "--scheduler", cluster.address, "--state", "state", "--alerts", "alerts",
             env={"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"},
-            constants={"pastream._watch.dispatcher._SILENCE_SECONDS": 1.5},
+            constants={"pastream._watch.cluster.supervisor._SILENCE_SECONDS": 1.5},
         )  # fmt: skip
         read_up_to(0, 4000)
         os.kill(cluster.workers[0].pid, signal.SIGSTOP)

@@ -13,8 +13,8 @@ from tests.live.streams import append, csv_text, expected_alerts
 
 HEADER = "source,target,time"
 QUICK = {
-    "pastream._watch.folder_reading._QUIET_SECONDS": 0.05,
-    "pastream._watch.folder_reading._POLL_SECONDS": 0.02,
+    "pastream._watch.reading.folder._QUIET_SECONDS": 0.05,
+    "pastream._watch.reading.folder._POLL_SECONDS": 0.02,
 }
 KEPT = ("in", "--state", "state", "--alerts", "alerts")
 

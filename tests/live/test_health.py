@@ -3,9 +3,9 @@
 import time
 
 from pastream._cli import console
-from pastream._watch.metrics import _Collector
+from pastream._watch.health.metrics import _Collector
+from pastream._watch.health.page import Board
 from pastream._watch.progress import Progress, combine, set_trouble
-from pastream._watch.serving import Board
 
 
 def gauges(progress):

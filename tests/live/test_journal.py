@@ -7,7 +7,7 @@ import pytest
 
 import pastream
 from pastream._watch.delivery import Delivery
-from pastream._watch.journal import Journal
+from pastream._watch.delivery.journal import Journal
 from pastream._watch.sinks.json_lines import json_line
 from tests.live.processes import json_lines
 from tests.live.saved_formats import FIXTURES
@@ -15,8 +15,8 @@ from tests.live.streams import append, csv_text
 from tests.live.test_sinks import DIRECT
 
 KEPT = ("--state", "state", "--alerts", "alerts")
-SMALL_PARTS = {"pastream._watch.outbox._PART_BYTES": 1}
-IMPATIENT = {"pastream._watch.delivery._PATIENCE_SECONDS": 0.01}
+SMALL_PARTS = {"pastream._watch.delivery.outbox._PART_BYTES": 1}
+IMPATIENT = {"pastream._watch.delivery.fan_out._PATIENCE_SECONDS": 0.01}
 ROTATIONS = {
     "emptied": lambda path: os.truncate(path, 0),
     "truncated": lambda path: os.truncate(path, 100),
@@ -95,7 +95,7 @@ def many(alerts):
 
 
 def test_alerts_outlive_a_checkpoint_that_was_under_way_when_they_were_raised(tmp_path, many, monkeypatch):
-    monkeypatch.setattr("pastream._watch.outbox._PART_BYTES", 1)
+    monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 1)
     journal = Journal(tmp_path, None)
     saved = journal.dump()
     for alert in many[:5]:
@@ -121,7 +121,7 @@ class Gate(pastream.Sink):
 
 @pytest.mark.parametrize("with_state", [True, False])
 def test_the_backlog_of_a_dead_sink_is_counted_and_is_not_in_memory(tmp_path, many, with_state, monkeypatch):
-    monkeypatch.setattr("pastream._watch.outbox._PART_BYTES", 10_000)
+    monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 10_000)
     many[7] = many[7].model_copy(update={"evidence": float("inf"), "vertex": "\n\u2028é"})
     gate, progress, journals = Gate(), pastream.Progress(), [tmp_path / "journal.jsonl"] * with_state
     with Delivery([gate], tmp_path if with_state else None, journals, bool, True, progress) as delivery:
@@ -136,8 +136,10 @@ def test_the_backlog_of_a_dead_sink_is_counted_and_is_not_in_memory(tmp_path, ma
 
 
 def test_a_sink_that_is_left_out_holds_the_outbox_only_so_long(tmp_path, many, monkeypatch):
-    monkeypatch.setattr("pastream._watch.outbox._PART_BYTES", 1)
-    monkeypatch.setattr("pastream._watch.delivery._KEPT_FOR_ABSENT_BYTES", 6.5 * len(json_line(many[0])))
+    monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 1)
+    monkeypatch.setattr(
+        "pastream._watch.delivery.fan_out._KEPT_FOR_ABSENT_BYTES", 6.5 * len(json_line(many[0]))
+    )
     journal, rest = Journal(tmp_path, None), (tmp_path, [tmp_path / "journal.jsonl"], bool, False)
     with Delivery([Gate()], *rest, pastream.Progress()):
         pass

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
-from pastream._watch.sources import KafkaSource, partition_merge
-from pastream._watch.sources.partition_merge import LATEST, Lane, merge
+from pastream._watch.sources import KafkaSource
+from pastream._watch.sources.kafka import partition_merge
+from pastream._watch.sources.kafka.partition_merge import LATEST, Lane, merge
 from tests.live.processes import json_lines
 from tests.live.streams import csv_text, expected_alerts, json_messages
 
@@ -66,7 +67,7 @@ def test_a_broker_restart_and_a_kill_lose_nothing(follow, run, kafka, tmp_path, 
         send(kafka, json_messages(rows[start:stop]), (rows[start:stop, 1] % 3).tolist())
 
     send_rows(0, 4000)
-    constants = {"pastream._watch.sources.kafka._ANSWER_SECONDS": 1}
+    constants = {"pastream._watch.sources.kafka.reader._ANSWER_SECONDS": 1}
     watcher = follow(kafka.address("edges"), *KEPT, "--checkpoint-every", 0, constants=constants)
     watcher.reach(4000)
     kafka.stop()
@@ -215,7 +216,8 @@ def test_a_partition_out_of_reach_is_an_outage_though_others_flow(follow, kafka,
     kafka.elect("edges", 1, broker=2)
     send(kafka, json_messages(edges[:10]))
     constants = {
-        f"pastream._watch.sources.kafka.{name}": 0.5 for name in ("_SILENCE_SECONDS", "_ANSWER_SECONDS")
+        f"pastream._watch.sources.kafka.reader.{name}": 0.5
+        for name in ("_SILENCE_SECONDS", "_ANSWER_SECONDS")
     }
     watcher = follow(kafka.address("edges"), constants=constants)
     watcher.reach(10)

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._watch import memory
+from pastream._watch.health import memory
 from replay.studies.streams import churn
 from tests.live.processes import json_lines, wait_until
 from tests.live.streams import append, csv_text, expected_alerts
 
 KEPT = ("--state", "state", "--alerts", "alerts")
-ASIDE = {"pastream._watch.graphs._LARGE": 0}
-CRAMPED = {"pastream._watch.shelf._MOST_AWAKE": 3, "pastream._watch.graphs._MOST_GATHERED": 500}
+ASIDE = {"pastream._watch.graphs.keyed._LARGE": 0}
+CRAMPED = {"pastream._watch.graphs.store._MOST_AWAKE": 3, "pastream._watch.graphs.keyed._MOST_GATHERED": 500}
 CRAMPED |= {"pastream._watch.sources.file._BLOCK_BYTES": 9999}
 # A signal whose state is not given, in a forked process, until a file says so.
 SLOW = """

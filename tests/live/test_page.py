@@ -35,7 +35,7 @@ def port_of(command):
 def serving(follow, tmp_path):
     log = as_csv(tmp_path / "log.csv", farm(shop(), CUSTOMERS))
     log.write_text(log.read_text().replace(f",{CUSTOMER},", f",{NASTY},"))
-    eager = {"pastream._watch.serving._REST_PER_DRAWING": 1}
+    eager = {"pastream._watch.health.page._REST_PER_DRAWING": 1}
     command = follow(log, "--serve", 0, "--state", "state", "--checkpoint-every", 0, constants=eager)
     command.port = port_of(command)
     command.showing = lambda *texts: command.wait_until(

@@ -83,7 +83,7 @@ def test_a_key_of_another_type_is_explained(run, redis):
 
 def test_without_follow_the_retries_end(run, redis):
     redis.close()
-    constants = {"pastream._watch.live_reading._GIVE_UP_SECONDS": 0.1}
+    constants = {"pastream._watch.reading.stream._GIVE_UP_SECONDS": 0.1}
     said = run("watch", redis.address("edges"), status=2, constants=constants).stderr
     assert "trying again in" in said
     assert "error: giving up on redis://" in said

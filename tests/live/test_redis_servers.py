@@ -36,7 +36,7 @@ def test_a_busy_server_is_waited_for(follow, start_redis, edges):
     redis = start_redis(busy_reply_threshold=10)
     redis.add("edges", fields(edges[:100]))
     # A read that was waiting when the script began gets no answer at all.
-    constants = {"pastream._watch.sources.redis_link._TIMEOUT_SECONDS": 0.5}
+    constants = {"pastream._watch.sources.redis.connection._TIMEOUT_SECONDS": 0.5}
     watcher = follow(redis.address("edges"), constants=constants)
     watcher.reach(100)
     with socket.create_connection(("127.0.0.1", redis.port)) as other:

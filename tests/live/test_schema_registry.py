@@ -163,7 +163,7 @@ def test_the_registrys_address_and_password_stay_out_of_logs_and_state(run, topi
         "basic.auth.user.info=ann:hunter2/\nclient.id=mine\n"
     )
     wrong, closed = registry.url.replace("//", "//ann:hunter2@"), f"http://a:hunter2@127.0.0.1:{free_port()}"
-    constants = {"pastream._watch.live_reading._GIVE_UP_SECONDS": 0}
+    constants = {"pastream._watch.reading.stream._GIVE_UP_SECONDS": 0}
     runs = {
         "registry refuses access": run("watch", address, env={URL: wrong}, status=2),
         "no schema registry answers": run("watch", address, env={URL: closed}, status=2, constants=constants),

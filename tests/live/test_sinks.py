@@ -4,7 +4,7 @@ from email.message import Message
 import pytest
 
 import pastream
-from pastream._watch.sinks import answers
+from pastream._watch.sinks import http_responses
 from tests.live.processes import json_lines
 from tests.live.streams import append, csv_text
 from tests.live.test_page import ask, port_of
@@ -31,7 +31,7 @@ def test_a_dead_webhook_holds_nothing_up_and_gets_its_alerts_later(follow, run, 
     arguments = (log, "--state", "state", "--alerts", "alerts")
     environment = {**DIRECT, "PASTREAM_WEBHOOK": hook.url}
     watcher = follow(
-        *arguments, env=environment, constants={"pastream._watch.delivery._HURRIED_SECONDS": 0.1}
+        *arguments, env=environment, constants={"pastream._watch.delivery.fan_out._HURRIED_SECONDS": 0.1}
     )
     watcher.wait_until(lambda: json_lines(tmp_path / "alerts") == alerts)
     watcher.wait_for("status 500")
@@ -45,7 +45,7 @@ def test_a_dead_webhook_holds_nothing_up_and_gets_its_alerts_later(follow, run, 
 
 def test_a_finished_run_gives_up_on_a_dead_webhook(run, hook, log, alerts):
     hook.usual = 404
-    constants = {"pastream._watch.delivery._PATIENCE_SECONDS": 0.1}
+    constants = {"pastream._watch.delivery.fan_out._PATIENCE_SECONDS": 0.1}
     done = run("watch", log, "--webhook", hook.url, env=DIRECT, constants=constants, status=2)
     assert "6 of the alerts did not reach sink 'webhook'; --state would keep them" in done.stderr
     assert done.alerts == alerts
@@ -110,13 +110,13 @@ def headers_of(**values):
 )  # fmt: skip
 def test_retry_after_is_seconds_or_a_date_on_the_servers_clock(value, seconds):
     said = headers_of(Retry_After=value, Date="Sun, 06 Nov 1994 08:49:37 GMT")
-    assert answers.seconds_to_wait(said) == seconds
+    assert http_responses.seconds_to_wait(said) == seconds
 
 
 def test_an_answer_that_asks_for_a_password_or_for_patience_is_no_refusal():
-    assert answers.is_refusal(413, headers_of())
-    assert not answers.is_refusal(413, headers_of(Retry_After="5"))
-    assert not answers.is_refusal(400, headers_of(WWW_Authenticate='Bearer error="invalid_request"'))
+    assert http_responses.is_refusal(413, headers_of())
+    assert not http_responses.is_refusal(413, headers_of(Retry_After="5"))
+    assert not http_responses.is_refusal(400, headers_of(WWW_Authenticate='Bearer error="invalid_request"'))
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_an_answer_that_asks_for_a_password_or_for_patience_is_no_refusal():
     ],
 )
 def test_a_redirect_is_shown_without_the_webhooks_own_path(location, shown):
-    assert answers.shown_redirect(location, "http://host/hook/abc?key=k") == shown
+    assert http_responses.shown_redirect(location, "http://host/hook/abc?key=k") == shown
 
 
 def test_a_failing_sink_shows_everywhere_until_it_works_again(
@@ -158,7 +158,7 @@ def test_a_failing_sink_shows_everywhere_until_it_works_again(
 def test_a_sink_that_refuses_everything_or_hangs_is_a_trouble(follow, hook, tmp_path, edges):
     hook.usual = 400
     (tmp_path / "a.csv").write_text(csv_text(edges[:9000]))
-    constants = {"pastream._watch.destinations._STUCK_SECONDS": 0.5}
+    constants = {"pastream._watch.delivery.sink_thread._STUCK_SECONDS": 0.5}
     watcher = follow("a.csv", "--webhook", hook.url, env=DIRECT, constants=constants)
     watcher.wait_until(lambda: watcher.troubles() == {"sink"} and len(hook.headers) >= 3)
     hook.usual, hook.pause = 204, lambda: time.sleep(1)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from pydantic import PrivateAttr, SecretStr
 
 from pastream._base.errors import SettingsError
-from pastream._watch.sinks.answers import REFUSALS
 from pastream._watch.sinks.contract import Refused, Sink
+from pastream._watch.sinks.http_responses import REFUSALS
 
 if TYPE_CHECKING:
     from pastream._online.alerts import Alert

@@ -9,7 +9,7 @@ from pydantic import SecretStr
 
 from pastream._base.errors import SettingsError
 from pastream._version import __version__
-from pastream._watch.sinks import answers
+from pastream._watch.sinks import http_responses
 from pastream._watch.sinks.contract import Refused, RetryLater, Sink
 from pastream._watch.sinks.json_lines import json_line
 
@@ -64,7 +64,7 @@ class WebhookSink(Sink):
         try:
             with opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
                 status, said, body = response.status, response.headers, b""
-                if is_refused := answers.is_refusal(status, said):
+                if is_refused := http_responses.is_refusal(status, said):
                     with suppress(OSError, http.client.HTTPException):
                         body = response.read(_REASON_BYTES)
         except OSError as error:
@@ -75,13 +75,11 @@ class WebhookSink(Sink):
             return
         answer = f"{host} answered with status {status}"
         if is_refused:
-            reason = answers.shown_text(body, url, credentials)
+            reason = http_responses.shown_text(body, url, credentials)
             raise Refused(f"{answer}: {reason}" if reason else answer)
         if 300 <= status < 400 and "Location" in said:
-            answer += (
-                f", a redirect to {answers.shown_redirect(said['Location'], url)}, which is not followed"
-            )
-        raise RetryLater(answer, answers.seconds_to_wait(said))
+            answer += f", a redirect to {http_responses.shown_redirect(said['Location'], url)}, which is not followed"
+        raise RetryLater(answer, http_responses.seconds_to_wait(said))
 
 
 def _authorization() -> str:

@@ -29,7 +29,7 @@ class KafkaSource(Source):
         if not (servers and topic):
             raise SettingsError(f"write kafka://host:port/topic, not {request.address}")
         try:
-            from pastream._watch.sources.kafka import read_topic
+            from pastream._watch.sources.kafka.reader import read_topic
         except ModuleNotFoundError as error:
             raise SettingsError(f"reading Kafka needs the package confluent-kafka: {error}") from None
         yield from read_topic(servers, topic, request)
@@ -44,7 +44,7 @@ class RedisSource(Source):
 
     def read(self, request: Request) -> Iterator[Chunk]:
         try:
-            from pastream._watch.sources.redis import StreamReader
+            from pastream._watch.sources.redis.reader import StreamReader
         except ModuleNotFoundError as error:
             raise SettingsError(f"reading Redis needs the package redis[hiredis]: {error}") from None
         yield from StreamReader(request, self.db, self.field, isinstance(self, RedisTlsSource)).chunks()

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, ClassVar
 
 from pastream._base.errors import InputError
 from pastream._parallel.phases import report
-from pastream._watch.sources.bookmark import LONGEST_LINE, Bookmark, whole_lines
+from pastream._watch.identity import LONGEST_LINE, Bookmark, whole_lines
 from pastream._watch.sources.contract import Chunk, Request, Source, different_source
 
 _BLOCK_BYTES = 1 << 20

@@ -11,7 +11,7 @@ from typing import ClassVar
 from pydantic import PrivateAttr
 
 from pastream._base.errors import InputError, StateError
-from pastream._watch.sources.bookmark import Bookmark, whole_lines
+from pastream._watch.identity import Bookmark, whole_lines
 from pastream._watch.sources.contract import Chunk, Request, Source
 
 _BLOCK_BYTES = 1 << 20

@@ -15,7 +15,7 @@ from typing import Any
 from pastream._input.decoded import BadRow
 from pastream._online.alerts import Alert
 from pastream._state import line_file
-from pastream._watch.outbox import JOURNAL_NAME, Outbox, alerts_after
+from pastream._watch.delivery.outbox import JOURNAL_NAME, Outbox, alerts_after
 from pastream._watch.sinks.json_lines import FileSink, json_line
 
 REJECTS_NAME = "rejects.jsonl"

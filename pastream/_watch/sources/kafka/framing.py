@@ -9,7 +9,7 @@ from pastream._base.errors import InputError, SettingsError
 from pastream._watch.sources.unreadable import Unreadable, UnusableSchema
 
 if TYPE_CHECKING:
-    from pastream._watch.sources.schema_registry import SchemaRegistry
+    from pastream._watch.sources.kafka.schema_registry import SchemaRegistry
 
 _PREFIX = "schema.registry."
 _UNPREFIXED = ("basic.auth.", "bearer.auth.")  # as the files of Confluent's own tools have them
@@ -34,7 +34,7 @@ class Framing:
         if own:
             try:
                 # Here, because it takes as long to import as a short topic takes to read.
-                from pastream._watch.sources import schema_registry
+                from pastream._watch.sources.kafka import schema_registry
             except ImportError as error:
                 raise SettingsError(f"a schema registry needs confluent-kafka[avro,json]: {error}") from None
             self._registry = schema_registry.SchemaRegistry(

@@ -14,7 +14,7 @@ from redis.exceptions import OutOfMemoryError
 
 from pastream._base.errors import InputError, SettingsError, without_credentials
 from pastream._watch.sources.contract import Chunk, Request, different_source
-from pastream._watch.sources.redis_link import Command, RedisLink
+from pastream._watch.sources.redis.connection import Command, RedisLink
 
 _ENTRIES = 5_000  # a read of more would hold up the server's other clients
 _WAIT_MS = 100  # a followed source answers about this often

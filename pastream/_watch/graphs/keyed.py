@@ -21,8 +21,8 @@ from pastream._online.alerts import Alert, Closeup, nearness
 from pastream._online.alerts.alerter import ONE_TIME, Alerter
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
-from pastream._watch.fetch import Fetch
-from pastream._watch.shelf import Graph, Key, Shelf, changed
+from pastream._watch.graphs.store import Graph, Key, Shelf, changed
+from pastream._watch.reading.chunk import Fetch
 
 _HOLD_SECONDS = 0.3  # longer than a source takes to poll, and short enough for an alert within a second
 _SORT_SECONDS = 2.0  # for which a stretch out of order may go on arriving, once the reading has caught up

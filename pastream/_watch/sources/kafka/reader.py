@@ -14,9 +14,9 @@ from confluent_kafka import KafkaError, KafkaException, Message
 
 from pastream._base.errors import InputError
 from pastream._watch.sources.contract import Chunk, Request, different_source
-from pastream._watch.sources.framing import Framing
-from pastream._watch.sources.kafka_client import OFFSET_RESET, PARTITION_END, TopicClient, is_about_the_group
-from pastream._watch.sources.partition_merge import (
+from pastream._watch.sources.kafka.client import OFFSET_RESET, PARTITION_END, TopicClient, is_about_the_group
+from pastream._watch.sources.kafka.framing import Framing
+from pastream._watch.sources.kafka.partition_merge import (
     EARLIEST,
     LATEST,
     WINDOW,

@@ -10,7 +10,7 @@ from typing import Any
 
 from pastream._base.errors import StateError, labelled
 from pastream._state.folder import InUseError, claim, is_held
-from pastream._watch.plan import Plan
+from pastream._watch.job import Plan
 from pastream._watch.progress import Progress
 from pastream._watch.watcher import Watcher
 

@@ -24,10 +24,10 @@ from pastream._online.alerts import Closeup
 from pastream._parallel.dask_client import connect, patience_seconds
 from pastream._state.folder import hold, is_held
 from pastream._watch.backoff import Backoff
-from pastream._watch.cluster_task import watch_as_task
-from pastream._watch.plan import Plan
+from pastream._watch.cluster.task import watch_as_task
+from pastream._watch.health.page import Board
+from pastream._watch.job import Plan
 from pastream._watch.progress import Progress
-from pastream._watch.serving import Board
 
 _POLL_SECONDS, _ROLL_CALL_SECONDS = 0.05, 0.5
 _SILENCE_SECONDS = 30.0  # from a task, which reports every second

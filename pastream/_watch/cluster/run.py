@@ -12,10 +12,10 @@ from pastream._online.alerts import Alert
 from pastream._parallel.replicates import require_dask
 from pastream._state.folder import claim, source_folder
 from pastream._watch.delivery import Delivery
-from pastream._watch.outbox import JOURNAL_NAME
-from pastream._watch.plan import Plan, is_url, shown_address
+from pastream._watch.delivery.outbox import JOURNAL_NAME
+from pastream._watch.health.page import Board
+from pastream._watch.job import Plan, is_url, shown_address
 from pastream._watch.progress import Progress, combine, set_trouble
-from pastream._watch.serving import Board
 from pastream._watch.sinks.contract import Sink
 
 _POLL_SECONDS = 0.05
@@ -32,7 +32,7 @@ def watch_on_cluster(
 ) -> Iterator[Alert]:
     """The plans share one state directory, which every worker must see at the same path."""
     require_dask()
-    from pastream._watch.dispatcher import Dispatcher
+    from pastream._watch.cluster.supervisor import Dispatcher
 
     if plans[0].state is None:
         raise SettingsError("--scheduler needs --state: a directory that this process and the workers share")

@@ -16,8 +16,8 @@ from pastream._input.decoded import BadRow
 from pastream._input.log import LogStream
 from pastream._input.settling import Settler
 from pastream._parallel.phases import report
-from pastream._watch.fetch import Fetch
-from pastream._watch.plan import Plan
+from pastream._watch.job import Plan
+from pastream._watch.reading.chunk import Fetch
 from pastream._watch.sources.contract import DifferentSourceError, different_source
 
 _SAMPLE_STEP = 1024  # edges between two that are checksummed: spelling them all would double the reading

@@ -15,8 +15,8 @@ from pastream._input.settling import Settler
 from pastream._input.text import TextReader
 from pastream._plugins.component import blamed_on, name_of, title
 from pastream._watch.backoff import Backoff
-from pastream._watch.fetch import Fetch, Health, Place
-from pastream._watch.plan import Plan, Target
+from pastream._watch.job import Plan, Target
+from pastream._watch.reading.chunk import Fetch, Health, Place
 from pastream._watch.sources.client_settings import read_client_settings, without_secrets
 from pastream._watch.sources.contract import Chunk, Request, Source
 from pastream._watch.sources.unreadable import Unreadable

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 from pastream._base.errors import InputError, plural
 from pastream._input.settling import NoColumnError
-from pastream._watch.fetch import Fetch, Health, Place
-from pastream._watch.plan import Plan
+from pastream._watch.job import Plan
+from pastream._watch.reading.chunk import Fetch, Health, Place
 
 # Rejects in a row: trouble; a reason to stop, at the source's end or after a while; and to stop at once.
 _SHORT_RUN, LONG_RUN, _ENDLESS_RUN = 10, 50, 1_000

@@ -24,11 +24,11 @@ from pastream._input.parts import files_of, origin_of_part
 from pastream._input.plausibility import Audit
 from pastream._input.reading import is_plain_text, pieces_of
 from pastream._input.settling import NoColumnError, Settler
-from pastream._watch.fetch import Fetch
-from pastream._watch.log_reading import log_fetches
-from pastream._watch.misfits import LONG_RUN
-from pastream._watch.plan import Plan
-from pastream._watch.sources.bookmark import SAMPLE_BYTES
+from pastream._watch.identity import SAMPLE_BYTES
+from pastream._watch.job import Plan
+from pastream._watch.reading.bad_rows import LONG_RUN
+from pastream._watch.reading.chunk import Fetch
+from pastream._watch.reading.finished_log import log_fetches
 
 _POLL_SECONDS, _REST_PER_LISTING = 0.2, 10
 _QUIET_SECONDS = 1.0  # after which a file that can be read only whole may be complete

@@ -17,8 +17,8 @@ from urllib.parse import urlsplit
 
 from pastream._base.errors import SettingsError
 from pastream._online.alerts import Alert, Closeup, nearness
-from pastream._watch.graphs import CLOSEUPS
-from pastream._watch.health import troubles_of
+from pastream._watch.graphs.keyed import CLOSEUPS
+from pastream._watch.health.troubles import troubles_of
 from pastream._watch.progress import Progress
 
 _SAMPLE_SECONDS, _SAMPLES = 1.0, 600  # of the rate of edges

@@ -13,8 +13,8 @@ from pastream._plugins.component import blamed_on, name_of, title
 from pastream._state.archive import DamagedStateError, read_archive, write_archive
 from pastream._state.snapshot import Snapshot
 from pastream._watch.backoff import Backoff
-from pastream._watch.outbox import Outbox, Spool, lines_after, parsed
-from pastream._watch.set_aside import SetAside
+from pastream._watch.delivery.outbox import Outbox, Spool, lines_after, parsed
+from pastream._watch.delivery.set_aside import SetAside
 from pastream._watch.sinks.contract import Refused, RetryLater, Sink
 from pastream._watch.sinks.json_lines import FileSink, StdoutSink
 from pastream._watch.sinks.notify import NotifySink

@@ -22,16 +22,16 @@ from pastream._input.log import ORDER_PHASE, falls
 from pastream._input.reading import is_plain_text
 from pastream._input.text import TextReader
 from pastream._parallel.phases import Listener, listening, renamed
-from pastream._watch.fetch import Fetch, Health, Place
-from pastream._watch.folder_reading import FolderReading
-from pastream._watch.live_reading import SourceReading
-from pastream._watch.log_reading import log_fetches
-from pastream._watch.misfits import guarded
-from pastream._watch.plan import FILES, Plan, Target
+from pastream._watch.job import FILES, Plan, Target
+from pastream._watch.reading.bad_rows import guarded
+from pastream._watch.reading.chunk import Fetch, Health, Place
+from pastream._watch.reading.finished_log import log_fetches
+from pastream._watch.reading.folder import FolderReading
+from pastream._watch.reading.history import in_succession
+from pastream._watch.reading.stream import SourceReading
 from pastream._watch.sources.contract import Request, different_source
 from pastream._watch.sources.file import FileSource
 from pastream._watch.sources.stdin import StdinSource
-from pastream._watch.succession import in_succession
 
 _FETCHES_AHEAD = 3  # enough to keep both threads busy, and a few megabytes at most
 _WAIT_SECONDS = 0.1  # how soon a request to stop is noticed

@@ -12,11 +12,11 @@ from urllib.parse import quote
 from pastream._base.errors import PastreamError
 from pastream._online.alerts import Alert
 from pastream._plugins.component import name_of
-from pastream._watch.destinations import RECEIPT_PREFIX, Destination, SinkThread, read_receipts
-from pastream._watch.health import TroubleFile
-from pastream._watch.outbox import Outbox, Spool, last_alerts, lines_after, parsed
+from pastream._watch.delivery.outbox import Outbox, Spool, last_alerts, lines_after, parsed
+from pastream._watch.delivery.set_aside import SET_ASIDE_NAME, SetAside
+from pastream._watch.delivery.sink_thread import RECEIPT_PREFIX, Destination, SinkThread, read_receipts
+from pastream._watch.health.troubles import TroubleFile
 from pastream._watch.progress import Progress, set_trouble
-from pastream._watch.set_aside import SET_ASIDE_NAME, SetAside
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sinks.json_lines import json_line
 

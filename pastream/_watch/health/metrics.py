@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from pastream._base.errors import SettingsError
-from pastream._watch.health import SUBJECTS, troubles_of
+from pastream._watch.health.page import host_and_port
+from pastream._watch.health.troubles import SUBJECTS, troubles_of
 from pastream._watch.progress import Progress
-from pastream._watch.serving import host_and_port
 
 _COUNTERS = {
     "edges": "Edges read.",

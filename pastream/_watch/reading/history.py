@@ -20,9 +20,9 @@ from pastream._graph.edges import EdgeBatch, on_scale, rows_of
 from pastream._input.options import ReadOptions
 from pastream._input.settling import NoColumnError
 from pastream._times.scale import TimeScale
-from pastream._watch.fetch import Fetch, Place
-from pastream._watch.log_reading import log_fetches
-from pastream._watch.plan import Plan, shown_address
+from pastream._watch.job import Plan, shown_address
+from pastream._watch.reading.chunk import Fetch, Place
+from pastream._watch.reading.finished_log import log_fetches
 from pastream._watch.sources.contract import DifferentSourceError
 
 _FUTURE_SECONDS = 86_400  # beyond any zone's offset

@@ -1,0 +1,1 @@
+"""Reading a Kafka topic, starting in `reader.py`. These modules need the package confluent-kafka."""

@@ -1,0 +1,1 @@
+"""Reading a Redis stream, starting in `reader.py`. These modules need the package redis."""
