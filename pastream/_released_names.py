@@ -27,7 +27,7 @@ _OLD_MODULES: dict[str, dict[str, str]] = {
     "_online.incidents": {"Sender": "pastream:Sender"},
     "_online.mixture": {},
     "_online.timeline": {},
-    "_watch.live_reading": {"MessageTimes": "pastream._watch.reading.stream:MessageTimes"},
+    "_watch.live_reading": {"MessageTimes": "pastream._watch.reading.message_times:MessageTimes"},
 }
 
 

@@ -1,4 +1,4 @@
-"""`pastream status`."""
+"""`pastream status`: one call of `pastream.status`, as text or JSON."""
 
 import json
 from pathlib import Path
@@ -26,11 +26,10 @@ def status(
     compile_when_needed()
     found = pastream.status(folder, top=top, plugin=plugin or ())
     parts = found.parts or [found]
-    print(
-        "\n".join(json.dumps(part.model_dump()) for part in parts)
-        if as_json
-        else "\n\n".join(map(_text, parts))
-    )
+    if as_json:
+        print("\n".join(json.dumps(part.model_dump()) for part in parts))
+    else:
+        print("\n\n".join(map(_text, parts)))
 
 
 def _text(report: "Status") -> str:
@@ -46,31 +45,35 @@ def _text(report: "Status") -> str:
         f"position  {position}",
         f"saved     {report.saved_at}",
         f"read      {Tally(**summed_counts([report]))}",
-        *([f"refused   {report.set_aside:,} of the alerts, in set-aside.jsonl"] if report.set_aside else []),
     ]
+    if report.set_aside:
+        lines.append(f"refused   {report.set_aside:,} of the alerts, in set-aside.jsonl")
     if report.recent_alerts:
-        lines += [
-            "",
-            "recent alerts",
-            *(f"  {_marks(alert)}{alert.summary}" for alert in report.recent_alerts),
-        ]
-    return "\n".join([*map(printable, lines), *(["", _table(report.ranking)] if report.ranking else [])])
+        lines += ["", "recent alerts"]
+        lines += [f"  {_labels(alert)}{alert.summary}" for alert in report.recent_alerts]
+    text = "\n".join(map(printable, lines))
+    return f"{text}\n\n{_table(report.ranking)}" if report.ranking else text
 
 
-def _marks(alert: "Alert") -> str:
-    return "".join(f"[{name} {mark}] " for name, mark in (("key", alert.key), ("group", alert.group)) if mark)
+def _labels(alert: "Alert") -> str:
+    labels = {"key": alert.key, "group": alert.group}
+    return "".join(f"[{name} {label}] " for name, label in labels.items() if label)
 
 
 def _table(ranking: list["Standing"]) -> str:
     from pastream._report.terminal import table
 
-    rows = [
+    rows = [("key", "vertex", "evidence", "threshold", "share", "")]
+    rows += [
         (
-            printable(each.key or ""), printable(each.vertex), f"{each.evidence:,.1f}",
-            "" if each.threshold is None else f"{each.threshold:,.1f}", f"{each.share:.3%}",
+            printable(each.key or ""),
+            printable(each.vertex),
+            f"{each.evidence:,.1f}",
+            "" if each.threshold is None else f"{each.threshold:,.1f}",
+            f"{each.share:.3%}",
             "alerted" if each.alerted else "",
         )
         for each in ranking
-    ]  # fmt: skip
-    header = "key", "vertex", "evidence", "threshold", "share", ""
-    return table([row[ranking[0].key is None :] for row in (header, *rows)])
+    ]
+    first_column = 1 if ranking[0].key is None else 0
+    return table([row[first_column:] for row in rows])

@@ -1,4 +1,4 @@
-"""`pastream watch`."""
+"""`pastream watch`: its flags, as one call of `pastream.watch`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -124,20 +124,56 @@ def watch(
         import pastream
         from pastream._cli.first_run import compile_when_needed
         from pastream._watch.delivery import UndeliveredError
+        from pastream._watch.reading.rejects import REJECTS_NAME
 
         compile_when_needed()
         watching = pastream.watch(
-            sources, model=model, screen=screen, estimator=estimator, detector=detector, alpha=alpha,
-            horizon=horizon, false_alerts_per_million=false_alerts_per_million, min_share=min_share,
-            undirected=undirected, follow=follow, speed=speed, state=state, checkpoint_every=checkpoint_every,
-            alerts=alerts or "-", webhook=webhook, sink=sink, rejects=rejects, client_config=client_config,
-            metrics=metrics, scheduler=scheduler, source=source, target=target, time=time, key=key,
-            births=births, time_format=time_format, delimiter=delimiter, header=header, encoding=encoding,
-            signal=signal, flag_rate=flag_rate, plugin=plugin or (), ignore=ignore, notify=notify,
-            where=where, count=count, bipartite=bipartite, history=history, new_source=new_source,
-            skip_bad_rows=skip_bad_rows, serve=serve, max_vertices=max_vertices,
-        )  # fmt: skip
-        stop.action, progress = watching.stop, watching.progress
+            sources,
+            model=model,
+            screen=screen,
+            signal=signal,
+            flag_rate=flag_rate,
+            estimator=estimator,
+            detector=detector,
+            alpha=alpha,
+            horizon=horizon,
+            false_alerts_per_million=false_alerts_per_million,
+            min_share=min_share,
+            undirected=undirected,
+            max_vertices=max_vertices,
+            ignore=ignore,
+            follow=follow,
+            speed=speed,
+            history=history,
+            state=state,
+            new_source=new_source,
+            checkpoint_every=checkpoint_every,
+            alerts=alerts or "-",
+            webhook=webhook,
+            notify=notify,
+            sink=sink,
+            rejects=rejects,
+            client_config=client_config,
+            metrics=metrics,
+            serve=serve,
+            scheduler=scheduler,
+            source=source,
+            target=target,
+            time=time,
+            key=key,
+            where=where,
+            count=count,
+            bipartite=bipartite,
+            births=births,
+            skip_bad_rows=skip_bad_rows,
+            time_format=time_format,
+            delimiter=delimiter,
+            header=header,
+            encoding=encoding,
+            plugin=plugin or (),
+        )
+        progress = watching.progress
+        stop.action = watching.stop
         if stop.signal:
             watching.stop()
         try:
@@ -148,7 +184,9 @@ def watch(
             raise
     console.say_closing(progress)
     if progress.rejected:
-        kept = rejects or (state and (state if scheduler else state / "rejects.jsonl"))
+        # On a cluster, each source has its own file within the state directory.
+        in_state = state if scheduler or state is None else state / REJECTS_NAME
+        kept = rejects or in_state
         console.say(
             f"the rejected rows are in {kept}" if kept else "--rejects FILE would keep the rejected rows"
         )

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Ints
-from pastream._base.errors import InputError, SettingsError, labelled, plural
+from pastream._base.errors import InputError, SettingsError, plural
 from pastream._base.settings import FilePath
 from pastream._graph.edges import NO_EDGES, EdgeBatch, columns_of, joined, rows_of
 from pastream._input.birth_table import dated
@@ -25,19 +24,21 @@ from pastream._input.plausibility import Audit
 from pastream._input.reading import Counts, OpenLog, good_rows, pieces_of
 from pastream._input.settling import Settler
 from pastream._input.tables import BATCH_ROWS
-from pastream._parallel.phases import renamed, report
+from pastream._input.time_order import checking_order, is_in_order, steps_back
+from pastream._parallel.phases import report
 from pastream._times.scale import EPOCH_SECONDS, TimeScale
 
 _log = logging.getLogger("pastream")
 _MOST_PLACEHOLDERS = 10  # such as 9999999999, among true epochs
-ORDER_PHASE, _TAKING_PHASE = "Checking the order of times", "Taking the edges in order"
-_MOST_PREVIEWED, _BAD_ROW_WEIGHT = 3 * 10**6, 100  # edges: about 150 MB with ids of usual length
+_TAKING_PHASE = "Taking the edges in order"
+_MOST_PREVIEWED = 3 * 10**6  # edges: about 150 MB with ids of usual length
+_BAD_ROW_WEIGHT = 100  # a bad row takes the memory of so many edges
 _Piece = tuple[OpenLog, Decoded]
 
 
 @dataclass(frozen=True)
 class Doubts:
-    """In a record of their own, since whatever has a length is a column."""
+    """The warnings about how a log was read. A plain tuple in an `EdgeLog` would be taken for a column."""
 
     warnings: tuple[str, ...] = ()
 
@@ -111,17 +112,31 @@ def read_edges(
     (['bob', 'ann'], ['2020', '2021'])
     """
     options = ReadOptions(
-        source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
-        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding, where=where,
-        count=count, bipartite=bipartite,
-    )  # fmt: skip
+        source=source,
+        target=target,
+        time=time,
+        where=where,
+        count=count,
+        bipartite=bipartite,
+        births=births,
+        skip_bad_rows=skip_bad_rows,
+        time_format=time_format,
+        delimiter=delimiter,
+        header=header,
+        encoding=encoding,
+    )
     stream = LogStream(log, options)
     whole = joined(list(stream) or [NO_EDGES])
     return EdgeLog(
-        **columns_of(whole), scale=whole.scale, undated=stream.undated, skipped=stream.skipped,
-        filtered=stream.filtered, doubts=Doubts(tuple(stream.warnings)), options=stream.options,
+        **columns_of(whole),
+        scale=whole.scale,
         bipartite=whole.bipartite,
-    )  # fmt: skip
+        undated=stream.undated,
+        skipped=stream.skipped,
+        filtered=stream.filtered,
+        doubts=Doubts(tuple(stream.warnings)),
+        options=stream.options,
+    )
 
 
 class LogStream(Counts):
@@ -143,10 +158,12 @@ class LogStream(Counts):
         settler: Settler | None = None,
     ) -> None:
         super().__init__()
-        self.options, self.cuts, self._settler = options, list(cuts), settler or Settler(Audit())
+        self.options = options
+        self.cuts = list(cuts)
+        self._settler = settler or Settler(Audit())
         self._earlier_warnings: Sequence[str] = ()
         is_read = isinstance(data, EdgeBatch)
-        self._batches = self._given(data) if is_read else self._read(data, streaming, on_bad_row)
+        self._batches = self._already_read(data) if is_read else self._read(data, streaming, on_bad_row)
 
     def __iter__(self) -> Iterator[EdgeBatch]:
         return self._batches
@@ -155,12 +172,16 @@ class LogStream(Counts):
     def warnings(self) -> list[str]:
         return [*self._earlier_warnings, *self._settler.audit.warnings]
 
-    def _given(self, edges: EdgeBatch) -> Iterator[EdgeBatch]:
+    def _already_read(self, edges: EdgeBatch) -> Iterator[EdgeBatch]:
+        """Edges that the caller has read before, such as an `EdgeLog`, in batches."""
         if told := self.options.model_dump(exclude_defaults=True, exclude={"skip_bad_rows"}):
             raise SettingsError(f"these edges have been read already, so {min(told)} cannot be set for them")
         if isinstance(edges, EdgeLog):
-            self.undated, self.skipped, self.filtered = edges.undated, edges.skipped, edges.filtered
-            self.options, self._earlier_warnings = edges.options, edges.doubts.warnings
+            self.undated = edges.undated
+            self.skipped = edges.skipped
+            self.filtered = edges.filtered
+            self.options = edges.options
+            self._earlier_warnings = edges.doubts.warnings
         self.rows = len(edges) + self.undated + self.skipped + self.filtered
         for start in range(0, len(edges), BATCH_ROWS):
             yield rows_of(edges, slice(start, start + BATCH_ROWS))
@@ -168,36 +189,37 @@ class LogStream(Counts):
     def _read(
         self, data: Any, streaming: bool, on_bad_row: Callable[[BadRow], None] | None
     ) -> Iterator[EdgeBatch]:
-        origins, is_whole = origins_of(data, streaming), not _is_round(data)
+        origins = origins_of(data, streaming)
+        is_whole = not _is_part_of_folder(data)
         name = name_of_log(data) if has_parts(data) else _name_of(origins[0])
         if len(origins) > 1 and is_whole:
             _log.info("%s: reading %s as one log", name, plural(len(origins), "file"))
 
-        def refer(file: str, row: BadRow) -> None:
+        def name_the_file(file: str, row: BadRow) -> None:
             assert on_bad_row is not None
             is_alone = is_whole and not has_parts(data)
             on_bad_row(row if is_alone else replace(row, reason=f"{row.reason}, in {file}"))
 
         pieces = self._audited(origins)
-        flows = streaming and self.options.births is None and isinstance(origins[0], Origin)
-        if flows and origins[0].finished:
-            pieces, is_in_order = _previewed(pieces)
-            flows = _is_in_order(origins, self.options, self._settler) if is_in_order is None else is_in_order
-        batches = good_rows(pieces, self, self.options.skip_bad_rows, on_bad_row and refer)
-        yield from batches if flows else self._held_whole(list(batches), name)
+        can_stream = streaming and self.options.births is None and isinstance(origins[0], Origin)
+        if can_stream and origins[0].finished:
+            pieces, verdict = _preview(pieces)
+            can_stream = _scan_order(origins, self.options, self._settler) if verdict is None else verdict
+        batches = good_rows(pieces, self, self.options.skip_bad_rows, on_bad_row and name_the_file)
+        yield from batches if can_stream else self._sorted_whole(list(batches), name)
         if is_whole:
-            self._sum_up(name)
+            self._report_left_out(name)
 
-    def _held_whole(self, held: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
+    def _sorted_whole(self, held: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
         if self.options.births is not None:
             held = dated(held, self.options.births, self.options, self)
-        held = self._in_time_order(_as_counted(held), name)[::-1]
+        held = self._in_time_order(_with_counter_scale(held), name)[::-1]
         total = len(held)
         while held:  # Each is let go as it is taken.
             report(_TAKING_PHASE, 1 - len(held) / total)
             yield held.pop()
 
-    def _sum_up(self, name: str) -> None:
+    def _report_left_out(self, name: str) -> None:
         self._settler.audit.look()
         if self.undated:
             _log.warning("%s: left out %s, for want of a time", name, plural(self.undated, "row"))
@@ -213,8 +235,8 @@ class LogStream(Counts):
             yield log, piece
 
     def _in_time_order(self, batches: list[EdgeBatch], name: str) -> list[EdgeBatch]:
-        """Edges of equal time keep their order."""
-        fallen = sum(falls(batch.times for batch in batches))
+        """The batches sorted by time, within each stretch between cuts. Equal times keep their order."""
+        fallen = sum(steps_back(batches))
         if not fallen:
             return batches
         _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
@@ -232,30 +254,25 @@ class LogStream(Counts):
 
 
 def nothing_kept(name: str, options: ReadOptions) -> InputError:
+    """The error for a log of which every row was filtered out."""
     flags = " ".join(f"--where {each}" for each in options.where)
     return InputError(f"no row of {name} " + (f"passes {flags}" if flags else "stands for an edge"))
-
-
-def falls(times: Iterable[Ints | None]) -> Iterator[int]:
-    """For each run of times, how many are earlier than the time before them."""
-    last = np.iinfo(np.int64).min
-    for keys in times:
-        if keys is not None and len(keys):
-            yield int(keys[0] < last) + int(np.count_nonzero(keys[1:] < keys[:-1]))
-            last = keys[-1]
 
 
 def _name_of(origin: Any) -> str:
     return origin.name if isinstance(origin, Origin) else "the log"
 
 
-def _is_round(data: Any) -> bool:
+def _is_part_of_folder(data: Any) -> bool:
     """Whether these are only the new files of a folder that is being watched."""
     return isinstance(data, list) and bool(data) and isinstance(data[0], Origin)
 
 
-def _as_counted(batches: list[EdgeBatch]) -> list[EdgeBatch]:
-    """Numbers that began like epochs, but run on beyond any, are a counter. Their keys are the same."""
+def _with_counter_scale(batches: list[EdgeBatch]) -> list[EdgeBatch]:
+    """The batches, with their times as plain numbers if they began like epochs but run on beyond any.
+
+    Such times are a counter. Their keys stay the same.
+    """
     scale = batches[0].scale if batches else None
     if scale is None or scale.kind != "epoch":
         return batches
@@ -269,56 +286,55 @@ def _as_counted(batches: list[EdgeBatch]) -> list[EdgeBatch]:
     return [replace(batch, scale=TimeScale("number", scale.decimals)) for batch in batches]
 
 
-def _previewed(pieces: Iterator[_Piece]) -> tuple[Iterator[_Piece], bool | None]:
-    """The same pieces; and whether they are in order, if the first so many tell. Those are read only once."""
+def _preview(pieces: Iterator[_Piece]) -> tuple[Iterator[_Piece], bool | None]:
+    """Read a log's start into memory, so that a short log is read only once.
+
+    Returns all the pieces, and whether the log is in order: None if its start is, and there is more.
+    """
     held: deque[_Piece] = deque()
-    rows, verdict = 0, None
+    weight = 0
+    is_all = True
     for log, piece in pieces:
         held.append((log, piece))
-        rows += len(piece.batch) + _BAD_ROW_WEIGHT * len(piece.bad)
         if len(piece.batch) and piece.batch.times is None:
             return chain(held, pieces), True
-        if rows > _MOST_PREVIEWED:
+        weight += len(piece.batch) + _BAD_ROW_WEIGHT * len(piece.bad)
+        if weight > _MOST_PREVIEWED:
+            is_all = False
             break
-    else:
-        verdict = True
-
-    def again() -> Iterator[_Piece]:
-        total = len(held)
-        while held:  # Each is let go as it is taken.
-            report(_TAKING_PHASE, 1 - len(held) / total if verdict else None)
-            # Longer batches cost less an edge. One with bad rows stays apart, since their place matters.
-            log, first = held.popleft()
-            run, size = [first], len(first.batch)
-            while held and size < BATCH_ROWS and held[0][0] is log and not (first.bad or held[0][1].bad):
-                run.append(held.popleft()[1])
-                size += len(run[-1].batch)
-            yield log, merged(run)
-        yield from pieces
-
-    return again(), False if any(falls(piece.batch.times for _, piece in held)) else verdict
+    again = chain(_take_held(held, is_all), pieces)
+    if not is_in_order(piece.batch for _, piece in held):
+        return again, False
+    return again, True if is_all else None
 
 
-class _Untimed(Exception):
-    pass
+def _take_held(held: deque[_Piece], is_all: bool) -> Iterator[_Piece]:
+    """Give out the previewed pieces, letting go of each as it is taken."""
+    total = len(held)
+    while held:
+        report(_TAKING_PHASE, 1 - len(held) / total if is_all else None)
+        log, first = held.popleft()
+        run = [first]
+        size = len(first.batch)
+        # Longer batches cost less an edge. One with bad rows stays apart, since their place matters.
+        while held and size < BATCH_ROWS and not first.bad:
+            next_log, piece = held[0]
+            if next_log is not log or piece.bad:
+                break
+            held.popleft()
+            run.append(piece)
+            size += len(piece.batch)
+        yield log, merged(run)
 
 
-def _is_in_order(origins: list[Origin], options: ReadOptions, like: Settler) -> bool:
-    """Look through the times alone, without a word, and stop at the first that falls."""
+def _scan_order(origins: list[Origin], options: ReadOptions, like: Settler) -> bool:
+    """Whether a long log is in order, by a reading of its times alone with the columns of `like`."""
     settler = Settler(Audit(), like.pinned)
 
     def times_alone(*arguments: Any) -> Layout:
         layout = settler(*arguments)
-        if not layout.time:
-            raise _Untimed
-        return layout.times_alone()
+        return layout.times_alone() if layout.time else layout
 
-    try:
-        with (
-            labelled(least_level=logging.ERROR),
-            renamed(ORDER_PHASE),
-            closing(pieces_of(origins, partial(settler.options, options), times_alone)) as pieces,
-        ):
-            return not any(falls(piece.batch.times for _, piece in pieces))
-    except _Untimed:
-        return True
+    pieces = pieces_of(origins, partial(settler.options, options), times_alone)
+    with checking_order(), closing(pieces):
+        return is_in_order(piece.batch for _, piece in pieces)

@@ -10,9 +10,8 @@ import math
 import os
 import struct
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -35,24 +34,20 @@ class DamagedStateError(StateError):
     """The file's bytes are not those that were written."""
 
 
-@dataclass(kw_only=True)
-class Delegated(Snapshot):
-    """Stands for a snapshot that somebody else puts into the open file, by `write_snapshot`."""
-
-    write: Callable[[BinaryIO, str], None]
-
-
 def write_archive(path: FilePath, kind: str, snapshot: Snapshot) -> None:
-    """Replace `path` whole or not at all."""
-    path = Path(path)
+    """Save a snapshot to `path`, whole or not at all. `kind` says what it is of, such as "monitor"."""
+    with replacing(Path(path)) as file:
+        write_snapshot(file, kind, snapshot)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Open a draft, which durably takes the place of `path` if the block ends without an error."""
     draft = path.with_name(f"{path.name}.partial")
     try:
-        draft.unlink(missing_ok=True)  # A killed process's delegate may still be writing to that one.
+        draft.unlink(missing_ok=True)  # The child of a killed process may still be writing to that one.
         with draft.open("wb") as file:
-            if isinstance(snapshot, Delegated):
-                snapshot.write(file, kind)
-            else:
-                write_snapshot(file, kind, snapshot)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -84,6 +79,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def write_snapshot(file: BinaryIO, kind: str, snapshot: Snapshot) -> None:
+    """Write an archive's bytes to an open file."""
     arrays = snapshot.all_arrays()
     layout = [[name, _describe(array.dtype), array.shape] for name, array in arrays.items()]
     header = json.dumps({"kind": kind, "meta": snapshot.meta, "arrays": layout}).encode()
@@ -97,10 +93,11 @@ def write_snapshot(file: BinaryIO, kind: str, snapshot: Snapshot) -> None:
 
 
 def read_snapshot(file: BinaryIO, kind: str, path: FilePath) -> Snapshot:
-    """The arrays own their memory."""
+    """Read an open archive, which errors call `path`, in today's format. The arrays own their memory."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
-    preamble, crc = file.read(_PREAMBLE.size), file.read(_CRC_SIZE)
+    preamble = file.read(_PREAMBLE.size)
+    crc = file.read(_CRC_SIZE)
     if not preamble.startswith(_MAGIC):
         raise DamagedStateError(f"{path} is damaged, or was not saved by pastream")
     # Checked apart, so that a flipped bit is not taken for a newer version.
@@ -145,7 +142,7 @@ def _bytes_of(array: Records) -> Bytes:
 
 
 def _describe(dtype: np.dtype[Any]) -> Any:
-    # numpy's own description drops the alignment flag, without which numba sees another type.
+    """A dtype as JSON. numpy's own description drops the alignment, without which numba sees another type."""
     if dtype.hasobject:
         raise StateError("an array of Python objects cannot be saved")
     if dtype.subdtype:
@@ -162,6 +159,7 @@ def _describe(dtype: np.dtype[Any]) -> Any:
 
 
 def _dtype(described: Any) -> np.dtype[Any]:
+    """The inverse of `_describe`."""
     if isinstance(described, list):
         described = (_dtype(described[0]), tuple(described[1]))
     elif isinstance(described, dict):

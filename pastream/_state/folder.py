@@ -10,20 +10,26 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from pastream._base.errors import StateError
-from pastream._state.archive import DamagedStateError, read_archive, write_archive
+from pastream._state.archive import DamagedStateError, read_archive, replacing
 from pastream._state.snapshot import Snapshot
 
-_KIND = "watch"
+LOCK_NAME = "lock"
+CHECKPOINT_KIND = "watch"
 _PREFIX = "checkpoint-"
 _SOURCES = "sources"
-_TRIES, _PROBE_SECONDS = 10, 0.01
+# `is_held` takes a lock for an instant, so `hold` tries a few times.
+_TRIES = 10
+_PROBE_SECONDS = 0.01
 
 _log = logging.getLogger("pastream")
 
 
 class Checkpoints:
+    """The numbered checkpoints in a folder. The last two are kept, in case the newest is damaged."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._last_good: Path | None = None
@@ -36,7 +42,7 @@ class Checkpoints:
         damage = []
         for path in self._newest_first():
             try:
-                snapshot = read_archive(path, _KIND)
+                snapshot = read_archive(path, CHECKPOINT_KIND)
             except DamagedStateError as error:
                 damage.append(str(error))
                 continue
@@ -55,10 +61,14 @@ class Checkpoints:
             )
         return None
 
-    def save(self, snapshot: Snapshot) -> None:
+    @contextmanager
+    def next_file(self) -> Iterator[BinaryIO]:
+        """Open the next checkpoint. Once it is written, only the last one known to be whole is kept too."""
         earlier = self._newest_first()
-        path = self._folder / f"{_PREFIX}{_number(earlier[0]) + 1 if earlier else 1:08d}"
-        write_archive(path, _KIND, snapshot)
+        number = _number(earlier[0]) + 1 if earlier else 1
+        path = self._folder / f"{_PREFIX}{number:08d}"
+        with replacing(path) as file:
+            yield file
         for old in earlier:
             if old != self._last_good:
                 old.unlink()
@@ -125,7 +135,7 @@ def hold(lock: Path) -> Iterator[None]:
 
 
 def is_held(lock: Path) -> bool:
-    """Probing takes the lock for an instant, which `hold` waits out."""
+    """Whether any process holds `lock`. On a system that cannot lock, none does."""
     try:
         import fcntl
 
@@ -141,22 +151,30 @@ def is_held(lock: Path) -> bool:
     return False
 
 
+def is_in_use(folder: Path) -> bool:
+    """Whether a watch is running on this state directory."""
+    return is_held(folder / LOCK_NAME)
+
+
 @contextmanager
-def claim(folder: Path, many: bool) -> Iterator[None]:
-    """Lock `folder`, and check that it was not written by the other way of watching."""
-    with hold(folder / "lock"):
-        if Checkpoints(folder).exist() if many else source_folders(folder):
+def lock_state(folder: Path, on_cluster: bool) -> Iterator[None]:
+    """Take a state directory for a watch. One of a cluster has another layout, so the two do not mix."""
+    with hold(folder / LOCK_NAME):
+        has_other_layout = Checkpoints(folder).exist() if on_cluster else source_folders(folder)
+        if has_other_layout:
             raise StateError(
-                f"{folder} was saved {'without' if many else 'with'} --scheduler. "
+                f"{folder} was saved {'without' if on_cluster else 'with'} --scheduler. "
                 "Run it the same way, or name a new --state directory"
             )
         yield
 
 
 def source_folder(folder: Path, label: str) -> Path:
+    """Where one source of a cluster keeps its state, within the state directory."""
     readable = re.sub(r"[^\w.]+", "-", label, flags=re.ASCII)[-40:].strip("-.")
     return folder / _SOURCES / f"{readable}-{hashlib.sha256(os.fsencode(label)).hexdigest()[:8]}"
 
 
 def source_folders(folder: Path) -> list[Path]:
+    """Those of a cluster's sources that have a checkpoint."""
     return sorted(path for path in folder.glob(f"{_SOURCES}/*") if Checkpoints(path).exist())

@@ -8,13 +8,13 @@ from pathlib import Path
 from pastream._base.errors import StateError
 from pastream._state.archive import sync_folder
 
-_LARGEST_BYTES = 2**24  # of a capped file
+_LARGEST_BYTES = 2**24  # of a file that is rotated
 _LONGEST_LINE = 2**22
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Name the file in the error, which the system does not do for a full disk."""
+    """Turn an OSError into a StateError that names the file, as the system does not for a full disk."""
     try:
         yield
     except BrokenPipeError:
@@ -38,6 +38,7 @@ def append(path: Path, lines: bytes) -> None:
 
 
 def sync(path: Path) -> None:
+    """Make the file and its name survive a power cut. A pipe or a device is left alone."""
     if path.is_file():
         with writing(path), path.open("ab") as file:
             os.fsync(file.fileno())
@@ -52,7 +53,7 @@ def size(path: Path) -> int:
 
 
 def last_bytes(path: Path, count: int, end: int | None = None) -> bytes:
-    """Nothing, if it is missing or is a pipe or a device."""
+    """Up to `count` bytes before `end`, or before the file's end. Empty unless it is a regular file."""
     if path.is_file():
         with suppress(FileNotFoundError), path.open("rb") as file:
             end = file.seek(0, os.SEEK_END) if end is None else end
@@ -61,9 +62,11 @@ def last_bytes(path: Path, count: int, end: int | None = None) -> bytes:
 
 
 def last_lines(path: Path, most_bytes: int) -> list[bytes]:
-    """Whole lines, without their ends."""
+    """The whole lines within the file's last `most_bytes`, without their line ends."""
     text = last_bytes(path, most_bytes)
-    return text.split(b"\n")[len(text) == most_bytes : -1]
+    lines = text.split(b"\n")[:-1]
+    first_may_be_cut = len(text) == most_bytes
+    return lines[1:] if first_may_be_cut else lines
 
 
 def unfinished(path: Path) -> bytes:
@@ -72,20 +75,23 @@ def unfinished(path: Path) -> bytes:
 
 
 def continuation(path: Path, lines: bytes) -> bytes:
-    """What to append: it finishes a line that a crash cut short, but leaves anybody else's text as it is."""
+    """What to append so that the file ends with `lines`.
+
+    If a crash cut the first of them short, that is finished. Anybody else's unfinished line is kept apart.
+    """
     torn = unfinished(path)
     return lines[len(torn) :] if lines.startswith(torn) else b"\n" + lines
 
 
-def old_of(path: Path) -> Path:
+def rotated_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.old")
 
 
-def make_room(path: Path) -> bool:
-    """Cap a file, by moving it over its predecessor once it is full. Returns whether it has room now."""
+def rotate_if_full(path: Path) -> bool:
+    """Move a full file to its `rotated_path`, over the one before. Returns whether there is room now."""
     try:
         if size(path) >= _LARGEST_BYTES and path.is_file() and not path.is_symlink():
-            path.replace(old_of(path))
+            path.replace(rotated_path(path))
     except OSError:
         return size(path) < _LARGEST_BYTES
     return True

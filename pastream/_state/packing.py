@@ -13,7 +13,10 @@ _Layout = tuple[tuple[str, np.dtype[Any]], ...]
 
 
 class Packer:
-    """It keeps the names and types of the arrays, so it has to be saved beside what it has packed."""
+    """Packs snapshots into compressed bytes, and unpacks them.
+
+    It keeps each layout (the names and types of the arrays) once, so it must be saved with what it packed.
+    """
 
     def __init__(self) -> None:
         self._layouts: list[_Layout] = []
@@ -30,14 +33,16 @@ class Packer:
         header, _, contents = zlib.decompress(packed).partition(b"\n")
         layout, shapes, meta = json.loads(header)
         require(0 <= layout < len(self._layouts), "a packed graph has no layout")
-        arrays, start = {}, 0
+        arrays = {}
+        start = 0
         for (name, dtype), shape in zip(self._layouts[layout], shapes, strict=True):
             end = start + math.prod(shape) * dtype.itemsize
-            arrays[name], start = np.ndarray(shape, dtype, bytearray(contents[start:end])), end
+            arrays[name] = np.ndarray(shape, dtype, bytearray(contents[start:end]))
+            start = end
         return Snapshot(meta, arrays)
 
     def snapshot(self) -> Snapshot:
-        """A type is saved as an empty array of it."""
+        """The layouts. A type is saved as an empty array of it."""
         types = {
             f"{number}-{place}": np.zeros(0, dtype)
             for number, layout in enumerate(self._layouts)
@@ -50,6 +55,7 @@ class Packer:
             self._number(tuple((name, saved.arrays[f"{number}-{at}"].dtype) for at, name in enumerate(names)))
 
     def _number(self, layout: _Layout) -> int:
+        """The layout's number, which is new if the layout is."""
         number = self._numbers.setdefault(layout, len(self._layouts))
         if number == len(self._layouts):
             self._layouts.append(layout)

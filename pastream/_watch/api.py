@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -24,20 +25,22 @@ from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._plugins.registry import Plugins, Registry, listed
-from pastream._state.folder import claim
+from pastream._state.folder import lock_state
 from pastream._watch.cluster.run import watch_on_cluster
 from pastream._watch.delivery import Delivery
-from pastream._watch.delivery.journal import REJECTS_NAME
 from pastream._watch.delivery.outbox import JOURNAL_NAME
 from pastream._watch.health.metrics import serve_metrics
-from pastream._watch.health.page import Board, serve_page
-from pastream._watch.job import Plan, is_url, shown_address
+from pastream._watch.health.page import LivePage, serve_page
+from pastream._watch.job import Job
 from pastream._watch.progress import Progress
+from pastream._watch.reading.rejects import REJECTS_NAME
 from pastream._watch.sinks import choose_sinks
 from pastream._watch.sinks.contract import Sink
+from pastream._watch.sources.address import is_url, shown_address
 from pastream._watch.sources.contract import Source
 from pastream._watch.watcher import Watcher
 
+# Takes the progress, whether to stop, and whether to yield the alerts as well as give them to the sinks.
 _Run = Callable[[Progress, Callable[[], bool], bool], Generator[Alert, None, None]]
 
 
@@ -86,7 +89,9 @@ class Watch:
             self._alerts.close()
 
 
-class _Running(Settings):
+class _RunOptions(Settings):
+    """The keywords that no other model checks, and the paths among them as `Path`."""
+
     follow: bool
     speed: float | None = Field(gt=0)
     checkpoint_every: float = Field(ge=0, allow_inf_nan=True)
@@ -205,107 +210,145 @@ def watch(
     >>> [alert.vertex for alert in watch(edges)]
     ['1000']
     """
-    running = _Running(
-        follow=follow, speed=speed, checkpoint_every=checkpoint_every, state=state, alerts=alerts,
-        rejects=rejects, client_config=client_config,
-    )  # fmt: skip
+    options = _RunOptions(
+        follow=follow,
+        speed=speed,
+        checkpoint_every=checkpoint_every,
+        state=state,
+        alerts=alerts,
+        rejects=rejects,
+        client_config=client_config,
+    )
     read = ReadOptions(
-        source=source, target=target, time=time, key=key, births=births, skip_bad_rows=True,
-        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding, where=where,
-        count=count, bipartite=bipartite, undirected=bool(undirected), command="watch",
-    )  # fmt: skip
-    alarms = {
-        "model": model, "screen": listed(screen or ()), "estimator": estimator, "detector": detector,
-        "alpha": alpha, "horizon": horizon, "false_alerts_per_million": false_alerts_per_million,
-        "min_share": min_share, "undirected": undirected, "signal": listed(signal or ()),
-        "flag_rate": flag_rate, "max_vertices": max_vertices,
-    }  # fmt: skip
-    addresses, plugins = _addresses(log), tuple(listed(plugin))
-    if len(addresses) > 1 and scheduler is None:
-        if not all(isinstance(each, str) and each != "-" and not is_url(each) for each in addresses):
-            raise SettingsError(
-                "several sources need --scheduler, unless all are files; or run one watch for each"
-            )
-        addresses = [addresses]
+        source=source,
+        target=target,
+        time=time,
+        key=key,
+        where=where,
+        count=count,
+        bipartite=bipartite,
+        births=births,
+        skip_bad_rows=True,
+        time_format=time_format,
+        delimiter=delimiter,
+        header=header,
+        encoding=encoding,
+        undirected=bool(undirected),
+        command="watch",
+    )
+    alert_options = {
+        "model": model,
+        "screen": listed(screen or ()),
+        "signal": listed(signal or ()),
+        "flag_rate": flag_rate,
+        "estimator": estimator,
+        "detector": detector,
+        "alpha": alpha,
+        "horizon": horizon,
+        "false_alerts_per_million": false_alerts_per_million,
+        "min_share": min_share,
+        "undirected": undirected,
+        "max_vertices": max_vertices,
+    }
+    addresses = _addresses(log, on_cluster=scheduler is not None)
     if history is not None and len(addresses) > 1:
         raise SettingsError("--history is the past of one source, so it cannot serve several")
-    if running.speed and running.follow:
+    if options.speed and options.follow:
         raise SettingsError("--speed replays a recorded log, so it cannot --follow one")
-    ignored = read_ids(ignore)
-    plans = [
-        Plan(
-            address, running.follow, running.speed, read, alarms, plugins, running.state,
-            running.checkpoint_every, running.rejects, running.client_config, ignored, history,
-            bool(new_source), bool(skip_bad_rows),
-        )
-        for address in addresses
-    ]  # fmt: skip
-    with labelled(least_level=logging.WARNING):  # Only so that a mistake is raised by this call.
-        plans[0].alert_settings()
-    _check_distinct(addresses, running)
-    sinks = choose_sinks(running.alerts, webhook, notify, sink, Registry(plugins))
-    return Watch(partial(_run, plans, sinks, scheduler, metrics, serve))
-
-
-def _addresses(log: Any) -> list[Any]:
-    are_several = (
-        isinstance(log, list | tuple)
-        and log
-        and all(isinstance(each, str | os.PathLike | Source) for each in log)
+    job = Job(
+        address=addresses[0],
+        history=history,
+        follow=options.follow,
+        speed=options.speed,
+        client_config=options.client_config,
+        read=read,
+        skip_bad_rows=bool(skip_bad_rows),
+        rejects=options.rejects,
+        alert_options=alert_options,
+        ignored=read_ids(ignore),
+        plugins=tuple(listed(plugin)),
+        state=options.state,
+        checkpoint_every=options.checkpoint_every,
+        new_source=bool(new_source),
     )
-    return [
-        os.fspath(each) if isinstance(each, os.PathLike) else each for each in (log if are_several else [log])
-    ]
+    with labelled(least_level=logging.WARNING):  # Only so that a mistake is raised by this call.
+        job.alert_settings()
+    _check_distinct(addresses, options)
+    jobs = [replace(job, address=address) for address in addresses]
+    sinks = choose_sinks(options.alerts, webhook, notify, sink, Registry(job.plugins))
+    return Watch(partial(_run, jobs, sinks, scheduler=scheduler, metrics=metrics, serve=serve))
 
 
-def _check_distinct(addresses: Sequence[Any], running: _Running) -> None:
+def _addresses(log: Any, on_cluster: bool) -> list[Any]:
+    """The address of each source. Without a cluster there is one, which may be a list of files."""
+    is_list = isinstance(log, list | tuple) and len(log) > 0
+    are_several = is_list and all(isinstance(each, str | os.PathLike | Source) for each in log)
+    given = log if are_several else [log]
+    addresses = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in given]
+    if on_cluster or len(addresses) == 1:
+        return addresses
+    if not all(isinstance(each, str) and each != "-" and not is_url(each) for each in addresses):
+        raise SettingsError(
+            "several sources need --scheduler, unless all are files; or run one watch for each"
+        )
+    return [addresses]
+
+
+def _check_distinct(addresses: Sequence[Any], options: _RunOptions) -> None:
     """Refuse to write into a source, or two things into one file."""
-    state = running.state
+    state = options.state
     written = {
-        "--alerts": running.alerts,
-        "the reject file": running.rejects or (state and state / REJECTS_NAME),
+        "--alerts": options.alerts,
+        "the reject file": options.rejects or (state and state / REJECTS_NAME),
         "the state's journal": state and state / JOURNAL_NAME,
     }
     paths = [(role, path) for role, path in written.items() if path]
-    given = [
-        each
-        for address in addresses
-        for each in (address if has_parts(address) and isinstance(address, list) else [address])
-    ]
-    given = [each for each in given if isinstance(each, str) and each != "-" and not is_address(each)]
+    sources = []
+    for address in addresses:
+        parts = address if has_parts(address) and isinstance(address, list) else [address]
+        sources += [part for part in parts if isinstance(part, str) and part != "-" and not is_address(part)]
     for role, path in paths:
-        if covers(given, path):
+        if covers(sources, path):
             raise SettingsError(f"{role}, {path}, would be read as part of the source; keep it elsewhere")
-    paths += [("the source", Path(each)) for each in given]
+    paths += [("the source", Path(source)) for source in sources]
     for (role, path), (other_role, other) in combinations(paths, 2):
         if role != other_role and not path.is_char_device() and path.resolve() == other.resolve():
             raise SettingsError(f"{role} and {other_role} are the same file, {path}")
 
 
 def _run(
-    plans: list[Plan], sinks: list[Sink], scheduler: str | None, metrics: int | str | None,
-    serve: int | str | None, progress: Progress, stopped: Callable[[], bool], to_caller: bool,
-) -> Generator[Alert, None, None]:  # fmt: skip
+    jobs: list[Job],
+    sinks: list[Sink],
+    progress: Progress,
+    stopped: Callable[[], bool],
+    to_caller: bool,
+    *,
+    scheduler: str | None,
+    metrics: int | str | None,
+    serve: int | str | None,
+) -> Generator[Alert, None, None]:
+    """Start the servers, run the jobs here or on a cluster, and deliver their alerts."""
     with ExitStack() as stack:
         if metrics is not None:
             stack.enter_context(serve_metrics(str(metrics), progress))
-        board = None
+        page = None
         if serve is not None:
-            board = Board(progress, [shown_address(plan.address) for plan in plans])
-            stack.enter_context(serve_page(str(serve), board))
+            page = LivePage(progress, [shown_address(job.address) for job in jobs])
+            stack.enter_context(serve_page(str(serve), page))
         if scheduler is not None:
-            yield from watch_on_cluster(scheduler, plans, sinks, progress, stopped, to_caller, board)
+            yield from watch_on_cluster(scheduler, jobs, sinks, progress, stopped, to_caller, page)
             return
-        state = plans[0].state
-        if state:
-            stack.enter_context(claim(state, many=False))
-        watcher, journals = Watcher(plans[0], progress), [state / JOURNAL_NAME] if state else []
-        delivery = stack.enter_context(Delivery(sinks, state, journals, stopped, to_caller, progress))
-        for alerts in stack.enter_context(closing(watcher.run(stopped))):
-            if not state:
-                delivery.send(alerts)
-            delivery.collect()
-            if board:
-                board.pin(None, watcher.closeups())
-                board.tick(delivery.latest.values())
-            yield from delivery.hand_over()
+        (job,) = jobs
+        if job.state:
+            stack.enter_context(lock_state(job.state, on_cluster=False))
+        watcher = Watcher(job, progress)
+        delivery = Delivery(sinks, job.state, progress, stopped=stopped, to_caller=to_caller)
+        with delivery, closing(watcher.run(stopped)) as steps:
+            for alerts in steps:
+                if not job.state:  # With one, the watcher has put them in its outbox.
+                    delivery.send(alerts)
+                delivery.poll()
+                if page:
+                    page.set_closeups(None, watcher.closeups())
+                    page.update(delivery.latest.values())
+                yield from delivery.hand_over()

@@ -8,7 +8,10 @@ from pastream._base.errors import plural
 
 @dataclass
 class Tally:
-    """Each row is in `edges`, `rejected`, `undated` or `filtered`. Self-loops and late edges are edges."""
+    """The counts of a watch, which `str` says in words.
+
+    Each row is in `edges`, `rejected`, `undated` or `filtered`. Self-loops and late edges are edges.
+    """
 
     edges: int = 0
     vertices: int = 0
@@ -26,19 +29,16 @@ class Tally:
         return self.edges + self.rejected + self.undated + self.filtered
 
     def __str__(self) -> str:
-        among = [
-            *([plural(self.self_loops, "self-loop")] if self.self_loops else []),
-            *([f"{self.late_edges:,} late"] if self.late_edges else []),
-        ]
-        parts = [
-            plural(self.edges, "edge")
-            + (f" ({', '.join(among)})" if among else "")
-            + f" among {plural(self.vertices, 'vertex', 'vertices')}"
-            + (f" in {self.graphs:,} graphs" if self.graphs > 1 else ""),
-            *([f"{self.rejected:,} rejected"] if self.rejected else []),
-            *([f"{self.undated:,} without a time"] if self.undated else []),
-            *([f"{self.filtered:,} filtered out"] if self.filtered else []),
-        ]
+        among = []
+        if self.self_loops:
+            among.append(plural(self.self_loops, "self-loop"))
+        if self.late_edges:
+            among.append(f"{self.late_edges:,} late")
+        edges = plural(self.edges, "edge") + (f" ({', '.join(among)})" if among else "")
+        graphs = f" in {self.graphs:,} graphs" if self.graphs > 1 else ""
+        parts = [f"{edges} among {plural(self.vertices, 'vertex', 'vertices')}{graphs}"]
+        left_out = {"rejected": self.rejected, "without a time": self.undated, "filtered out": self.filtered}
+        parts += [f"{count:,} {why}" for why, count in left_out.items() if count]
         gaps = f"; {plural(self.gaps, 'gap')} in the source" if self.gaps else ""
         return f"{plural(self.rows, 'row')}: {', '.join(parts)}; {plural(self.alerts, 'alert')}{gaps}"
 
@@ -79,7 +79,7 @@ class Progress(Tally):
 
 
 def set_trouble(progress: Progress, subject: str, sentence: str | None) -> None:
-    """Call it from the watcher's thread. None clears the subject."""
+    """Say what is wrong with `subject`, or with None that nothing is. Call it from the watcher's thread."""
     if progress.troubles.get(subject) != sentence:
         others = {name: text for name, text in progress.troubles.items() if name != subject}
         progress.troubles = others if sentence is None else others | {subject: sentence}
@@ -108,5 +108,6 @@ def combine(sources: Mapping[str, Progress], into: Progress) -> None:
     into.caught_up = all(part.caught_up or part.finished for part in parts)
     into.newest_edge_at = max(part.newest_edge_at for part in parts)
     slowest = min(parts, key=lambda part: 1.0 if part.done is None else part.done)
-    into.phase, into.done = slowest.phase, slowest.done
+    into.phase = slowest.phase
+    into.done = slowest.done
     into.saved_at = max(part.saved_at for part in parts)

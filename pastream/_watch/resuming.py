@@ -1,65 +1,82 @@
 """Whether a saved state fits the command that is to go on from it, and where reading then starts."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 from pastream._base.errors import StateError
 from pastream._input.options import ReadOptions
-from pastream._watch.job import Plan, Target
-from pastream._watch.reading.chunk import Place
-from pastream._watch.reading.history import at_new_source
+from pastream._watch.job import Job
+from pastream._watch.reading.history import before_new_source
+from pastream._watch.reading.position import FolderPosition, ResumePoint, StreamPosition
+from pastream._watch.sources.address import ResolvedSource
 from pastream._watch.sources.contract import different_source
 
 # What a stream may change about itself. The other options decide which graphs and vertices there are.
-_OF_THE_STREAM = ReadOptions.model_fields.keys() - {"key", "births", "bipartite"}
+_STREAM_OPTIONS = ReadOptions.model_fields.keys() - {"key", "births", "bipartite"}
 
 _log = logging.getLogger("pastream")
 
 
-def place_to_resume(
-    saved: dict[str, Any], plan: Plan, target: Target, settings: dict[str, Any]
-) -> Place | None:
-    place: Place | None = saved["place"]
-    is_unread = place is not None and place["position"] is None
-    is_another = saved["source"] != target.identity
-    if is_another and not (plan.new_source or is_unread):
-        raise different_source(target.shown, f"that was {saved['shown']}")
+def point_to_resume(
+    saved: dict[str, Any], job: Job, resolved: ResolvedSource, settings: dict[str, Any]
+) -> ResumePoint | None:
+    """Where to go on from a checkpoint whose meta is `saved`, or None for the very start.
+
+    Raises StateError if it was saved from another source, or with other `settings` that may not change.
+    """
+    point = ResumePoint.load(saved["place"]) if saved["place"] else None
+    # A state that has only learned a history is not yet tied to a source, nor to its columns.
+    is_unread = point is not None and point.position is None
+    is_another = saved["source"] != resolved.identity
+    if is_another and not (job.new_source or is_unread):
+        raise different_source(resolved.shown, f"that was {saved['shown']}")
+
     before = ReadOptions().model_dump(mode="json") | saved["settings"]
     before.pop("max_vertices", None)  # It may be added, changed or removed.
     changed = [name for name, value in before.items() if value != settings.get(name, value)]
-    may_change = plan.new_source or (place and ("misfit" in place or (is_unread and "history" not in place)))
-    if refused := [name for name in changed if not (may_change and name in _OF_THE_STREAM)]:
-        changes = "; ".join(
-            f"{name.replace('_', '-')} was {_setting(before[name])} and is now {_setting(settings[name])}"
-            for name in refused
-        )
-        other = ", add --new-source if the stream has changed" * (set(refused) <= _OF_THE_STREAM)
-        raise StateError(
-            f"{plan.state} was saved with other settings: {changes}. "
-            f"Give the earlier settings{other}, or name a new --state directory"
-        )
-    if place is None or is_unread:
-        return place
+    has_complaint = point is not None and point.complaint is not None
+    is_past_history = is_unread and point is not None and not point.in_history
+    stream_may_change = job.new_source or has_complaint or is_past_history
+    refused = [name for name in changed if not (stream_may_change and name in _STREAM_OPTIONS)]
+    if refused:
+        raise _other_settings(job, refused, before, settings)
+
+    if point is None or is_unread:
+        return point
     if is_another:
-        _log.warning("%s is a new source, so it is read from its start", target.shown)
-        return at_new_source(place)
-    return _with_other_columns(place) if changed else place
+        return before_new_source(resolved.shown, point)
+    return _with_other_columns(point) if changed else point
 
 
-def _with_other_columns(place: Place) -> Place:
+def _with_other_columns(point: ResumePoint) -> ResumePoint:
+    """A stream reads its last bad rows again, and a folder works out its columns anew."""
     _log.info("going on with other columns")
-    kept = {name: value for name, value in place.items() if name != "rejected"}
-    if "decoder" in place:
-        return kept | {"retry": place.get("retry", []) + place.get("rejected", [])}
-    if "_pinned" in place["position"]:
-        return kept | {"position": place["position"] | {"_pinned": None}}
-    return kept
+    position = point.position
+    if isinstance(position, StreamPosition):
+        position = replace(position, retry=(position.retry or []) + point.bad_run)
+    elif isinstance(position, FolderPosition):
+        position = replace(position, columns=None)
+    return replace(point, position=position, bad_run=[])
 
 
-def _setting(value: Any) -> str:
-    if isinstance(value, list):
-        return " and ".join(map(_setting, value)) or "not set"
-    if isinstance(value, dict):
-        options = ",".join(f"{name}={option}" for name, option in value["options"].items())
-        return f"{value['name']}:{options}".removesuffix(":")
-    return "not set" if value is None else str(value)
+def _other_settings(job: Job, names: list[str], before: dict[str, Any], now: dict[str, Any]) -> StateError:
+    changes = "; ".join(
+        f"{name.replace('_', '-')} was {_as_text(before[name])} and is now {_as_text(now[name])}"
+        for name in names
+    )
+    other_way = ", add --new-source if the stream has changed" if set(names) <= _STREAM_OPTIONS else ""
+    return StateError(
+        f"{job.state} was saved with other settings: {changes}. "
+        f"Give the earlier settings{other_way}, or name a new --state directory"
+    )
+
+
+def _as_text(setting: Any) -> str:
+    """A saved setting as the user would have written it. A dict describes a component."""
+    if isinstance(setting, list):
+        return " and ".join(map(_as_text, setting)) or "not set"
+    if isinstance(setting, dict):
+        options = ",".join(f"{name}={option}" for name, option in setting["options"].items())
+        return f"{setting['name']}:{options}".removesuffix(":")
+    return "not set" if setting is None else str(setting)

@@ -1,4 +1,4 @@
-"""Describe a state directory without locking or changing it."""
+"""`pastream.status`: describe a state directory without locking or changing it."""
 
 import logging
 from datetime import UTC, datetime
@@ -14,14 +14,15 @@ from pastream._engine.repeated_test import RepeatedTestSettings
 from pastream._online.alerts import Alert, Standing
 from pastream._online.sequential_alerter import MonitorSettings
 from pastream._plugins.registry import Plugins, Registry
-from pastream._state.folder import Checkpoints, is_held, source_folders
+from pastream._state.folder import Checkpoints, is_in_use, source_folders
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._watch.delivery.journal import raised_since
 from pastream._watch.delivery.outbox import Outbox, last_alerts
 from pastream._watch.delivery.set_aside import count_set_aside
-from pastream._watch.graphs.keyed import Graphs
+from pastream._watch.graphs.keyed import KeyedGraphs
 from pastream._watch.health.troubles import read_troubles
 from pastream._watch.progress import summed_counts
+from pastream._watch.reading.position import shown_position
 
 
 class Status(BaseModel):
@@ -71,12 +72,14 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
     plugin
         The plugin file, class or instance of its baseline or signals, if not installed. Screens need none.
     """
-    folder, registry = Path(state), Registry(plugin)
+    folder = Path(state)
+    registry = Registry(plugin)
     if top < 0:
         raise SettingsError(f"top cannot be {top}: it must be 0 or more")
     if not folder.is_dir():
         raise StateError(f"{folder} is not a directory; name the one that was given to watch as --state")
-    parts, troubles = [], read_troubles(folder) if is_held(folder / "lock") else {}
+    troubles = read_troubles(folder) if is_in_use(folder) else {}
+    parts = []
     for path in source_folders(folder) or [folder]:
         if saved := Checkpoints(path).load():
             with layout_explained(path):
@@ -92,7 +95,7 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
         saved_at=min(part.saved_at for part in parts),
         **summed_counts(parts),
         ranking=_best([each for part in parts for each in part.ranking], top),
-        running=is_held(folder / "lock"),
+        running=is_in_use(folder),
         troubles=troubles,
         set_aside=sum(part.set_aside for part in parts),
         recent_alerts=[alert for part in parts for alert in part.recent_alerts],
@@ -103,37 +106,35 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
 def _status_of(
     saved: Snapshot, folder: Path, top: int, registry: Registry, troubles: dict[str, str]
 ) -> Status:
-    meta, outbox = saved.meta, Outbox(folder)
-    # Nothing is asked of screens or of the paper's test here, so the built-ins stand in for them.
-    alarms = MonitorSettings.rebuilt(registry, meta["settings"] | {"screens": []})
-    settings = (
-        RepeatedTestSettings.named(registry, alarms, None, None) if meta["settings"]["estimator"] else alarms
-    )
-    graphs = Graphs(partial(settings.start, frozenset(meta["ignored"])), None)
-    graphs.restore(saved.part("graphs"))
-    if not meta["settings"]["screens"]:
-        with labelled(least_level=logging.ERROR):
-            graphs.conclude()  # So that the last tie counts, as it does at the end of a run.
-    position = meta["place"] and meta["place"]["position"]
-    if isinstance(position, dict):
-        position = {name: value for name, value in position.items() if not name.startswith("_")}
+    """The status of one source, from its checkpoint and the alerts in its outbox."""
+    meta = saved.meta
+    outbox = Outbox(folder)
+    graphs = _restored_graphs(saved, registry)
     alerts = meta["tally"]["alerts"] + len(raised_since(outbox, meta["journal"]))
-    ranking = [
-        each.model_copy(update={"key": key})
-        for key, alerter in graphs.alerters.items()
-        for each in (alerter.standings(top) if top else ())
-    ]
     return Status(
         source=meta["shown"],
-        position=position,
+        position=shown_position(meta["place"]),
         saved_at=f"{datetime.fromtimestamp(meta['saved_at'], UTC):%Y-%m-%dT%H:%M:%SZ}",
         **meta["tally"] | {"vertices": graphs.counts["vertices"], "alerts": alerts},
-        ranking=_best(ranking, top),
-        running=is_held(folder / "lock"),
+        ranking=_best(graphs.standings(top), top),
+        running=is_in_use(folder),
         troubles=troubles,
         set_aside=count_set_aside(folder),
         recent_alerts=last_alerts(outbox, top) if top else [],
     )
+
+
+def _restored_graphs(saved: Snapshot, registry: Registry) -> KeyedGraphs:
+    settings = saved.meta["settings"]
+    # Nothing is asked of screens or of the paper's test here, so the built-ins stand in for them.
+    monitor = MonitorSettings.rebuilt(registry, settings | {"screens": []})
+    alerting = RepeatedTestSettings.named(registry, monitor, None, None) if settings["estimator"] else monitor
+    graphs = KeyedGraphs(partial(alerting.start, frozenset(saved.meta["ignored"])))
+    graphs.restore(saved.part("graphs"))
+    if not settings["screens"]:
+        with labelled(least_level=logging.ERROR):
+            graphs.conclude()  # So that the last tie counts, as it does at the end of a run.
+    return graphs
 
 
 def _best(standings: list[Standing], top: int) -> list[Standing]:

@@ -1,4 +1,8 @@
-"""Take one source through its graphs to alerts, saving state on the way."""
+"""The loop of a watch: take one source through its graphs to alerts, saving state on the way.
+
+An alert is written to the outbox before any checkpoint that no longer holds it, and before any sink has it.
+So a crash loses none. The next run raises some again, and the journal knows those.
+"""
 
 import logging
 import time
@@ -15,48 +19,65 @@ from pastream._state.folder import Checkpoints
 from pastream._state.saver import Saver
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._version import __version__
-from pastream._watch.delivery.journal import Journal, Rejects
-from pastream._watch.graphs.keyed import Graphs
-from pastream._watch.health.memory import MemoryWatch, memory
-from pastream._watch.job import Plan, resolve
+from pastream._watch.delivery.journal import Journal
+from pastream._watch.graphs.keyed import KeyedGraphs
+from pastream._watch.health.memory import MemoryCheck, memory
+from pastream._watch.job import Job
 from pastream._watch.progress import Progress, set_trouble, summed_counts
-from pastream._watch.reading.chunk import Fetch
+from pastream._watch.reading.chunk import DecodedChunk
+from pastream._watch.reading.position import ResumePoint
 from pastream._watch.reading.read_ahead import ReadAhead
-from pastream._watch.resuming import place_to_resume
+from pastream._watch.reading.rejects import Rejects
+from pastream._watch.resuming import point_to_resume
+from pastream._watch.sources.address import resolve
 
-_CLOSEUP_SECONDS, _WORK_PER_CLOSEUP = 1.0, 50  # the page must not starve the reading
+# The page's close-ups are drawn up this often, or more rarely if they would starve the reading.
+_CLOSEUP_SECONDS = 1.0
+_WORK_PER_CLOSEUP = 50
 _PAUSE_SECONDS = 0.05  # between two returns to the caller during long work
 
 _log = logging.getLogger("pastream")
 
 
 class Watcher:
-    """The caller holds the lock on `plan.state`. Nothing is written until the saved state is found to fit."""
+    """Runs one `Job`, from its last checkpoint if there is one, and keeps `progress` up to date.
 
-    def __init__(self, plan: Plan, progress: Progress) -> None:
-        self._plan, self._progress = plan, progress
-        checkpoints, most = Checkpoints(plan.state) if plan.state else None, plan.alarms.get("max_vertices")
+    The caller holds the lock on `job.state`. Nothing is written until the saved state is found to fit.
+    """
+
+    def __init__(self, job: Job, progress: Progress) -> None:
+        self._job = job
+        self._progress = progress
+        checkpoints = Checkpoints(job.state) if job.state else None
         saved = checkpoints.load() if checkpoints else None
         meta = saved.meta if saved else {}
-        target, alerting = resolve(plan.address, plan.plugins), plan.alert_settings()
-        self._target = replace(target, shown=plan.label or target.shown)
-        self._graphs = Graphs(partial(alerting.start, plan.ignored), plan.label, most)
+
+        resolved = resolve(job.address, job.plugins)
+        self._source = replace(resolved, shown=job.label or resolved.shown)
+        alerting = job.alert_settings()
+        max_vertices = job.alert_options["max_vertices"]
+        self._graphs = KeyedGraphs(partial(alerting.start, job.ignored), job.label, max_vertices)
         self._settings = {
             "estimator": None,
             "detector": None,
             **alerting.record(),
-            **plan.read.model_dump(mode="json"),
+            **job.read.model_dump(mode="json"),
         }
-        self._place = None
+        self._point: ResumePoint | None = None
         if saved:
-            with layout_explained(plan.state):
-                self._place = place_to_resume(meta, plan, self._target, self._settings)
+            with layout_explained(job.state):
+                self._point = point_to_resume(meta, job, self._source, self._settings)
                 self._graphs.restore(saved.part("graphs"))
-        self._journal = Journal(plan.state, meta.get("journal")) if plan.state else None
-        self._rejects = Rejects(plan.rejects, plan.state, meta.get("rejects"))
-        self._never_saved, self._unsaved, self._has_ended = saved is None, False, False
-        self._saver = Saver(checkpoints, plan.checkpoint_seconds) if checkpoints else None
-        self._memory, self._closeups_due = MemoryWatch(most), 0.0
+
+        self._journal = Journal(job.state, meta.get("journal")) if job.state else None
+        self._rejects = Rejects(job.rejects, job.state, meta.get("rejects"))
+        # None without a state directory, and after the run's last checkpoint.
+        self._saver = Saver(checkpoints, job.checkpoint_every) if checkpoints else None
+        self._has_checkpoint = saved is not None
+        self._has_changed = False  # since the last checkpoint
+        self._has_ended = False
+        self._memory = MemoryCheck(max_vertices)
+        self._closeups_due = 0.0
         vars(progress).update(meta.get("tally", {}) | self._graphs.counts, saved_at=meta.get("saved_at", 0.0))
         if saved:
             _log.info("resuming after row %s", f"{progress.rows:,}")
@@ -64,21 +85,14 @@ class Watcher:
     def run(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, None]:
         """Yield alerts, or an empty list, several times a second until the source ends or `stopped()`."""
         try:
-            with ReadAhead(self._target, self._plan, self._place, self._note_phase) as reader:
-                while (yield from self._work(stopped)) and not (stopped() or reader.ended):
+            with ReadAhead(self._source, self._job, self._point, self._note_phase) as reader:
+                while True:
+                    is_done = yield from self._work(stopped)
+                    if not is_done or stopped() or reader.ended:
+                        break
                     if self._saver and self._saver.is_due():
                         self._save(in_passing=True)
-                    try:
-                        fetch = reader.take()
-                    except BaseException:
-                        self._save()
-                        raise
-                    self._progress.source_up = reader.health.outage is None
-                    set_trouble(self._progress, "source", reader.health.outage or reader.health.misfit)
-                    if fetch is None:
-                        self._graphs.push(None)
-                    else:
-                        self._take(fetch)
+                    self._read_once(reader)
         except GeneratorExit:
             self._save()
             raise
@@ -93,104 +107,135 @@ class Watcher:
         self._progress.finished = yield from self._work(stopped)
         self._check_something_was_read()
 
-    def _work(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, bool]:
-        """Do what the graphs have queued, and return whether all of it was done."""
-        finished, pause_due = False, 0.0
-        try:
-            with closing(self._graphs.work()) as steps:
-                for self._progress.busy_with in steps:
-                    self._unsaved = True
-                    if time.monotonic() >= pause_due:
-                        yield self._record(self._graphs.take_alerts(all_done=False))
-                        pause_due = time.monotonic() + _PAUSE_SECONDS
-                    if stopped():
-                        break
-                else:
-                    finished = True
-        except (PluginError, SettingsError):
-            # What the plugin was asked stays queued, so the same command goes on once it is mended.
-            alerts = self._record(self._graphs.take_alerts(all_done=True))
-            self._save()
-            yield alerts
-            raise
-        finally:
-            self._progress.busy_with = ""
-        yield self._record(self._graphs.take_alerts(all_done=True))
-        return finished
-
     def closeups(self) -> list[Closeup] | None:
-        """The vertices nearest to their thresholds, when those are due again. Call it between steps."""
-        if (started := time.monotonic()) < self._closeups_due:
+        """The vertices nearest to their thresholds, or None if that is not due yet. Call it between steps."""
+        started = time.monotonic()
+        if started < self._closeups_due:
             return None
         closeups = self._graphs.closeups()
         self._closeups_due = started + max(_CLOSEUP_SECONDS, _WORK_PER_CLOSEUP * (time.monotonic() - started))
         return closeups
 
-    def _note_phase(self, phase: str, done: float | None) -> None:
-        self._progress.phase, self._progress.done = phase, done
-
-    def _take(self, fetch: Fetch) -> None:
-        if self._saver and self._never_saved and len(fetch.batch):
+    def _read_once(self, reader: ReadAhead) -> None:
+        """Give the graphs the next chunk, or tell them that none has come for a moment."""
+        try:
+            chunk = reader.take()
+        except BaseException:
+            self._save()
+            raise
+        self._progress.source_up = reader.health.outage is None
+        set_trouble(self._progress, "source", reader.health.outage or reader.health.no_edges)
+        if chunk is None:
+            self._graphs.note_silence()
+            return
+        if self._saver and not self._has_checkpoint and len(chunk.batch):
             # No alert may reach the journal before the settings that raised it are on record.
             self._save(always=True)
-            self._saver.due_at = 0.0  # And once more after this fetch, by which the source is known again.
-        if fetch.place is None:
+            self._saver.due_at = 0.0  # And once more after this chunk, by which the source is known again.
+        if chunk.point is None:
             self._save_at_end()  # A last line without its end is read again by the next run.
-        if fetch.gap is not None:
-            self._progress.gaps += 1
-            _log.warning("edges may be missing: %s", fetch.gap)
-        self._rejects.add(fetch.bad)
-        self._progress.rejected += len(fetch.bad) - fetch.retried
-        self._progress.filtered += fetch.filtered
-        self._progress.undated += fetch.undated
-        self._graphs.push(fetch)
-        if fetch.rows:
-            self._progress.last_row_at = time.time()
-        times, scale = fetch.batch.times, fetch.batch.scale
-        if times is not None and len(times) and scale and scale.kind != "number":
-            self._progress.newest_edge_at = float(scale.numbers(times[-1:])[0])
-        self._progress.caught_up = not fetch.backlog
-        self._unsaved |= fetch.place != self._place
-        self._place = fetch.place
+        self._account_for(chunk)
+        self._graphs.push(chunk)
+        self._has_changed |= chunk.point != self._point
+        self._point = chunk.point
 
-    def _record(self, alerts: list[Alert]) -> list[Alert]:
-        if "history" in (self._place or ()):
-            self._graphs.unraised, alerts = self._graphs.unraised + len(alerts), []
+    def _account_for(self, chunk: DecodedChunk) -> None:
+        """Note all of a chunk but its edges, which the graphs count."""
+        progress = self._progress
+        if chunk.gap is not None:
+            progress.gaps += 1
+            _log.warning("edges may be missing: %s", chunk.gap)
+        self._rejects.add(chunk.bad)
+        progress.rejected += len(chunk.bad) - chunk.retried
+        progress.filtered += chunk.filtered
+        progress.undated += chunk.undated
+        progress.caught_up = not chunk.backlog
+        if chunk.rows:
+            progress.last_row_at = time.time()
+        times, scale = chunk.batch.times, chunk.batch.scale
+        if times is not None and len(times) and scale and scale.kind != "number":
+            progress.newest_edge_at = float(scale.numbers(times[-1:])[0])
+
+    def _note_phase(self, phase: str, done: float | None) -> None:
+        self._progress.phase = phase
+        self._progress.done = done
+
+    def _work(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, bool]:
+        """Do what the graphs have queued, yielding their alerts. Returns whether all of it was done."""
+        is_done = False
+        pause_due = 0.0
+        try:
+            with closing(self._graphs.work()) as steps:
+                for step in steps:
+                    self._progress.busy_with = step
+                    self._has_changed = True
+                    if time.monotonic() >= pause_due:
+                        yield self._record_alerts(all_done=False)
+                        pause_due = time.monotonic() + _PAUSE_SECONDS
+                    if stopped():
+                        break
+                else:
+                    is_done = True
+        except (PluginError, SettingsError):
+            # What the plugin was asked stays queued, so the same command goes on once it is mended.
+            alerts = self._record_alerts(all_done=True)
+            self._save()
+            yield alerts
+            raise
+        finally:
+            self._progress.busy_with = ""
+        yield self._record_alerts(all_done=True)
+        return is_done
+
+    def _record_alerts(self, all_done: bool) -> list[Alert]:
+        """Take the graphs' alerts, write them to the journal, and bring the progress up to date."""
+        alerts = self._graphs.take_alerts(all_done)
+        if self._point and self._point.in_history:
+            self._graphs.suppressed += len(alerts)
+            alerts = []
         if self._journal is not None:
             self._journal.record(alerts)
-        for warning in filter(None, (placeholder_warning(alert.vertex) for alert in alerts)):
-            _log.warning("%s", warning)
+        for alert in alerts:
+            if warning := placeholder_warning(alert.vertex):
+                _log.warning("%s", warning)
         vars(self._progress).update(self._graphs.counts)
         set_trouble(self._progress, "time", self._graphs.time_trouble)
         set_trouble(self._progress, "memory", self._memory.trouble(self._progress.vertices))
         return alerts
 
     def _save_at_end(self) -> None:
-        """The run's last checkpoint. What follows takes the source to be over, and it may yet be added to."""
+        """Write the run's last checkpoint.
+
+        What follows it takes the source to be over. That is not saved, since the source may yet be added to.
+        """
         if not self._has_ended:
-            self._unsaved |= self._graphs.mark_end()
+            self._has_changed |= self._graphs.mark_end()
             self._save()
-        self._has_ended, self._saver = True, None
+        self._has_ended = True
+        self._saver = None
 
     def _save(self, always: bool = False, in_passing: bool = False) -> None:
-        """`in_passing`, a large state is saved while the work goes on, if there is memory for a copy."""
-        if self._saver is None:
+        """Write a checkpoint if anything has changed, or `always`.
+
+        `in_passing`, a large state is written while the work goes on, if there is memory for a copy.
+        """
+        if self._saver is None or self._journal is None:
             return
         self._saver.wait()
-        # Until an edge has been read, a mistyped option must not be fixed in the state.
-        if not (always or self._saver.has_failed or (self._unsaved and not self._never_saved)):
+        # The first checkpoint waits for an edge. Before one, it would fix a mistyped option in the state.
+        if not (always or self._saver.has_failed or (self._has_changed and self._has_checkpoint)):
             return
-        assert self._journal is not None
         self._graphs.settle()
+        saved_at = time.time()
         snapshot = Snapshot(
             {
                 "pastream": __version__,
-                "saved_at": time.time(),
-                "source": self._target.identity,
-                "shown": self._target.shown,
+                "saved_at": saved_at,
+                "source": self._source.identity,
+                "shown": self._source.shown,
                 "settings": self._settings,
-                "ignored": sorted(self._plan.ignored),
-                "place": self._place,
+                "ignored": sorted(self._job.ignored),
+                "place": self._point and self._point.dump(),
                 "tally": summed_counts([self._progress]) | self._graphs.counts,
                 "journal": self._journal.dump(),
                 "rejects": self._rejects.dump(),
@@ -198,14 +243,15 @@ class Watcher:
         )
         is_slow = in_passing and (self._graphs.is_large or self._saver.was_slow)
         self._saver.save(
-            lambda: snapshot.add(graphs=self._graphs.snapshot()),
-            lambda: setattr(self._progress, "saved_at", snapshot.meta["saved_at"]),
-            aside=is_slow and memory().has_room_for_a_copy,
+            take_snapshot=lambda: snapshot.add(graphs=self._graphs.snapshot()),
+            when_saved=lambda: setattr(self._progress, "saved_at", saved_at),
+            in_background=is_slow and memory().has_room_for_a_copy,
         )
-        self._never_saved = self._unsaved = False
+        self._has_checkpoint = True
+        self._has_changed = False
 
     def _check_something_was_read(self) -> None:
         if self._progress.rejected and not self._progress.edges:
-            raise InputError(f"no row of {self._target.shown} could be read as an edge")
+            raise InputError(f"no row of {self._source.shown} could be read as an edge")
         if self._progress.filtered and not self._progress.edges:
-            raise nothing_kept(self._target.shown, self._plan.read)
+            raise nothing_kept(self._source.shown, self._job.read)

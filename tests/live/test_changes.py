@@ -79,8 +79,8 @@ def test_a_filter_that_no_longer_matches_is_a_trouble(tmp_path, rows, monkeypatc
     monkeypatch.setattr("pastream._watch.sources.file._BLOCK_BYTES", 1 << 16)
     kinds = np.arange(len(rows)) >= 100
     (tmp_path / "a").write_text(csv_text(np.column_stack([rows, kinds]), f"{HEADER},k"))
-    monkeypatch.setattr("pastream._watch.reading.bad_rows._BARREN_TIMES_USUAL", 1)
-    monkeypatch.setattr("pastream._watch.reading.bad_rows._BARREN_ROWS", 1000)
+    monkeypatch.setattr("pastream._watch.reading.bad_rows._EDGELESS_TIMES_USUAL", 1)
+    monkeypatch.setattr("pastream._watch.reading.bad_rows._EDGELESS_ROWS", 1000)
     watch = pastream.watch(tmp_path / "a", where="k=0", state=tmp_path / "state")
     watch.run()
     assert "gave no edge" in watch.progress.troubles["source"]
@@ -96,11 +96,34 @@ def test_history_is_learned_without_alerts_and_a_broker_follows(run, redis, tmp_
     run(*arguments)
     redis.add("edges", entries(rows[9000:], ("u", "v", "time")))
     run(*arguments)
-    # The one edge at the history's last time may be new, so it is kept.
-    taken = np.insert(rows, 5999, rows[5999], axis=0) if overlap else rows
-    expected = [(each["vertex"], each["edge"]) for each in expected_alerts(taken) if each["edge"] > 6000]
+    expected = [(each["vertex"], each["edge"]) for each in expected_alerts(rows) if each["edge"] > 6000]
     assert [(each["vertex"], each["edge"]) for each in json_lines(tmp_path / "alerts")] == expected
     assert pastream.status(tmp_path / "state").alerts == len(expected) > 0
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize(
+    ("history_end", "source_start"),
+    [(6000, 0), (5501, 0), (5501, 5000), (5500, 5500)],
+    ids=["a whole day", "half a day", "only the last day overlaps", "no overlap"],
+)
+def test_each_edge_of_the_historys_last_time_is_learned_once(
+    tmp_path, monkeypatch, history_end, source_start, restart
+):
+    monkeypatch.setattr("pastream._watch.sources.file._BLOCK_BYTES", 3000)
+    numbers = np.arange(9000)
+    # A thousand edges a day, each of them twice.
+    rows = np.column_stack([numbers // 2, 10_000 + numbers // 2 % 97, numbers // 1000])
+    past, log, state = tmp_path / "past.csv", tmp_path / "a.csv", tmp_path / "state"
+    past.write_text(csv_text(rows[:history_end], HEADER))
+    if restart:
+        with pytest.raises(pastream.InputError):
+            pastream.watch(tmp_path / "missing.csv", history=past, state=state).run()
+        assert pastream.status(state).edges == history_end
+    log.write_text(csv_text(rows[source_start:], HEADER))
+    watch = pastream.watch(log, history=past, state=state)
+    watch.run()
+    assert (watch.progress.edges, watch.progress.filtered) == (9000, history_end - source_start)
 
 
 @pytest.mark.parametrize("name", ["b", "redis"])

@@ -4,7 +4,7 @@ import time
 
 from pastream._cli import console
 from pastream._watch.health.metrics import _Collector
-from pastream._watch.health.page import Board
+from pastream._watch.health.page import LivePage
 from pastream._watch.progress import Progress, combine, set_trouble
 
 
@@ -14,7 +14,7 @@ def gauges(progress):
 
 
 def page(progress):
-    return Board(progress, ["a.csv"]).page().decode()
+    return LivePage(progress, ["a.csv"]).html().decode()
 
 
 def test_a_trouble_of_any_subject_is_shown_as_text():

@@ -1,5 +1,6 @@
 """The files that a watch appends to: rotated by others, and capped by itself."""
 
+import gc
 import os
 import shutil
 
@@ -94,6 +95,12 @@ def many(alerts):
     ]
 
 
+def delivering(sinks, folder, progress=None, to_caller=False):
+    return Delivery(
+        sinks, folder, progress or pastream.Progress(), stopped=lambda: False, to_caller=to_caller
+    )
+
+
 def test_alerts_outlive_a_checkpoint_that_was_under_way_when_they_were_raised(tmp_path, many, monkeypatch):
     monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 1)
     journal = Journal(tmp_path, None)
@@ -101,12 +108,17 @@ def test_alerts_outlive_a_checkpoint_that_was_under_way_when_they_were_raised(tm
     for alert in many[:5]:
         journal.record([alert])
     (tmp_path / "checkpoint-1").touch()
-    with Delivery([], tmp_path, [tmp_path / "journal.jsonl"], bool, False, pastream.Progress()) as delivery:
+    with delivering([], tmp_path) as delivery:
         assert len(Journal(tmp_path, saved).dump()["ahead"]) == 5
-        delivery.collect()
+        delivery.poll()
         assert len(Journal(tmp_path, saved).dump()["ahead"]) == 5
         (tmp_path / "checkpoint-1").rename(tmp_path / "checkpoint-2")
     assert len(parts(tmp_path)) == 2
+
+
+def alerts_in_memory():
+    gc.collect()
+    return sum(type(each) is pastream.Alert for each in gc.get_objects())
 
 
 class Gate(pastream.Sink):
@@ -123,13 +135,14 @@ class Gate(pastream.Sink):
 def test_the_backlog_of_a_dead_sink_is_counted_and_is_not_in_memory(tmp_path, many, with_state, monkeypatch):
     monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 10_000)
     many[7] = many[7].model_copy(update={"evidence": float("inf"), "vertex": "\n\u2028é"})
-    gate, progress, journals = Gate(), pastream.Progress(), [tmp_path / "journal.jsonl"] * with_state
-    with Delivery([gate], tmp_path if with_state else None, journals, bool, True, progress) as delivery:
+    gate, progress, before = Gate(), pastream.Progress(), alerts_in_memory()
+    with delivering([gate], tmp_path if with_state else None, progress, to_caller=True) as delivery:
         record = Journal(tmp_path, None).record if with_state else delivery.send
         for start in range(0, 1200, 300):
             record(many[start : start + 300])
-            delivery.collect()
-        assert (progress.undelivered, len(delivery._threads[0].pending)) == (1200, 500)
+            delivery.poll()
+        assert progress.undelivered == 1200
+        assert alerts_in_memory() - before <= 1100  # 500 for each of the two consumers, and the page's
         assert list(delivery.hand_over()) == many
         gate.is_open.append(True)
     assert (gate.taken, progress.undelivered) == (many, 0)
@@ -140,14 +153,14 @@ def test_a_sink_that_is_left_out_holds_the_outbox_only_so_long(tmp_path, many, m
     monkeypatch.setattr(
         "pastream._watch.delivery.fan_out._KEPT_FOR_ABSENT_BYTES", 6.5 * len(json_line(many[0]))
     )
-    journal, rest = Journal(tmp_path, None), (tmp_path, [tmp_path / "journal.jsonl"], bool, False)
-    with Delivery([Gate()], *rest, pastream.Progress()):
+    journal = Journal(tmp_path, None)
+    with delivering([Gate()], tmp_path):
         pass
     for first, left in ((0, 5), (5, 2)):
         for alert in many[first : first + 5]:
             journal.record([alert])
         (tmp_path / "checkpoint-9").touch()
-        with Delivery([], *rest, pastream.Progress()):
+        with delivering([], tmp_path):
             (tmp_path / "checkpoint-9").rename(tmp_path / "checkpoint-99")
         (tmp_path / "checkpoint-99").unlink()
         assert len(parts(tmp_path)) == left

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import pastream
 from pastream._watch.sources import KafkaSource
 from pastream._watch.sources.kafka import partition_merge
-from pastream._watch.sources.kafka.partition_merge import LATEST, Lane, merge
+from pastream._watch.sources.kafka.partition_merge import LATEST, PartitionBuffer, merge
 from tests.live.processes import json_lines
 from tests.live.streams import csv_text, expected_alerts, json_messages
 
@@ -291,7 +291,7 @@ def test_a_missing_authority_is_named(run, kafka):
 )
 def test_the_merge_does_not_depend_on_fetching_or_on_restarts(partitions, draws):
     def merged(step, restarts):
-        lanes, taken = [Lane(0) for _ in partitions], []
+        lanes, taken = [PartitionBuffer(0) for _ in partitions], []
         while len(taken) < sum(map(len, partitions)):
             number = draws.randrange(len(lanes))
             lane, times = lanes[number], partitions[number]
@@ -302,7 +302,7 @@ def test_the_merge_does_not_depend_on_fetching_or_on_restarts(partitions, draws)
                 lane.at_end = True
             taken += (fresh := merge(lanes, LATEST))
             if fresh and restarts:
-                lanes = [Lane(lane.next_offset) for lane in lanes]
+                lanes = [PartitionBuffer(lane.next_offset) for lane in lanes]
         return taken
 
     with pytest.MonkeyPatch.context() as patch:
@@ -322,7 +322,7 @@ def test_wrong_times_leave_the_other_messages_in_order(wrong, shift):
     own = np.flatnonzero(partitions == 0)
     fifth = draws.choice(own[:-300], len(own) // 5)
     is_wrong[{"the first": own[0], "a hundred in a row": own[700:800], "one in five": fifth}[wrong]] = True
-    lanes, taken = [Lane(0) for _ in range(4)], []
+    lanes, taken = [PartitionBuffer(0) for _ in range(4)], []
     while not all(lane.at_end for lane in lanes):
         lane = lanes[number := draws.integers(4)]
         rows = np.flatnonzero(partitions == number)[lane.fetch_offset :][: draws.integers(1, 200)]
@@ -336,7 +336,7 @@ def test_wrong_times_leave_the_other_messages_in_order(wrong, shift):
 
 
 def test_messages_of_equal_time_are_spread_evenly():
-    lanes = [Lane(0), Lane(0)]
+    lanes = [PartitionBuffer(0), PartitionBuffer(0)]
     for lane, messages in zip(lanes, ([b"a"] * 6, [b"b"] * 2), strict=True):
         lane.add(messages, list(range(len(messages))), [5] * len(messages))
         lane.at_end = True

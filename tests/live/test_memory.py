@@ -13,7 +13,10 @@ from tests.live.streams import append, csv_text, expected_alerts
 
 KEPT = ("--state", "state", "--alerts", "alerts")
 ASIDE = {"pastream._watch.graphs.keyed._LARGE": 0}
-CRAMPED = {"pastream._watch.graphs.store._MOST_AWAKE": 3, "pastream._watch.graphs.keyed._MOST_GATHERED": 500}
+CRAMPED = {
+    "pastream._watch.graphs.store._MOST_UNPACKED": 3,
+    "pastream._watch.graphs.keyed._MOST_GATHERED": 500,
+}
 CRAMPED |= {"pastream._watch.sources.file._BLOCK_BYTES": 9999}
 # A signal whose state is not given, in a forked process, until a file says so.
 SLOW = """

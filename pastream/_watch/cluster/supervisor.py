@@ -22,14 +22,15 @@ from distributed.comm.core import CommClosedError
 from pastream._base.errors import PastreamError
 from pastream._online.alerts import Closeup
 from pastream._parallel.dask_client import connect, patience_seconds
-from pastream._state.folder import hold, is_held
+from pastream._state.folder import hold, is_in_use
 from pastream._watch.backoff import Backoff
 from pastream._watch.cluster.task import watch_as_task
-from pastream._watch.health.page import Board
-from pastream._watch.job import Plan
+from pastream._watch.health.page import LivePage
+from pastream._watch.job import Job
 from pastream._watch.progress import Progress
 
-_POLL_SECONDS, _ROLL_CALL_SECONDS = 0.05, 0.5
+_POLL_SECONDS = 0.05
+_ASSIGN_SECONDS = 0.5  # between two looks at which workers there are
 _SILENCE_SECONDS = 30.0  # from a task, which reports every second
 _STOP_SECONDS = 60.0  # for a worker to save a large state
 _RESULT_SECONDS = 2.0  # from a task's last save to its result
@@ -39,8 +40,10 @@ _log = logging.getLogger("pastream")
 
 
 @dataclass
-class _Source:
-    plan: Plan
+class _Task:
+    """What is known of the task that reads one source. It outlives the Dask futures that run it."""
+
+    job: Job
     report: Progress = field(default_factory=Progress)
     heard_at: float | None = None  # from its present task
     future: Any = None
@@ -51,51 +54,62 @@ class _Source:
 
     @property
     def is_being_read(self) -> bool:
-        """A task holds this lock for as long as it lives, whatever the scheduler believes."""
-        assert self.plan.state is not None
-        return is_held(self.plan.state / "lock")
+        """Whether a worker holds the source's state folder, whatever the scheduler believes."""
+        assert self.job.state is not None
+        return is_in_use(self.job.state)
 
     def outage(self, has_workers: bool) -> str | None:
+        """Why the source is not being read, or None if all is well."""
         if self.has_ended:
             return self.error and f"it has stopped: {self.error}"
-        heard_at, was_silent = self.heard_at, self.is_silent
+        heard_at = self.heard_at  # Read once, because another thread changes it.
+        was_silent = self.is_silent
         silence = 0.0 if heard_at is None else time.monotonic() - heard_at
         is_being_read = heard_at is not None and self.is_being_read
         self.is_silent = is_being_read and silence > _SILENCE_SECONDS
         if self.is_silent:
             sentence = f"nothing has been heard from its worker for {_SILENCE_SECONDS:g} s"
             if not was_silent:
-                _log.warning("%s: %s", self.plan.label, sentence)
+                _log.warning("%s: %s", self.job.label, sentence)
             return sentence
         # A source with an end may be waiting its turn for a thread, or its result be on the way.
-        may_wait = has_workers and not self.plan.follow and silence < _RESULT_SECONDS
+        may_wait = has_workers and not self.job.follow and silence < _RESULT_SECONDS
         return None if is_being_read or may_wait else "no worker is reading it"
 
 
-class Dispatcher:
-    """It talks to Dask on a thread of its own, since any such call can hang, and alerts must not wait."""
+class Supervisor:
+    """Submits a task for each job, submits it again when its worker is lost, and hears its reports.
 
-    def __init__(self, scheduler: str, tasks: dict[str, Plan], folder: Path, board: Board | None) -> None:
-        self._scheduler, self._folder, self._board = scheduler, folder, board
-        self._sources = {label: _Source(plan) for label, plan in tasks.items()}
-        self._follow = any(plan.follow for plan in tasks.values())
+    It talks to Dask on a thread of its own, since any such call can hang, and alerts must not wait. Tasks
+    run for as long as it holds a run lock in the state directory, so deleting that file stops them all.
+    """
+
+    def __init__(self, scheduler: str, jobs: dict[str, Job], folder: Path, page: LivePage | None) -> None:
+        self._scheduler = scheduler
+        self._folder = folder
+        self._page = page
+        self._tasks = {label: _Task(job) for label, job in jobs.items()}
+        self._follow = any(job.follow for job in jobs.values())
         self.trouble: str | None = None
+        """What is wrong with the cluster as a whole."""
         self._error: Exception | None = None
-        self._stopping, self._closed = threading.Event(), threading.Event()
-        self._stopped_at = self._read_at = math.inf
-        self._thread = threading.Thread(target=self._run, name="dispatcher", daemon=True)
+        self._stopping = threading.Event()
+        self._closed = threading.Event()
+        self._stopped_at = math.inf
+        self._last_active_at = math.inf  # since the stop, when any source was last being read
+        self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
         # Not retried: an address that has never answered is likelier to be mistyped.
         self._connection = ExitStack()
         self._client = self._connection.enter_context(connect(scheduler, patience_seconds()))
 
     @property
     def failed(self) -> list[str]:
-        return [label for label, source in self._sources.items() if source.error is not None]
+        return [label for label, task in self._tasks.items() if task.error is not None]
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """The caller holds the lock on the folder."""
-        self._drop_leashes()
+        """Keep the tasks running within a `with` block. The caller holds the lock on the folder."""
+        self._delete_run_locks()
         self._thread.start()
         try:
             yield
@@ -104,9 +118,9 @@ class Dispatcher:
 
     def stop(self) -> None:
         if not self._stopping.is_set():
-            self._stopped_at = self._read_at = time.monotonic()
+            self._stopped_at = self._last_active_at = time.monotonic()
             self._stopping.set()
-            self._drop_leashes()
+            self._delete_run_locks()
 
     def close(self) -> None:
         self._closed.set()
@@ -116,33 +130,35 @@ class Dispatcher:
             self._thread.join(_RESULT_SECONDS)
 
     def is_over(self) -> bool:
+        """Whether all tasks have ended, or have had their time to stop. Raises what the thread raised."""
         if self._error is not None:
             raise self._error
-        left = self._left()
-        if not (left and self._stopping.is_set()):
-            return not left
+        unfinished = self._unfinished()
+        if not (unfinished and self._stopping.is_set()):
+            return not unfinished
         # A task that has no worker, or no scheduler, will never confirm that it has stopped.
         now = time.monotonic()
-        if reading := [label for label, source in left.items() if source.is_being_read]:
-            self._read_at = now
+        if reading := [label for label, task in unfinished.items() if task.is_being_read]:
+            self._last_active_at = now
             if now - self._stopped_at > _STOP_SECONDS:
                 raise PastreamError(f"no worker has confirmed the stop of: {', '.join(reading)}")
-        return now - self._read_at > _RESULT_SECONDS
+        return now - self._last_active_at > _RESULT_SECONDS
 
     def reports(self) -> dict[str, Progress]:
         """What each source last said of itself, corrected by what is known of its task."""
         reports = {}
-        for label, source in self._sources.items():
-            report = reports[label] = source.report
-            if outage := source.outage(has_workers=self.trouble is None):
+        for label, task in self._tasks.items():
+            report = reports[label] = task.report
+            if outage := task.outage(has_workers=self.trouble is None):
                 troubles = report.troubles | {"source": outage}
                 reports[label] = replace(report, source_up=False, caught_up=False, troubles=troubles)
         return reports
 
-    def _left(self) -> dict[str, _Source]:
-        return {label: source for label, source in self._sources.items() if not source.has_ended}
+    def _unfinished(self) -> dict[str, _Task]:
+        return {label: task for label, task in self._tasks.items() if not task.has_ended}
 
     def _run(self) -> None:
+        """Supervise the tasks. Under `--follow`, connect again whenever the scheduler is lost."""
         subject = f"the Dask scheduler at {self._scheduler}"
         backoff = Backoff(subject)
         while not self._stopping.is_set():
@@ -168,84 +184,93 @@ class Dispatcher:
         self._connection.close()
 
     def _supervise(self, client: Any) -> None:
+        """Run the tasks on one connection, until this is closed or the connection fails."""
         # Tasks run for as long as this lock is held, so they stop however this process or client ends.
-        leash = self._folder / f"run-{uuid.uuid4().hex}.lock"
-        with hold(leash), ExitStack() as stack:
-            stack.callback(leash.unlink, missing_ok=True)
-            client.subscribe_topic(leash.name, lambda event: self._hear(event[1]))
-            for source in self._sources.values():
-                source.future = source.worker = source.heard_at = None
-            roll_call_due = 0.0
+        run_lock = self._folder / f"run-{uuid.uuid4().hex}.lock"
+        with hold(run_lock), ExitStack() as stack:
+            stack.callback(run_lock.unlink, missing_ok=True)
+            client.subscribe_topic(run_lock.name, lambda event: self._on_message(event[1]))
+            for task in self._tasks.values():
+                task.future = task.worker = task.heard_at = None
+            assign_due = 0.0
             while not self._closed.wait(_POLL_SECONDS):
-                left = self._left().items()
-                done = {label: source for label, source in left if source.future and source.future.done()}
+                unfinished = self._unfinished().items()
+                done = {label: task for label, task in unfinished if task.future and task.future.done()}
                 if client.status != "running":
                     raise ConnectionError(_LOST)
-                if not (leash.exists() or self._stopping.is_set()):
-                    raise ConnectionError(f"its tasks have stopped, because {leash} was deleted")
-                for label, source in done.items():
-                    self._take_result(label, source)
+                if not (run_lock.exists() or self._stopping.is_set()):
+                    raise ConnectionError(f"its tasks have stopped, because {run_lock} was deleted")
+                for label, task in done.items():
+                    self._take_result(label, task)
                 if self._stopping.is_set():
-                    leash.unlink(missing_ok=True)
-                elif time.monotonic() >= roll_call_due:
-                    self._hand_out(client, leash)
-                    roll_call_due = time.monotonic() + _ROLL_CALL_SECONDS
+                    run_lock.unlink(missing_ok=True)
+                elif time.monotonic() >= assign_due:
+                    self._assign(client, run_lock)
+                    assign_due = time.monotonic() + _ASSIGN_SECONDS
 
-    def _take_result(self, label: str, source: _Source) -> None:
+    def _take_result(self, label: str, task: _Task) -> None:
         try:
-            source.report = source.future.result() or source.report
+            task.report = task.future.result() or task.report
         except CancelledError:
             raise ConnectionError(f"{_LOST}, or the tasks were cancelled") from None
         except Exception as error:
-            if source.future.status != "error":
+            if task.future.status != "error":
                 raise  # Not the task's own error, but one in fetching its result.
             if self._follow and isinstance(error, KilledWorker):
-                self._take_back(label, source)
+                self._unassign(label, task)
                 return
-            source.error = _one_line(error)
-            _log.warning("%s has stopped: %s", label, source.error)
-        source.has_ended = True
+            task.error = _one_line(error)
+            _log.warning("%s has stopped: %s", label, task.error)
+        task.has_ended = True
 
-    def _take_back(self, label: str, source: _Source) -> None:
+    def _unassign(self, label: str, task: _Task) -> None:
         _log.warning("%s has lost its worker, and goes to another", label)
-        source.future.cancel()
-        source.future = source.worker = source.heard_at = None
+        task.future.cancel()
+        task.future = task.worker = task.heard_at = None
 
-    def _hand_out(self, client: Any, leash: Path) -> None:
+    def _assign(self, client: Any, run_lock: Path) -> None:
+        """Submit the tasks that have no worker."""
         workers = sorted(client.nthreads())
         trouble = None if workers else "the cluster has no workers; waiting for one"
         if trouble and trouble != self.trouble:
             _log.warning("%s", trouble)
         self.trouble = trouble
-        left = self._left()
-        for label, source in left.items():
+        unfinished = self._unfinished()
+        for label, task in unfinished.items():
             # Dask leaves a task parked for good once the worker that it was pinned to has gone.
-            if source.worker is not None and source.worker not in workers:
-                self._take_back(label, source)
-            if source.future is None:
+            if task.worker is not None and task.worker not in workers:
+                self._unassign(label, task)
+            if task.future is None:
                 # Dealt out by hand, because the scheduler sees no load in tasks that have left their
                 # thread pool. Without workers it goes to none, so that an adaptive cluster starts one.
                 if self._follow and workers:
-                    source.worker = min(
-                        workers, key=Counter(each.worker for each in left.values()).__getitem__
-                    )
-                source.future = client.submit(
-                    watch_as_task, source.plan, leash, self._board is not None, pure=False,
-                    workers=source.worker and [source.worker],
-                )  # fmt: skip
+                    load = Counter(each.worker for each in unfinished.values())
+                    task.worker = min(workers, key=load.__getitem__)
+                task.future = client.submit(
+                    watch_as_task,
+                    task.job,
+                    run_lock,
+                    sends_closeups=self._page is not None,
+                    pure=False,
+                    workers=task.worker and [task.worker],
+                )
 
-    def _hear(self, message: dict[str, Any]) -> None:
+    def _on_message(self, message: dict[str, Any]) -> None:
+        """Take what a task has sent: a line of its log, or its progress."""
         if "note" in message:
             _log.log(message["level"], "%s", message["note"])
-        elif not (source := self._sources[message["label"]]).has_ended:
-            source.report, source.heard_at = Progress(**message["progress"]), time.monotonic()
-            if self._board and message["closeups"] is not None:
+            return
+        task = self._tasks[message["label"]]
+        if not task.has_ended:
+            task.report = Progress(**message["progress"])
+            task.heard_at = time.monotonic()
+            if self._page and message["closeups"] is not None:
                 closeups = [Closeup.model_validate(each) for each in message["closeups"]]
-                self._board.pin(message["label"], closeups)
+                self._page.set_closeups(message["label"], closeups)
 
-    def _drop_leashes(self) -> None:
-        for leash in self._folder.glob("run-*.lock"):
-            leash.unlink(missing_ok=True)
+    def _delete_run_locks(self) -> None:
+        for run_lock in self._folder.glob("run-*.lock"):
+            run_lock.unlink(missing_ok=True)
 
 
 def _one_line(error: BaseException) -> str:

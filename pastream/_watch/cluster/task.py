@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from pastream._base.errors import StateError, labelled
-from pastream._state.folder import InUseError, claim, is_held
-from pastream._watch.job import Plan
+from pastream._state.folder import LOCK_NAME, InUseError, is_held, lock_state
+from pastream._watch.job import Job
 from pastream._watch.progress import Progress
 from pastream._watch.watcher import Watcher
 
@@ -19,49 +19,57 @@ _REPORT_SECONDS = 1.0  # each report is a message through the scheduler
 _log = logging.getLogger("pastream")
 
 
-def watch_as_task(plan: Plan, leash: Path, shown: bool) -> Progress | None:
-    """Run until the source ends, or the process that submitted this lets go of `leash`."""
+def watch_as_task(job: Job, run_lock: Path, sends_closeups: bool) -> Progress | None:
+    """Run a watcher until its source ends, or the process that submitted it lets go of `run_lock`.
+
+    Its progress and its log go to that process as Dask events, under the lock's name. Returns the last
+    progress, or None if it was stopped before it began.
+    """
     from distributed import get_worker, secede
 
-    assert plan.state is not None
-    if not leash.with_name("lock").exists():
-        raise StateError(f"the worker cannot see {leash.parent}; --state must be on a shared file system")
+    assert job.state is not None
+    if not run_lock.with_name(LOCK_NAME).exists():
+        raise StateError(f"the worker cannot see {run_lock.parent}; --state must be on a shared file system")
     worker = get_worker()
-    if plan.follow:
+    if job.follow:
         # It never ends, so it would keep other sources from ever getting a thread.
         secede()  # type: ignore[no-untyped-call]
 
     def tell(message: dict[str, Any]) -> None:
-        worker.log_event(leash.name, message)
+        worker.log_event(run_lock.name, message)
 
     def stopped() -> bool:
-        return not is_held(leash)
+        return not is_held(run_lock)
 
-    progress, report_due = Progress(), 0.0
+    progress = Progress()
+    report_due = 0.0
     with ExitStack() as stack:
-        stack.enter_context(labelled(plan.label))
-        stack.enter_context(_notes_to(tell, f"{plan.label}: "))
-        if not _wait_for_folder(stack, plan.state, stopped):
+        stack.enter_context(labelled(job.label))
+        stack.enter_context(_relaying_notes(tell, f"{job.label}: "))
+        if not _wait_for_folder(stack, job.state, stopped):
             return None
-        watcher = Watcher(plan, progress)
+        watcher = Watcher(job, progress)
         for _ in watcher.run(stopped):
             if time.monotonic() >= report_due:
-                closeups = watcher.closeups() if shown else None
+                closeups = watcher.closeups() if sends_closeups else None
                 dumped = None if closeups is None else [each.model_dump() for each in closeups]
-                tell({"label": plan.label, "progress": asdict(progress), "closeups": dumped})
+                tell({"label": job.label, "progress": asdict(progress), "closeups": dumped})
                 report_due = time.monotonic() + _REPORT_SECONDS
     return progress
 
 
 def _wait_for_folder(stack: ExitStack, folder: Path, stopped: Callable[[], bool]) -> bool:
-    """An earlier task may still be saving its last checkpoint."""
-    said = False
+    """Lock `folder` for as long as `stack` is open. Returns False if it is stopped first.
+
+    It may have to wait, since an earlier task may still be saving its last checkpoint.
+    """
+    has_said = False
     while not stopped():
         try:
-            stack.enter_context(claim(folder, many=False))
+            stack.enter_context(lock_state(folder, on_cluster=False))
         except InUseError as error:
-            if not said:
-                said = True
+            if not has_said:
+                has_said = True
                 _log.info("%s; waiting for it", error)
             time.sleep(0.2)
         else:
@@ -70,8 +78,12 @@ def _wait_for_folder(stack: ExitStack, folder: Path, stopped: Callable[[], bool]
 
 
 @contextmanager
-def _notes_to(tell: Callable[[dict[str, Any]], None], prefix: str) -> Iterator[None]:
+def _relaying_notes(tell: Callable[[dict[str, Any]], None], prefix: str) -> Iterator[None]:
+    """Pass on the log's messages that start with `prefix`. The others are of this worker's other tasks."""
+
     class Relay(logging.Handler):
+        """Gives this task's notes to `tell`."""
+
         def emit(self, record: logging.LogRecord) -> None:
             if (note := record.getMessage()).startswith(prefix):
                 tell({"level": record.levelno, "note": note})

@@ -1,20 +1,27 @@
-"""Carry alerts to the sinks, each at its own pace, and say how that is going."""
+"""Carry alerts from the outboxes to all consumers, each at its own pace, and say how that is going."""
 
 import logging
 import math
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Self
-from urllib.parse import quote
 
 from pastream._base.errors import PastreamError
 from pastream._online.alerts import Alert
-from pastream._plugins.component import name_of
-from pastream._watch.delivery.outbox import Outbox, Spool, last_alerts, lines_after, parsed
+from pastream._watch.delivery.consumer import Consumer, Receipts
+from pastream._watch.delivery.outbox import (
+    JOURNAL_NAME,
+    AnyOutbox,
+    Outbox,
+    TemporaryOutbox,
+    last_alerts,
+    lines_after,
+    parsed,
+)
 from pastream._watch.delivery.set_aside import SET_ASIDE_NAME, SetAside
-from pastream._watch.delivery.sink_thread import RECEIPT_PREFIX, Destination, SinkThread, read_receipts
+from pastream._watch.delivery.sink_thread import SinkThread
 from pastream._watch.health.troubles import TroubleFile
 from pastream._watch.progress import Progress, set_trouble
 from pastream._watch.sinks.contract import Sink
@@ -34,51 +41,46 @@ class UndeliveredError(PastreamError):
 
 
 class Delivery:
-    """With a state directory, alerts come from the outboxes beside its journals; without, through `send`.
+    """Runs the sinks' threads within a `with` block, and at its end waits for them to catch up.
 
-    With `to_caller`, whoever iterates over the watch is one more destination, served by `hand_over`.
+    With the state directory `folder`, alerts come from an outbox in each of `outbox_folders`: by default,
+    that directory alone. Without one, they come through `send`. With `to_caller`, whoever iterates over the
+    watch is one more consumer, served by `hand_over`. Once `stopped()`, the wait at the end is short.
     """
 
     def __init__(
         self,
         sinks: Sequence[Sink],
         folder: Path | None,
-        journals: Iterable[Path],
-        hurry: Callable[[], bool],
-        to_caller: bool,
         progress: Progress,
+        *,
+        stopped: Callable[[], bool],
+        to_caller: bool,
+        outbox_folders: Sequence[Path] = (),
     ) -> None:
-        self._folder, self._hurry, self._progress = folder, hurry, progress
-        kept = {path.relative_to(folder).as_posix(): Outbox(path.parent) for path in journals if folder}
-        self._spool, self._trouble_file = Spool(), TroubleFile(folder)
-        self._outboxes: dict[str, Outbox | Spool] = {**kept} or {"": self._spool}
-        self._set_aside = SetAside(outbox.folder for outbox in kept.values())
-        receipts = read_receipts(folder) if folder else {}
-        # A sink that is new to this state begins after what the others have delivered.
-        furthest = {
-            name: max(r.get(name, 0) for r in receipts.values()) for r in receipts.values() for name in r
-        }
-        seen: Counter[str] = Counter()
+        self._folder = folder
+        self._progress = progress
+        self._stopped = stopped
+        self._trouble_file = TroubleFile(folder)
 
-        def receipt_of(destination: str) -> tuple[Path | None, dict[str, int]]:
-            seen[destination] += 1
-            path = folder and folder / f"{RECEIPT_PREFIX}{quote(destination, safe='')}-{seen[destination]}"
-            return path, dict(receipts.pop(path, furthest)) if path else {}
+        on_disk: dict[str, Outbox] = {}
+        if folder:
+            for each in outbox_folders or [folder]:
+                # Receipts name an outbox by the journal beside it, which in format 1 was the outbox.
+                on_disk[(each / JOURNAL_NAME).relative_to(folder).as_posix()] = Outbox(each)
+        self._temporary = TemporaryOutbox()
+        self._outboxes: dict[str, AnyOutbox] = {**on_disk} if folder else {"": self._temporary}
+        self._set_aside = SetAside(outbox.folder for outbox in on_disk.values())
 
-        self._threads = [
-            SinkThread(sink, seen[name] + 1, self._set_aside, self._outboxes, *receipt_of(name))
-            for sink, name in zip(sinks, map(name_of, sinks), strict=True)
-        ]
-        self._caller = Destination(self._outboxes, *receipt_of("caller")) if to_caller else None
-        self._destinations = [*self._threads, *([self._caller] if self._caller else [])]
-        self._absent = receipts
-        self._noted = {name: outbox.end for name, outbox in self._outboxes.items()}
-        self.latest = {alert.id: alert for outbox in kept.values() for alert in last_alerts(outbox, _LATEST)}
+        self._receipts = Receipts(folder)
+        self._threads = [SinkThread(sink, self._outboxes, self._receipts, self._set_aside) for sink in sinks]
+        self._caller = Consumer(self._outboxes, self._receipts.claim("caller")) if to_caller else None
+        self._consumers = [*self._threads, self._caller] if self._caller else [*self._threads]
+
+        earlier = [alert for outbox in on_disk.values() for alert in last_alerts(outbox, _LATEST)]
+        self.latest = {alert.id: alert for alert in earlier}
         """The last alerts of this run and earlier ones, by id. It is replaced, so any thread may read it."""
-
-    @property
-    def waiting(self) -> int:
-        return sum(thread.waiting for thread in self._threads)
+        self._latest_ends = {name: outbox.end for name, outbox in self._outboxes.items()}
 
     def __enter__(self) -> Self:
         for thread in self._threads:
@@ -90,23 +92,34 @@ class Delivery:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
             # Whatever went wrong, the alerts raised until then are still wanted.
-            self._drain(self._hurry if failure is None else lambda: True)
+            self._drain(in_a_hurry=failure is not None)
             if failure is None:
-                self.collect()
+                self.poll()
                 if shortfalls := [*self._shortfalls(), *self._losses()]:
                     raise UndeliveredError(". ".join(shortfalls))
         finally:
             for thread in self._threads:
                 thread.close()
             self._trouble_file.write({})
-            self._spool.close()
+            self._temporary.close()
 
     def send(self, alerts: Sequence[Alert]) -> None:
+        """Queue the alerts of a watch without a state directory."""
         if alerts:
-            self._spool.append("".join(map(json_line, alerts)).encode())
+            self._temporary.append("".join(map(json_line, alerts)).encode())
+
+    def poll(self) -> None:
+        """Queue what is new in the outboxes, bring the progress up to date, and raise what a sink raised."""
+        self._refresh()
+        for thread in self._threads:
+            if thread.error is not None:
+                raise thread.error
 
     def hand_over(self) -> Iterator[Alert]:
-        """An alert counts as delivered once the caller has come back from it, for another or to stop."""
+        """The alerts that wait for the caller.
+
+        One counts as delivered once the caller has come back from it, for another or to stop.
+        """
         caller = self._caller
         if caller is None or not caller.pending:
             return
@@ -117,61 +130,63 @@ class Delivery:
                 if alert is not None:
                     yield alert
                 if not caller.pending:
-                    self._step()
+                    self._refresh()
         finally:
             caller.write_receipt()
 
-    def collect(self) -> None:
-        """Queue what is new, bring the progress up to date, and raise what a sink has raised."""
-        self._step()
-        for thread in self._threads:
-            if thread.error is not None:
-                raise thread.error
-
-    def _step(self) -> None:
+    def _refresh(self) -> None:
         for name, outbox in self._outboxes.items():
             outbox.refresh()
             self._note_latest(name, outbox)
-            outbox.discard(self._wanted_from(name, outbox))
-        for destination in self._destinations:
-            destination.load()
+            self._give_up_on_absent_sinks(name, outbox)
+            outbox.discard(self._first_wanted(name, outbox))
+        for consumer in self._consumers:
+            consumer.load()
         progress = self._progress
-        progress.undelivered, progress.set_aside = self.waiting, self._set_aside.count
+        progress.undelivered = sum(thread.waiting for thread in self._threads)
+        progress.set_aside = self._set_aside.count
         progress.stepped_at = time.time()
         troubles = [*filter(None, (thread.trouble() for thread in self._threads)), *self._losses()]
         set_trouble(progress, "sink", "; ".join(troubles) or None)
         self._trouble_file.write(progress.troubles)
 
-    def _note_latest(self, name: str, outbox: Outbox | Spool) -> None:
-        if self._noted[name] < outbox.end and (new := deque(lines_after(outbox, self._noted[name]), _LATEST)):
-            self._noted[name] = new[-1][1]
+    def _note_latest(self, name: str, outbox: AnyOutbox) -> None:
+        if self._latest_ends[name] >= outbox.end:
+            return
+        new = deque(lines_after(outbox, self._latest_ends[name]), maxlen=_LATEST)
+        if new:
+            _, self._latest_ends[name] = new[-1]
             alerts = [*self.latest.values(), *filter(None, (parsed(line, outbox) for line, _ in new))]
             self.latest = {alert.id: alert for alert in alerts[-_LATEST:]}
 
-    def _wanted_from(self, name: str, outbox: Outbox | Spool) -> int:
-        for receipt, ends in list(self._absent.items()):
-            if outbox.end - ends.get(name, outbox.start) > _KEPT_FOR_ABSENT_BYTES:
+    def _give_up_on_absent_sinks(self, name: str, outbox: AnyOutbox) -> None:
+        for path, offsets in list(self._receipts.unclaimed.items()):
+            if outbox.end - offsets.get(name, outbox.start) > _KEPT_FOR_ABSENT_BYTES:
                 _log.warning(
-                    "%s is of a sink that has long been left out; alerts no longer wait for it", receipt
+                    "%s is of a sink that has long been left out; alerts no longer wait for it", path
                 )
-                receipt.unlink(missing_ok=True)
-                del self._absent[receipt]
-        receipts = [*(each.settled for each in self._destinations), *self._absent.values()]
-        return min((ends.get(name, 0) for ends in receipts), default=outbox.end)
+                path.unlink(missing_ok=True)
+                del self._receipts.unclaimed[path]
 
-    def _drain(self, hurry: Callable[[], bool]) -> None:
+    def _first_wanted(self, name: str, outbox: AnyOutbox) -> int:
+        """The offset before which no consumer, in this run or left out of it, needs this outbox."""
+        present = [consumer.cursors[name].saved for consumer in self._consumers]
+        absent = [offsets.get(name, 0) for offsets in self._receipts.unclaimed.values()]
+        return min(present + absent, default=outbox.end)
+
+    def _drain(self, in_a_hurry: bool) -> None:
         """Wait for a slow sink, such as a pager, but not for long for one that is failing."""
         deadline = math.inf
         while time.monotonic() < deadline:
-            self._step()
+            self._refresh()
             if not any(thread.is_worth_waiting_for(_PATIENCE_SECONDS) for thread in self._threads):
                 return
-            if hurry():
+            if in_a_hurry or self._stopped():
                 deadline = min(deadline, time.monotonic() + _HURRIED_SECONDS)
             time.sleep(0.005)
 
     def _losses(self) -> set[str]:
-        damaged = {each.damaged for each in self._destinations if each.damaged}
+        damaged = {consumer.damaged for consumer in self._consumers if consumer.damaged}
         return {f"{outbox} has lost alerts that were not yet delivered" for outbox in damaged}
 
     def _shortfalls(self) -> Iterator[str]:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from tempfile import SpooledTemporaryFile, gettempdir
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, TypeAlias
 
 from pastream._online.alerts import Alert
 from pastream._state import line_file
@@ -22,19 +22,25 @@ from pastream._state.migrations import migrated_alert
 
 JOURNAL_NAME = "journal.jsonl"
 _PART_NAME = re.compile(r"outbox-(\d+)-(\d+)")
-_PART_BYTES = _BATCH_BYTES = 2**20  # hundreds of alerts
+_PART_BYTES = 2**20  # hundreds of alerts
+_READ_BYTES = 2**20
 
 _log = logging.getLogger("pastream")
 
 
 class _Part(NamedTuple):
-    start: int
+    """One file of an outbox. Its name holds both numbers."""
+
+    start: int  # the offset of its first byte
     checkpoint: int  # the number of the newest one when this part was begun
     path: Path
 
 
 class Outbox:
-    """That of a state directory, in parts. One process appends, and one, perhaps another, discards."""
+    """The outbox of a state directory, in several files, so that old alerts can be deleted.
+
+    One process appends, and one, perhaps another, discards. It holds the offsets from `start` to `end`.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -44,13 +50,14 @@ class Outbox:
         return f"the outbox in {self.folder}"
 
     def refresh(self) -> None:
+        """Look again at the files, which another process may have changed."""
         names = os.listdir(self.folder) if self.folder.is_dir() else []  # noqa: PTH208
         found = filter(None, map(_PART_NAME.fullmatch, names))
+        parts = sorted(_Part(int(name[1]), int(name[2]), self.folder / name[0]) for name in found)
         # In format 1, the journal itself was the outbox.
-        self._parts = sorted(_Part(int(name[1]), int(name[2]), self.folder / name[0]) for name in found) or [
-            _Part(0, 0, self.folder / JOURNAL_NAME)
-        ]
-        self.start, self.last_start = self._parts[0].start, self._parts[-1].start
+        self._parts = parts or [_Part(0, 0, self.folder / JOURNAL_NAME)]
+        self.start = self._parts[0].start
+        self.last_start = self._parts[-1].start
         self.end = self.last_start + line_file.size(self._parts[-1].path)
 
     def read(self, offset: int) -> tuple[int, list[bytes]]:
@@ -65,7 +72,10 @@ class Outbox:
         return offset, []
 
     def begin_writing(self, least_end: int) -> None:
-        """Mend what a crash left. Offsets below `least_end` have been used already."""
+        """Take over a format 1 journal, and cut off a half-written line.
+
+        Offsets below `least_end` have been used already, even if their alerts are lost.
+        """
         last = self._parts[-1].path
         with line_file.writing(last):
             if last.name == JOURNAL_NAME:
@@ -79,6 +89,7 @@ class Outbox:
         self.append(b"")
 
     def append(self, lines: bytes) -> None:
+        """Add lines durably: to a new part if the last is full, or is not the size that it should be."""
         last = self._parts[-1]
         size = self.end - last.start
         if size >= _PART_BYTES or size != line_file.size(last.path):
@@ -91,12 +102,11 @@ class Outbox:
     def discard(self, offset: int) -> None:
         """Delete parts that end by `offset`. The last two stay, to show the latest alerts."""
         for part, following in pairwise(self._parts[:-1]):
+            if following.start > offset:
+                return
             # A run that resumes from a checkpoint must find all alerts since then. The first checkpoint
             # to appear after a part's end may have been under way before it; the second cannot have been.
-            if (
-                following.start > offset
-                or min(checkpoint_numbers(self.folder), default=0) < following.checkpoint + 2
-            ):
+            if min(checkpoint_numbers(self.folder), default=0) < following.checkpoint + 2:
                 return
             with line_file.writing(part.path):
                 part.path.unlink(missing_ok=True)
@@ -106,10 +116,11 @@ class Outbox:
         return _Part(start, checkpoint, self.folder / f"outbox-{start:012d}-{checkpoint}")
 
 
-class Spool:
+class TemporaryOutbox:
     """The outbox of a watch without state: in memory, or in a nameless file while a sink is far behind."""
 
-    folder, last_start = None, 0
+    folder = None
+    last_start = 0
 
     def __init__(self) -> None:
         self.start = self.end = 0
@@ -140,12 +151,15 @@ class Spool:
             self._file.close()
 
 
+AnyOutbox: TypeAlias = Outbox | TemporaryOutbox
+
+
 def _lines_at(file: IO[bytes], offset: int) -> list[bytes]:
     file.seek(offset)
-    return [line for line in file.readlines(_BATCH_BYTES) if line.endswith(b"\n")]
+    return [line for line in file.readlines(_READ_BYTES) if line.endswith(b"\n")]
 
 
-def lines_after(outbox: Outbox | Spool, offset: int) -> Iterator[tuple[bytes, int]]:
+def lines_after(outbox: AnyOutbox, offset: int) -> Iterator[tuple[bytes, int]]:
     """Each line, with the offset of its end."""
     while True:
         offset, lines = outbox.read(offset)
@@ -156,7 +170,8 @@ def lines_after(outbox: Outbox | Spool, offset: int) -> Iterator[tuple[bytes, in
             yield line, offset
 
 
-def parsed(line: bytes, outbox: Outbox | Spool) -> Alert | None:
+def parsed(line: bytes, outbox: AnyOutbox) -> Alert | None:
+    """The alert on a line, or None with a warning if the line is damaged."""
     try:
         return Alert(**migrated_alert(json.loads(line)))
     except (ValueError, TypeError, KeyError):
@@ -169,7 +184,9 @@ def alerts_after(outbox: Outbox, offset: int) -> Iterator[Alert]:
 
 
 def last_alerts(outbox: Outbox, count: int) -> list[Alert]:
-    """Oldest first."""
-    offset = max(outbox.end - _BATCH_BYTES, outbox.start)
-    lines = [line for line, _ in lines_after(outbox, offset)][offset > outbox.start :]
-    return [alert for line in lines[-count:] if (alert := parsed(line, outbox))]
+    """At most `count` of the latest alerts, oldest first."""
+    offset = max(outbox.end - _READ_BYTES, outbox.start)
+    lines = [line for line, _ in lines_after(outbox, offset)]
+    if offset > outbox.start:
+        lines = lines[1:]  # The offset may be in the middle of the first.
+    return list(filter(None, (parsed(line, outbox) for line in lines[-count:])))

@@ -24,10 +24,11 @@ def count_set_aside(folder: Path) -> int:
 
 
 class SetAside:
-    """Each goes in the folder of the outbox that it came from. Any thread may add one."""
+    """Writes refused alerts to a file beside the outbox that each came from. Any thread may add one."""
 
     def __init__(self, folders: Iterable[Path]) -> None:
-        self._lock, self.count = threading.Lock(), 0
+        self.count = 0
+        self._lock = threading.Lock()
         # After a crash, the last few are offered and refused again.
         self._earlier: set[bytes] = set()
         for folder in folders:
@@ -36,18 +37,25 @@ class SetAside:
 
     def add(self, alert: Alert, sink: str, reason: str, folder: Path | None) -> None:
         record = {"id": alert.id, "sink": sink, "reason": reason, "alert": alert.model_dump(mode="json")}
-        line, path = (json.dumps(record) + "\n").encode(), folder and folder / SET_ASIDE_NAME
+        line = (json.dumps(record) + "\n").encode()
+        path = folder and folder / SET_ASIDE_NAME
         with self._lock:
             if _identity(line) not in self._earlier:
                 if path:
                     line_file.append(path, line_file.continuation(path, line))
                     line_file.sync(path)
                 self.count += 1
+        where = f" in {path}" if path else ""
         _log.warning(
             "%s refused alert %s, on vertex %s, which is set aside%s: %s",
-            sink, alert.id, alert.vertex, f" in {path}" if path else "", reason,
-        )  # fmt: skip
+            sink,
+            alert.id,
+            alert.vertex,
+            where,
+            reason,
+        )
 
 
 def _identity(line: bytes) -> bytes:
+    """The start of a record, which has the alert's id and the sink."""
     return line.partition(b', "reason": ')[0]

@@ -1,8 +1,12 @@
-"""The graphs of a watch by key. The small ones that have been idle longest are packed away until needed."""
+"""Where a watch keeps its graphs, by key. The small ones that have been idle longest are packed into bytes.
+
+Under a limit on vertices, the stream's rows are divided into periods of equal length. Each vertex is stamped
+with when it was last seen, counted from the first row of that period, so that graphs can be compared.
+"""
 
 import heapq
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -14,19 +18,19 @@ from pastream._online.alerts.alerter import Alerter
 from pastream._state.packing import Packer
 from pastream._state.snapshot import Snapshot, layout_explained, require
 
-Key: TypeAlias = str | None
+Key: TypeAlias = str | None  # None in a watch without --key
 
 _SMALL = 4096  # rows: a larger graph costs more to pack than its objects take
-_MOST_AWAKE = 12_288  # small graphs: about 200 MB, and three seconds to save
+_MOST_UNPACKED = 12_288  # small graphs: about 200 MB, and three seconds to save
 _LEAST_TRIM = 16  # vertices: fewer would not repay the visit
 _UNKNOWN = -(2**62)
-_MARKS = "vertices", "holds_tie", "era", "period", "last_row", "idle_since"
-_ROW = np.dtype([(name, "<i8") for name in (*_MARKS, "size")])
+_SAVED_FIELDS = "vertices", "holds_tie", "era", "period", "last_row", "idle_since"
+_SAVED_ENTRY = np.dtype([(name, "<i8") for name in (*_SAVED_FIELDS, "size")])
 
 
 @dataclass(slots=True)
-class Graph:
-    """What is known of a graph without unpacking it. Rows are counted over all keys."""
+class GraphEntry:
+    """One graph, packed or not, with what is known without unpacking it. Rows are counted over all keys."""
 
     vertices: int = 0
     holds_tie: bool = False
@@ -37,112 +41,123 @@ class Graph:
     alerter: Alerter | None = None
     packed: bytes | None = None  # for as long as it is not changed
 
+    def note_change(self, alerter: Alerter) -> None:
+        self.vertices = alerter.vertices
+        self.holds_tie = alerter.intake.held > 0
+        self.packed = None
+        self.idle_since = _UNKNOWN
 
-class Shelf(Mapping[Key, Alerter]):
-    def __init__(self, start: Callable[[], Alerter]) -> None:
-        self._start, self._packer = start, Packer()
-        self.graphs: dict[Key, Graph] = {}
-        self._small: OrderedDict[Key, Graph] = OrderedDict()  # those that are awake, longest idle first
+    def note_idleness(self, alerter: Alerter) -> None:
+        """Set `idle_since`, by the idlest eighth of the vertices, since a few idle hubs are spared anyway.
 
-    def __len__(self) -> int:
-        return len(self.graphs)
+        Vertices of the graph's last period are forgotten only with the whole graph. If those are all that
+        is left, `idle_since` is `last_row`.
+        """
+        if not alerter.intake.forgets:
+            return
+        seen = alerter.intake.seen
+        self.idle_since = self.last_row
+        if len(seen) > FEWEST_KEPT:
+            eighth = len(seen) // 8
+            oldest = int(np.partition(seen, eighth)[eighth])
+            if oldest < self.period:
+                self.idle_since = oldest
 
-    def __iter__(self) -> Iterator[Key]:
-        return iter(self.graphs)
 
-    def __getitem__(self, key: Key) -> Alerter:
-        """Good until the next is asked for, or for as long as it has work."""
-        graph = self.graphs[key]
-        if graph.alerter is None:
-            alerter = self._start()
-            if graph.packed is not None:
+class GraphStore:
+    """The graphs by key, in bounded memory for each small one. `new_alerter` makes an empty graph."""
+
+    def __init__(self, new_alerter: Callable[[], Alerter]) -> None:
+        self.entries: dict[Key, GraphEntry] = {}
+        self._new_alerter = new_alerter
+        self._packer = Packer()
+        self._recently_used: OrderedDict[Key, GraphEntry] = OrderedDict()  # longest idle first
+
+    def alerter(self, key: Key) -> Alerter:
+        """An entry's alerter, unpacked or new. It is good until the next call, or while it has work."""
+        entry = self.entries[key]
+        if entry.alerter is None:
+            alerter = self._new_alerter()
+            if entry.packed is not None:
                 with layout_explained("the saved state"), labelled(key):
-                    alerter.restore(self._packer.unpack(graph.packed))
-            graph.alerter = alerter
-        self._small[key] = graph
-        self._small.move_to_end(key)
-        if len(self._small) > _MOST_AWAKE:
-            oldest = self._small.popitem(last=False)[1]
+                    alerter.restore(self._packer.unpack(entry.packed))
+            entry.alerter = alerter
+        self._recently_used[key] = entry
+        self._recently_used.move_to_end(key)
+        if len(self._recently_used) > _MOST_UNPACKED:
+            _, oldest = self._recently_used.popitem(last=False)
             if self._pack(oldest):
                 oldest.alerter = None
-        return graph.alerter
+        return entry.alerter
 
-    def awake(self) -> list[tuple[Key, Alerter]]:
-        return [(key, graph.alerter) for key, graph in self.graphs.items() if graph.alerter is not None]
+    def unpacked(self) -> list[tuple[Key, Alerter]]:
+        return [(key, entry.alerter) for key, entry in self.entries.items() if entry.alerter is not None]
 
-    def drop(self, key: Key) -> Graph:
-        self._small.pop(key, None)
-        return self.graphs.pop(key)
+    def drop(self, key: Key) -> GraphEntry:
+        self._recently_used.pop(key, None)
+        return self.entries.pop(key)
 
     def longest_idle(self) -> Iterator[tuple[Key, int]]:
-        """A graph and how many of its vertices to keep, again and again. With 0, the whole of it is to go.
+        """What to forget, idlest first: a graph, and how many of its vertices to keep. 0 means drop it.
 
-        The caller does as it is told before it asks for the next.
+        A graph can come again, so the caller does as it is told before it asks for the next.
         """
-        queue = [(self._idle_since(key), number, key) for number, key in enumerate(self.graphs)]
+        queue = [(self._idle_since(key), number, key) for number, key in enumerate(self.entries)]
         heapq.heapify(queue)
         while queue:
             since, number, key = heapq.heappop(queue)
-            graph = self.graphs[key]
-            if since == graph.last_row:
+            entry = self.entries[key]
+            if since == entry.last_row:
                 yield key, 0
                 continue
-            seen = self[key].intake.seen
+            seen = self.alerter(key).intake.seen
             trimmed = min(after_sweep(len(seen)), len(seen) - _LEAST_TRIM)
-            yield key, max(trimmed, int(np.count_nonzero(seen >= graph.period)), FEWEST_KEPT)
+            in_last_period = int(np.count_nonzero(seen >= entry.period))
+            yield key, max(trimmed, in_last_period, FEWEST_KEPT)
             heapq.heappush(queue, (self._idle_since(key), number, key))
 
     def snapshot(self) -> Snapshot:
-        graphs, parts = self.graphs.values(), {}
-        for number, (key, graph) in enumerate(self.graphs.items()):
-            if graph.alerter is not None and (key is None or not self._pack(graph)):
-                parts[str(number)] = graph.alerter.snapshot()
-        rows = [(*(getattr(each, name) for name in _MARKS), len(each.packed or b"")) for each in graphs]
-        packed = np.frombuffer(b"".join([each.packed or b"" for each in graphs]), np.uint8)
-        saved = Snapshot({"keys": list(self.graphs)}, {"marks": np.array(rows, _ROW), "packed": packed})
-        return saved.add(layouts=self._packer.snapshot(), **parts)
+        """Small graphs are saved packed, end to end. Each other one is a part, named by its number."""
+        parts = {}
+        for number, (key, entry) in enumerate(self.entries.items()):
+            if entry.alerter is not None and (key is None or not self._pack(entry)):
+                parts[str(number)] = entry.alerter.snapshot()
+        packed = [entry.packed or b"" for entry in self.entries.values()]
+        rows = [
+            (*(getattr(entry, name) for name in _SAVED_FIELDS), len(own))
+            for entry, own in zip(self.entries.values(), packed, strict=True)
+        ]
+        arrays = {"marks": np.array(rows, _SAVED_ENTRY), "packed": np.frombuffer(b"".join(packed), np.uint8)}
+        return Snapshot({"keys": list(self.entries)}, arrays).add(layouts=self._packer.snapshot(), **parts)
 
     def restore(self, saved: Snapshot) -> None:
-        keys, packed, start = saved.meta["keys"], saved.array("packed", np.uint8).data, 0
-        rows = saved.array("marks", _ROW, (len(keys),))
+        keys = saved.meta["keys"]
+        packed = saved.array("packed", np.uint8).data
+        rows = saved.array("marks", _SAVED_ENTRY, (len(keys),))
         require(rows["size"].sum() == len(packed), "the packed graphs have another length")
         self._packer.restore(saved.part("layouts"))
-        for number, (key, (*marks, size)) in enumerate(zip(keys, rows.tolist(), strict=True)):
-            graph = self.graphs[key] = Graph(*marks)
+        start = 0
+        for number, (key, (*fields, size)) in enumerate(zip(keys, rows.tolist(), strict=True)):
+            entry = self.entries[key] = GraphEntry(*fields)
             if size:
-                graph.packed, start = bytes(packed[start : start + size]), start + size
+                entry.packed = bytes(packed[start : start + size])
+                start += size
             else:
-                graph.alerter = self._start()
+                entry.alerter = self._new_alerter()
                 with labelled(key):
-                    graph.alerter.restore(saved.take(str(number)))
+                    entry.alerter.restore(saved.take(str(number)))
 
-    def _pack(self, graph: Graph) -> bool:
-        alerter = graph.alerter
+    def _pack(self, entry: GraphEntry) -> bool:
+        """Pack a graph if it is small and has nothing to do. Returns whether it has a packed form."""
+        alerter = entry.alerter
         assert alerter is not None
-        if graph.packed is None and alerter.intake.rows < _SMALL and alerter.can_rest:
-            _note_idleness(graph, alerter)
-            graph.packed = self._packer.pack(alerter.snapshot())
-        return graph.packed is not None
+        if entry.packed is None and alerter.intake.rows < _SMALL and alerter.can_rest:
+            entry.note_idleness(alerter)
+            entry.packed = self._packer.pack(alerter.snapshot())
+        return entry.packed is not None
 
     def _idle_since(self, key: Key) -> int:
-        graph = self.graphs[key]
-        if graph.idle_since == _UNKNOWN:
-            _note_idleness(graph, graph.alerter or self[key])
-        return graph.idle_since
-
-
-def changed(graph: Graph, alerter: Alerter) -> None:
-    graph.vertices, graph.holds_tie = alerter.vertices, alerter.intake.held > 0
-    graph.packed, graph.idle_since = None, _UNKNOWN
-
-
-def _note_idleness(graph: Graph, alerter: Alerter) -> None:
-    """By an eighth of its vertices, since a few idle hubs are spared. Its last period's go only with it."""
-    if alerter.intake.forgets:
-        seen = alerter.intake.seen
-        oldest = (
-            int(np.partition(seen, len(seen) // 8)[len(seen) // 8])
-            if len(seen) > FEWEST_KEPT
-            else graph.period
-        )
-        graph.idle_since = oldest if oldest < graph.period else graph.last_row
+        entry = self.entries[key]
+        if entry.idle_since == _UNKNOWN:
+            entry.note_idleness(entry.alerter or self.alerter(key))
+        return entry.idle_since

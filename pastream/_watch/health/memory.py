@@ -10,39 +10,57 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
-# For each version of cgroups: the file of the limit, that of the use, and the part of it that is only cache.
-_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file")
-_VERSION_2 = "memory.max", "memory.current", ("inactive_file", "active_file")
+_PROC = Path("/proc")
+_CGROUPS = Path("/sys/fs/cgroup")
 _CHECK_SECONDS = 1.0
-# Of what it has. The table of ids grows by doubling, and the operator needs time.
-_SHORT, _EASED = 1 / 3, 1 / 2
+# Memory is short once what is left falls below this part of what is used, until it is above the second.
+# The table of ids grows by doubling, and the operator needs time.
+_SHORT = 1 / 3
+_EASED = 1 / 2
 
 _log = logging.getLogger("pastream")
 
 
+class _CgroupFiles(NamedTuple):
+    """Where one version of cgroups tells of memory."""
+
+    limit: str
+    usage: str
+    caches: tuple[str, ...]  # the entries of memory.stat that are counted as used, but can be given back
+
+
+_VERSION_1 = _CgroupFiles(
+    "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file")
+)
+_VERSION_2 = _CgroupFiles("memory.max", "memory.current", ("inactive_file", "active_file"))
+
+
 class Memory(NamedTuple):
+    """The bytes that this process uses, those that it can still get, and in words what limits it."""
+
     used: float
     left: float
     limit: str
 
     @property
     def has_room_for_a_copy(self) -> bool:
-        """A forked process costs as much as this one changes meanwhile, which may be all of it."""
+        """Whether it can fork. A child costs as much as this process changes, which may be all of it."""
         return self.left > self.used
 
 
 def memory() -> Memory:
-    """By the limit that leaves the least."""
+    """This process's memory now, by the limit that leaves it the least."""
     try:
         own = numbers_in(_PROC / "self/status")
     except OSError:
         return _without_proc()
-    rooms = [(math.inf, ""), *_rooms(own["VmSize"] * 1024)]
+    rooms = [(math.inf, ""), *_left_under_each_limit(own["VmSize"] * 1024)]
     return Memory(own["VmRSS"] * 1024, *min(rooms))
 
 
-class MemoryWatch:
+class MemoryCheck:
+    """Looks at the memory now and then, and says when it is running out."""
+
     def __init__(self, max_vertices: int | None) -> None:
         self._advice = (
             "restart with a lower --max-vertices" if max_vertices else "restart with --max-vertices"
@@ -53,7 +71,8 @@ class MemoryWatch:
     def trouble(self, vertices: int) -> str | None:
         """A sentence while memory is short. It is logged when that begins."""
         if time.monotonic() >= self._due:
-            self._due, (used, left, limit) = time.monotonic() + _CHECK_SECONDS, memory()
+            self._due = time.monotonic() + _CHECK_SECONDS
+            used, left, limit = memory()
             if self._trouble is None and left < _SHORT * used:
                 self._trouble = (
                     f"memory is running out: with {vertices:,} vertices the watch has {used / 1e6:,.0f} MB, "
@@ -66,22 +85,24 @@ class MemoryWatch:
         return self._trouble
 
 
-def _rooms(address_space: int) -> Iterator[tuple[float, str]]:
+def _left_under_each_limit(address_space: int) -> Iterator[tuple[float, str]]:
     import resource
 
     with suppress(OSError, KeyError):
         yield numbers_in(_PROC / "meminfo")["MemAvailable"] * 1024, "on the machine"
     if (most := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         yield most - address_space, "under its ulimit"
-    for folder, (limit, use, caches) in _cgroups():
+    for folder, files in _cgroups():
         with suppress(OSError, ValueError):  # no such file, or "max"
-            most, used = (int((folder / name).read_text()) for name in (limit, use))
+            most = int((folder / files.limit).read_text())
+            used = int((folder / files.usage).read_text())
             counts = numbers_in(folder / "memory.stat")
-            yield most - used + sum(counts.get(cache, 0) for cache in caches), "in its container or cgroup"
+            cached = sum(counts.get(cache, 0) for cache in files.caches)
+            yield most - used + cached, "in its container or cgroup"
 
 
-def _cgroups() -> Iterator[tuple[Path, tuple[str, str, tuple[str, ...]]]]:
-    """Its own and all above it. In a container, the one at the root is its own."""
+def _cgroups() -> Iterator[tuple[Path, _CgroupFiles]]:
+    """The folders of this process's cgroup and all above it. In a container, the root is its own."""
     with suppress(OSError):
         for line in (_PROC / "self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
@@ -92,12 +113,13 @@ def _cgroups() -> Iterator[tuple[Path, tuple[str, str, tuple[str, ...]]]]:
 
 
 def numbers_in(path: Path) -> dict[str, int]:
+    """The numbers in a file of lines such as `VmRSS: 1234 kB`, by name."""
     rows = (line.split() for line in path.read_text(errors="replace").splitlines())
     return {row[0].rstrip(":"): int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}
 
 
 def _without_proc() -> Memory:
-    """Its peak against all that the machine has, where even that is known."""
+    """On a system without /proc: the process's peak against all that the machine has, if known."""
     if sys.platform == "win32":
         return Memory(0, math.inf, "")
     import resource

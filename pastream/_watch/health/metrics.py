@@ -23,13 +23,16 @@ _COUNTERS = {
 
 
 class _Collector:
+    """Turns the progress into Prometheus metrics whenever they are asked for."""
+
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
 
     def collect(self) -> Iterator[Any]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-        progress, troubles = self._progress, troubles_of(self._progress)
+        progress = self._progress
+        troubles = troubles_of(progress)
         for name, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"pastream_{name}", meaning, getattr(progress, name))
         yield CounterMetricFamily(

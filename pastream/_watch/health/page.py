@@ -1,4 +1,4 @@
-"""Serve the live page. The watcher only leaves plain values on a board, and never waits for a reader."""
+"""`--serve`: the live page, and the HTTP server for it."""
 
 import ipaddress
 import logging
@@ -21,10 +21,14 @@ from pastream._watch.graphs.keyed import CLOSEUPS
 from pastream._watch.health.troubles import troubles_of
 from pastream._watch.progress import Progress
 
-_SAMPLE_SECONDS, _SAMPLES = 1.0, 600  # of the rate of edges
-# Drawing takes the interpreter from the reading. So a page serves all readers for a while.
-_FRESH_SECONDS, _REST_PER_DRAWING = 1.0, 10
-_PATIENCE_SECONDS = 10
+# For the chart of the rate of rows.
+_SAMPLE_SECONDS = 1.0
+_SAMPLES = 600
+# Drawing takes the interpreter from the reading. So one drawing serves all readers for at least a second,
+# and for ten times as long as it took.
+_FRESH_SECONDS = 1.0
+_REST_PER_DRAWING = 10
+_PATIENCE_SECONDS = 10  # for a slow client
 _HEADERS = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
@@ -33,38 +37,52 @@ _HEADERS = {
 }
 
 
-class Board:
-    def __init__(self, progress: Progress, sources: list[str]) -> None:
-        self._progress, self._sources = progress, sources
-        self._alerts: Iterable[Alert] = ()
-        self._closeups: dict[str | None, list[Closeup]] = {}
-        self._rows: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)
-        self._drawing, self._page, self._stale_at = threading.Lock(), b"", 0.0
+class LivePage:
+    """What the page shows. The watcher leaves plain values here, and the server's threads draw them.
 
-    def pin(self, source: str | None, closeups: list[Closeup] | None) -> None:
+    So the watcher never waits for a reader.
+    """
+
+    def __init__(self, progress: Progress, sources: list[str]) -> None:
+        self._progress = progress
+        self._sources = sources
+        self._alerts: Iterable[Alert] = ()
+        self._closeups: dict[str | None, list[Closeup]] = {}  # by source, on a cluster
+        self._rows: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)  # when, and how many by then
+        self._drawing = threading.Lock()
+        self._html = b""
+        self._stale_at = 0.0
+
+    def set_closeups(self, source: str | None, closeups: list[Closeup] | None) -> None:
+        """None keeps the earlier ones."""
         if closeups is not None:
             self._closeups = self._closeups | {source: closeups}
 
-    def tick(self, alerts: Iterable[Alert]) -> None:
-        self._alerts, now = alerts, time.time()
+    def update(self, alerts: Iterable[Alert]) -> None:
+        """Take the latest alerts, and note the count of rows. Call it at every step."""
+        self._alerts = alerts
+        now = time.time()
         if not self._rows or now - self._rows[-1][0] >= _SAMPLE_SECONDS:
             self._rows.append((now, self._progress.rows))
 
-    def page(self) -> bytes:
+    def html(self) -> bytes:
+        """The page, drawn anew if the last drawing is stale."""
         from pastream._report.live import render_live
 
         with self._drawing:
-            if (started := time.monotonic()) >= self._stale_at:
+            started = time.monotonic()
+            if started >= self._stale_at:
                 closeups = [each for own in self._closeups.values() for each in own]
                 closeups.sort(key=lambda each: -nearness(each.standing))
-                progress, rows = self._progress, list(self._rows.copy())
+                progress = self._progress
+                rows = list(self._rows.copy())
                 health = asdict(progress) | {"counts": str(progress), "troubles": troubles_of(progress)}
-                page = render_live(self._sources, health, rows, list(self._alerts), closeups[:CLOSEUPS])
+                html = render_live(self._sources, health, rows, list(self._alerts), closeups[:CLOSEUPS])
                 # The first drawing also loads fonts, which says nothing of the next.
-                rest = _REST_PER_DRAWING * (time.monotonic() - started) if self._page else 0
-                self._page = page.encode(errors="replace")
+                rest = _REST_PER_DRAWING * (time.monotonic() - started) if self._html else 0
+                self._html = html.encode(errors="replace")
                 self._stale_at = started + max(_FRESH_SECONDS, rest)
-            return self._page
+            return self._html
 
 
 def host_and_port(address: str, flag: str) -> tuple[str, int]:
@@ -82,8 +100,11 @@ def _is_loopback(host: str | None) -> bool:
 
 
 class _Server(ThreadingHTTPServer):
-    def __init__(self, host: str, port: int, board: Board) -> None:
-        self.board, self.host = board, host.lower()
+    """Serves one `LivePage`, over IPv4 or IPv6."""
+
+    def __init__(self, host: str, port: int, page: LivePage) -> None:
+        self.page = page
+        self.host = host.lower()
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
 
@@ -95,8 +116,12 @@ class _Server(ThreadingHTTPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Answers GET and HEAD for the page, and nothing else."""
+
     server: _Server
-    server_version, sys_version, timeout = "pastream", "", _PATIENCE_SECONDS
+    server_version = "pastream"
+    sys_version = ""
+    timeout = _PATIENCE_SECONDS
 
     def do_GET(self) -> None:
         if not self._is_meant_for_us():
@@ -104,17 +129,18 @@ class _Handler(BaseHTTPRequestHandler):
         elif self.path.partition("?")[0] != "/":
             self.send_error(HTTPStatus.NOT_FOUND)
         else:
-            page = self.server.board.page()
+            html = self.server.page.html()
             self.send_response(HTTPStatus.OK)
             headers = {
                 "Content-Type": "text/html; charset=utf-8",
-                "Content-Length": str(len(page)),
+                "Content-Length": str(len(html)),
                 **_HEADERS,
             }
             for name, value in headers.items():
                 self.send_header(name, value)
             self.end_headers()
-            self.wfile.write(page * (self.command == "GET"))
+            if self.command == "GET":
+                self.wfile.write(html)
 
     do_HEAD = do_GET
 
@@ -122,7 +148,10 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
     def _is_meant_for_us(self) -> bool:
-        """A foreign site can point its own name at loopback, and a browser would then let it read us."""
+        """Whether the request names this host, where the server is on loopback.
+
+        A foreign site can point its own name at loopback, and a browser would then let it read the page.
+        """
         if not _is_loopback(str(self.server.server_address[0])):
             return True
         with suppress(ValueError):
@@ -133,10 +162,11 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serve_page(address: str, board: Board) -> Iterator[None]:
+def serve_page(address: str, page: LivePage) -> Iterator[None]:
+    """Listen on `PORT`, which is on loopback, or on `HOST:PORT`."""
     host, port = host_and_port(address, "--serve")
     try:
-        server = _Server(host.strip("[]"), port, board)
+        server = _Server(host.strip("[]"), port, page)
     except OSError as error:
         raise SettingsError(f"cannot serve the page on {host}:{port}: {error.strerror}") from None
     threading.Thread(target=server.serve_forever, args=[0.05], name="page", daemon=True).start()

@@ -1,4 +1,4 @@
-"""A watch's troubles, as those outside its own thread learn of them."""
+"""A watch's troubles, for those outside its own thread: the status line, the servers and `status`."""
 
 import json
 import time
@@ -13,7 +13,7 @@ _STALL_SECONDS = 30.0  # without a step of the watcher's loop, which takes sever
 
 
 def troubles_of(progress: Progress) -> dict[str, str]:
-    """With the one that a watcher cannot report of itself."""
+    """A sentence for each subject in trouble. It adds a stall, which a watcher cannot report itself."""
     troubles = dict(progress.troubles)
     if not progress.source_up:
         troubles.setdefault("source", "the source cannot be reached")
@@ -23,7 +23,7 @@ def troubles_of(progress: Progress) -> dict[str, str]:
 
 
 class TroubleFile:
-    """Tells `status`. The file is there only while there is trouble."""
+    """The file from which `status` learns of a running watch's troubles. Without any, it is removed."""
 
     def __init__(self, folder: Path | None) -> None:
         self._path = folder and folder / _NAME

@@ -1,6 +1,7 @@
-"""Notice a source that goes on giving rows, but no edges.
+"""Notice a source that goes on giving rows but no edges, as when its columns have changed.
 
-The rows of a run of rejects are kept with the place, so that a run with other flags can read them.
+A few bad rows in a row are a trouble, and many stop the watch. They are kept in the resume point, so that a
+run with other flags can still read them.
 """
 
 import logging
@@ -10,62 +11,98 @@ from dataclasses import replace
 
 from pastream._base.errors import InputError, plural
 from pastream._input.settling import NoColumnError
-from pastream._watch.job import Plan
-from pastream._watch.reading.chunk import Fetch, Health, Place
+from pastream._watch.job import Job
+from pastream._watch.reading.chunk import DecodedChunk, SourceHealth
+from pastream._watch.reading.position import ResumePoint
 
-# Rejects in a row: trouble; a reason to stop, at the source's end or after a while; and to stop at once.
-_SHORT_RUN, LONG_RUN, _ENDLESS_RUN = 10, 50, 1_000
+# Counts of bad rows since the last edge.
+_SHORT_RUN = 10  # is a trouble
+LONG_RUN = 50  # stops the watch at the source's end, or after `_PATIENCE_SECONDS`
+_ENDLESS_RUN = 1_000  # stops it at once
 _PATIENCE_SECONDS = 30.0
-_BARREN_ROWS, _BARREN_TIMES_USUAL = 10_000, 100
+# Rows of any kind since the last edge are a trouble beyond this count, and this many times the usual count.
+_EDGELESS_ROWS = 10_000
+_EDGELESS_TIMES_USUAL = 100
 
 _log = logging.getLogger("pastream")
 
 
-def guarded(
-    fetches: Iterator[Fetch], name: str, plan: Plan, place: Place | None, health: Health
-) -> Iterator[Fetch]:
-    """The place gains `misfit` while rows do not fit the flags, and `rejected` within a run of rejects."""
-    run: list[str] = list((place or {}).get("rejected", ()))
-    reason, since, rows, edges, barren = (place or {}).get("misfit") or "", time.monotonic(), 0, 0, 0
-    last: Fetch | None = None
-
-    def stop() -> InputError:
-        kept = "" if plan.state is None else "; the state then goes on from before them"
-        return InputError(
-            f"the last {len(run):,} rows of {name} cannot be read ({reason}). If its columns have changed, "
-            f"name them with --source, --target and --time{kept}. To pass over such rows, add --skip-bad-rows"
-        )
-
+def stopping_at_bad_runs(
+    chunks: Iterator[DecodedChunk], name: str, job: Job, start: ResumePoint, health: SourceHealth
+) -> Iterator[DecodedChunk]:
+    """The same chunks, with `bad_run` and `complaint` in their points. Raises InputError at a long run."""
+    run = _RunWithoutEdges(name, job, start)
+    point: ResumePoint | None = start
     try:
-        for fetch in fetches:
-            if len(fetch.batch):
-                run, barren, since = [], 0, time.monotonic()
-            elif fetch.bad and len(run) >= _ENDLESS_RUN and not plan.outlasts_bad_rows:
-                raise stop()  # Started again as it was. The place stays, so nothing is lost.
-            rows, edges = rows + fetch.rows, edges + len(fetch.batch)
-            barren += 0 if len(fetch.batch) else fetch.rows
-            if fetch.trailing:
-                since, reason = since if run else time.monotonic(), fetch.bad[-1].reason
-                run = run + [row.text for row in fetch.bad if row.text][-fetch.trailing :]
-                run = run[-_ENDLESS_RUN:] if plan.outlasts_bad_rows else run
-            misfit = None
-            if len(run) >= _SHORT_RUN:
-                misfit = f"the last rows of {name} cannot be read: {reason}"
-            elif barren > max(_BARREN_ROWS, _BARREN_TIMES_USUAL * (rows - barren) / max(edges, 1)):
-                misfit = f"the last rows of {name} gave no edge: they are filtered out or have no time"
-            if misfit and not health.misfit:
-                _log.warning("%s (%s so far)", misfit, plural(max(barren, len(run)), "row"))
-            health.misfit = misfit
-            marks: Place = {"rejected": run} if run else {}
-            marks |= {"misfit": reason or misfit} if run or misfit else {}
-            last = fetch if fetch.place is None else replace(fetch, place=fetch.place | marks)
-            yield last
-            is_overdue = len(run) >= LONG_RUN and time.monotonic() - since > _PATIENCE_SECONDS
-            if (is_overdue or (fetch.bad and len(run) >= _ENDLESS_RUN)) and not plan.outlasts_bad_rows:
-                raise stop()
+        for chunk in chunks:
+            if chunk.bad and not len(chunk.batch):
+                run.stop_at(
+                    _ENDLESS_RUN
+                )  # Restarted with the same flags. The point stays, so no row is lost.
+            run.see(chunk)
+            trouble = run.trouble()
+            if trouble and not health.no_edges:
+                _log.warning("%s (%s so far)", trouble, plural(max(run.rows, len(run.bad)), "row"))
+            health.no_edges = trouble
+            complaint = (run.reason or trouble) if run.bad or trouble else None
+            point = chunk.point and replace(chunk.point, bad_run=run.bad, complaint=complaint)
+            yield replace(chunk, point=point)
+            if time.monotonic() - run.began_at > _PATIENCE_SECONDS:
+                run.stop_at(LONG_RUN)
+            if chunk.bad:
+                run.stop_at(_ENDLESS_RUN)
     except NoColumnError as error:
-        if last_place := (last.place if last else place):
-            yield Fetch(place=last_place | {"misfit": str(error).partition("\n")[0]})
+        if point and point.position:
+            yield DecodedChunk(point=replace(point, complaint=str(error).partition("\n")[0]))
         raise
-    if len(run) >= LONG_RUN and not plan.outlasts_bad_rows:
-        raise stop()
+    run.stop_at(LONG_RUN)
+
+
+class _RunWithoutEdges:
+    """The rows that a source has given since its last edge."""
+
+    def __init__(self, name: str, job: Job, start: ResumePoint) -> None:
+        self._name = name
+        self._job = job
+        self.rows = 0  # bad, filtered out or without a time
+        self.bad = start.bad_run  # replaced and never changed, since resume points share it
+        self.reason = start.complaint or ""  # why the last bad row could not be read
+        self.began_at = time.monotonic()  # when the first of the bad rows came
+        self._all_rows = 0
+        self._all_edges = 0
+
+    def see(self, chunk: DecodedChunk) -> None:
+        self._all_rows += chunk.rows
+        self._all_edges += len(chunk.batch)
+        if len(chunk.batch):
+            self.rows = 0
+            self.bad = []
+        else:
+            self.rows += chunk.rows
+        if not chunk.trailing:
+            return
+        if not self.bad:
+            self.began_at = time.monotonic()
+        self.reason = chunk.bad[-1].reason
+        self.bad = self.bad + [row.text for row in chunk.bad if row.text][-chunk.trailing :]
+        if self._job.skip_bad_rows:  # Nothing else then bounds the run.
+            self.bad = self.bad[-_ENDLESS_RUN:]
+
+    def trouble(self) -> str | None:
+        if len(self.bad) >= _SHORT_RUN:
+            return f"the last rows of {self._name} cannot be read: {self.reason}"
+        usual_rows_per_edge = (self._all_rows - self.rows) / max(self._all_edges, 1)
+        if self.rows > max(_EDGELESS_ROWS, _EDGELESS_TIMES_USUAL * usual_rows_per_edge):
+            return f"the last rows of {self._name} gave no edge: they are filtered out or have no time"
+        return None
+
+    def stop_at(self, count: int) -> None:
+        """Raise InputError if there are so many bad rows, unless the job is to skip them."""
+        if len(self.bad) < count or self._job.skip_bad_rows:
+            return
+        kept = "" if self._job.state is None else "; the state then goes on from before them"
+        raise InputError(
+            f"the last {len(self.bad):,} rows of {self._name} cannot be read ({self.reason}). "
+            f"If its columns have changed, name them with --source, --target and --time{kept}. "
+            "To pass over such rows, add --skip-bad-rows"
+        )

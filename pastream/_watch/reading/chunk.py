@@ -2,30 +2,33 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
 
 from pastream._input.decoded import Decoded
-
-# What reading needs to go on. `position` is the source's own, or None before it has been read.
-# While it has `history`, edges are only learned from.
-Place: TypeAlias = dict[str, Any]
+from pastream._watch.reading.position import ResumePoint
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fetch(Decoded):
-    """Decoded rows, and the place after them; which is None if a later run has to read them again."""
+class DecodedChunk(Decoded):
+    """Consecutive rows of a source, decoded, and the point just after them. There may be no rows."""
 
-    place: Place | None
+    point: ResumePoint | None
+    """None if a later run has to read these rows again, such as a last line without its end."""
     backlog: bool = True
+    """Whether more is already waiting."""
     gap: str | None = None
-    ends_tie: bool = False  # whether the next row is known to have another time
-    retried: int = 0  # of these rows, how many were counted as rejected before
+    """What the source lost before these rows."""
+    ends_tie: bool = False
+    """Whether the next row is known to have another time."""
+    retried: int = 0
+    """How many of these rows an earlier run has counted as rejected."""
     read_at: float = field(default_factory=time.monotonic)
 
 
 @dataclass
-class Health:
-    """What the reading thread has to say of its source just now."""
+class SourceHealth:
+    """What is wrong with a source just now, in sentences. The reading thread writes it."""
 
     outage: str | None = None
-    misfit: str | None = None
+    """It cannot be reached."""
+    no_edges: str | None = None
+    """It gives rows, but they are not edges."""

@@ -1,20 +1,19 @@
-"""A folder, a glob or several paths, read in rounds: each takes what is new in any file, merged by time.
+"""Read a folder, a glob or several paths, in rounds: each takes what is new in any file, merged by time.
 
 Files are known by their content, so one that is renamed, compressed or copied is not read twice.
 """
 
 import logging
+import math
 import os
 import threading
 import time
-import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from pastream._base.errors import InputError, NoRowsError, labelled
 from pastream._input.decoded import merged
@@ -24,219 +23,217 @@ from pastream._input.parts import files_of, origin_of_part
 from pastream._input.plausibility import Audit
 from pastream._input.reading import is_plain_text, pieces_of
 from pastream._input.settling import NoColumnError, Settler
-from pastream._watch.identity import SAMPLE_BYTES
-from pastream._watch.job import Plan
+from pastream._watch.identity import FilePrefix, longest_known_prefix
+from pastream._watch.job import Job
 from pastream._watch.reading.bad_rows import LONG_RUN
-from pastream._watch.reading.chunk import Fetch
-from pastream._watch.reading.finished_log import log_fetches
+from pastream._watch.reading.chunk import DecodedChunk
+from pastream._watch.reading.finished_log import log_chunks
+from pastream._watch.reading.position import FileProgress, FolderPosition, GoneFile, NewPart, ResumePoint
 
-_POLL_SECONDS, _REST_PER_LISTING = 0.2, 10
-_QUIET_SECONDS = 1.0  # after which a file that can be read only whole may be complete
-_PATIENCE_SECONDS = 60.0  # for a file that cannot be read to be finished by its writer
+# Between two listings. A folder that is slow to list is listed less often.
+_POLL_SECONDS = 0.2
+_LONGEST_POLL_SECONDS = 10.0
+_REST_PER_LISTING = 10
+_QUIET_SECONDS = 1.0  # without a change, after which a file that can be read only whole may be complete
+_PATIENCE_SECONDS = 60.0  # without a change, after which a file that cannot be read will stay so
 _MEMORY_SECONDS = 86_400  # for a file that is gone to come back under another name
 
 _log = logging.getLogger("pastream")
 
 
-class _Mark(NamedTuple):
-    """How much of a file's unpacked content has been read, with checksums of both ends of that."""
+class FolderReader:
+    """Reads the files that `data` names, from `position` on.
 
-    offset: int = 0
-    lines: int = 0
-    head: int = 0
-    tail: int = 0
-    is_open: bool = False  # its last line had no end
-    size: int = 0  # on disk, with `changed_ns`: while these hold, there is nothing new
-    changed_ns: int = 0
+    The positions that it hands out share its lists and dicts, so it replaces those and never changes them.
+    """
 
-
-class _New(NamedTuple):
-    path: str
-    before: _Mark
-    after: _Mark
-
-    @property
-    def origin(self) -> Origin:
-        return origin_of_part(self.path, Span(self.before.offset, self.after.offset, self.before.lines))
-
-
-class FolderReading:
-    def __init__(self, data: Any, name: str, plan: Plan, position: dict[str, Any] | None) -> None:
-        self._data, self._name, self._plan = data, name, plan
-        saved = position or {"_marks": {}, "_gone": [], "_pinned": None, "_round": [], "_within": None}
-        self._marks = {path: _Mark(*mark) for path, mark in saved["_marks"].items()}
-        self._gone = [(_Mark(*mark), since) for mark, since in saved["_gone"]]
-        self._round = [_New(path, _Mark(*before), _Mark(*after)) for path, before, after in saved["_round"]]
-        self._within, self._settler = saved["_within"], Settler(Audit(), saved["_pinned"])
-        self._failing: dict[str, float] = {}
+    def __init__(self, data: Any, name: str, job: Job, position: FolderPosition) -> None:
+        self._data = data
+        self._name = name
+        self._job = job
+        self._files = position.files
+        self._gone = position.gone
+        self._round = position.round
+        self._in_round = position.in_round
+        self._settler = Settler(Audit(), position.columns)
+        self._failing_since: dict[str, float] = {}  # by path, for files that cannot be read yet
         self._gaps: list[str] = []
 
-    def fetches(self, stop: threading.Event) -> Iterator[Fetch]:
-        follow, has_waited = self._plan.follow, False
+    def chunks(self, stop: threading.Event) -> Iterator[DecodedChunk]:
+        follow = self._job.follow
+        has_warned = False
         while not stop.is_set():
             started = time.monotonic()
-            self._round = self._round or self._plan_round()
+            self._round = self._round or self._next_round()
             rest = max(_POLL_SECONDS, _REST_PER_LISTING * (time.monotonic() - started))
             if self._round:
                 yield from self._read_round(stop)
                 if not follow:
                     continue
-            elif not (self._marks or self._failing or has_waited):
+            elif not (self._files or self._failing_since or has_warned):
                 if not follow:
                     raise InputError(f"there is no file to read in {self._name}")
-                has_waited = True
+                has_warned = True
                 _log.warning("there is no file in %s yet; waiting for one", self._name)
-            yield Fetch(place=self._place(), backlog=not follow)
+            yield DecodedChunk(point=self._point(), backlog=not follow)
             if not follow:
                 self._settler.audit.look()
                 return
-            stop.wait(min(rest, _PATIENCE_SECONDS / 6))
+            stop.wait(min(rest, _LONGEST_POLL_SECONDS))
 
-    def _read_round(self, stop: threading.Event) -> Iterator[Fetch]:
-        origins, last = [new.origin for new in self._round], None
-        gap, self._gaps = "; ".join(self._gaps) or None, []
-        # The last edges wait for the round's end, so that a short round is never saved half read.
-        for fetch in log_fetches(origins, self._name, self._plan, self._within, stop, self._settler):
-            if last is not None and len(fetch.batch):
-                yield replace(last, place=self._place(), gap=gap)
-                last = gap = None
-            assert fetch.place is not None
-            self._within = fetch.place["position"]
-            last = fetch if last is None else replace(last, **vars(merged([last, fetch])))
-        assert last is not None
-        self._marks = self._marks | {new.path: new.after for new in self._round}
-        self._round, self._within = [], None
-        yield replace(last, place=self._place(), gap=gap)
+    def _point(self) -> ResumePoint:
+        columns = self._settler.pinned
+        return ResumePoint(FolderPosition(self._files, self._gone, columns, self._round, self._in_round))
 
-    def _place(self) -> dict[str, Any]:
-        position = {"files": len(self._marks), "_marks": self._marks, "_gone": self._gone}
-        return {
-            "position": position
-            | {"_pinned": self._settler.pinned, "_round": self._round, "_within": self._within}
-        }
+    def _read_round(self, stop: threading.Event) -> Iterator[DecodedChunk]:
+        """Read the round's parts as one finished log."""
+        origins = [_origin_of(part) for part in self._round]
+        gap = "; ".join(self._gaps) or None
+        self._gaps = []
+        chunks = log_chunks(origins, self._name, self._job.read, self._in_round, stop, settler=self._settler)
+        # The latest edges are held back until more come, so that a short round is never saved half read.
+        held = next(chunks)
+        self._in_round = held.position
+        for chunk in chunks:
+            if len(chunk.batch):
+                yield replace(held, point=self._point(), gap=gap)
+                held, gap = chunk, None
+            else:
+                held = replace(held, **vars(merged([held, chunk])))
+            self._in_round = chunk.position
+        self._files = self._files | {part.path: part.after for part in self._round}
+        self._round = []
+        self._in_round = None
+        yield replace(held, point=self._point(), gap=gap)
 
-    def _plan_round(self) -> list[_New]:
-        """It ends before a file that does not fit, so that other flags can go on from there."""
-        found, now = {}, time.time()
-        for path in files_of(self._data):
-            with damage_explained(path), suppress(FileNotFoundError) if self._plan.follow else nullcontext():
-                found[os.path.abspath(path)] = os.stat(path)  # noqa: PTH100, PTH116
-        if lost := self._marks.keys() - found.keys():
-            self._gone = [*self._gone, *((self._marks[path], now) for path in sorted(lost))]
-            self._marks = {path: mark for path, mark in self._marks.items() if path not in lost}
-        if self._gone and self._gone[0][1] < now - _MEMORY_SECONDS and found:
-            self._gone = [each for each in self._gone if each[1] >= now - _MEMORY_SECONDS]
-        news: list[_New] = []
-        trial = Settler(Audit(), self._settler.pinned)
+    def _next_round(self) -> list[NewPart]:
+        """The parts with new rows. They end before a file that does not fit, for other flags to go on."""
+        now = time.time()
+        found = self._list_files(now)
         newest = max((status.st_mtime for status in found.values()), default=0.0)
+        trial = Settler(Audit(), self._settler.pinned)
+        parts: list[NewPart] = []
         for path, status in found.items():
-            known = self._marks.get(path)
-            if known and (known.size, known.changed_ns) == (status.st_size, status.st_mtime_ns):
+            known = self._files.get(path)
+            if known and (known.size, known.modified_ns) == (status.st_size, status.st_mtime_ns):
                 continue
-            quiet = now - status.st_mtime if self._plan.follow else float("inf")
+            quiet_for = now - status.st_mtime if self._job.follow else math.inf
             try:
-                new = self._look_at(path, status, quiet, is_newest=status.st_mtime == newest)
-                has_rows = (
-                    new is not None and new.after.offset > new.before.offset and self._try(new, trial, quiet)
-                )
+                part = self._new_part(path, status, quiet_for, is_newest=status.st_mtime == newest)
+                has_rows = part is not None and self._has_rows(part, trial, quiet_for)
             except InputError as error:
-                if not self._is_worth_waiting_for(path, error, quiet):
-                    if not news:
-                        raise
+                if self._is_worth_waiting_for(path, error, quiet_for):
+                    continue
+                if parts:
                     break
+                raise
+            self._failing_since.pop(path, None)
+            if part is None:
                 continue
-            self._failing.pop(path, None)
-            if new is None:
+            if known and known.offset and known.prefix != part.before.prefix:
+                self._gone = [*self._gone, GoneFile(known, now)]  # Another file has taken its name.
+            if not has_rows:
+                # Only note that it was seen. A header alone is read again with the first rows.
+                seen = part.before._replace(size=part.after.size, modified_ns=part.after.modified_ns)
+                self._files = self._files | {path: seen}
                 continue
-            if known and known[:4] != new.before[:4] and known.offset:
-                self._gone = [*self._gone, (known, now)]
-            if has_rows:
-                news.append(new)
-                if new.before.is_open:
-                    self._gaps.append(
-                        f"the last line of {path} was read before its writer went on with the file"
-                    )
-            elif new.before.offset == new.after.offset:
-                self._marks = self._marks | {path: new.after}
-            else:  # A header alone is read again with the first rows.
-                self._marks = self._marks | {
-                    path: new.before._replace(size=new.after.size, changed_ns=new.after.changed_ns)
-                }
-        return news
+            parts.append(part)
+            if part.before.ends_mid_line:
+                self._gaps.append(f"the last line of {path} was read before its writer went on with the file")
+        return parts
 
-    def _is_worth_waiting_for(self, path: str, error: InputError, quiet: float) -> bool:
-        if isinstance(error, NoColumnError) or (quiet > _PATIENCE_SECONDS and os.path.exists(path)):  # noqa: PTH110
-            return False
-        if path not in self._failing:
-            self._failing[path] = time.monotonic()
-            _log.warning("waiting for a file to be finished, since so far %s", error)
-        return time.monotonic() - self._failing[path] < 10 * _PATIENCE_SECONDS
+    def _list_files(self, now: float) -> dict[str, os.stat_result]:
+        """The files that are there now, by absolute path. Known ones that are not count as gone."""
+        found = {}
+        for path in files_of(self._data):
+            with damage_explained(path), suppress(FileNotFoundError) if self._job.follow else nullcontext():
+                found[os.path.abspath(path)] = os.stat(path)  # noqa: PTH100, PTH116
+        if lost := self._files.keys() - found.keys():
+            self._gone = [*self._gone, *(GoneFile(self._files[path], now) for path in sorted(lost))]
+            self._files = {path: progress for path, progress in self._files.items() if path not in lost}
+        long_ago = now - _MEMORY_SECONDS
+        if found and self._gone and self._gone[0].since < long_ago:
+            self._gone = [file for file in self._gone if file.since >= long_ago]
+        return found
 
-    def _look_at(self, path: str, status: os.stat_result, quiet: float, is_newest: bool) -> _New | None:
-        """None if the file may still be half written."""
+    def _new_part(
+        self, path: str, status: os.stat_result, quiet_for: float, is_newest: bool
+    ) -> NewPart | None:
+        """What has not been read of a file, which may be nothing. None if it may still be half written."""
         with damage_explained(path):
             with open(path, "rb") as file:  # noqa: PTH123
-                is_text = is_plain_text(file.read(READ_SIZE), self._plan.read)
-            if not is_text and 0 <= quiet < _QUIET_SECONDS:
+                is_text = is_plain_text(file.read(READ_SIZE), self._job.read)
+            if not is_text and 0 <= quiet_for < _QUIET_SECONDS:
                 return None
-            before = self._mark_that_fits(path)
+            before = self._progress_in(path)
             # A writer that has gone on to another file has finished its last line here.
-            takes_all = not is_text or not self._plan.follow or (quiet > 5 * _QUIET_SECONDS and not is_newest)
-            after, size = _mark_at_end(path, before, takes_all)
-        is_whole = after.offset == size
-        return _New(
-            path,
-            before,
-            after._replace(
-                size=status.st_size if is_whole else -1,
-                changed_ns=status.st_mtime_ns,
-                is_open=after.is_open and is_text,
-            ),
+            writer_has_left = quiet_for > 5 * _QUIET_SECONDS and not is_newest
+            takes_all = not is_text or not self._job.follow or writer_has_left
+            after, length = _progress_at_end(path, before, takes_all)
+        after = after._replace(
+            size=status.st_size if after.offset == length else -1,  # so that the rest is looked at again
+            modified_ns=status.st_mtime_ns,
+            ends_mid_line=after.ends_mid_line and is_text,
         )
+        return NewPart(path, before, after)
 
-    def _mark_that_fits(self, path: str) -> _Mark:
-        """That of the longest text, read under any name, with which this file begins."""
-        with Origin(path).open() as stream:
-            head = stream.read(SAMPLE_BYTES)
-        marks = {each[:5] for each in (*self._marks.values(), *(mark for mark, _ in self._gone))}
-        for mark in sorted(
-            (_Mark(*each) for each in marks if each[0] and zlib.crc32(head[: each[0]]) == each[2]),
-            reverse=True,
-        ):
-            with Origin(path).open() as stream:
-                stream.skip(max(mark.offset - SAMPLE_BYTES, 0))
-                tail = stream.read(min(mark.offset, SAMPLE_BYTES))
-            if zlib.crc32(tail) == mark.tail:
-                return mark
-        return _Mark()
+    def _progress_in(self, path: str) -> FileProgress:
+        """How much of this file has been read already, under any name."""
+        earlier = [*(file.progress for file in self._gone), *self._files.values()]
+        known = {progress.prefix: progress for progress in earlier if progress.offset}
+        prefix = longest_known_prefix(path, list(known))
+        return FileProgress() if prefix is None else known[prefix]._replace(size=0, modified_ns=0)
 
-    def _try(self, new: _New, settler: Settler, quiet: float) -> bool:
-        """Whether it has rows. Raises InputError if they fit no layout, or a fresh file is cut short."""
-        options = partial(settler.options, self._plan.read)
+    def _has_rows(self, part: NewPart, settler: Settler, quiet_for: float) -> bool:
+        """Try to read a part. Raises InputError if its rows fit no layout, or a fresh file is cut short."""
+        if part.after.offset <= part.before.offset:
+            return False
+        options = partial(settler.options, self._job.read)
         try:
             with (
                 labelled(least_level=logging.ERROR),
-                closing(pieces_of([new.origin], options, settler)) as pieces,
+                closing(pieces_of([_origin_of(part)], options, settler)) as pieces,
             ):
                 first = next(piece for _, piece in pieces if piece.rows)
-                deque(islice(pieces, None if quiet < _PATIENCE_SECONDS else 0), maxlen=0)
+                if quiet_for < _PATIENCE_SECONDS:
+                    deque(pieces, maxlen=0)  # Read on, to see that it has its end.
         except (NoRowsError, StopIteration):
             return False
-        if len(first.bad) >= LONG_RUN and not (len(first.batch) or self._plan.outlasts_bad_rows):
-            raise NoColumnError(f"no new row of {new.path} can be read: {first.bad[0].reason}")
+        if len(first.bad) >= LONG_RUN and not (len(first.batch) or self._job.skip_bad_rows):
+            raise NoColumnError(f"no new row of {part.path} can be read: {first.bad[0].reason}")
         return True
 
+    def _is_worth_waiting_for(self, path: str, error: InputError, quiet_for: float) -> bool:
+        """Whether a file that cannot be read may yet be finished by its writer."""
+        is_abandoned = quiet_for > _PATIENCE_SECONDS and os.path.exists(path)  # noqa: PTH110
+        if isinstance(error, NoColumnError) or is_abandoned:
+            return False
+        if path not in self._failing_since:
+            self._failing_since[path] = time.monotonic()
+            _log.warning("waiting for a file to be finished, since so far %s", error)
+        return time.monotonic() - self._failing_since[path] < 10 * _PATIENCE_SECONDS
 
-def _mark_at_end(path: str, before: _Mark, takes_all: bool) -> tuple[_Mark, int]:
-    """After the last whole line, or after everything; and the length of the content."""
+
+def _origin_of(part: NewPart) -> Origin:
+    return origin_of_part(part.path, Span(part.before.offset, part.after.offset, part.before.lines))
+
+
+def _progress_at_end(path: str, before: FileProgress, takes_all: bool) -> tuple[FileProgress, int]:
+    """The progress after the file's last whole line, or after all of it; and its decompressed length."""
+    progress = before
     with Origin(path).open() as stream:
-        head = stream.peek(SAMPLE_BYTES)
-        stream.skip(max(before.offset - SAMPLE_BYTES, 0))
-        last, size, mark = stream.read(min(before.offset, SAMPLE_BYTES)), before.offset, before
+        scanned = FilePrefix.read(stream, before.offset)
         while data := stream.read(READ_SIZE):
-            if end := len(data) if takes_all else data.rfind(b"\n") + 1:
-                tail, offset = (last + data[max(end - SAMPLE_BYTES, 0) : end])[-SAMPLE_BYTES:], size + end
-                lines, is_open = mark.lines + count_lines(data), tail[-1:] not in b"\r\n"
-                mark = _Mark(offset, lines, zlib.crc32(head[:offset]), zlib.crc32(tail), is_open)
-            last, size = (last + data[-SAMPLE_BYTES:])[-SAMPLE_BYTES:], size + len(data)
-    return mark, size
+            end = len(data) if takes_all else data.rfind(b"\n") + 1
+            if end:
+                taken = scanned.extended(data[:end])
+                checksums = taken.checksums()
+                progress = FileProgress(
+                    offset=taken.length,
+                    lines=progress.lines + count_lines(data),
+                    head_checksum=checksums.head,
+                    tail_checksum=checksums.tail,
+                    ends_mid_line=not taken.tail.endswith((b"\r", b"\n")),
+                )
+            scanned = scanned.extended(data)
+    return progress, scanned.length

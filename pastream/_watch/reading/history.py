@@ -1,116 +1,130 @@
-"""One graph fed by one source after another: a history first, or a source that replaces the last.
-
-The later source may begin with edges that the earlier one had. So the place keeps `latest`, the time of the
-last edge; and `overlap` for as long as edges before that time are passed over.
-"""
+"""Feed the graphs from one source after another: `--history` first, or `--new-source` after an older one."""
 
 import logging
 import os
 import threading
-import time
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import astuple, replace
-from itertools import chain
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from pastream._base.errors import StateError
-from pastream._graph.edges import EdgeBatch, on_scale, rows_of
+from pastream._base.errors import InputError, StateError, labelled
+from pastream._graph.edges import EdgeBatch
 from pastream._input.options import ReadOptions
 from pastream._input.settling import NoColumnError
-from pastream._times.scale import TimeScale
-from pastream._watch.job import Plan, shown_address
-from pastream._watch.reading.chunk import Fetch, Place
-from pastream._watch.reading.finished_log import log_fetches
+from pastream._watch.job import Job
+from pastream._watch.reading.chunk import DecodedChunk
+from pastream._watch.reading.finished_log import LogChunk, log_chunks
+from pastream._watch.reading.overlap import LastTie, Overlap, latest_time
+from pastream._watch.reading.position import LogPosition, ResumePoint
+from pastream._watch.sources.address import shown_address
 from pastream._watch.sources.contract import DifferentSourceError
 
-_FUTURE_SECONDS = 86_400  # beyond any zone's offset
+# The options that still hold for a history whose columns are not those of the source.
+_NOT_ABOUT_COLUMNS = ("skip_bad_rows", "key", "bipartite", "undirected", "command")
 
 _log = logging.getLogger("pastream")
 
 
-def in_succession(
-    from_source: Callable[[Place | None], Iterator[Fetch]], name: str, plan: Plan, place: Place | None,
+def history_then_source(
+    read_source: Callable[[ResumePoint], Iterator[DecodedChunk]],
+    name: str,
+    job: Job,
+    start: ResumePoint | None,
     stop: threading.Event,
-) -> Generator[Fetch, None, None]:  # fmt: skip
-    latest = place.get("latest") if place else None
-    if (place is None and plan.history is not None) or (place and "history" in place):
-        for fetch in _history(plan, place and place["history"], stop):
-            latest = _latest(fetch.batch, latest)
-            assert fetch.place is not None
-            place = {"position": None, "history": fetch.place["position"], "latest": latest}
-            yield replace(fetch, place=place)
-        yield Fetch(place=place, ends_tie=True)
-        place = at_new_source({"latest": latest})
-        yield Fetch(place=place)
-    elif plan.history is not None:
+) -> Generator[DecodedChunk, None, None]:
+    """All chunks after `start`: what is left of the history, and then what `read_source` gives."""
+    history = _History(job, stop)
+    if start and start.in_history:
+        start = yield from history.learn(start)
+    elif job.history is not None and start is None:
+        start = yield from history.learn(ResumePoint())
+    elif job.history is not None:
         _log.info("the state has a past already, so --history is not read")
-    overlap, passed_over = bool(place and place.get("overlap")), 0
-    fetches = from_source(place if place and place["position"] is not None else None)
-    while True:
-        try:
-            for fetch in fetches:
-                if overlap and len(fetch.batch):
-                    old = _count_before(fetch.batch, latest)
-                    overlap, passed_over = old == len(fetch.batch) and fetch.backlog, passed_over + old
-                    fetch = replace(
-                        fetch, batch=rows_of(fetch.batch, slice(old, None)), filtered=fetch.filtered + old
-                    )
-                    if old and old == passed_over:
-                        _log.warning(
-                            "%s begins before the last edge that was learned; edges up to that time are "
-                            "passed over",
-                            name,
-                        )
-                latest = _latest(fetch.batch, latest)
-                marks = {"latest": latest, "overlap": overlap}
-                yield fetch if fetch.place is None else replace(fetch, place=fetch.place | marks)
-            return
-        except DifferentSourceError:
-            if not (plan.new_source and place and place["position"] is not None):
-                raise
-        _log.warning("%s is a new source, so it is read from its start", name)
-        place, overlap, fetches = None, True, from_source(None)
-
-
-def at_new_source(place: Place | None) -> Place:
-    return {"position": None, "latest": place and place.get("latest"), "overlap": True}
-
-
-def _history(plan: Plan, position: dict[str, Any] | None, stop: threading.Event) -> Iterator[Fetch]:
-    if plan.history is None:
-        raise StateError(f"{plan.state} was saved in the middle of --history; give that log again")
-    name = shown_address(os.fspath(plan.history) if isinstance(plan.history, os.PathLike) else plan.history)
-    kept = {"skip_bad_rows", "key", "bipartite", "undirected", "command"}
-    bare = ReadOptions(**{option: getattr(plan.read, option) for option in kept})
-    flags = ReadOptions() if isinstance(plan.history, EdgeBatch) else plan.read
-    fetches = log_fetches(plan.history, name, replace(plan, read=flags, speed=None), position, stop)
+    start = start or ResumePoint()
     try:
-        first = next(fetches)
-    except NoColumnError as error:
-        _log.warning("%s, so it is read without the flags for columns", str(error).partition(". It has:")[0])
-        fetches = log_fetches(plan.history, name, replace(plan, read=bare, speed=None), position, stop)
-        first = next(fetches)
-    yield from chain([first], fetches)
-    _log.info("learned from %s, without alerts", name)
+        yield from _without_overlap(read_source(start), name, start, history)
+    except DifferentSourceError:
+        if not (job.new_source and start.position):
+            raise
+        start = before_new_source(name, start)
+        yield from _without_overlap(read_source(start), name, start, history)
 
 
-def _latest(batch: EdgeBatch, before: list[Any] | None) -> list[Any] | None:
-    """A key with its scale. A time in the future is a mistake, which must not hide all that follows."""
-    if batch.times is None or batch.scale is None or not len(batch):
-        return before
-    times = batch.times[-1:]
-    if batch.scale.kind != "number" and batch.scale.numbers(times)[0] > (
-        limit := time.time() + _FUTURE_SECONDS
-    ):
-        times = batch.times[batch.scale.numbers(batch.times) <= limit]
-    return [int(times[-1]), *astuple(batch.scale)] if len(times) else before
+def before_new_source(name: str, point: ResumePoint) -> ResumePoint:
+    """The point from which the source `name` takes the place of the one that was read up to `point`."""
+    _log.warning("%s is a new source, so it is read from its start", name)
+    return ResumePoint(latest=point.latest, in_overlap=True)
 
 
-def _count_before(batch: EdgeBatch, latest: list[Any] | None) -> int:
-    """The edges at its start that are older than `latest`."""
-    times = None if latest is None else on_scale(batch, TimeScale(*latest[1:])).times
-    if latest is None or times is None:
-        return 0
-    return int(np.append(times >= latest[0], True).argmax())
+class _History:
+    """The log of `--history`, which is learned from without alerts."""
+
+    def __init__(self, job: Job, stop: threading.Event) -> None:
+        self._job = job
+        self._stop = stop
+        self._log: Any = os.fspath(job.history) if isinstance(job.history, os.PathLike) else job.history
+        self._name = shown_address(self._log)
+        self._last_tie: LastTie | None = None  # known if this run has read the whole history
+
+    def learn(self, start: ResumePoint) -> Generator[DecodedChunk, None, ResumePoint]:
+        """Yield its chunks after `start`, and return the point at which the source begins."""
+        if self._log is None:
+            raise StateError(f"{self._job.state} was saved in the middle of --history; give that log again")
+        tie = LastTie()
+        point = start
+        for chunk in self._chunks(start.in_history):
+            tie.see(chunk.batch)
+            point = ResumePoint(in_history=chunk.position, latest=tie.time or start.latest)
+            yield replace(chunk, point=point)
+        _log.info("learned from %s, without alerts", self._name)
+        if start.in_history is None:
+            self._last_tie = tie
+        # The last tie is taken while the point is still in the history, so that it raises no alerts.
+        yield DecodedChunk(point=point, ends_tie=True)
+        point = ResumePoint(latest=point.latest, in_overlap=True)
+        yield DecodedChunk(point=point)
+        return point
+
+    def last_tie(self) -> LastTie:
+        """The edges of its last time. A state does not keep them, so after a restart it is read again."""
+        if self._last_tie:
+            return self._last_tie
+        tie = LastTie()
+        if self._log is not None:
+            # A history that has been learned need not be there any more.
+            with suppress(InputError), labelled(least_level=logging.ERROR):
+                for chunk in self._chunks(None):
+                    tie.see(chunk.batch)
+        return tie
+
+    def _chunks(self, position: LogPosition | None) -> Iterator[LogChunk]:
+        """It is read with the source's flags for columns if they fit it, and otherwise without."""
+        given = self._job.read
+        read = partial(log_chunks, self._log, self._name, position=position, stop=self._stop)
+        chunks = read(ReadOptions() if isinstance(self._log, EdgeBatch) else given)
+        try:
+            first = next(chunks)
+        except NoColumnError as error:
+            reason = str(error).partition(". It has:")[0]
+            _log.warning("%s, so it is read without the flags for columns", reason)
+            chunks = read(ReadOptions(**{option: getattr(given, option) for option in _NOT_ABOUT_COLUMNS}))
+            first = next(chunks)
+        yield first
+        yield from chunks
+
+
+def _without_overlap(
+    chunks: Iterator[DecodedChunk], name: str, start: ResumePoint, history: _History
+) -> Iterator[DecodedChunk]:
+    """The source's chunks less what was learned before, with `latest` and `in_overlap` in their points."""
+    latest = start.latest
+    overlap = Overlap(name, latest, history.last_tie) if start.in_overlap else None
+    for chunk in chunks:
+        if overlap:
+            chunk = overlap.without_repeats(chunk)
+        latest = latest_time(chunk.batch, latest)
+        in_overlap = overlap is not None and not overlap.is_over
+        point = chunk.point and replace(chunk.point, latest=latest, in_overlap=in_overlap)
+        yield replace(chunk, point=point)

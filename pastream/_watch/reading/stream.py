@@ -1,22 +1,23 @@
-"""Decode a source's chunks, and go back to it when it fails."""
+"""Read a `Source` as a stream: decode its messages as they come, and go back to it when it fails."""
 
 import json
-import logging
 import threading
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from pastream._base.errors import InputError, PluginError, SettingsError, labelled
+from pastream._base.errors import InputError, PluginError, SettingsError
 from pastream._input.decoded import BadRow, Decoded, merged
-from pastream._input.options import ReadOptions
 from pastream._input.plausibility import Audit
 from pastream._input.settling import Settler
 from pastream._input.text import TextReader
 from pastream._plugins.component import blamed_on, name_of, title
 from pastream._watch.backoff import Backoff
-from pastream._watch.job import Plan, Target
-from pastream._watch.reading.chunk import Fetch, Health, Place
+from pastream._watch.job import Job
+from pastream._watch.reading.chunk import DecodedChunk, SourceHealth
+from pastream._watch.reading.message_times import MessageTimes
+from pastream._watch.reading.position import ResumePoint, StreamPosition
+from pastream._watch.sources.address import ResolvedSource
 from pastream._watch.sources.client_settings import read_client_settings, without_secrets
 from pastream._watch.sources.contract import Chunk, Request, Source
 from pastream._watch.sources.unreadable import Unreadable
@@ -25,92 +26,107 @@ from pastream._watch.sources.unreadable import Unreadable
 _GIVE_UP_SECONDS = 20.0
 
 
-class SourceReading:
-    def __init__(self, source: Source, target: Target, plan: Plan, place: Place | None) -> None:
-        if plan.read.births is not None:
-            raise SettingsError("--births needs a finished log, because it puts the edges in another order")
-        self._source, self._target, self._plan = source, target, plan
-        self._position = place and place["position"]
-        self._audit = Audit()
-        self._decoder = TextReader(plan.read, target.shown, Settler(self._audit))
-        self._retry: list[str] | None = place.get("retry") if place else None
-        if place:
-            self._decoder.restore(place["decoder"])
-        self._settings = read_client_settings(name_of(source), plan.client_config)
+class StreamReader:
+    """Reads a built-in source or a plugin's from `position` on, and turns its chunks into edges."""
 
-    def fetches(self, health: Health, stop: threading.Event) -> Iterator[Fetch]:
-        backoff = Backoff(self._target.shown)
+    def __init__(
+        self, source: Source, resolved: ResolvedSource, job: Job, position: StreamPosition | None
+    ) -> None:
+        if job.read.births is not None:
+            raise SettingsError("--births needs a finished log, because it puts the edges in another order")
+        self._source = source
+        self._address = resolved.address
+        self._name = resolved.shown
+        self._job = job
+        self._in_source = position.in_source if position else None
+        self._retry = position.retry if position else None
+        self._audit = Audit()
+        self._decoder = TextReader(job.read, self._name, Settler(self._audit))
+        if position:
+            self._decoder.restore(position.decoder)
+        self._settings = read_client_settings(name_of(source), job.client_config)
+
+    def chunks(self, health: SourceHealth, stop: threading.Event) -> Iterator[DecodedChunk]:
+        backoff = Backoff(self._name)
         if self._retry is not None:
-            decoded = self._decoder.read_anew(self._retry)
-            yield replace(self._fetch(decoded, Chunk([], self._position, True)), retried=len(self._retry))
+            yield replace(self._with_point(self._decoder.read_anew(self._retry)), retried=len(self._retry))
         while not stop.is_set():
-            with closing(self._chunks()) as chunks:
-                for chunk in chunks:
+            with closing(self._attempt()) as attempt:
+                for chunk in attempt:
                     if isinstance(chunk, ConnectionError):
-                        trouble = without_secrets(str(chunk), self._settings)
+                        failure = without_secrets(str(chunk), self._settings)
                         break
                     backoff.succeeded()
                     health.outage = None
                     yield self._decode(chunk)
                 else:
-                    yield self._fetch(self._decoder.finish(), Chunk([], self._position, backlog=True))
+                    yield self._with_point(self._decoder.finish())
                     self._audit.look()
                     return
-            health.outage = f"{self._target.shown} is being retried: {trouble}"
-            if not self._plan.follow and backoff.seconds_failing > _GIVE_UP_SECONDS:
-                raise InputError(f"giving up on {self._target.shown}: {trouble}")
-            stop.wait(backoff.failed(trouble))
+            health.outage = f"{self._name} is being retried: {failure}"
+            if not self._job.follow and backoff.seconds_failing > _GIVE_UP_SECONDS:
+                raise InputError(f"giving up on {self._name}: {failure}")
+            stop.wait(backoff.failed(failure))
 
-    def _chunks(self) -> Generator[Chunk | ConnectionError, None, None]:
-        source = self._source
-        times = MessageTimes(self._decoder, self._plan.read)
-        request = Request(self._target.address, self._position, self._plan.follow, self._settings, times)
+    def _attempt(self) -> Generator[Chunk | ConnectionError, None, None]:
+        """Call the source once. A lost connection is yielded last: raised, it would be blamed on a plugin."""
+        request = Request(
+            address=self._address,
+            position=self._in_source,
+            follow=self._job.follow,
+            client_settings=self._settings,
+            times=MessageTimes(self._decoder, self._job.read),
+        )
         try:
-            with blamed_on(source):
+            with blamed_on(self._source):
                 try:
-                    for chunk in source.read(request):
-                        yield _checked(chunk, title(source))
+                    for chunk in self._source.read(request):
+                        yield _checked(chunk, title(self._source))
                 except ConnectionError as error:
                     yield error
         except PluginError as error:
             raise PluginError(without_secrets(str(error), self._settings)) from None
 
-    def _decode(self, chunk: Chunk) -> Fetch:
-        pieces, messages = [], chunk.messages
+    def _decode(self, chunk: Chunk) -> DecodedChunk:
+        pieces = []
         if chunk.new_file:
-            pieces += [self._decoder.finish()] if self._decoder.settled else []
+            if self._decoder.settled:
+                pieces.append(self._decoder.finish())
             self._decoder.restart()
-        self._position, first = chunk.position, self._decoder.lines + 1
+        self._in_source = chunk.position
+        messages = chunk.messages
+        first_line = self._decoder.lines + 1
         decoded = self._decoder.decode(messages)
         if not isinstance(messages, bytes) and (not all(messages) or any(map(bytes.isspace, messages))):
-            decoded = self._with_empty(decoded, messages, first)
-        return self._fetch(merged([*pieces, decoded]), chunk)
+            decoded = self._with_empty_messages(decoded, messages, first_line)
+        return self._with_point(merged([*pieces, decoded]), chunk.backlog, chunk.gap)
 
-    def _with_empty(self, decoded: Decoded, messages: Sequence[bytes], first: int) -> Decoded:
-        """In a file a blank line is nothing, but a message was sent for a reason."""
-        bad = [
-            BadRow(line, each.text, each.reason)
-            if isinstance(each, Unreadable)
-            else BadRow(line, "", "the message is empty")
-            for line, each in enumerate(messages, first)
-            if not each.strip()
-        ]
-        undecoded = [row for row in bad if row.text]
-        if any(equal for _, equal, _ in self._plan.read.conditions):  # No value passes such a filter.
-            decoded, bad = replace(decoded, filtered=decoded.filtered + len(bad) - len(undecoded)), undecoded
-        trailing = decoded.trailing + (0 if len(decoded.batch) else len(undecoded))
+    def _with_empty_messages(self, decoded: Decoded, messages: Sequence[bytes], first_line: int) -> Decoded:
+        """Count them as bad rows. The decoder skips blank lines, but a message was sent for a reason."""
+        bad = []
+        for line, message in enumerate(messages, first_line):
+            if isinstance(message, Unreadable):
+                bad.append(BadRow(line, message.text, message.reason))
+            elif not message.strip():
+                bad.append(BadRow(line, "", "the message is empty"))
+        undecodable = [row for row in bad if row.text]
+        if any(is_equality for _, is_equality, _ in self._job.read.conditions):
+            # An empty message cannot pass a filter that asks for a value.
+            decoded = replace(decoded, filtered=decoded.filtered + len(bad) - len(undecodable))
+            bad = undecodable
+        trailing = decoded.trailing + (0 if len(decoded.batch) else len(undecodable))
         return replace(decoded, bad=sorted(decoded.bad + bad), trailing=trailing)
 
-    def _fetch(self, decoded: Decoded, chunk: Chunk) -> Fetch:
+    def _with_point(self, decoded: Decoded, backlog: bool = True, gap: str | None = None) -> DecodedChunk:
         self._audit.see(decoded)
-        place = (
-            None if chunk.position is None else {"position": chunk.position, "decoder": self._decoder.dump()}
-        )
-        return Fetch(**vars(decoded), place=place, backlog=chunk.backlog, gap=chunk.gap)
+        point = None
+        if self._in_source is not None:
+            point = ResumePoint(StreamPosition(self._in_source, self._decoder.dump()))
+        return DecodedChunk(**vars(decoded), point=point, backlog=backlog, gap=gap)
 
 
 def _checked(chunk: object, source: str) -> Chunk:
-    """A plugin may go on changing its position, so this takes a copy."""
+    """A chunk that keeps the contract, with a copy of its position, which a plugin may go on changing."""
     if not isinstance(chunk, Chunk):
         raise PluginError(f"{source} must yield pastream.Chunk objects, not {type(chunk).__name__}")
     if not isinstance(chunk.messages, bytes) and set(map(type, chunk.messages)) - {bytes, Unreadable}:
@@ -119,49 +135,3 @@ def _checked(chunk: object, source: str) -> Chunk:
         return replace(chunk, position=json.loads(json.dumps(chunk.position)))
     except (TypeError, ValueError) as error:
         raise PluginError(f"{source} gave a position that JSON cannot hold: {error}") from None
-
-
-class MessageTimes:
-    """The time in each message, ahead of its turn, for a source that merges queues by time.
-
-    It works on a copy of the stream's decoder, which must see each message once and in order.
-    """
-
-    def __init__(self, decoder: TextReader, options: ReadOptions) -> None:
-        self._original, self._options = decoder, options
-        self._copy: TextReader | None = None
-        self._untimed = False
-
-    def __call__(self, messages: Sequence[bytes]) -> Sequence[int | None] | None:
-        if self._untimed:
-            return None
-        with labelled(least_level=logging.ERROR):
-            self._copy = self._copy or self._settled(messages)
-            return None if self._copy is None else self._times(self._copy, messages)
-
-    def _settled(self, messages: Sequence[bytes]) -> TextReader | None:
-        copy = TextReader(self._options).restore(self._original.dump())
-        try:
-            if not copy.settled:
-                copy.decode(messages)
-                copy.finish()
-        except InputError:
-            return None  # The stream's own decoder will say why.
-        return copy.times_alone() if copy.settled else None
-
-    def _times(self, decoder: TextReader, messages: Sequence[bytes]) -> Sequence[int | None] | None:
-        first = decoder.lines + 1
-        decoded = decoder.decode(messages, last=True)
-        if not len(decoded.batch):
-            return [None] * len(messages)
-        if decoded.batch.times is None:
-            self._untimed = True
-            return None
-        times: list[int | None] = decoded.batch.times.tolist()
-        if len(times) + len(decoded.bad) == len(messages):
-            for row in decoded.bad:
-                times.insert(row.line - first, None)
-            return times
-        # The decoder does not say which messages were empty, undated or a header; halving finds them.
-        halves = (messages[: len(messages) // 2], messages[len(messages) // 2 :])
-        return [time for half in halves for time in self._times(decoder, half) or ()]

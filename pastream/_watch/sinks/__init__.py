@@ -1,4 +1,7 @@
-"""The built-in sinks, and the choice among all sinks."""
+"""Where alerts go: standard output, files, webhooks and chats. `contract.py` is the interface for plugins.
+
+A sink only sends one alert. Queues, retries and receipts are the work of `delivery/`.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -25,9 +28,10 @@ def choose_sinks(
     others: str | Sink | Iterable[str | Sink] | None,
     registry: Registry,
 ) -> list[Sink]:
-    sinks: list[Sink] = (
-        [] if alerts is None else [StdoutSink() if alerts == Path("-") else FileSink(path=alerts)]
-    )
+    """The sinks that `--alerts`, `--webhook`, `--notify` and `--sink` ask for, in that order."""
+    sinks: list[Sink] = []
+    if alerts is not None:
+        sinks.append(StdoutSink() if alerts == Path("-") else FileSink(path=alerts))
     if webhook:
         sinks.append(WebhookSink(url=SecretStr(webhook)))
     sinks += [NotifySink(url=SecretStr(url)) for url in listed(notify or ())]

@@ -21,13 +21,15 @@ _HIDDEN = "***"
 
 
 def is_refusal(status: int, headers: Message) -> bool:
+    """Whether the server will never take this alert, so that it is set aside and not retried."""
     is_passing = status in (409, 413) and "Retry-After" in headers
     return status in REFUSALS and not is_passing and "WWW-Authenticate" not in headers
 
 
 def seconds_to_wait(headers: Message) -> float:
-    """By Retry-After, which is a count of seconds or a date on the server's own clock."""
-    value, seconds = headers.get("Retry-After", "").strip(), 0.0
+    """The pause that Retry-After asks for, as a count of seconds or a date on the server's own clock."""
+    value = headers.get("Retry-After", "").strip()
+    seconds = 0.0
     with suppress(ValueError, OverflowError):
         if re.fullmatch(r"\d+(\.\d+)?", value):
             seconds = float(value)
@@ -38,13 +40,11 @@ def seconds_to_wait(headers: Message) -> float:
 
 
 def shown_text(body: bytes, url: str, credentials: str) -> str:
-    """One short line. A server may quote the request, so whatever could be a secret in that is hidden."""
+    """A response's body as one short line. It may quote the request, so possible secrets are hidden."""
     parts = urlsplit(url)
     words = [*_words(f"{parts.path}?{parts.query}"), parts.path, parts.query]
-    secrets = {word for word in words if len(word) >= _SHORTEST_SECRET} | {
-        *credentials.split()[-1:],
-        credentials,
-    }
+    secrets = {word for word in words if len(word) >= _SHORTEST_SECRET}
+    secrets |= {credentials, *credentials.split()[-1:]}
     if credentials.lower().startswith("basic "):
         with suppress(ValueError):
             secrets.add(base64.b64decode(credentials[6:]).decode().partition(":")[2])
@@ -58,7 +58,10 @@ def shown_text(body: bytes, url: str, credentials: str) -> str:
 
 
 def shown_redirect(location: str, url: str) -> str:
-    """Where it points, without its query, or any part of its path that is from `url` or may be a token."""
+    """Where a redirect points, less its query and any part of its path that may be a token.
+
+    Every part that is also in `url` counts as one.
+    """
     try:
         old, new = urlsplit(url), urlsplit(urljoin(url, location))
     except ValueError:

@@ -1,4 +1,4 @@
-"""Alerts as JSON Lines."""
+"""The sinks that write alerts as JSON Lines: to standard output, and to a file."""
 
 import json
 import re
@@ -27,7 +27,7 @@ def json_line(alert: "Alert") -> str:
 
 
 def _as_written_today(line: bytes) -> bytes:
-    """An earlier release wrote the same alert with fewer keys."""
+    """A line as this release would write it. An earlier one wrote the same alert with fewer keys."""
     try:
         return (json.dumps(migrated_alert(json.loads(line))) + "\n").encode()
     except (ValueError, TypeError, KeyError, RecursionError):
@@ -40,8 +40,10 @@ def _last_lines(path: Path) -> set[bytes]:
 
 def _last_rotated(path: Path) -> list[Path]:
     """The newest files such as alerts.jsonl.1 and alerts-20240131.jsonl that hold anything."""
-    stem, suffix, stamp = re.escape(path.stem), re.escape(path.suffix), r"(?:[._-]\d[\d._:T-]*|\.old)"
-    pattern, found = re.compile(f"{stem}(?:{suffix}{stamp}|{stamp}{suffix})"), []
+    stem, suffix = re.escape(path.stem), re.escape(path.suffix)
+    stamp = r"(?:[._-]\d[\d._:T-]*|\.old)"
+    pattern = re.compile(f"{stem}(?:{suffix}{stamp}|{stamp}{suffix})")
+    found = []
     for other in path.parent.iterdir():
         with suppress(FileNotFoundError):
             if pattern.fullmatch(other.name) and (status := other.stat()).st_size:
@@ -72,10 +74,14 @@ class FileSink(Sink):
         if self.path.is_fifo():
             return  # Opening and closing would tell the reader that nothing is coming.
         line_file.append(self.path, b"")
-        self._present, self._may_be_torn = _last_lines(self.path), True
+        self._present = _last_lines(self.path)
+        self._may_be_torn = True  # A crash may have cut its last line short.
 
     def look_in_rotated(self, alerts: Sequence["Alert"]) -> None:
-        """An earlier run may have written these just before it died, to a file that was then rotated."""
+        """Do not write those of `alerts` that a rotated copy of the file has.
+
+        An earlier run may have written them just before it died, and the file been rotated since.
+        """
         if in_doubt := {json_line(alert).encode() for alert in alerts} - self._present:
             with suppress(OSError):  # Better twice than never.
                 for rotated in _last_rotated(self.path):

@@ -1,4 +1,4 @@
-"""Alerts as messages to people, through Apprise."""
+"""The sink that tells people of alerts, in a chat or by pager, through Apprise."""
 
 import re
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -53,11 +53,13 @@ class NotifySink(Sink):
         if statuses:
             reason += f": it answered with status {' and '.join(map(str, statuses))}"
         # With several recipients, one may have refused while another could not be reached.
-        raise (Refused if found and all(found) and REFUSALS.issuperset(statuses) else ConnectionError)(reason)
+        if found and all(found) and REFUSALS.issuperset(statuses):
+            raise Refused(reason)
+        raise ConnectionError(reason)
 
 
 def message(alert: "Alert") -> tuple[str, str]:
-    """Its title and its body."""
+    """The title and the body of an alert's message."""
     from pastream._report.wording import predicate
 
     where = "" if alert.key is None else f" in {inert(alert.key)}"

@@ -1,4 +1,4 @@
-"""Alerts as HTTP requests."""
+"""The sink that POSTs alerts to a URL."""
 
 import os
 from contextlib import suppress
@@ -63,8 +63,11 @@ class WebhookSink(Sink):
         host = urlsplit(url).netloc
         try:
             with opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
-                status, said, body = response.status, response.headers, b""
-                if is_refused := http_responses.is_refusal(status, said):
+                status = response.status
+                answer_headers = response.headers
+                is_refused = http_responses.is_refusal(status, answer_headers)
+                body = b""
+                if is_refused:
                     with suppress(OSError, http.client.HTTPException):
                         body = response.read(_REASON_BYTES)
         except OSError as error:
@@ -77,9 +80,10 @@ class WebhookSink(Sink):
         if is_refused:
             reason = http_responses.shown_text(body, url, credentials)
             raise Refused(f"{answer}: {reason}" if reason else answer)
-        if 300 <= status < 400 and "Location" in said:
-            answer += f", a redirect to {http_responses.shown_redirect(said['Location'], url)}, which is not followed"
-        raise RetryLater(answer, http_responses.seconds_to_wait(said))
+        if 300 <= status < 400 and "Location" in answer_headers:
+            target = http_responses.shown_redirect(answer_headers["Location"], url)
+            answer += f", a redirect to {target}, which is not followed"
+        raise RetryLater(answer, http_responses.seconds_to_wait(answer_headers))
 
 
 def _authorization() -> str:

@@ -1,4 +1,8 @@
-"""The built-in sources. Those of brokers import their client, an extra, only when they are read."""
+"""Where messages come from: files, pipes, Kafka and Redis. `contract.py` is the interface for plugins.
+
+A source gives bytes and positions; `reading/` makes edges of them. `address.py` finds the source for an
+address. Those of brokers import their client, an extra, only when they are read.
+"""
 
 from collections.abc import Iterator
 from typing import ClassVar
@@ -44,10 +48,10 @@ class RedisSource(Source):
 
     def read(self, request: Request) -> Iterator[Chunk]:
         try:
-            from pastream._watch.sources.redis.reader import StreamReader
+            from pastream._watch.sources.redis.reader import RedisReader
         except ModuleNotFoundError as error:
             raise SettingsError(f"reading Redis needs the package redis[hiredis]: {error}") from None
-        yield from StreamReader(request, self.db, self.field, isinstance(self, RedisTlsSource)).chunks()
+        yield from RedisReader(request, self.db, self.field, tls=isinstance(self, RedisTlsSource)).chunks()
 
 
 class RedisTlsSource(RedisSource):

@@ -29,7 +29,7 @@ def read_client_settings(source_name: str, file: Path | None) -> dict[str, str]:
 
 
 def without_secrets(text: str, settings: Mapping[str, str]) -> str:
-    """Clients quote settings in their errors, so those pass through here."""
+    """`text` with the values of secret settings hidden. Clients quote settings in their errors."""
     secrets = [value for name, value in settings.items() if value and _SECRET_NAME.search(name)]
     for secret in sorted(secrets, key=len, reverse=True):
         text = text.replace(secret, "***")

@@ -44,10 +44,11 @@ class Chunk:
 
 
 class DifferentSourceError(StateError):
-    pass
+    """The source is not the one that the state was saved from. `--new-source` catches this."""
 
 
 def different_source(source: object, evidence: str) -> StateError:
+    """The error to raise, given the source's name and how it is known to differ."""
     return DifferentSourceError(
         f"{source} is a different source from the one that the state was saved from: {evidence}. "
         "To read it from its start, name a new --state directory; or add --new-source to keep what was "

@@ -4,16 +4,20 @@ from typing import Self
 
 
 class UnusableSchema(Exception):
-    """No message of this schema can be read. The text says why, of "it", the message."""
+    """No message of this schema can be read. Its text says why, calling the message "it"."""
 
 
 class Unreadable(bytes):
-    """It is empty, so it keeps its place and has no say in the layout. It ends as a rejected row."""
+    """Stands for a message that could not be decoded, and becomes a rejected row.
+
+    As bytes it is empty, so it keeps its place among the messages and does not affect the layout.
+    """
 
     reason: str
     text: str
 
     def __new__(cls, reason: str, original: bytes = b"") -> Self:
         message = super().__new__(cls)
-        message.reason, message.text = reason, original.hex()
+        message.reason = reason
+        message.text = original.hex()
         return message

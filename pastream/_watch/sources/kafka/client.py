@@ -46,10 +46,15 @@ _REFUSALS = (
 
 
 class TopicClient:
-    """`topic_id` is None for a broker that has none. It and `troubles` are filled as `consumer` is polled."""
+    """A Kafka consumer that is assigned partitions of one topic by hand.
+
+    `topic_id` and `troubles` are filled in as `consumer` is polled. An old broker gives topics no id.
+    """
 
     def __init__(self, servers: str, topic: str, settings: Mapping[str, str], timeout: float) -> None:
-        self._topic, self._settings, self._timeout = topic, settings, timeout
+        self._topic = topic
+        self._settings = settings
+        self._timeout = timeout
         self.topic_id: str | None = None
         self.troubles: list[KafkaError] = []
         # It has no handler, because the client's own log would bypass `without_secrets`.
@@ -94,6 +99,7 @@ class TopicClient:
         self.consumer.incremental_unassign([TopicPartition(self._topic, number)])
 
     def raise_refusal(self) -> None:
+        """Raise SettingsError if any of `troubles` is a refusal of access, which no retry would mend."""
         for trouble in self.troubles:
             if trouble.code() in _REFUSALS:
                 raise SettingsError(f"Kafka refuses access: {self.text(trouble)}") from None
@@ -116,5 +122,5 @@ class TopicClient:
 
 
 def is_about_the_group(error: KafkaError) -> bool:
-    """The client looks for its group's coordinator, which nothing here needs, so a refusal does no harm."""
+    """Whether the error is from the client's search for its group's coordinator, which is not needed."""
     return error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED or error.str().startswith("FindCoordinator")

@@ -24,13 +24,17 @@ _NO_REGISTRY = (
 
 
 class Framing:
-    """`other_settings` are those that are not the registry's."""
+    """Takes a schema registry's frame off each message that has one, and decodes what is inside.
+
+    It picks the registry's settings out of `settings`, and leaves the rest in `other_settings`.
+    """
 
     def __init__(self, settings: Mapping[str, str]) -> None:
         own = {name: value for name, value in settings.items() if name.startswith((_PREFIX, *_UNPREFIXED))}
         self.other_settings = {name: value for name, value in settings.items() if name not in own}
         self._registry: SchemaRegistry | None = None
-        self._has_read, self._complaint = False, ""
+        self._has_read = False  # any message at all
+        self._complaint = ""  # why a schema was last found unusable
         if own:
             try:
                 # Here, because it takes as long to import as a short topic takes to read.
@@ -46,7 +50,9 @@ class Framing:
             self._registry.close()
 
     def texts(self, run: list[Message]) -> list[bytes]:
+        """The text of each message, or an `Unreadable` in its place."""
         values: list[Any] = list(map(_with_frame if self._registry else Message.value, run))
+        # The usual case, quickly: no message is empty, and none starts with a frame's zero byte.
         if not self._registry and all(values) and min(values)[0]:
             self._has_read = True
             return values
@@ -62,11 +68,13 @@ class Framing:
             raise InputError(f"the topic cannot be read: {self._complaint}")
 
     def _text(self, value: bytes | None, unusable: dict[bytes, str]) -> bytes:
+        """`unusable` gathers the frames that have failed in this run, so that each is asked about once."""
         if not value:
             return _TOMBSTONE if value is None else value
         size = _FRAME_BYTES.get(value[0], 0)
-        # Without a registry byte 1 may be Hive's delimiter.
-        if not 0 < size < len(value) or not any(value[1:size]) or (value[0] and not self._registry):
+        has_schema_id = 0 < size < len(value) and any(value[1:size])
+        may_be_hive_delimiter = value[0] == 1 and not self._registry
+        if not has_schema_id or may_be_hive_delimiter:
             return value
         frame = value[:size]
         if frame not in unusable:
@@ -80,7 +88,8 @@ class Framing:
 
 
 def _with_frame(message: Message) -> bytes | None:
-    """Newer producers can put the frame in a header."""
-    value, headers = message.value(), message.headers()
+    """The message's value, with its frame in front if a newer producer has put that in a header."""
+    value = message.value()
+    headers = message.headers()
     frame: Any = dict(headers).get(_HEADER) if headers else None
     return frame + value if frame and value else value

@@ -17,18 +17,18 @@ from pastream._base.arrays import Flags, Floats, Ints
 
 # Of one partition, at most this many messages are ordered at once, which bounds a tie's memory.
 WINDOW = 50_000
-# This many messages judge the time of the one before them, so up to half as many strays may come in a row.
+# A message's time is compared with so many after it, so up to half as many in a row may be misdated.
 SUCCESSORS = 255
 EARLIEST = int(np.iinfo(np.int64).min)
 LATEST = int(np.iinfo(np.int64).max)
 
 
 @dataclass
-class Lane:
+class PartitionBuffer:
     """The messages fetched from one partition and not yet passed on.
 
-    `at_end` says that the partition had nothing more to give, and `keeps_up` that nothing more was
-    waiting when the last messages came. `turns` are the `times`, with EARLIEST for a stray.
+    `at_end` says that the partition had nothing more to give, and `keeps_up` that nothing more was waiting
+    when the last messages came. `merge_times` are the `times`, with EARLIEST for a misdated message.
     """
 
     fetch_offset: int
@@ -37,7 +37,7 @@ class Lane:
     messages: list[bytes] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)
     times: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    turns: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    merge_times: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def next_offset(self) -> int:
@@ -45,9 +45,9 @@ class Lane:
         return self.offsets[0] if self.offsets else self.fetch_offset
 
     def window(self) -> Ints:
-        """When the first messages are due, as far as that can be told yet."""
-        judged = len(self.turns) - (0 if self.at_end or self.keeps_up else SUCCESSORS)
-        return np.maximum.accumulate(self.turns[: min(max(judged, 0), WINDOW)])
+        """The times by which the first messages are merged, for as many as have enough successors."""
+        decided = len(self.merge_times) - (0 if self.at_end or self.keeps_up else SUCCESSORS)
+        return np.maximum.accumulate(self.merge_times[: min(max(decided, 0), WINDOW)])
 
     def add(self, messages: list[bytes], offsets: list[int], times: Sequence[int | None] | Ints) -> None:
         if not isinstance(times, np.ndarray):
@@ -55,55 +55,65 @@ class Lane:
             times = np.array([EARLIEST if time is None else time for time in times], np.int64)
         self.messages += messages
         self.offsets += offsets
-        judged = max(len(self.times) - SUCCESSORS, 0)
+        decided = max(len(self.times) - SUCCESSORS, 0)
         self.times = np.concatenate([self.times, times])
-        rest = self.times[judged:]
-        self.turns = np.concatenate([self.turns[:judged], np.where(_strays(rest), EARLIEST, rest)])
-        self.fetch_offset, self.at_end = offsets[-1] + 1, False
+        rest = self.times[decided:]
+        self.merge_times = np.concatenate(
+            [self.merge_times[:decided], np.where(_misdated(rest), EARLIEST, rest)]
+        )
+        self.fetch_offset = offsets[-1] + 1
+        self.at_end = False
 
     def take(self, count: int) -> list[bytes]:
         taken = self.messages[:count]
         del self.messages[:count], self.offsets[:count]
-        self.times, self.turns = self.times[count:], self.turns[count:]
+        self.times = self.times[count:]
+        self.merge_times = self.merge_times[count:]
         return taken
 
 
-def latest_time(lanes: Iterable[Lane]) -> int:
-    return max((int(lane.turns.max()) for lane in lanes if lane.messages), default=EARLIEST)
+def latest_time(buffers: Iterable[PartitionBuffer]) -> int:
+    return max((int(buffer.merge_times.max()) for buffer in buffers if buffer.messages), default=EARLIEST)
 
 
-def laggards(lanes: Mapping[int, Lane]) -> list[int]:
-    """Those that the merge is waiting for."""
-    reaches = {key: lane.window().max(initial=EARLIEST) for key, lane in lanes.items() if not lane.at_end}
+def awaited_partitions(buffers: Mapping[int, PartitionBuffer]) -> list[int]:
+    """The numbers of the partitions that the merge is waiting for."""
+    reaches = {
+        key: buffer.window().max(initial=EARLIEST) for key, buffer in buffers.items() if not buffer.at_end
+    }
     least = min(reaches.values(), default=None)
     return [key for key, reach in reaches.items() if reach == least]
 
 
-def merge(lanes: Sequence[Lane], settled: int) -> list[bytes]:
+def merge(buffers: Sequence[PartitionBuffer], complete_until: int) -> list[bytes]:
     """Take the messages that nothing still to come could precede.
 
-    A lane that is at its end is trusted to bring nothing more of time `settled` or earlier.
+    A buffer that is at its end is trusted to bring nothing more of time `complete_until` or earlier.
     """
-    windows = [lane.window() for lane in lanes]
-    horizon = LATEST
-    for lane, window in zip(lanes, windows, strict=True):
+    windows = [buffer.window() for buffer in buffers]
+    horizon = LATEST  # the last time of which every buffer has all its messages
+    for buffer, window in zip(buffers, windows, strict=True):
         if len(window) == WINDOW:
             # The last tie may go on beyond the window: wait for the rest, unless it fills the window.
             horizon = min(horizon, int(window[-1]) - int(window[0] != window[-1]))
-        elif lane.at_end:
-            horizon = min(horizon, max(settled, int(window[-1]) - 1) if len(window) else settled)
+        elif buffer.at_end:
+            horizon = min(
+                horizon, max(complete_until, int(window[-1]) - 1) if len(window) else complete_until
+            )
         elif len(window) and window[-1] > EARLIEST:
             horizon = min(horizon, int(window[-1]) - 1)
         else:
             return []
     due = [window[: np.searchsorted(window, horizon, "right")] for window in windows]
-    messages = [message for lane, times in zip(lanes, due, strict=True) for message in lane.take(len(times))]
+    messages = [
+        message for buffer, times in zip(buffers, due, strict=True) for message in buffer.take(len(times))
+    ]
     order = np.lexsort((np.concatenate([_place_in_tie(times) for times in due]), np.concatenate(due)))
     return [messages[index] for index in order.tolist()]
 
 
-def _strays(times: Ints) -> Flags:
-    """Which messages are later than most of their successors. Those without a time have no say."""
+def _misdated(times: Ints) -> Flags:
+    """Which messages are later than most of their successors. Those without a time are not counted."""
     dated = times > EARLIEST
     known = times[dated]
     if (known[1:] >= known[:-1]).all():
@@ -116,6 +126,6 @@ def _strays(times: Ints) -> Flags:
 
 
 def _place_in_tie(times: Ints) -> Floats:
-    """From 0 to 1."""
+    """Each message's place among those of the same time, from 0 to 1. The times are sorted."""
     first, stop = np.searchsorted(times, times, "left"), np.searchsorted(times, times, "right")
     return np.asarray((np.arange(len(times)) - first + 0.5) / (stop - first))

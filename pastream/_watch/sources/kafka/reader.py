@@ -20,8 +20,8 @@ from pastream._watch.sources.kafka.partition_merge import (
     EARLIEST,
     LATEST,
     WINDOW,
-    Lane,
-    laggards,
+    PartitionBuffer,
+    awaited_partitions,
     latest_time,
     merge,
 )
@@ -36,14 +36,17 @@ _OUT_OF_RANGE = (OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE)
 _TRUNCATION = re.compile(r"broker end offset is (-?\d+)")  # where the epoch ends, or -1 if it never was
 
 
-class _Replaced(Exception):
+class _TopicReplaced(Exception):
     """The topic no longer has the history that was read. `position` is where a reader can go on."""
 
     def __init__(self, evidence: str, position: dict[str, Any], where: str) -> None:
-        self.evidence, self.position, self.where = evidence, position, where
+        self.evidence = evidence
+        self.position = position
+        self.where = where  # the position in words
 
 
 def read_topic(servers: str, topic: str, request: Request) -> Iterator[Chunk]:
+    """The topic's chunks. Under `--follow`, a topic that has lost its history is read on after a gap."""
     settings = {name.replace("_", "."): value for name, value in request.client_settings.items()}
     with closing(Framing(settings)) as framing:
         while True:
@@ -53,7 +56,7 @@ def read_topic(servers: str, topic: str, request: Request) -> Iterator[Chunk]:
                 with closing(client.consumer):
                     yield from _TopicReader(client, framing, request).chunks()
                 return
-            except _Replaced as change:
+            except _TopicReplaced as change:
                 if not request.follow:
                     evidence = f"{change.evidence} (to go on with it, add --follow)"
                     raise different_source(request.address, evidence) from None
@@ -63,24 +66,27 @@ def read_topic(servers: str, topic: str, request: Request) -> Iterator[Chunk]:
 
 
 class _TopicReader:
-    """The position has each partition's next offset and, where the broker tells them, two things more.
+    """Reads all partitions of a topic through one client, and merges them by time.
 
+    The position has each partition's next offset and, where the broker tells them, two things more.
     `_topic` is the topic's id, which a recreated topic does not share. `_epochs` has, for each partition,
     the offset after the last message fetched and that message's leader epoch. By those a broker can tell
     that it has lost messages and given their offsets to others, as after an unclean election.
     """
 
     def __init__(self, client: TopicClient, framing: Framing, request: Request) -> None:
-        self._client, self._framing, self._request = client, framing, request
+        self._client = client
+        self._framing = framing
+        self._request = request
         saved = request.position or {}
         self._saved = {int(name.split()[1]): offset for name, offset in saved.items() if name[0] != "_"}
         self._topic_id: str | None = saved.get("_topic")
         self._epochs = {int(number): tuple(pair) for number, pair in saved.get("_epochs", {}).items()}
-        self._lanes: dict[int, Lane] = {}
+        self._buffers: dict[int, PartitionBuffer] = {}
         self._fetching: set[int] = set()
-        self._finished: set[int] = set()
-        self._awaited: dict[int, int] = {}
-        self._end_offsets: dict[int, int] = {}
+        self._finished: set[int] = set()  # read to their end, without --follow
+        self._awaited: dict[int, int] = {}  # the offsets that the merge was last waiting for
+        self._end_offsets: dict[int, int] = {}  # as they were when each partition was found
         self._gaps: list[str] = []
         self._started_ms = time.time() * 1000
         self._heard_at = time.monotonic()
@@ -101,27 +107,30 @@ class _TopicReader:
     def _chunks(self) -> Iterator[Chunk]:
         follow = self._request.follow
         self._find_partitions()
-        found_at = settled_at = time.monotonic()
-        settled = settling = EARLIEST
+        found_at = advanced_at = time.monotonic()
+        complete_until = next_complete_until = EARLIEST
         while True:
-            self._balance()
+            self._choose_partitions_to_fetch()
             drained = self._poll()
             now = time.monotonic()
-            lanes = list(self._lanes.values())
-            if drained and now - settled_at > _SETTLE_SECONDS:
+            buffers = list(self._buffers.values())
+            if drained and now - advanced_at > _SETTLE_SECONDS:
                 # What was sent to an idle partition at the same moment has had time to arrive.
-                settled, settling, settled_at = settling, latest_time(lanes), now
-            messages = self._take(lanes, settled if follow else LATEST)
-            at_end = all(lane.at_end for lane in lanes)
+                complete_until = next_complete_until
+                next_complete_until = latest_time(buffers)
+                advanced_at = now
+            messages = self._take(buffers, complete_until if follow else LATEST)
+            at_end = all(buffer.at_end for buffer in buffers)
             if messages or self._gaps or at_end:
                 self._framing.check_settings()
                 backlog = not follow or (not at_end and len(messages) >= _POLL_MESSAGES // 10)
-                gap, self._gaps = "; ".join(self._gaps), []
-                yield Chunk(messages, self._position(), backlog, gap or None)
+                gap = "; ".join(self._gaps) or None
+                self._gaps = []
+                yield Chunk(messages, self._position(), backlog, gap)
                 self._heard_at = time.monotonic()
             else:
                 self._check_silence()
-            if not follow and at_end and not any(lane.messages for lane in lanes):
+            if not follow and at_end and not any(buffer.messages for buffer in buffers):
                 return
             if self._client.troubles:
                 self._recover()
@@ -130,35 +139,39 @@ class _TopicReader:
                 found_at = now
 
     @staticmethod
-    def _take(lanes: list[Lane], settled: int) -> list[bytes]:
-        return lanes[0].take(len(lanes[0].messages)) if len(lanes) == 1 else merge(lanes, settled)
+    def _take(buffers: list[PartitionBuffer], complete_until: int) -> list[bytes]:
+        return (
+            buffers[0].take(len(buffers[0].messages)) if len(buffers) == 1 else merge(buffers, complete_until)
+        )
 
     def _position(self) -> dict[str, Any]:
-        offsets = {f"partition {number}": lane.next_offset for number, lane in self._lanes.items()}
+        offsets = {f"partition {number}": buffer.next_offset for number, buffer in self._buffers.items()}
         epochs = {str(number): list(pair) for number, pair in self._epochs.items()}
         return {**offsets, "_topic": self._topic_id, "_epochs": epochs}
 
     def _check_silence(self) -> None:
-        """A partition that does not answer holds up the merge, however much the others bring."""
-        awaited = {number: self._lanes[number].fetch_offset for number in laggards(self._lanes)}
+        """Raise ConnectionError if a partition has long held up the merge, however much others bring."""
+        awaited = {number: self._buffers[number].fetch_offset for number in awaited_partitions(self._buffers)}
         if awaited != self._awaited:
-            self._awaited, self._heard_at = awaited, time.monotonic()
+            self._awaited = awaited
+            self._heard_at = time.monotonic()
         if time.monotonic() - self._heard_at > _SILENCE_SECONDS:
             raise ConnectionError(f"partition {min(awaited)} has not answered for {_SILENCE_SECONDS:.0f} s")
 
     def _find_partitions(self) -> None:
+        """Give each new partition a buffer, at its saved offset or its first."""
         numbers = self._client.partitions()
-        marks = self._client.watermarks(numbers - self._lanes.keys())
-        self._end_offsets |= {number: end for number, (_, end) in marks.items()}
+        watermarks = self._client.watermarks(numbers - self._buffers.keys())
+        self._end_offsets |= {number: end for number, (_, end) in watermarks.items()}
         self._poll()  # Tells the topic's id.
-        if missing := sorted({*self._saved, *self._lanes} - numbers):
+        if missing := sorted({*self._saved, *self._buffers} - numbers):
             if self._topic_id and self._client.topic_id:
                 raise ConnectionError(f"the broker does not list partition {missing[0]}")
-            raise _Replaced(f"the topic no longer has partition {missing[0]}", {}, "its start")
-        for number, (first, _) in sorted(marks.items()):
-            self._lanes[number] = Lane(self._saved.get(number, first))
+            raise _TopicReplaced(f"the topic no longer has partition {missing[0]}", {}, "its start")
+        for number, (first, _) in sorted(watermarks.items()):
+            self._buffers[number] = PartitionBuffer(self._saved.get(number, first))
             self._skip_trimmed(number, first)
-        self._lanes = dict(sorted(self._lanes.items()))
+        self._buffers = dict(sorted(self._buffers.items()))
 
     def _check_topic_id(self) -> None:
         found = self._client.topic_id
@@ -169,20 +182,20 @@ class _TopicReader:
                 if end < self._saved.get(number, 0)
             ]
             evidence = "".join(["the topic was deleted and created again", *shorter[:1]])
-            raise _Replaced(evidence, {"_topic": found}, "the new one's start")
+            raise _TopicReplaced(evidence, {"_topic": found}, "the new one's start")
         self._topic_id = found or self._topic_id
 
-    def _balance(self) -> None:
+    def _choose_partitions_to_fetch(self) -> None:
         """Fetch only from partitions that are not far ahead of the merge."""
         places = {}
-        for number, lane in self._lanes.items():
-            if number in self._finished or len(lane.messages) > 4 * WINDOW:
+        for number, buffer in self._buffers.items():
+            if number in self._finished or len(buffer.messages) > 4 * WINDOW:
                 self._stop_fetching(number)
-            elif number not in self._fetching and len(lane.messages) <= 2 * WINDOW:
+            elif number not in self._fetching and len(buffer.messages) <= 2 * WINDOW:
                 # Only markers lie between the last message and a later offset, and they may be of any epoch.
-                after, epoch = self._epochs.get(number, (lane.fetch_offset, -1))
-                places[number] = min(after, lane.fetch_offset), epoch
-                lane.at_end = lane.keeps_up = False
+                after, epoch = self._epochs.get(number, (buffer.fetch_offset, -1))
+                places[number] = min(after, buffer.fetch_offset), epoch
+                buffer.at_end = buffer.keeps_up = False
         if places:
             self._client.start(places)
             self._fetching.update(places)
@@ -193,9 +206,9 @@ class _TopicReader:
             self._fetching.remove(number)
 
     def _poll(self) -> bool:
-        """Return whether the client had no more to give."""
+        """Fetch into the buffers, and return whether the client had no more to give."""
         # While a full window waits to be merged there is no reason to linger.
-        busy = not self._lanes or any(len(lane.messages) >= WINDOW for lane in self._lanes.values())
+        busy = not self._buffers or any(len(buffer.messages) >= WINDOW for buffer in self._buffers.values())
         fetched = self._client.consumer.consume(_POLL_MESSAGES, 0.005 if busy else _POLL_SECONDS)
         self._check_topic_id()
         start = 0
@@ -216,18 +229,22 @@ class _TopicReader:
             self._add_run(int(numbers[start]), fetched[start:stop])
 
     def _add_run(self, number: int, run: list[Message]) -> None:
+        """Buffer consecutive messages of one partition, with their own times or else the broker's."""
         if number in self._finished:
             return
-        lane, messages = self._lanes[number], self._framing.texts(run)
+        buffer = self._buffers[number]
+        messages = self._framing.texts(run)
         offsets: list[Any] = list(map(Message.offset, run))
-        times: Any = np.zeros(len(run), np.int64) if len(self._lanes) == 1 else self._times(messages)
+        times: Any = np.zeros(len(run), np.int64) if len(self._buffers) == 1 else self._times(messages)
         if times is None:
             times = np.fromiter(map(itemgetter(1), map(Message.timestamp, run)), np.int64, len(run))
-        lane.add(messages, offsets, times)
+        buffer.add(messages, offsets, times)
         # A transaction's marker may take the last offset.
-        lane.keeps_up = self._request.follow and lane.fetch_offset + 1 >= self._client.last_seen_end(number)
+        buffer.keeps_up = self._request.follow and buffer.fetch_offset + 1 >= self._client.last_seen_end(
+            number
+        )
         epoch = run[-1].leader_epoch()
-        self._epochs[number] = lane.fetch_offset, -1 if epoch is None else epoch
+        self._epochs[number] = buffer.fetch_offset, -1 if epoch is None else epoch
         # Producers that outrun the reader must not keep it from ending. The offset alone would
         # not do: some brokers report too low an end.
         if offsets[-1] >= self._end_offsets[number] and run[-1].timestamp()[1] > self._started_ms:
@@ -245,18 +262,21 @@ class _TopicReader:
 
     def _finish(self, number: int) -> None:
         if not self._request.follow:
-            self._lanes[number].at_end = True
+            self._buffers[number].at_end = True
             self._finished.add(number)
 
     def _handle(self, event: Message) -> None:
-        error, number = event.error(), event.partition()
+        """Act on an event that is not a message: a partition's end, or an error."""
+        error = event.error()
+        number = event.partition()
         assert error is not None
         if number in self._finished or is_about_the_group(error):
             return
         if error.code() == PARTITION_END and number is not None:
-            lane = self._lanes[number]
+            buffer = self._buffers[number]
             # Past any markers of transactions, so that it is no loss when they are trimmed.
-            lane.at_end, lane.fetch_offset = True, max(lane.fetch_offset, event.offset() or 0)
+            buffer.fetch_offset = max(buffer.fetch_offset, event.offset() or 0)
+            buffer.at_end = True
             self._finish(number)
         elif error.code() in _OUT_OF_RANGE and number is not None:
             self._mend_offset(number, _TRUNCATION.search(error.str()))
@@ -264,47 +284,49 @@ class _TopicReader:
             raise KafkaException(error)
 
     def _mend_offset(self, number: int, truncation: re.Match[str] | None) -> None:
-        lane = self._lanes[number]
+        """The broker refuses a partition's offset. Skip what was trimmed, or raise `_TopicReplaced`."""
+        buffer = self._buffers[number]
         first, end = self._client.watermarks([number])[number]
         self._stop_fetching(number)
         if self._skip_trimmed(number, first):
             return
-        if truncation and 0 <= int(truncation[1]) < lane.fetch_offset:
+        if truncation and 0 <= int(truncation[1]) < buffer.fetch_offset:
             end = int(truncation[1])
             evidence = f"partition {number} has lost the messages that it had from offset {end} on"
-        elif lane.fetch_offset > end:
-            evidence = f"partition {number} ends at offset {end}, before {lane.fetch_offset}"
+        elif buffer.fetch_offset > end:
+            evidence = f"partition {number} ends at offset {end}, before {buffer.fetch_offset}"
         elif truncation:
-            evidence = f"partition {number} never had the messages up to offset {lane.fetch_offset}"
+            evidence = f"partition {number} never had the messages up to offset {buffer.fetch_offset}"
             end = end if self._topic_id else first  # With no id to tell, it is likely a new topic.
         else:
-            raise ConnectionError(f"partition {number} refuses offset {lane.fetch_offset}")
+            raise ConnectionError(f"partition {number} refuses offset {buffer.fetch_offset}")
         self._epochs.pop(number, None)
-        offset = min(end, lane.next_offset)
+        offset = min(end, buffer.next_offset)
         evidence = "; ".join([*self._gaps, evidence])
-        raise _Replaced(evidence, self._position() | {f"partition {number}": offset}, f"offset {offset}")
+        raise _TopicReplaced(evidence, self._position() | {f"partition {number}": offset}, f"offset {offset}")
 
     def _skip_trimmed(self, number: int, first: int) -> bool:
-        """Return whether that changes where, or how, the partition is fetched."""
-        lane = self._lanes[number]
+        """Move on to `first`, the oldest offset left. Returns whether that changes what is fetched."""
+        buffer = self._buffers[number]
         # A broker need not remember the epoch of a message that it no longer has.
-        forgotten = number in self._epochs and min(self._epochs[number][0], lane.fetch_offset) <= first
+        forgotten = number in self._epochs and min(self._epochs[number][0], buffer.fetch_offset) <= first
         if forgotten:
             del self._epochs[number]
-        if lane.fetch_offset >= first:
+        if buffer.fetch_offset >= first:
             return forgotten
         self._gaps.append(
-            f"offsets {lane.fetch_offset} to {first - 1} of partition {number} were trimmed away "
+            f"offsets {buffer.fetch_offset} to {first - 1} of partition {number} were trimmed away "
             "before they were read"
         )
-        lane.fetch_offset = first
+        buffer.fetch_offset = first
         return True
 
     def _recover(self) -> None:
+        """Go on after the client has reported errors, unless one is a refusal."""
         self._client.raise_refusal()
         self._find_partitions()
         self._client.troubles.clear()
         # An idle partition may only be out of reach. Fetching afresh makes it report its end again.
-        for number, lane in self._lanes.items():
-            if lane.at_end:
+        for number, buffer in self._buffers.items():
+            if buffer.at_end:
                 self._stop_fetching(number)

@@ -27,6 +27,8 @@ _log = logging.getLogger("pastream")
 
 
 class SchemaRegistry:
+    """A registry's client, with a decoder for each schema that has been met."""
+
     def __init__(self, settings: Mapping[str, str]) -> None:
         self._secrets = dict(settings)
         check_tls_files(settings, *(f"{_PREFIX}ssl.{kind}.location" for kind in ("ca", "certificate", "key")))
@@ -50,6 +52,7 @@ class SchemaRegistry:
             return Unreadable(f"it does not fit schema {_schema_id(frame)} ({reason})", message)
 
     def _decoder(self, frame: bytes) -> Callable[[bytes], bytes]:
+        """Fetch the schema that `frame` names, and return a function from its messages to JSON."""
         name = _schema_id(frame)
         with self._asking(name):
             client = self._client
@@ -91,6 +94,7 @@ class SchemaRegistry:
 
     @contextmanager
     def _asking(self, name: int | str) -> Iterator[None]:
+        """Sort the registry's errors into a schema that is unusable, wrong settings, and an outage."""
         try:
             yield
         except UnusableSchema:
@@ -111,6 +115,7 @@ class SchemaRegistry:
             raise ConnectionError(f"no schema registry answers: {self._text(error)}") from None
 
     def _options(self, settings: Mapping[str, str]) -> dict[str, Any]:
+        """The client's options for these settings. Credentials are moved out of the URLs."""
         options: dict[str, Any] = {"timeout": _TIMEOUT_SECONDS, "max.retries": 0}
         for full_name, value in settings.items():
             name = full_name.removeprefix(_PREFIX)

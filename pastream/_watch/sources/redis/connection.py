@@ -24,6 +24,8 @@ _LASTING = re.compile(r"WRONGTYPE|DENIED|unknown (sub)?command|DB index|SELECT i
 
 
 class _ClientSettings(Settings):
+    """What `--client-config` and the environment may set for Redis."""
+
     username: str | None = None
     password: SecretStr | None = None
     ssl: bool = False
@@ -35,11 +37,16 @@ class _ClientSettings(Settings):
     ssl_check_hostname: bool = True
 
 
-class RedisLink:
-    """Replies come as the server gave them: the client's reshaping takes longer than all the rest."""
+class RedisConnection:
+    """A connection that follows one key from node to node.
+
+    Replies come as the server gave them, since the client's reshaping takes longer than all the rest.
+    """
 
     def __init__(self, host: str, port: int, db: int, settings: dict[str, str]) -> None:
-        self._settings, self._db, self._is_asking = settings, db, False
+        self._settings = settings
+        self._db = db
+        self._is_asking = False
         try:
             self._checked = _ClientSettings(**settings)
         except SettingsError as error:
@@ -129,6 +136,7 @@ class RedisLink:
 
 
 def _checked(reply: Any) -> Any:
+    """The reply, or None for a missing key. Any other error is raised."""
     if not isinstance(reply, Exception):
         return reply
     if str(reply).startswith("no such key"):

@@ -14,7 +14,7 @@ from redis.exceptions import OutOfMemoryError
 
 from pastream._base.errors import InputError, SettingsError, without_credentials
 from pastream._watch.sources.contract import Chunk, Request, different_source
-from pastream._watch.sources.redis.connection import Command, RedisLink
+from pastream._watch.sources.redis.connection import Command, RedisConnection
 
 _ENTRIES = 5_000  # a read of more would hold up the server's other clients
 _WAIT_MS = 100  # a followed source answers about this often
@@ -24,35 +24,41 @@ _NEEDS_ESCAPE = re.compile(rb'["\\\x00-\x1f]')
 _log = logging.getLogger("pastream")
 
 
-class StreamReader:
-    """The position is the last id read, and how many entries the stream had been given by then.
+class RedisReader:
+    """Reads one stream, and notices when it has been trimmed or replaced.
 
+    The position is the last id read, and how many entries the stream had been given by then.
     Ids are not consecutive, so only that count can tell whether trimming took unread entries.
     """
 
     def __init__(self, request: Request, db: int, field: str | None, tls: bool) -> None:
-        self._request, self._field = request, field
+        self._request = request
+        self._field = field
         self._shown = without_credentials(request.address)
         try:
             url = urlsplit(request.address)
-            host, port, self._key = url.hostname, url.port or 6379, unquote(url.path[1:])
+            host = url.hostname
+            port = url.port or 6379
+            self._key = unquote(url.path[1:])
         except ValueError:
             host = None
         if not (host and self._key):
             raise SettingsError(f"write redis{'s' * tls}://host:port/stream, not {self._shown}")
         in_url = {"username": url.username, "password": url.password, "ssl": "true" if tls else None}
         settings = {**request.client_settings, **{k: unquote(v) for k, v in in_url.items() if v}}
-        self._link = RedisLink(host, port, db, settings)
+        self._connection = RedisConnection(host, port, db, settings)
         position = request.position or {"id": _START, "_added": None}
         self._id: str = position["id"]
         self._added: int | None = position["_added"]
 
     def chunks(self) -> Iterator[Chunk]:
-        with closing(self._link), self._link.explained(self._shown, self._request.follow):
+        with closing(self._connection), self._connection.explained(self._shown, self._request.follow):
             yield from self._chunks()
 
     def _chunks(self) -> Iterator[Chunk]:
-        follow, end, existed = self._request.follow, None, True
+        follow = self._request.follow
+        end = None  # the stream's last id when it was first seen
+        existed = True
         while True:
             entries, info = self._fetch()
             if info is None and not follow:
@@ -60,7 +66,8 @@ class StreamReader:
             if info is None and existed:
                 when = "yet" if self._id == _START else "any more"
                 _log.info("%s does not exist %s; waiting for it", self._shown, when)
-            gap, existed = None, info is not None
+            existed = info is not None
+            gap = None
             if info is not None:
                 last = info[b"last-generated-id"].decode()
                 end = end or last
@@ -71,21 +78,21 @@ class StreamReader:
             more = len(entries) == _ENTRIES
             messages = self._messages([fields for _, fields in entries])
             yield Chunk(messages, self._position(), more or not follow, gap)
-            if not follow and (not more or _ordinal(self._id) >= _ordinal(end or _START)):
+            if not follow and (not more or _id_order(self._id) >= _id_order(end or _START)):
                 return
             if not more:
                 # Only to wake up: entries are taken with the counts that reveal a gap.
-                self._link.ask(("XREAD", "COUNT", 1, "BLOCK", _WAIT_MS, *self._from_here()))
+                self._connection.ask(("XREAD", "COUNT", 1, "BLOCK", _WAIT_MS, *self._from_here()))
 
     def _fetch(self) -> tuple[list[Any], dict[bytes, Any] | None]:
         """The next entries, and the stream's counts at that same moment."""
         read: Command = ("XREAD", "COUNT", _ENTRIES, *self._from_here())
         describe = ("XINFO", "STREAM", self._key)
         try:
-            found, info = self._link.ask(read, describe, atomic=True)
+            found, info = self._connection.ask(read, describe, atomic=True)
         except OutOfMemoryError:
             # A full server refuses transactions, even of reads. Equal counts on both sides do as well.
-            before, found, info = self._link.ask(describe, read, describe)
+            before, found, info = self._connection.ask(describe, read, describe)
             if before != info:
                 raise ConnectionError("the server is full, and the stream changed as it was read") from None
         if info is None:
@@ -96,7 +103,8 @@ class StreamReader:
         return "STREAMS", self._key, self._id
 
     def _was_replaced(self, info: dict[bytes, Any]) -> bool:
-        if _ordinal(info[b"last-generated-id"].decode()) < _ordinal(self._id):
+        """Whether the stream's ids or counts show that it never had all the entries that were read."""
+        if _id_order(info[b"last-generated-id"].decode()) < _id_order(self._id):
             return True
         removed = _removed(info)
         if removed is None or self._added is None:
@@ -105,15 +113,17 @@ class StreamReader:
 
     def _position_is_gone(self, info: dict[bytes, Any]) -> bool:
         first = info[b"first-entry"]
-        return first is None or _ordinal(first[0].decode()) > _ordinal(self._id)
+        return first is None or _id_order(first[0].decode()) > _id_order(self._id)
 
     def _start_again(self, last: str) -> Chunk:
+        """Move back to where a replaced stream can be read on, and report the gap."""
         if not self._request.follow:
             evidence = f"it never had the entries up to id {self._id} (to go on with it, add --follow)"
             raise different_source(self._shown, evidence)
         gap = f"the stream has lost its entries up to id {self._id}, and any that followed them"
         # Having lost its newest entries, as after a failover, a stream still holds what was read.
-        self._id, self._added = min(self._id, last, key=_ordinal), None
+        self._id = min(self._id, last, key=_id_order)
+        self._added = None
         return Chunk([], self._position(), gap=f"{gap}; reading on after id {self._id}")
 
     def _position(self) -> dict[str, Any]:
@@ -121,7 +131,8 @@ class StreamReader:
 
     def _advance(self, entries: list[Any], info: dict[bytes, Any]) -> str | None:
         """Move the position past `entries`, and describe what was lost on the way."""
-        start, removed = self._id, _removed(info)
+        start = self._id
+        removed = _removed(info)
         gone = self._position_is_gone(info)
         if entries:
             self._id = entries[-1][0].decode()
@@ -155,10 +166,11 @@ class StreamReader:
 
 
 def _removed(info: dict[bytes, Any]) -> int | None:
+    """How many entries the stream has lost, or None if the server keeps no count."""
     return info[b"entries-added"] - info[b"length"] if b"entries-added" in info else None
 
 
-def _ordinal(entry_id: str) -> tuple[int, ...]:
+def _id_order(entry_id: str) -> tuple[int, ...]:
     return tuple(map(int, entry_id.split("-")))
 
 
@@ -174,4 +186,5 @@ def _as_json(fields: list[bytes]) -> bytes:
 
 @cache
 def _template(count: int) -> bytes:
+    """A JSON object for `count` names and values that need no escapes, which is quicker than `json`."""
     return b"{" + b",".join([b'"%b":"%b"'] * (count // 2)) + b"}"
