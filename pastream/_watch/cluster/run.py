@@ -1,4 +1,4 @@
-"""Watch on_cluster sources on a Dask cluster. This process hands out the tasks and delivers the alerts."""
+"""Watch many sources on a Dask cluster. This process hands out the tasks and delivers the alerts."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
