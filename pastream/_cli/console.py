@@ -104,7 +104,7 @@ def status_line(progress: "Progress") -> Iterator[None]:
 
 def _describe(progress: "Progress", rate: float) -> str:
     """The text of the status line. The most urgent comes first, since a narrow terminal cuts the end."""
-    from pastream._watch.health import troubles_of
+    from pastream._watch.health.troubles import troubles_of
 
     counts = {
         "rejected": progress.rejected,

@@ -1,5 +1,6 @@
 """The files that a watch appends to: rotated by others, and capped by itself."""
 
+import gc
 import os
 import shutil
 
@@ -7,7 +8,7 @@ import pytest
 
 import pastream
 from pastream._watch.delivery import Delivery
-from pastream._watch.journal import Journal
+from pastream._watch.delivery.journal import Journal
 from pastream._watch.sinks.json_lines import json_line
 from tests.live.processes import json_lines
 from tests.live.saved_formats import FIXTURES
@@ -15,8 +16,8 @@ from tests.live.streams import append, csv_text
 from tests.live.test_sinks import DIRECT
 
 KEPT = ("--state", "state", "--alerts", "alerts")
-SMALL_PARTS = {"pastream._watch.outbox._PART_BYTES": 1}
-IMPATIENT = {"pastream._watch.delivery._PATIENCE_SECONDS": 0.01}
+SMALL_PARTS = {"pastream._watch.delivery.outbox._PART_BYTES": 1}
+IMPATIENT = {"pastream._watch.delivery.fan_out._PATIENCE_SECONDS": 0.01}
 ROTATIONS = {
     "emptied": lambda path: os.truncate(path, 0),
     "truncated": lambda path: os.truncate(path, 100),
@@ -94,19 +95,30 @@ def many(alerts):
     ]
 
 
+def delivering(sinks, folder, progress=None, to_caller=False):
+    return Delivery(
+        sinks, folder, progress or pastream.Progress(), stopped=lambda: False, to_caller=to_caller
+    )
+
+
 def test_alerts_outlive_a_checkpoint_that_was_under_way_when_they_were_raised(tmp_path, many, monkeypatch):
-    monkeypatch.setattr("pastream._watch.outbox._PART_BYTES", 1)
+    monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 1)
     journal = Journal(tmp_path, None)
     saved = journal.dump()
     for alert in many[:5]:
         journal.record([alert])
     (tmp_path / "checkpoint-1").touch()
-    with Delivery([], tmp_path, [tmp_path / "journal.jsonl"], bool, False, pastream.Progress()) as delivery:
+    with delivering([], tmp_path) as delivery:
         assert len(Journal(tmp_path, saved).dump()["ahead"]) == 5
-        delivery.collect()
+        delivery.poll()
         assert len(Journal(tmp_path, saved).dump()["ahead"]) == 5
         (tmp_path / "checkpoint-1").rename(tmp_path / "checkpoint-2")
     assert len(parts(tmp_path)) == 2
+
+
+def alerts_in_memory():
+    gc.collect()
+    return sum(type(each) is pastream.Alert for each in gc.get_objects())
 
 
 class Gate(pastream.Sink):
@@ -121,31 +133,34 @@ class Gate(pastream.Sink):
 
 @pytest.mark.parametrize("with_state", [True, False])
 def test_the_backlog_of_a_dead_sink_is_counted_and_is_not_in_memory(tmp_path, many, with_state, monkeypatch):
-    monkeypatch.setattr("pastream._watch.outbox._PART_BYTES", 10_000)
+    monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 10_000)
     many[7] = many[7].model_copy(update={"evidence": float("inf"), "vertex": "\n\u2028é"})
-    gate, progress, journals = Gate(), pastream.Progress(), [tmp_path / "journal.jsonl"] * with_state
-    with Delivery([gate], tmp_path if with_state else None, journals, bool, True, progress) as delivery:
+    gate, progress, before = Gate(), pastream.Progress(), alerts_in_memory()
+    with delivering([gate], tmp_path if with_state else None, progress, to_caller=True) as delivery:
         record = Journal(tmp_path, None).record if with_state else delivery.send
         for start in range(0, 1200, 300):
             record(many[start : start + 300])
-            delivery.collect()
-        assert (progress.undelivered, len(delivery._threads[0].pending)) == (1200, 500)
+            delivery.poll()
+        assert progress.undelivered == 1200
+        assert alerts_in_memory() - before <= 1100  # 500 for each of the two consumers, and the page's
         assert list(delivery.hand_over()) == many
         gate.is_open.append(True)
     assert (gate.taken, progress.undelivered) == (many, 0)
 
 
 def test_a_sink_that_is_left_out_holds_the_outbox_only_so_long(tmp_path, many, monkeypatch):
-    monkeypatch.setattr("pastream._watch.outbox._PART_BYTES", 1)
-    monkeypatch.setattr("pastream._watch.delivery._KEPT_FOR_ABSENT_BYTES", 6.5 * len(json_line(many[0])))
-    journal, rest = Journal(tmp_path, None), (tmp_path, [tmp_path / "journal.jsonl"], bool, False)
-    with Delivery([Gate()], *rest, pastream.Progress()):
+    monkeypatch.setattr("pastream._watch.delivery.outbox._PART_BYTES", 1)
+    monkeypatch.setattr(
+        "pastream._watch.delivery.fan_out._KEPT_FOR_ABSENT_BYTES", 6.5 * len(json_line(many[0]))
+    )
+    journal = Journal(tmp_path, None)
+    with delivering([Gate()], tmp_path):
         pass
     for first, left in ((0, 5), (5, 2)):
         for alert in many[first : first + 5]:
             journal.record([alert])
         (tmp_path / "checkpoint-9").touch()
-        with Delivery([], *rest, pastream.Progress()):
+        with delivering([], tmp_path):
             (tmp_path / "checkpoint-9").rename(tmp_path / "checkpoint-99")
         (tmp_path / "checkpoint-99").unlink()
         assert len(parts(tmp_path)) == left

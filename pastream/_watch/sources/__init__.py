@@ -1,4 +1,8 @@
-"""The built-in sources. Those of brokers import their client, an extra, only when they are read."""
+"""Where messages come from: files, pipes, Kafka and Redis. `contract.py` is the interface for plugins.
+
+A source gives bytes and positions; `reading/` makes edges of them. `address.py` finds the source for an
+address. Those of brokers import their client, an extra, only when they are read.
+"""
 
 from collections.abc import Iterator
 from typing import ClassVar
@@ -29,7 +33,7 @@ class KafkaSource(Source):
         if not (servers and topic):
             raise SettingsError(f"write kafka://host:port/topic, not {request.address}")
         try:
-            from pastream._watch.sources.kafka import read_topic
+            from pastream._watch.sources.kafka.reader import read_topic
         except ModuleNotFoundError as error:
             raise SettingsError(f"reading Kafka needs the package confluent-kafka: {error}") from None
         yield from read_topic(servers, topic, request)
@@ -44,10 +48,10 @@ class RedisSource(Source):
 
     def read(self, request: Request) -> Iterator[Chunk]:
         try:
-            from pastream._watch.sources.redis import StreamReader
+            from pastream._watch.sources.redis.reader import RedisReader
         except ModuleNotFoundError as error:
             raise SettingsError(f"reading Redis needs the package redis[hiredis]: {error}") from None
-        yield from StreamReader(request, self.db, self.field, isinstance(self, RedisTlsSource)).chunks()
+        yield from RedisReader(request, self.db, self.field, tls=isinstance(self, RedisTlsSource)).chunks()
 
 
 class RedisTlsSource(RedisSource):
