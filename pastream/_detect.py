@@ -18,11 +18,11 @@ from pastream._engine.stored_log import StoredLog
 from pastream._graph.edges import rows_of
 from pastream._graph.ids.table import IdTable
 from pastream._graph.view import Screens
+from pastream._input.file_sets import files_of, has_parts, is_path
 from pastream._input.id_lists import IdList, read_ids
+from pastream._input.inference.plausibility import placeholder_warning
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
-from pastream._input.parts import files_of, has_parts, is_path
-from pastream._input.plausibility import placeholder_warning
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator

@@ -11,14 +11,14 @@ from pastream._base.arrays import Ints
 from pastream._base.columns import Column, joined_strings, take, to_flags, to_numbers
 from pastream._base.errors import InputError
 from pastream._graph.edges import EdgeBatch, joined, rows_of
+from pastream._input.file_sets import origins_of
 from pastream._input.inference import names
+from pastream._input.inference.layout_chooser import LaterTimes, describe_scale, listing, with_time
 from pastream._input.inference.roles import Undecided, choose_time, with_companions
 from pastream._input.inference.sample import Sample
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
-from pastream._input.parts import origins_of
-from pastream._input.reading import Counts, good_rows, pieces_of
-from pastream._input.settling import LaterTimes, describe_scale, listing, with_time
+from pastream._input.readers.any_format import Counts, good_rows, pieces_of
 
 _log = logging.getLogger("pastream")
 

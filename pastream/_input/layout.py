@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pastream._base.arrays import Flags, Indices, Ints
 from pastream._base.columns import Column, from_strings, to_flags, to_numbers
 from pastream._input.options import ReadOptions
-from pastream._times.columns import spelled_times
+from pastream._times.arrow_columns import spelled_times
 from pastream._times.scale import TimeScale
 
 MOST_KINDS = 50  # a column with more values is no kind of event

@@ -17,14 +17,14 @@ from pastream._base.settings import FilePath
 from pastream._graph.edges import NO_EDGES, EdgeBatch, columns_of, joined, rows_of
 from pastream._input.birth_table import dated
 from pastream._input.decoded import BadRow, Decoded, merged
+from pastream._input.file_sets import has_parts, name_of_log, origins_of
 from pastream._input.formats.opening import Origin
+from pastream._input.inference.layout_chooser import LayoutChooser
+from pastream._input.inference.plausibility import PlausibilityAudit
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
-from pastream._input.parts import has_parts, name_of_log, origins_of
-from pastream._input.plausibility import Audit
-from pastream._input.reading import Counts, OpenLog, good_rows, pieces_of
-from pastream._input.settling import Settler
-from pastream._input.tables import BATCH_ROWS
+from pastream._input.readers.any_format import Counts, OpenLog, good_rows, pieces_of
+from pastream._input.readers.tables import BATCH_ROWS
 from pastream._parallel.phases import renamed, report
 from pastream._times.scale import EPOCH_SECONDS, TimeScale
 
@@ -140,10 +140,14 @@ class LogStream(Counts):
         streaming: bool = False,
         on_bad_row: Callable[[BadRow], None] | None = None,
         cuts: Sequence[int] = (),
-        settler: Settler | None = None,
+        settler: LayoutChooser | None = None,
     ) -> None:
         super().__init__()
-        self.options, self.cuts, self._settler = options, list(cuts), settler or Settler(Audit())
+        self.options, self.cuts, self._settler = (
+            options,
+            list(cuts),
+            settler or LayoutChooser(PlausibilityAudit()),
+        )
         self._earlier_warnings: Sequence[str] = ()
         is_read = isinstance(data, EdgeBatch)
         self._batches = self._given(data) if is_read else self._read(data, streaming, on_bad_row)
@@ -303,9 +307,9 @@ class _Untimed(Exception):
     pass
 
 
-def _is_in_order(origins: list[Origin], options: ReadOptions, like: Settler) -> bool:
+def _is_in_order(origins: list[Origin], options: ReadOptions, like: LayoutChooser) -> bool:
     """Look through the times alone, without a word, and stop at the first that falls."""
-    settler = Settler(Audit(), like.pinned)
+    settler = LayoutChooser(PlausibilityAudit(), like.pinned)
 
     def times_alone(*arguments: Any) -> Layout:
         layout = settler(*arguments)

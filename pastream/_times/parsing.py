@@ -51,7 +51,7 @@ def _parse_column(values: Any, scale: TimeScale | None) -> tuple[Ints, TimeScale
     import pyarrow as pa
 
     from pastream._base.columns import from_values, whole
-    from pastream._times.columns import spelled_times, time_keys
+    from pastream._times.arrow_columns import spelled_times, time_keys
 
     if getattr(values, "ndim", 1) != 1:
         raise InputError(f"times must be one column, not an array of shape {values.shape}")

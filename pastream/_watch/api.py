@@ -15,10 +15,10 @@ from pydantic import Field
 from pastream._base.errors import SettingsError, labelled
 from pastream._base.settings import FilePath, Settings, explains_keywords
 from pastream._graph.view import Screens
+from pastream._input.file_sets import covers, has_parts
 from pastream._input.formats.opening import is_address
 from pastream._input.id_lists import IdList, read_ids
 from pastream._input.options import ReadOptions
-from pastream._input.parts import covers, has_parts
 from pastream._online.alerts import Alert
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals

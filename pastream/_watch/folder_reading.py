@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 
 from pastream._base.errors import InputError, NoRowsError, labelled
 from pastream._input.decoded import merged
+from pastream._input.file_sets import files_of, origin_of_part
 from pastream._input.formats.lines import READ_SIZE, count_lines
 from pastream._input.formats.opening import Origin, Span, damage_explained
-from pastream._input.parts import files_of, origin_of_part
-from pastream._input.plausibility import Audit
-from pastream._input.reading import is_plain_text, pieces_of
-from pastream._input.settling import NoColumnError, Settler
+from pastream._input.inference.layout_chooser import LayoutChooser, NoColumnError
+from pastream._input.inference.plausibility import PlausibilityAudit
+from pastream._input.readers.any_format import is_plain_text, pieces_of
 from pastream._watch.fetch import Fetch
 from pastream._watch.log_reading import log_fetches
 from pastream._watch.misfits import LONG_RUN
@@ -67,7 +67,7 @@ class FolderReading:
         self._marks = {path: _Mark(*mark) for path, mark in saved["_marks"].items()}
         self._gone = [(_Mark(*mark), since) for mark, since in saved["_gone"]]
         self._round = [_New(path, _Mark(*before), _Mark(*after)) for path, before, after in saved["_round"]]
-        self._within, self._settler = saved["_within"], Settler(Audit(), saved["_pinned"])
+        self._within, self._settler = saved["_within"], LayoutChooser(PlausibilityAudit(), saved["_pinned"])
         self._failing: dict[str, float] = {}
         self._gaps: list[str] = []
 
@@ -127,7 +127,7 @@ class FolderReading:
         if self._gone and self._gone[0][1] < now - _MEMORY_SECONDS and found:
             self._gone = [each for each in self._gone if each[1] >= now - _MEMORY_SECONDS]
         news: list[_New] = []
-        trial = Settler(Audit(), self._settler.pinned)
+        trial = LayoutChooser(PlausibilityAudit(), self._settler.pinned)
         newest = max((status.st_mtime for status in found.values()), default=0.0)
         for path, status in found.items():
             known = self._marks.get(path)
@@ -210,7 +210,7 @@ class FolderReading:
                 return mark
         return _Mark()
 
-    def _try(self, new: _New, settler: Settler, quiet: float) -> bool:
+    def _try(self, new: _New, settler: LayoutChooser, quiet: float) -> bool:
         """Whether it has rows. Raises InputError if they fit no layout, or a fresh file is cut short."""
         options = partial(settler.options, self._plan.read)
         try:

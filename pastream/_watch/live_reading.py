@@ -9,10 +9,10 @@ from dataclasses import replace
 
 from pastream._base.errors import InputError, PluginError, SettingsError, labelled
 from pastream._input.decoded import BadRow, Decoded, merged
+from pastream._input.inference.layout_chooser import LayoutChooser
+from pastream._input.inference.plausibility import PlausibilityAudit
 from pastream._input.options import ReadOptions
-from pastream._input.plausibility import Audit
-from pastream._input.settling import Settler
-from pastream._input.text import TextReader
+from pastream._input.readers.text import TextReader
 from pastream._plugins.component import blamed_on, name_of, title
 from pastream._watch.backoff import Backoff
 from pastream._watch.fetch import Fetch, Health, Place
@@ -31,8 +31,8 @@ class SourceReading:
             raise SettingsError("--births needs a finished log, because it puts the edges in another order")
         self._source, self._target, self._plan = source, target, plan
         self._position = place and place["position"]
-        self._audit = Audit()
-        self._decoder = TextReader(plan.read, target.shown, Settler(self._audit))
+        self._audit = PlausibilityAudit()
+        self._decoder = TextReader(plan.read, target.shown, LayoutChooser(self._audit))
         self._retry: list[str] | None = place.get("retry") if place else None
         if place:
             self._decoder.restore(place["decoder"])

@@ -13,8 +13,8 @@ from pastream._base.columns import spelled
 from pastream._base.errors import SettingsError
 from pastream._graph.edges import NO_EDGES, EdgeBatch, rows_of
 from pastream._input.decoded import BadRow
+from pastream._input.inference.layout_chooser import LayoutChooser
 from pastream._input.log import LogStream
-from pastream._input.settling import Settler
 from pastream._parallel.phases import report
 from pastream._watch.fetch import Fetch
 from pastream._watch.plan import Plan
@@ -27,7 +27,7 @@ _START = {"edge": 0, "_rejected": 0, "_undated": 0}
 
 def log_fetches(
     data: Any, name: str, plan: Plan, position: dict[str, Any] | None, stop: threading.Event,
-    settler: Settler | None = None,
+    settler: LayoutChooser | None = None,
 ) -> Iterator[Fetch]:  # fmt: skip
     """An extended log may have new rows that sort among those read. They are then taken after them."""
     saved: dict[str, Any] = position or _START
@@ -41,7 +41,7 @@ def log_fetches(
 
 
 def _fetches(
-    data: Any, name: str, plan: Plan, saved: dict[str, Any], stop: threading.Event, settler: Settler | None,
+    data: Any, name: str, plan: Plan, saved: dict[str, Any], stop: threading.Event, settler: LayoutChooser | None,
     cuts: list[int],
 ) -> Iterator[Fetch]:  # fmt: skip
     bad: list[BadRow] = []

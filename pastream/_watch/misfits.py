@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pastream._base.errors import InputError, plural
-from pastream._input.settling import NoColumnError
+from pastream._input.inference.layout_chooser import NoColumnError
 from pastream._watch.fetch import Fetch, Health, Place
 from pastream._watch.plan import Plan
 

@@ -9,9 +9,9 @@ from urllib.parse import parse_qsl
 
 from pastream._base.errors import SettingsError, without_credentials
 from pastream._engine.repeated_test import RepeatedTestSettings
+from pastream._input.file_sets import has_parts, name_of_log
 from pastream._input.formats.opening import is_address
 from pastream._input.options import ReadOptions
-from pastream._input.parts import has_parts, name_of_log
 from pastream._online.sequential_alerter import MonitorSettings
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Plugin, Registry

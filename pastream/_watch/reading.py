@@ -19,8 +19,8 @@ from pastream._base.errors import InputError, SettingsError, StateError, labelle
 from pastream._graph.edges import NO_EDGES
 from pastream._input.formats.lines import LINE_LIMIT
 from pastream._input.log import ORDER_PHASE, falls
-from pastream._input.reading import is_plain_text
-from pastream._input.text import TextReader
+from pastream._input.readers.any_format import is_plain_text
+from pastream._input.readers.text import TextReader
 from pastream._parallel.phases import Listener, listening, renamed
 from pastream._watch.fetch import Fetch, Health, Place
 from pastream._watch.folder_reading import FolderReading

@@ -17,8 +17,8 @@ import numpy as np
 
 from pastream._base.errors import StateError
 from pastream._graph.edges import EdgeBatch, on_scale, rows_of
+from pastream._input.inference.layout_chooser import NoColumnError
 from pastream._input.options import ReadOptions
-from pastream._input.settling import NoColumnError
 from pastream._times.scale import TimeScale
 from pastream._watch.fetch import Fetch, Place
 from pastream._watch.log_reading import log_fetches

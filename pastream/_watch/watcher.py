@@ -8,8 +8,8 @@ from dataclasses import replace
 from functools import partial
 
 from pastream._base.errors import InputError, PluginError, SettingsError
+from pastream._input.inference.plausibility import placeholder_warning
 from pastream._input.log import nothing_kept
-from pastream._input.plausibility import placeholder_warning
 from pastream._online.alerts import Alert, Closeup
 from pastream._state.folder import Checkpoints
 from pastream._state.saver import Saver

@@ -7,7 +7,7 @@ import pytest
 import pastream
 from pastream._base.errors import InputError, SettingsError, StateError
 from pastream._input.options import ReadOptions
-from pastream._input.text import TextReader
+from pastream._input.readers.text import TextReader
 
 EDGES = [("a", "b", "1700000000"), ("b", "7", "1700000001.5"), ("7", "a", "1700000002")]
 STREAMS = {

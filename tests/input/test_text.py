@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pastream._base.errors import InputError
 from pastream._graph.edges import MAX_ID_BYTES
-from pastream._input.decoding import decode_block, decode_columns
+from pastream._input.columns_to_edges import decode_block, decode_columns
 from pastream._input.formats.delimited import Delimited
 from pastream._input.formats.lines import LINE_LIMIT, Block
 from pastream._input.layout import Layout

@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 
 from pastream._base.errors import InputError, NoRowsError, labelled, plural
 from pastream._graph.edges import EdgeBatch, on_scale
+from pastream._input.columns_to_edges import Job
 from pastream._input.decoded import BadRow, Decoded, in_one_unit
-from pastream._input.decoding import Job
 from pastream._input.formats.json_documents import document_lines, is_document
 from pastream._input.formats.json_rows import Members, leaves
 from pastream._input.formats.lines import LINE_LIMIT, read_text, unify_line_ends, whole_records, wide_encoding
 from pastream._input.formats.opening import TABLE_MAGIC, Origin, Stream, damage_explained
+from pastream._input.inference.layout_chooser import Settle
 from pastream._input.inference.names import named_ends
-from pastream._input.objects import memory_table
 from pastream._input.options import ReadOptions
-from pastream._input.settling import Settle
-from pastream._input.tables import file_table
-from pastream._input.text import TextReader
+from pastream._input.readers.in_memory import memory_table
+from pastream._input.readers.tables import file_table
+from pastream._input.readers.text import TextReader
 from pastream._parallel.phases import report
 
 _log = logging.getLogger("pastream")

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pastream._base.columns import Column, from_lists, from_values, whole
 from pastream._base.errors import InputError
 from pastream._input.inference.sample import SAMPLE_ROWS
-from pastream._input.tables import TableReader, column_table
+from pastream._input.readers.tables import TableReader, column_table
 
 _DEEPEST = 4  # levels of nesting that are searched for columns
 _NO_ARRIVALS = "it has no order of arrival, so give a table with the columns source, target and time"

@@ -10,13 +10,13 @@ import pyarrow as pa
 
 from pastream._base.columns import Column, from_numbers, from_strings, from_values, whole
 from pastream._base.errors import InputError, NoRowsError
+from pastream._input.columns_to_edges import Job, decode_columns, distinct_times
 from pastream._input.decoded import BadRow, Decoded
-from pastream._input.decoding import Job, decode_columns, distinct_times
+from pastream._input.inference.layout_chooser import Settle
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample
 from pastream._input.layout import Layout, member_counts
 from pastream._input.options import ReadOptions
-from pastream._input.settling import Settle
-from pastream._times.columns import spelled_times
+from pastream._times.arrow_columns import spelled_times
 
 BATCH_ROWS = 1 << 17  # enough to hide the cost of a call, and a few megabytes at most
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from pastream._base.errors import InputError, labelled, printable
 from pastream._input.inference import names
+from pastream._input.inference.plausibility import PlausibilityAudit, kind_columns
 from pastream._input.inference.roles import Undecided, choose_ends, choose_time, with_companions
 from pastream._input.inference.sample import Profile, Sample
 from pastream._input.layout import Condition, Layout, conditions_of
 from pastream._input.options import ReadOptions
-from pastream._input.plausibility import Audit, kind_columns
 from pastream._times.dates import CLOCK
 from pastream._times.scale import TimeScale
 from pastream._times.values import choose_scale, date_orders, is_date
@@ -33,13 +33,13 @@ class NoColumnError(InputError):
     """A column that was named is not there."""
 
 
-class Settler:
+class LayoutChooser:
     """Settles the layout of each file of a log. The first decides which columns are read from all.
 
     `pinned` is that decision, in values that JSON can hold.
     """
 
-    def __init__(self, audit: Audit, pinned: dict[str, Any] | None = None) -> None:
+    def __init__(self, audit: PlausibilityAudit, pinned: dict[str, Any] | None = None) -> None:
         self.audit, self.pinned = audit, pinned
 
     def options(self, given: ReadOptions) -> ReadOptions:

@@ -24,7 +24,7 @@ from pastream._input.decoded import BadRow, Decoded
 from pastream._input.formats.lines import Block
 from pastream._input.inference.syntax import Syntax
 from pastream._input.layout import MOST_KINDS, Layout, member_counts, parents_of
-from pastream._times.columns import spelled_times, time_keys
+from pastream._times.arrow_columns import spelled_times, time_keys
 from pastream._times.values import number_in
 
 Job = Callable[[], Decoded]  # decodes some rows, on any thread

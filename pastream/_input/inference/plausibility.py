@@ -68,7 +68,7 @@ def _unused(sample: Sample, layout: Layout) -> list[int]:
     return [at for at in range(len(sample.columns)) if at not in used]
 
 
-class Audit:
+class PlausibilityAudit:
     """Sees a log's first rows and then its edges in their own order. Each warning is given once."""
 
     def __init__(self) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from pastream._base.errors import InputError, StateError
+from pastream._input.columns_to_edges import Job, decode_block, distinct_times
 from pastream._input.decoded import Decoded, in_one_unit, merged
-from pastream._input.decoding import Job, decode_block, distinct_times
 from pastream._input.formats.delimited import Delimited
 from pastream._input.formats.lines import (
     LINE_LIMIT,
@@ -21,11 +21,11 @@ from pastream._input.formats.lines import (
     unify_line_ends,
     wide_encoding,
 )
+from pastream._input.inference.layout_chooser import LayoutChooser, Settle, filter_of, note_none_kept
+from pastream._input.inference.plausibility import PlausibilityAudit
 from pastream._input.inference.syntax import Sniffed, Syntax, sniff
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
-from pastream._input.plausibility import Audit
-from pastream._input.settling import Settle, Settler, filter_of, note_none_kept
 
 _log = logging.getLogger("pastream")
 
@@ -74,7 +74,7 @@ class TextReader:
         constants: tuple[tuple[str, str], ...] = (),
     ) -> None:
         self._options, self._name, self._ahead, self._constants = options, name, ahead, constants
-        self._settle = settle or Settler(Audit())
+        self._settle = settle or LayoutChooser(PlausibilityAudit())
         self._transcoder = Transcoder(options.encoding, name)
         self._state = _State()
         self._has_doubted = self._has_filtered = False
