@@ -1,4 +1,4 @@
-"""Moves between Python, numpy and Arrow.
+"""Converts columns between Python, numpy and Arrow.
 
 `pyarrow.array` and `pyarrow.scalar` import pandas where it is installed, which takes longer than reading a
 small log. These functions work on the buffers instead.
@@ -37,19 +37,37 @@ def from_lists(lists: Sequence[Sized], members: Column) -> Column:
     return pa.ListArray.from_arrays(from_numbers(offsets), members)
 
 
+def member_counts(column: Column) -> Indices:
+    """The length of each list in a column of lists, with 0 for a null."""
+    lengths = column.value_lengths()
+    return np.where(to_flags(lengths.is_valid()), to_numbers(lengths, np.int32), np.int32(0))
+
+
+def parents_of(column: Column) -> Ints:
+    """The row of each member of a column of lists."""
+    return np.repeat(np.arange(len(column)), member_counts(column))
+
+
+def from_bytes(data: bytes, offsets: Sequence[int] | Ints) -> Column:
+    """A binary column of the stretches of `data` between these offsets, without a copy."""
+    buffers = [None, pa.py_buffer(np.asarray(offsets, np.int32)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, buffers)
+
+
 def to_numbers(column: Column, dtype: type[np.generic] = np.int64) -> np.ndarray[Any, Any]:
-    """A view of the values of a column of this width. What stands in place of a null is arbitrary."""
+    """A numpy view of a column whose values are as wide as `dtype`. A null gives an arbitrary value."""
     if len(column) == 0:
         return np.empty(0, dtype)
     return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
 
 
 def to_flags(column: Column) -> Flags:
+    """A boolean column as a numpy array."""
     return to_numbers(column.cast(pa.uint8()), np.bool_)
 
 
 def string_parts(column: Column) -> tuple[Indices, Bytes]:
-    """The bytes of a string column, and the offsets at which its values start and end within them."""
+    """The offsets at which a string column's values start and end, and the bytes that they index."""
     _, offset_buffer, data = column.buffers()
     if len(column) == 0 or data is None:
         return np.zeros(len(column) + 1, np.int32), np.empty(0, np.uint8)
@@ -62,13 +80,13 @@ def only_digits(content: Bytes) -> bool:
     return len(content) > 0 and bool(content.min() >= ord("0") and content.max() <= ord("9"))
 
 
-def whole(column: Column) -> Column:
+def plain_array(column: Column) -> Column:
     """One plain array for a column that may be in chunks or dictionary-encoded."""
     if isinstance(column, pa.ChunkedArray):
-        chunks = [whole(chunk) for chunk in column.chunks] or [whole(pa.nulls(0, column.type))]
+        chunks = [plain_array(chunk) for chunk in column.chunks] or [plain_array(pa.nulls(0, column.type))]
         return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
     if pa.types.is_dictionary(column.type):
-        return whole(column.dictionary).take(column.indices)
+        return plain_array(column.dictionary).take(column.indices)
     if pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type):
         return column.cast(pa.string())
     if pa.types.is_large_list(column.type) or pa.types.is_fixed_size_list(column.type):
@@ -110,6 +128,7 @@ def from_values(values: Any) -> Column:
 
 
 def _from_objects(values: Any) -> Column:
+    """Python values as integers or floats if all of them are exact as such, else as strings."""
     if all(type(value) is int and abs(value) < 1 << 63 for value in values):
         return from_numbers(np.array(values, np.int64))
     if all(
@@ -121,6 +140,7 @@ def _from_objects(values: Any) -> Column:
 
 
 def _spelling(value: Any) -> str:
+    """One value as text: empty if it is missing, and without `.0` if it is a whole float."""
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):

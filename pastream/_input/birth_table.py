@@ -12,10 +12,11 @@ from pastream._base.columns import Column, joined_strings, take, to_flags, to_nu
 from pastream._base.errors import InputError
 from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._input.file_sets import origins_of
-from pastream._input.inference import names
-from pastream._input.inference.layout_chooser import LaterTimes, describe_scale, listing, with_time
-from pastream._input.inference.roles import Undecided, choose_time, with_companions
-from pastream._input.inference.sample import Sample
+from pastream._input.inference import column_names
+from pastream._input.inference.messages import describe_scale, list_columns
+from pastream._input.inference.sample import Sample, Undecided
+from pastream._input.inference.time_column import choose_time, with_companions
+from pastream._input.inference.time_format import LaterTimes, with_time
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
 from pastream._input.readers.any_format import Counts, good_rows, pieces_of
@@ -24,12 +25,16 @@ _log = logging.getLogger("pastream")
 
 
 def dated(batches: list[EdgeBatch], path: Path, options: ReadOptions, counts: Counts) -> list[EdgeBatch]:
-    """The edges whose source has a time in the table at `path`, with that time."""
+    """The edges whose source has a time in the table at `path`, with that time.
+
+    The others are added to `counts.undated`.
+    """
     births = _read_births(path, options)
     if not batches:
         return []
     sources = joined_strings([batch.sources for batch in batches])
-    vertices, keys = joined_strings([births.sources]), births.times
+    vertices = joined_strings([births.sources])
+    keys = births.times
     assert keys is not None
     # A look-up finds the first of equal ids, which thereby is the earliest.
     order = np.argsort(keys, kind="stable")
@@ -53,6 +58,7 @@ def dated(batches: list[EdgeBatch], path: Path, options: ReadOptions, counts: Co
 
 
 def _read_births(path: Path, options: ReadOptions) -> EdgeBatch:
+    """The table, with its vertices as `sources`."""
     # The flags for columns, delimiter and header describe the edges, not this table.
     shared = ReadOptions(encoding=options.encoding, time_format=options.time_format)
     pieces = pieces_of(origins_of(path), lambda: shared, _births_layout)
@@ -63,18 +69,19 @@ def _read_births(path: Path, options: ReadOptions) -> EdgeBatch:
 
 
 def _births_layout(sample: Sample, options: ReadOptions, name: str, later: LaterTimes) -> Layout:
+    """Choose the columns of the vertex and of its time. This is a `ChooseLayout`."""
     columns = [at for at, column in enumerate(sample.columns) if column.values]
-    header = sample.names or [""] * len(sample.columns)
+    header = sample.header
     if len(columns) > 2 and sample.names and not header[0]:
-        del columns[0]
+        del columns[0]  # pandas and R write their row numbers first, without a name.
     timeless = [
         at
         for at in columns
-        if not sample.columns[at].is_date and names.time_claim(header[at]) in ("", "never")
+        if not sample.columns[at].is_date and column_names.time_hint(header[at]) in ("", "never")
     ]
-    vertex = next(iter([at for at in timeless if names.is_vertex_id(header[at])] or timeless), None)
+    vertex = next(iter([at for at in timeless if column_names.is_vertex_id(header[at])] or timeless), None)
     free = [at for at in columns if at != vertex]
-    time = free[0] if len(free) == 1 else next((at for at in free if names.is_birth(header[at])), None)
+    time = free[0] if len(free) == 1 else next((at for at in free if column_names.is_birth(header[at])), None)
     if time is None:
         try:
             time = choose_time(sample, free, options.time_format)
@@ -83,7 +90,7 @@ def _births_layout(sample: Sample, options: ReadOptions, name: str, later: Later
     if vertex is None or time is None:
         raise InputError(
             f"cannot tell which columns of {name} are the vertex and its time; keep only those two, "
-            f"or name them 'id' and 'time'. It has:{listing(sample)}"
+            f"or name them 'id' and 'time'. It has:{list_columns(sample)}"
         )
     time_columns = with_companions(sample, time, free)
     layout = with_time(Layout((vertex,)), sample, time_columns, options.time_format, name, later)
@@ -104,7 +111,7 @@ def _look_up(ids: Column, known: Column) -> Ints:
 
 
 def _match_without_zeros(found: Ints, sources: Column, vertices: Column, path: Path) -> None:
-    """Let `0001001` date `1001` where one of the two files has lost its leading zeros."""
+    """Fill gaps in `found` where one file has lost leading zeros: `0001001` is `1001`."""
     unmatched = np.flatnonzero(found < 0)
     # A vertex that is itself a source is another vertex than its namesake.
     spare = np.flatnonzero(_look_up(vertices, sources.unique()) < 0)

@@ -18,10 +18,13 @@ class BadRow:
 
 @dataclass(frozen=True)
 class Decoded:
-    """What comes of some rows: the good, the bad, and the counts of those left out.
+    """A piece of a log, once read: its edges, its bad rows, and counts of the rows left out.
 
-    A row that stands for several edges counts once for each. `trailing` is how many of the bad come after
-    the last good row, and `kinds` has the values of each column that says what kind of event a row is.
+    Attributes:
+        undated: How many rows had no time. A row that stands for several edges counts once for each.
+        filtered: How many rows `--where` left out, or stood for no edge.
+        trailing: How many of the bad rows come after the last good one.
+        kinds: The distinct values of each column that says what kind of event a row is.
     """
 
     batch: EdgeBatch = NO_EDGES
@@ -40,19 +43,27 @@ def merged(pieces: Sequence[Decoded]) -> Decoded:
     """Consecutive pieces as one."""
     if len(pieces) == 1:
         return pieces[0]
-    batches, trailing = [piece.batch for piece in pieces if len(piece.batch)], 0
+    trailing = 0
     kinds: dict[str, list[str]] = {}
     for piece in pieces:
         trailing = piece.trailing + (0 if len(piece.batch) else trailing)
-        kinds |= {label: kinds.get(label, []) + values for label, values in piece.kinds.items()}
+        for label, values in piece.kinds.items():
+            kinds.setdefault(label, []).extend(values)
     return Decoded(
-        joined(batches or [NO_EDGES]), [row for piece in pieces for row in piece.bad],
-        sum(piece.undated for piece in pieces), sum(piece.filtered for piece in pieces), trailing, kinds,
-    )  # fmt: skip
+        batch=joined([piece.batch for piece in pieces if len(piece.batch)] or [NO_EDGES]),
+        bad=[row for piece in pieces for row in piece.bad],
+        undated=sum(piece.undated for piece in pieces),
+        filtered=sum(piece.filtered for piece in pieces),
+        trailing=trailing,
+        kinds=kinds,
+    )
 
 
 def in_one_unit(piece: Decoded, previous: int | None) -> tuple[Decoded, int | None]:
-    """With it, what to give as `previous` for the next piece."""
+    """The piece with any epochs of a finer unit converted to the log's own, and its last time.
+
+    `previous` is that last time from the piece before. See `scale.unified`.
+    """
     batch = piece.batch
     if batch.times is None or batch.scale is None or not len(batch):
         return piece, previous

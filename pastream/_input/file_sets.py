@@ -1,4 +1,4 @@
-"""The files of a log that is a folder, a glob or several paths."""
+"""Lists the files of a log that is given as a folder, a glob or several paths."""
 
 import glob
 import os
@@ -24,29 +24,30 @@ def is_path(data: Any) -> bool:
 
 
 def has_parts(data: Any) -> bool:
+    """Whether a log is a folder, a glob or a list of paths, and not one file or a table."""
     if isinstance(data, list | tuple):
         return len(data) > 0 and all(map(is_path, data))
     return is_path(data) and (os.path.isdir(_expanded(data)) or _is_glob(_expanded(data)))  # noqa: PTH112
 
 
 def files_of(data: Any) -> list[str]:
-    """Paths in the order given; a folder's or a glob's by name, with numbers in their order."""
+    """The files of such a log: paths as given, and a folder's or a glob's by name, with 2 before 10."""
     files: dict[str, str] = {}
-    for given in map(_expanded, data if isinstance(data, list | tuple) else [data]):
+    for given in map(_expanded, _paths(data)):
         found = [given]
         if _is_glob(given):
             matches = glob.glob(given, recursive=True)  # noqa: PTH207
             found = [
                 path for path in matches if not any(map(_NO_DATA.fullmatch, _matched_names(path, given)))
             ]
-        for path in sorted((file for each in found for file in _below(each)), key=_natural):
+        for path in sorted((file for each in found for file in _files_below(each)), key=_natural_order):
             files.setdefault(os.path.normpath(path), path)
     return list(files.values())
 
 
 def covers(data: Any, path: Path) -> bool:
     """Whether a file at `path`, or those in a folder there, would be read as part of the log."""
-    for given in map(_expanded, data if isinstance(data, list | tuple) else [data]):
+    for given in map(_expanded, _paths(data)):
         if _is_glob(given) and path.absolute().match(str(Path(given).absolute())):
             return True
         if Path(given).is_dir() and path.resolve().is_relative_to(folder := Path(given).resolve()):
@@ -55,14 +56,14 @@ def covers(data: Any, path: Path) -> bool:
 
 
 def origin_of_part(path: str, span: Span | None = None) -> Origin:
-    """Folders named like `day=2024-01-31`, as Hive and Spark write them, give columns."""
+    """One file of such a log. Folders named like Hive's `day=2024-01-31` give it columns."""
     pairs = (map(unquote, name.split("=", 1)) for name in Path(path).parent.parts if "=" in name[1:])
     constants = {name: "" if value == _HIVE_NULL else value for name, value in pairs}
     return Origin(path, constants=tuple(constants.items()), span=span)
 
 
 def origins_of(data: Any, streaming: bool = False) -> list[Any]:
-    """An `Origin` for each file or file object. What is in memory stays as it is."""
+    """An `Origin` for each file or file object of any log. What is in memory stays as it is."""
     if has_parts(data):
         if not (files := files_of(data)):
             raise InputError(f"there is no file to read in {name_of_log(data)}")
@@ -73,10 +74,14 @@ def origins_of(data: Any, streaming: bool = False) -> list[Any]:
 
 
 def name_of_log(data: Any) -> str:
-    paths = [os.fsdecode(each) for each in (data if isinstance(data, list | tuple) else [data])]
-    return (without_credentials(paths[0]).partition("?")[0] if is_address(paths[0]) else paths[0]) + (
-        f" and {len(paths) - 1:,} more" if len(paths) > 1 else ""
-    )
+    """What messages call one or more paths. An address loses any password."""
+    first, *others = map(os.fsdecode, _paths(data))
+    name = without_credentials(first).partition("?")[0] if is_address(first) else first
+    return f"{name} and {len(others):,} more" if others else name
+
+
+def _paths(data: Any) -> list[Any]:
+    return list(data) if isinstance(data, list | tuple) else [data]
 
 
 def _expanded(path: Any) -> str:
@@ -88,10 +93,12 @@ def _is_glob(path: str) -> bool:
 
 
 def _matched_names(path: str, pattern: str) -> set[str]:
+    """The names in a path that wildcards matched. What the user spelled out is not passed over."""
     return set(Path(path).parts) - set(Path(pattern).parts)
 
 
-def _below(path: str) -> list[str]:
+def _files_below(path: str) -> list[str]:
+    """The files of data in a folder and its subfolders; or the path itself, if it is no folder."""
     if not os.path.isdir(path):  # noqa: PTH112
         return [path]
     if Path(path, "_delta_log").is_dir():
@@ -105,15 +112,14 @@ def _below(path: str) -> list[str]:
         return []
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    # A link to a folder may lead back here.
-    return [
-        file
-        for each in kept
-        for file in (
-            _below(each.path) if each.is_dir(follow_symlinks=False) else [each.path] * each.is_file()
-        )
-    ]
+    files = []
+    for each in kept:
+        if each.is_dir(follow_symlinks=False):  # A link to a folder may lead back here.
+            files += _files_below(each.path)
+        elif each.is_file():
+            files.append(each.path)
+    return files
 
 
-def _natural(path: str) -> list[str | int]:
+def _natural_order(path: str) -> list[str | int]:
     return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"([0-9]+)", path))]

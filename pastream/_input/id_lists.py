@@ -1,4 +1,4 @@
-"""A list of ids, as a file or as values."""
+"""Reads the lists of ids that a user gives beside a log, as a file or as values."""
 
 import codecs
 import os
@@ -13,7 +13,7 @@ IdList: TypeAlias = FilePath | Iterable[str | int] | None
 
 
 def read_ids(ids: IdList) -> frozenset[str]:
-    """A file has one id a line. Blanks around it, and a spreadsheet's quotes, are not part of it."""
+    """The ids as text. A file has one a line, without the blanks or a spreadsheet's quotes around it."""
     if not isinstance(ids, str | os.PathLike):
         return frozenset(map(str, () if ids is None else ids))
     try:

@@ -9,7 +9,11 @@ from pydantic import Field, field_validator, model_validator
 
 from pastream._base.settings import Settings
 
-BLANKS = " "
+# The flags that name a column of values beside the ids and the time. To add one, list it here, give
+# `ReadOptions` and `Layout` a field of that name, and use its cells in `columns_to_edges._edges_of`.
+VALUE_FLAGS = ("count",)
+COLUMN_FLAGS = ("source", "target", "key", *VALUE_FLAGS, "time")
+BLANKS = " "  # the delimiter that stands for any run of spaces and tabs
 _CONDITION = re.compile(r"([^=]*[^=!<>\s])\s*(!=|==?)(.*)", re.DOTALL)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS}
 
@@ -35,6 +39,7 @@ class ReadOptions(Settings):
 
     @property
     def in_file_order(self) -> bool:
+        """Whether `--time none` was given."""
         return isinstance(self.time, str) and self.time.lower() == "none"
 
     @property
@@ -44,13 +49,20 @@ class ReadOptions(Settings):
         return [(each[1].strip(), each[2] != "!=", each[3].strip()) for each in found]
 
     @property
+    def columns(self) -> dict[str, str | int | None]:
+        """The name or position that each of `COLUMN_FLAGS` gives, or None."""
+        columns = {flag: getattr(self, flag) for flag in COLUMN_FLAGS}
+        if self.in_file_order:
+            columns["time"] = None
+        return columns
+
+    @property
     def named_columns(self) -> list[str]:
-        """The columns that are given by name."""
-        time = None if self.in_file_order else self.time
-        given = (self.source, self.target, time, self.key, self.count, *(each[0] for each in self.conditions))
+        """The columns that a flag or a filter gives by name, and not by position."""
+        given = [*self.columns.values(), *(column for column, _, _ in self.conditions)]
         return [name.strip() for name in given if isinstance(name, str) and not name.isdecimal()]
 
-    @field_validator("source", "target", "time", "key", "count", mode="before")
+    @field_validator(*COLUMN_FLAGS, mode="before")
     @classmethod
     def _check_column(cls, column: Any) -> Any:
         if isinstance(column, bool) or column == "" or (isinstance(column, int) and column < 1):
@@ -95,7 +107,7 @@ class ReadOptions(Settings):
         return codecs.lookup(encoding).name
 
     @model_validator(mode="after")
-    def _check_one_clock(self) -> Self:
+    def _check_one_source_of_times(self) -> Self:
         if self.births is not None and self.time is not None and not self.in_file_order:
             raise ValueError("--births and --time both give the times; keep one of them")
         return self

@@ -1,1 +1,6 @@
-"""Times in any spelling, as integer keys."""
+"""Reads times in any spelling as keys: int64 values that order them, with a `TimeScale` for their meaning.
+
+`dates` parses the text of one date, and `values` makes the key of one time and chooses a scale.
+`arrow_columns` does the same for a whole column. `parsing` and `singles` take the times that a Python
+caller gives, and `bounds` those of `--since` and `--until`.
+"""

@@ -1,4 +1,4 @@
-"""Columns of times as keys. Arrow reads the common forms; the rest goes by distinct value."""
+"""Makes the keys of an Arrow column of times. Arrow reads the common forms, and Python each other value."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pastream._base.arrays import Flags, Ints
 from pastream._base.columns import Column, only_digits, spelled, string_parts, take, to_flags, to_numbers
 from pastream._times.dates import is_pattern
-from pastream._times.scale import EPOCH_SECONDS, EXACT_KEYS, TimeScale
+from pastream._times.scale import EPOCH_KEYS, EXACT_KEYS, TimeScale
 from pastream._times.values import CALENDAR_RANGE, is_missing, key_of
 
 _TRIAL_ROWS = 32
@@ -19,7 +19,10 @@ _DAY_AND_CLOCK = r"^(?P<day>[^:]+?)[ T,-]+(?P<clock>\d\d:\d\d(?::\d\d(?:\.\d{1,6
 
 @dataclass(frozen=True)
 class TimeKeys:
-    """A key for each row. It means nothing where the time is `missing` or has a fault, given by row."""
+    """The keys of a column of times, and the rows that have none.
+
+    A key means nothing where the time is `missing`, or has one of the `faults`, which are reasons by row.
+    """
 
     keys: Ints
     missing: Flags | None = None
@@ -27,9 +30,11 @@ class TimeKeys:
 
 
 def time_keys(column: Column, scale: TimeScale, spelling: str | None = None) -> TimeKeys:
+    """Read a column of text, numbers or timestamps on this scale. `spelling` is as in `Layout`."""
     if is_pattern(spelling):
         return _keys_by_value(column, scale, spelling)
-    if (keys := _common_keys(column, scale)) is not None:
+    keys = _keys_by_arrow(column, scale)
+    if keys is not None:
         return TimeKeys(keys)
     # Blanks around the times, or gaps among them, may be all that is in the way.
     if pa.types.is_string(column.type):
@@ -38,7 +43,8 @@ def time_keys(column: Column, scale: TimeScale, spelling: str | None = None) -> 
     else:
         missing = to_flags(column.is_null(nan_is_null=True))
     present = np.flatnonzero(~missing)
-    if (some := _common_keys(take(column, present), scale)) is None:
+    some = _keys_by_arrow(take(column, present), scale)
+    if some is None:
         return _keys_by_value(column, scale, spelling)
     keys = np.zeros(len(column), np.int64)
     keys[present] = some
@@ -46,6 +52,7 @@ def time_keys(column: Column, scale: TimeScale, spelling: str | None = None) -> 
 
 
 def spelled_times(column: Column) -> Column:
+    """As `spelled`, for a column that may also hold timestamps or durations."""
     if pa.types.is_timestamp(column.type):
         # Arrow keeps zoned times in UTC, and would need a zone database to write them otherwise.
         column = column.cast(pa.timestamp(column.type.unit))
@@ -54,12 +61,12 @@ def spelled_times(column: Column) -> Column:
     return spelled(column)
 
 
-def _common_keys(column: Column, scale: TimeScale) -> Ints | None:
+def _keys_by_arrow(column: Column, scale: TimeScale) -> Ints | None:
     """The keys, if every time is in a form that Arrow reads."""
     if len(column) == 0 or column.null_count:
         return None
     # Arrow takes long to fail on a whole column, so try a little first.
-    if len(column) > _TRIAL_ROWS and _common_keys(column[:_TRIAL_ROWS], scale) is None:
+    if len(column) > _TRIAL_ROWS and _keys_by_arrow(column[:_TRIAL_ROWS], scale) is None:
         return None
     try:
         return _calendar_keys(column, scale) if scale.kind == "calendar" else _number_keys(column, scale)
@@ -73,20 +80,22 @@ def _number_keys(column: Column, scale: TimeScale) -> Ints | None:
     if pa.types.is_integer(column.type) or (
         pa.types.is_string(column.type) and only_digits(string_parts(column)[1])
     ):
-        values, factor = to_numbers(column.cast(pa.int64())), 10**scale.decimals
+        values = to_numbers(column.cast(pa.int64()))
+        factor = 10**scale.decimals
     else:
         # By way of text and decimals, a float keeps the digits that it is written with.
         decimals = column.cast(pa.string()).cast(pa.decimal128(19, scale.decimals))
         halves = np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals))
-        values, factor = halves[::2], 1
-        if (values >> 63 != halves[1::2]).any():
+        values = halves[::2]
+        factor = 1
+        if (values >> 63 != halves[1::2]).any():  # One needs more than the lower 64 of its 128 bits.
             return None
     low, high = int(values.min()) * factor, int(values.max()) * factor
     if max(-low, high) > EXACT_KEYS:
         return None
     keys: Ints = values * factor
     # Zero may stand for an unknown time, but any other small number may be an epoch in a coarser unit.
-    start = EPOCH_SECONDS[0] * 10**9
+    start = EPOCH_KEYS[0]
     return None if scale.kind == "epoch" and low < start and keys[keys < start].any() else keys
 
 
@@ -103,6 +112,7 @@ def _calendar_keys(column: Column, scale: TimeScale) -> Ints | None:
 
 
 def _keys_by_value(column: Column, scale: TimeScale, spelling: str | None) -> TimeKeys:
+    """Read each distinct time once, in Python. Only this way finds the faults."""
     encoded = spelled_times(column).dictionary_encode()
     indices = to_numbers(encoded.indices, np.int32)
     if len(encoded.dictionary) > _MANY_VALUES and scale.kind == "calendar" and not is_pattern(spelling):
@@ -126,12 +136,12 @@ def _keys_by_value(column: Column, scale: TimeScale, spelling: str | None) -> Ti
 
 
 def _keys_by_day(texts: Column, scale: TimeScale, spelling: str | None) -> Ints | None:
-    """Few days have many times of day, so Python reads the days and Arrow the rest."""
+    """Keys for dates with a time of day, or None. Python reads the few days, and Arrow the clocks."""
     parts = pc.extract_regex(texts, _DAY_AND_CLOCK)
     if parts.null_count:
         return None
     days = _keys_by_value(parts.field("day"), scale, spelling)
-    clocks = _common_keys(pc.binary_replace_slice(parts.field("clock"), 0, 0, "1970-01-01T"), scale)
+    clocks = _keys_by_arrow(pc.binary_replace_slice(parts.field("clock"), 0, 0, "1970-01-01T"), scale)
     if days.faults or days.missing is not None or clocks is None:
         return None
     return days.keys + clocks

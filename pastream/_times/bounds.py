@@ -1,4 +1,4 @@
-"""The ends of a period, as keys of a log's times."""
+"""Reads `--since` and `--until` as keys on the scale of a log's times."""
 
 import re
 from datetime import date, datetime, timedelta
@@ -13,16 +13,20 @@ _DAYS = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?))?)?")
 
 
 def bound(time: Time, scale: TimeScale | None, flag: str, spelling: str | None) -> int:
-    """The first key of `since`, or the last of `until`, which takes in the whole of a day, month or year."""
+    """The first key that `since` takes in, or the last that `until` does; `flag` says which.
+
+    A bare day, month or year stands for the whole of it. `spelling` is the log's `--time-format`.
+    """
     if scale is None:
         raise SettingsError(f"--{flag} needs a log with times; --time names their column")
+    is_last = flag == "until"
     text = (time.isoformat() if isinstance(time, date) else str(time)).strip()
     try:
         if scale.kind == "number":
             return key_of(text, scale)
         if days := _DAYS.fullmatch(text):
             month, day = (int(part) if part else None for part in days.groups()[1:])
-            return _of_days(int(days[1]), month, day, scale, flag == "until")
+            return _period_bound(int(days[1]), month, day, scale, is_last)
         try:
             key = key_of(text, scale)
         except ValueError:
@@ -31,13 +35,14 @@ def bound(time: Time, scale: TimeScale | None, flag: str, spelling: str | None) 
         reason = error if str(error).startswith("is ") else "is not a date"
         raise SettingsError(f"--{flag} {text!r} {reason}") from None
     moment = scale.moment(key)
-    is_day = moment and ":" not in text and not text.replace(".", "").isdecimal()
-    return (
-        _of_days(moment.year, moment.month, moment.day, scale, flag == "until") if moment and is_day else key
-    )
+    is_bare_day = ":" not in text and not text.replace(".", "").isdecimal()
+    if moment and is_bare_day:
+        return _period_bound(moment.year, moment.month, moment.day, scale, is_last)
+    return key
 
 
-def _of_days(year: int, month: int | None, day: int | None, scale: TimeScale, last: bool) -> int:
+def _period_bound(year: int, month: int | None, day: int | None, scale: TimeScale, last: bool) -> int:
+    """The first or the `last` key of a year, of a month in it, or of a day in that."""
     first = datetime(year, 1 if month is None else month, 1 if day is None else day)
     if not last:
         return key_of(first.isoformat(), scale)

@@ -1,11 +1,13 @@
-"""Read one date, as people and programs spell it."""
+"""Parses the text of one date, with any time of day and zone, as people and programs spell it."""
 
 import re
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import TypeGuard
 
-_FIRST_DAY = date(1970, 1, 1).toordinal()
+from pastream._times.scale import UNIX_EPOCH
+
+_FIRST_DAY = UNIX_EPOCH.toordinal()
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
@@ -42,7 +44,11 @@ def is_pattern(spelling: str | None) -> TypeGuard[str]:
 
 
 def nanoseconds(text: str, spelling: str | None) -> int:
-    """Nanoseconds since 1970. A time without a zone is in UTC. Raises ValueError with a predicate."""
+    """A date as nanoseconds since 1970. A time without a zone is in UTC.
+
+    `spelling` is an order such as "dmy", a `strptime` pattern, or None. Raises ValueError with the rest of a
+    sentence that begins with the date.
+    """
     if is_pattern(spelling):
         try:
             return since_1970(datetime.strptime(text, spelling))
@@ -64,7 +70,8 @@ def nanoseconds(text: str, spelling: str | None) -> int:
 
 
 def since_1970(moment: datetime) -> int:
-    elapsed = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - datetime(1970, 1, 1, tzinfo=UTC)
+    """A datetime as nanoseconds since 1970. One without a zone is in UTC."""
+    elapsed = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - UNIX_EPOCH
     return elapsed // timedelta(microseconds=1) * 1000
 
 
@@ -74,7 +81,10 @@ def day_part(text: str) -> str:
 
 
 def usual_readings(day_text: str) -> dict[str, int]:
-    """The day since 1970 under each order that people would write so; under "" if order is no question."""
+    """What a date could mean, as days since 1970, for each order in which people write it so.
+
+    The one key is "" where the order is no question.
+    """
     readings = dict(_readings(day_text))
     # A short year comes first only before dashes, and a month does not come first before dots.
     for order, unusual in (("ymd", "-" not in day_text), ("mdy", "." in day_text)):
@@ -84,6 +94,7 @@ def usual_readings(day_text: str) -> dict[str, int]:
 
 
 def _split(text: str) -> tuple[str, int]:
+    """The text of the day, and the nanoseconds from that day's midnight in UTC."""
     text = text.lower()
     if compact := _COMPACT.match(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups()) + text[compact.end() :]
@@ -111,16 +122,17 @@ def _within_day(clock: re.Match[str]) -> int:
 
 @lru_cache(maxsize=4096)
 def _readings(day_text: str) -> dict[str, int]:
+    """As `usual_readings`, but for every order that gives a day of the calendar."""
     parts = [
         part for part in _DAY_PART.findall(day_text) if part not in _FILLERS and not _WEEKDAY.fullmatch(part)
     ]
     numbers = [part for part in parts if part.isdigit()]
     words = [part for part in parts if not part.isdigit()]
-    layouts = _layouts(numbers, words) if _DAY_TEXT.fullmatch(day_text) else {}
-    if not layouts:
+    arrangements = _arrangements(numbers, words) if _DAY_TEXT.fullmatch(day_text) else {}
+    if not arrangements:
         raise ValueError("is not a date or a number")
     readings = {}
-    for order, (year, month, day) in layouts.items():
+    for order, (year, month, day) in arrangements.items():
         if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2:
             # The pivot for short years is that of POSIX.
             century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
@@ -133,7 +145,7 @@ def _readings(day_text: str) -> dict[str, int]:
     return readings
 
 
-def _layouts(numbers: list[str], words: list[str]) -> dict[str, tuple[str, str, str]]:
+def _arrangements(numbers: list[str], words: list[str]) -> dict[str, tuple[str, str, str]]:
     """Year, month and day, under each order that the parts allow."""
     year_first = bool(numbers) and len(numbers[0]) == 4
     if words:

@@ -1,4 +1,4 @@
-"""Times that a Python caller gives, as keys."""
+"""Makes keys of the times that a Python caller gives: one, a list or a column."""
 
 from datetime import date, datetime
 from numbers import Real
@@ -50,20 +50,22 @@ def _parse_column(values: Any, scale: TimeScale | None) -> tuple[Ints, TimeScale
     # A caller that gives one edge at a time need not wait for Arrow to load.
     import pyarrow as pa
 
-    from pastream._base.columns import from_values, whole
+    from pastream._base.columns import from_values, plain_array
     from pastream._times.arrow_columns import spelled_times, time_keys
 
     if getattr(values, "ndim", 1) != 1:
         raise InputError(f"times must be one column, not an array of shape {values.shape}")
     try:
-        column = whole(from_values(values))
+        column = plain_array(from_values(values))
         sample = spelled_times(column[: 1 if scale else _SAMPLE_SIZE]).to_pylist()
     except (pa.ArrowException, TypeError):
         raise InputError("times must be numbers, text or datetimes") from None
     scale = scale or choose_scale(sample) or TimeScale()
     found = time_keys(column, scale)
-    if found.faults and len(orders := date_orders(spelled_times(column).unique().to_pylist())) == 1:
-        found = time_keys(column, scale, orders[0])
+    if found.faults:  # Some dates may show whether the day or the month comes first in the others.
+        orders = date_orders(spelled_times(column).unique().to_pylist())
+        if len(orders) == 1:
+            found = time_keys(column, scale, orders[0])
     if found.faults:
         row = min(found.faults)
         raise InputError(f"at index {row}, {found.faults[row]}")

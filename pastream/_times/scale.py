@@ -1,4 +1,4 @@
-"""Times as integer keys, and how to write them."""
+"""`TimeScale`, which says what the integer key of a time means, and conversions between scales."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -10,22 +10,24 @@ import numpy as np
 from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import InputError
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Seconds from 1979 to 2103. Numbers of this size, or 10³, 10⁶ or 10⁹ times it, are taken for epochs.
 EPOCH_SECONDS = (3 * 10**8, 42 * 10**8)
-# The scale is fixed by the first times, and a counter may outgrow any scale. So the keys above this
-# count the floats above it: they keep their order and 15 digits, up to 10**95.
+EPOCH_KEYS = (EPOCH_SECONDS[0] * 10**9, EPOCH_SECONDS[1] * 10**9)  # the same range in nanoseconds
+# The scale is fixed by the first times, and a counter may outgrow any scale. So a key is exact only up to
+# here. Each key above stands for the next float, which keeps the order and 15 digits, up to 10**95.
 EXACT_KEYS = 7 << 60
 LARGEST_KEY = (1 << 63) - 1
 _FLOAT_SHIFT = EXACT_KEYS - int(np.float64(EXACT_KEYS).view(np.int64))
 
 
-def squeezed(values: Floats) -> Ints:
+def large_keys(values: Floats) -> Ints:
     """The keys of values from `EXACT_KEYS` up. They wrap below zero if those are too large."""
     return values.view(np.int64) + _FLOAT_SHIFT
 
 
-def _stretched(keys: Ints) -> Floats:
+def _large_values(keys: Ints) -> Floats:
+    """The inverse of `large_keys`."""
     return (keys - _FLOAT_SHIFT).view(np.float64)
 
 
@@ -44,7 +46,7 @@ class TimeScale:
         """The time as a program wants it: a number as it was given, a calendar time in ISO 8601."""
         if self.kind == "calendar":
             return self.readable(key)
-        value = int(key) if key <= EXACT_KEYS else f"{_stretched(np.array([key]))[0]:.15g}"
+        value = int(key) if key <= EXACT_KEYS else f"{_large_values(np.array([key]))[0]:.15g}"
         return format(Decimal(value).scaleb(-self.decimals).normalize(), "f")
 
     def readable(self, key: int) -> str:
@@ -63,28 +65,29 @@ class TimeScale:
         return day if clock == "00:00:00" else f"{day} {clock.removesuffix(':00')} UTC"
 
     def moment(self, key: int) -> datetime | None:
+        """The time as a datetime in UTC, or None if it is a plain number."""
         if self.kind == "number":
             return None
-        return _EPOCH + timedelta(microseconds=int(key) * 10**6 // keys_a_unit(self))
+        return UNIX_EPOCH + timedelta(microseconds=int(key) * 10**6 // keys_per_unit(self))
 
     def numbers(self, keys: Ints) -> Floats:
         """Seconds since 1970, or the plain numbers themselves."""
         # In two parts, so that a whole second stays whole though its key has more digits than a float.
-        whole, fraction = np.divmod(keys, keys_a_unit(self))
-        numbers = np.asarray(whole + fraction / keys_a_unit(self))
+        whole, fraction = np.divmod(keys, keys_per_unit(self))
+        numbers = np.asarray(whole + fraction / keys_per_unit(self))
         if self.kind != "calendar" and len(large := np.flatnonzero(keys > EXACT_KEYS)):
-            numbers[large] = _stretched(keys[large]) / keys_a_unit(self)
+            numbers[large] = _large_values(keys[large]) / keys_per_unit(self)
         return numbers
 
     def _is_past_epochs(self, key: int) -> bool:
-        return self.kind == "epoch" and key >= EPOCH_SECONDS[1] * 10**9
+        return self.kind == "epoch" and key >= EPOCH_KEYS[1]
 
 
 def converted(keys: Ints, scale: TimeScale, wanted: TimeScale) -> Ints:
     """The same times as keys of another scale, where a log goes on in another file or source."""
     kinds = {scale.kind, wanted.kind}
     if kinds == {"number", "calendar"}:
-        now, before = ("plain numbers", "dates")[:: 1 if scale.kind == "number" else -1]
+        now, before = ("plain numbers", "dates") if scale.kind == "number" else ("dates", "plain numbers")
         raise InputError(f"these times are {now}, which is another kind than the earlier ones: {before}")
     shift = (
         wanted.decimals - scale.decimals if "number" in kinds else _unit_digits(wanted) - _unit_digits(scale)
@@ -93,14 +96,16 @@ def converted(keys: Ints, scale: TimeScale, wanted: TimeScale) -> Ints:
 
 
 def unified(keys: Ints, scale: TimeScale, previous: int | None) -> Ints:
-    """Epochs that go over to a finer unit, in that of the first. `previous` is the key before these.
+    """The keys, corrected where a log's epochs change to a finer unit, as from seconds to milliseconds.
 
-    A counter reaches the same sizes, but by way of numbers that are no epoch in any unit.
+    Such keys come out a power of 1000 too large. A growing counter reaches the same sizes, but by way of
+    numbers that are no epoch in any unit. So a run of them is corrected only if the key before it is a true
+    epoch. `previous` is the key before all these.
     """
-    low, high = (seconds * 10**9 for seconds in EPOCH_SECONDS)
+    low, high = EPOCH_KEYS
     if scale.kind != "epoch" or not len(keys) or keys.max() < high:
         return keys
-    values = np.where(keys > EXACT_KEYS, _stretched(keys), keys)
+    values = np.where(keys > EXACT_KEYS, _large_values(keys), keys)
     factors = 1000.0 ** np.floor(np.log10(np.maximum(values, low) / low) / 3)
     is_finer = (factors > 1) & (factors <= 10**scale.decimals) & (values / factors < high)
     last_other = np.maximum.accumulate(np.where(is_finer, -1, np.arange(len(keys))))
@@ -111,7 +116,8 @@ def unified(keys: Ints, scale: TimeScale, previous: int | None) -> Ints:
     return keys
 
 
-def keys_a_unit(scale: TimeScale) -> int:
+def keys_per_unit(scale: TimeScale) -> int:
+    """How many keys make a second, or make 1 for plain numbers."""
     return int(10 ** _unit_digits(scale))
 
 
@@ -121,8 +127,8 @@ def _unit_digits(scale: TimeScale) -> int:
 
 def _shifted(keys: Ints, digits: int) -> Ints:
     """The keys of values that are 10**digits times as large."""
-    values = np.where(keys > EXACT_KEYS, _stretched(keys), keys) * 10.0**digits
+    values = np.where(keys > EXACT_KEYS, _large_values(keys), keys) * 10.0**digits
     exact = keys * 10 ** min(digits, 18) if digits > 0 else keys // 10 ** min(-digits, 18)
     rough = np.clip(values, -EXACT_KEYS, EXACT_KEYS).astype(np.int64)
     is_exact = (keys <= EXACT_KEYS) & (np.abs(values) < EXACT_KEYS) & (abs(digits) <= 18)
-    return np.where(is_exact, exact, np.where(values > EXACT_KEYS, squeezed(values), rough))
+    return np.where(is_exact, exact, np.where(values > EXACT_KEYS, large_keys(values), rough))

@@ -1,17 +1,17 @@
-"""Times that come one a call: what `parse_times` gives, but quickly for the usual spellings."""
+"""A fast path for callers that give one edge, and so one time, at each call."""
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from pastream._times.parsing import parse_times
-from pastream._times.scale import EPOCH_SECONDS, EXACT_KEYS, TimeScale, keys_a_unit
+from pastream._times.scale import EPOCH_KEYS, EXACT_KEYS, UNIX_EPOCH, TimeScale, keys_per_unit
 
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-_PLAIN_EPOCH = _EPOCH.replace(tzinfo=None)
+_MICROSECOND = timedelta(microseconds=1)
+_ZONELESS_EPOCH = UNIX_EPOCH.replace(tzinfo=None)
 _is_iso = re.compile(
     r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII
 ).fullmatch
@@ -19,35 +19,47 @@ _NEAR_YEARS = 2**32  # seconds from 1970, within which any scale holds a date
 
 
 class SingleTimes:
+    """Makes the key of one time, as `parse_times` does, but without arrays for the usual spellings.
+
+    All others go to `parse_times`, for which `latest` gives the key that the stream has reached.
+    """
+
     def __init__(self, scale: TimeScale, latest: Callable[[], int]) -> None:
-        """`latest` gives the key that the stream has reached."""
-        self._scale, self._latest = scale, latest
-        self._decimals, self._factor, self._unit = scale.decimals, 10**scale.decimals, keys_a_unit(scale)
-        self._takes_numbers, self._takes_dates = scale.kind != "calendar", scale.kind != "number"
+        self._scale = scale
+        self._latest = latest
+        self._decimals = scale.decimals
+        self._factor = 10**scale.decimals
+        self._unit = keys_per_unit(scale)
+        self._takes_numbers = scale.kind != "calendar"
+        self._takes_dates = scale.kind != "number"
         # Outside these, a time may be in another unit or past what a key holds.
         self._low, self._high = {
             "number": (-EXACT_KEYS, EXACT_KEYS),
-            "epoch": (EPOCH_SECONDS[0] * 10**9, EPOCH_SECONDS[1] * 10**9),
+            "epoch": EPOCH_KEYS,
             "calendar": (-_NEAR_YEARS * self._unit, _NEAR_YEARS * self._unit),
         }[scale.kind]
 
     def key(self, time: Any) -> int:
-        kind, key = type(time), self._high
+        """The key of one time. Raises InputError if it is none."""
+        kind = type(time)
+        key = self._high  # out of range, unless a fast path finds the key
         if self._takes_numbers and (kind is int or kind is np.int64):
             key = int(time) * self._factor
         elif self._takes_numbers and kind is float and 1e-4 <= time < 1e16:
             # By its decimal spelling, as in a file. In this range that has no exponent.
             whole, _, fraction = repr(time).partition(".")
             key = int(whole + fraction[: self._decimals].ljust(self._decimals, "0"))
-        elif self._takes_dates and (moment := time if kind is datetime else kind is str and _moment(time)):
-            elapsed = moment - (_EPOCH if moment.tzinfo else _PLAIN_EPOCH)
-            key = elapsed // _MICROSECOND * self._unit // 10**6
+        elif self._takes_dates and (kind is datetime or kind is str):
+            moment = time if kind is datetime else _moment(time)
+            if moment is not None:
+                elapsed = moment - (UNIX_EPOCH if moment.tzinfo else _ZONELESS_EPOCH)
+                key = elapsed // _MICROSECOND * self._unit // 10**6
         if self._low <= key < self._high:
             return key
         return int(parse_times([time], self._scale, self._latest())[0][0])
 
     def number(self, key: int) -> float:
-        """As `TimeScale.numbers`."""
+        """One key as `TimeScale.numbers` gives it."""
         if key > EXACT_KEYS:
             return float(self._scale.numbers(np.array([key]))[0])
         whole, fraction = divmod(key, self._unit)

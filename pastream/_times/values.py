@@ -1,4 +1,4 @@
-"""Single times as keys, and the scale and the order of day and month that a sample of them suggests."""
+"""Makes the key of one time, and chooses a scale and an order of day and month from a sample of times."""
 
 import re
 from collections import Counter
@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from pastream._times.dates import CLOCK, AmbiguousDate, day_part, is_pattern, nanoseconds, usual_readings
-from pastream._times.scale import EPOCH_SECONDS, EXACT_KEYS, LARGEST_KEY, TimeScale, squeezed
+from pastream._times.scale import EPOCH_SECONDS, EXACT_KEYS, LARGEST_KEY, TimeScale, large_keys
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "<na>", "\\n", "-", "?"))
 # Calendar keys in microseconds from the year 1 to the year 9999.
@@ -32,6 +32,7 @@ def is_missing(text: str) -> bool:
 
 
 def number_in(text: str) -> Decimal | None:
+    """The number that a text spells, also with grouped digits or a decimal comma; or None."""
     if len(text) > _LONGEST_TIME:
         return None
     if _PLAIN_NUMBER.fullmatch(text):
@@ -81,11 +82,16 @@ def choose_scale(sample: Iterable[str], spelling: str | None = None) -> TimeScal
     # Leave room for fractions, and for the numbers to grow ten thousand times.
     wanted = 9 if any(number.scaleb(6) % 1 for number in numbers if abs(number) < 10**6) else 6
     digits = max(abs(number) for number in numbers).adjusted() + 1
-    return TimeScale("number", max(0, min(wanted, 14 - digits)) if digits > -3 else min(9 - digits, 18))
+    if digits <= -3:  # Tiny numbers keep nine significant digits.
+        return TimeScale("number", min(9 - digits, 18))
+    return TimeScale("number", max(0, min(wanted, 14 - digits)))
 
 
 def key_of(text: str, scale: TimeScale, spelling: str | None = None) -> int:
-    """The key of a time. Raises ValueError with the rest of a sentence that begins with the time."""
+    """The key of a time, given as text. `spelling` is as in `Layout`.
+
+    Raises ValueError with the rest of a sentence that begins with the time, such as "is not a date".
+    """
     text = text.strip() if is_pattern(spelling) else _unwrapped(text)
     if len(text) > _LONGEST_TIME:
         raise ValueError("is not a date or a number")
@@ -107,12 +113,13 @@ def _unwrapped(text: str) -> str:
 
 
 def key_of_number(number: Decimal | int, scale: TimeScale) -> int:
+    """The key of a plain number or an epoch. Raises ValueError as `key_of` does."""
     # A log may change its unit on the way. A coarser one shows by its size; a finer one could be a counter
     # that has grown, so `unified` judges it by the times before.
     unit = epoch_decimals(number) if scale.kind == "epoch" else None
     key = int(number * 10 ** max(scale.decimals, unit or 0))
     if key > EXACT_KEYS:
-        key = int(squeezed(np.array([key], np.float64))[0])
+        key = int(large_keys(np.array([key], np.float64))[0])
         if key > 0:
             return key
     elif key >= -LARGEST_KEY:
@@ -121,6 +128,7 @@ def key_of_number(number: Decimal | int, scale: TimeScale) -> int:
 
 
 def key_of_moment(nanoseconds_since_1970: int, scale: TimeScale) -> int:
+    """The key of a point in calendar time. Raises ValueError as `key_of` does."""
     if scale.kind == "number":
         raise ValueError("is a date, but the times before it are plain numbers")
     key: int = nanoseconds_since_1970 // 10 ** (0 if scale.kind == "epoch" else 9 - scale.decimals)

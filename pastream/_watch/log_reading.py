@@ -41,8 +41,8 @@ def log_fetches(
 
 
 def _fetches(
-    data: Any, name: str, plan: Plan, saved: dict[str, Any], stop: threading.Event, settler: LayoutChooser | None,
-    cuts: list[int],
+    data: Any, name: str, plan: Plan, saved: dict[str, Any], stop: threading.Event,
+    settler: LayoutChooser | None, cuts: list[int],
 ) -> Iterator[Fetch]:  # fmt: skip
     bad: list[BadRow] = []
     stream = LogStream(data, plan.read, True, bad.append, cuts, settler)

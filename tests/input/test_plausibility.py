@@ -80,7 +80,7 @@ def test_the_remedies_work(read):
 
 
 def test_a_late_placeholder_is_warned_of_when_it_is_the_finding(notes, monkeypatch):
-    monkeypatch.setattr("pastream._input.inference.plausibility._LOOKS", (100,))
+    monkeypatch.setattr("pastream._input.inference.plausibility._CHECK_AT", (100,))
     edges = np.char.add("v", bursty_edges(1000, 1).astype(str))
     edges[2000:2300:3, 1] = "NA"
     assert "'NA' looks like a placeholder" in pastream.detect(edges, model="adaptive").warnings[-1]

@@ -4,30 +4,33 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from pastream._base.columns import Column, from_strings, whole
+from pastream._base.columns import Column, from_bytes, from_strings, plain_array
 from pastream._input.decoded import BadRow
-from pastream._input.formats.lines import TOO_LONG, Block, Cells, is_long
-from pastream._input.layout import Condition, Layout
+from pastream._input.formats.lines import TOO_LONG, Block, SplitRows, is_long
+from pastream._input.layout import Layout
 from pastream._input.options import BLANKS
 
 _COMMENT_MARKS = ("#", "%", "//")
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 MARKED_ID = re.compile(r"\s*(#|%|//)[^\s#%/!=*-]")  # as in #python, %20x or //host/path
-_RULE = re.compile(r"[-=+|: \t]*|```\w*\s*")
+_RULE = re.compile(r"[-=+|: \t]*|```\w*\s*")  # a ruled line, or a fence of Markdown
 _RUN_OF_BLANKS = re.compile(r"[ \t]+")
 _QUOTING_DELIMITERS = (",", ";")
-_UNIT_SEPARATOR = b"\x1f"
+_UNIT_SEPARATOR = b"\x1f"  # stands in for a longer delimiter, since Arrow takes only one byte
 
 
 class Record(NamedTuple):
-    """A row, which begins `start` lines into its block. With a `fault` it has no fields."""
+    """One row of delimited text, which begins `start` lines into its block.
+
+    With a `fault`, the reason why it cannot be split, it has no fields.
+    """
 
     start: int
     text: str
@@ -37,7 +40,9 @@ class Record(NamedTuple):
 
 @dataclass(frozen=True)
 class Delimited:
-    """How rows of delimited text are spelled.
+    """The syntax of a delimited text, and the two ways to split it, which must agree.
+
+    A watch saves these fields under their names.
 
     Attributes:
         width: The number of fields in a row.
@@ -52,10 +57,9 @@ class Delimited:
     marked_ids: bool = False
     open_ended: bool = False
     kind: Literal["delimited"] = "delimited"
-    may_lack_fields: ClassVar[bool] = False
 
     def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
-        """The wanted columns, or None if the block needs a closer look."""
+        """The wanted columns by Arrow, or None if the block needs `split_carefully`."""
         data, delimiter = block.data, self.delimiter.encode()
         if block.has_long_line() or self._may_hold_other_lines(data):
             return None
@@ -66,7 +70,7 @@ class Delimited:
         if b'"' in data and not _plainly_quoted(data, delimiter):
             return None
         if self.delimiter == BLANKS:
-            squeezed = _squeezed(data)
+            squeezed = _single_spaced(data)
             if b'"' in data and squeezed != data:
                 return None
             data = squeezed
@@ -83,36 +87,33 @@ class Delimited:
             )
         except pa.ArrowInvalid:
             return None
-        return [whole(column) for column in table.columns]
+        return [plain_array(column) for column in table.columns]
 
-    def split_carefully(self, block: Block, layout: Layout) -> Cells:
-        rows, cells, needed = [], Cells(), max(layout.needed, default=0) + 1
-        judged = max(layout.judged, default=0) + 1
-        open_ended = self.open_ended and needed < self.width
-        records = self._records_apart if block.separate else self.records
+    def split_carefully(self, block: Block, layout: Layout) -> SplitRows:
+        """The layout's columns, line by line, with comments passed over and bad rows named."""
+        required_width = max(layout.required_columns, default=0) + 1
+        filter_width = max(layout.filter_columns, default=0) + 1
+        open_ended = self.open_ended and required_width < self.width
+        records = self._records_of_messages if block.separate else self.records
+        rows = []
+        split = SplitRows()
         for index, text, fields, fault in records(block.lines()):
-            if self.is_aside(text, fields):
-                cells.commented_out += self.is_commented_out(text) or (block.separate and is_marked(text))
+            if self._is_not_data(text, fields):
+                if self._is_commented_out(text) or (block.separate and has_comment_mark(text)):
+                    split.commented_out += 1
                 continue
             is_wide = any(fields[self.width :]) and not open_ended
-            if not fault and (len(fields) < needed or is_wide):
+            if not fault and (len(fields) < required_width or is_wide):
                 count = f"{len(fields)} field{'s' * (len(fields) != 1)}"
                 fault = f"it has {count} where {self.width} are expected"
             # Where fields may have slipped, the filter would be looking at the wrong one.
-            if fault and (is_wide or len(fields) < judged):
-                cells.bad.append(BadRow(block.first_line + index, text, fault))
+            if fault and (is_wide or len(fields) < filter_width):
+                split.bad.append(BadRow(block.first_line + index, text, fault))
             else:
                 rows.append(fields + [""] * (self.width - len(fields)))
-                cells.add(block.first_line + index, text, fault)
-        cells.columns = [from_strings([row[index] for row in rows]) for index in layout.wanted]
-        return cells
-
-    def splits_before_narrowing(self, block: Block, where: Sequence[Condition]) -> bool:
-        return False
-
-    def narrowed(self, block: Block, where: Sequence[Condition]) -> tuple[Block, int]:
-        """Splitting is as quick as searching, so no line is passed over beforehand."""
-        return block, 0
+                split.add(block.first_line + index, text, fault)
+        split.columns = [from_strings([row[index] for row in rows]) for index in layout.columns_to_read]
+        return split
 
     def records(self, lines: list[str]) -> Iterator[Record]:
         """Every row that is not blank, comments included."""
@@ -134,81 +135,92 @@ class Delimited:
                 if record.fault or any(record.fields):
                     yield record
 
+    def fields_of(self, line: str) -> list[str]:
+        """The fields of one line; none if it is blank or cannot be split."""
+        return next((record.fields for record in self.records([line])), [])
+
     def new_header(self, block: Block, names: set[str]) -> tuple[int, tuple[str, ...]] | None:
-        """The place and the fields of the first line that has these names, and is not the header."""
-        data, longest = block.data, max(names, key=len).encode()
+        """The index and the fields of the first line that has all these names, and is not the header."""
+        data = block.data
         if not all(name.encode() in data for name in names):
             return None
+        longest = max(names, key=len).encode()
         for found in re.finditer(re.escape(longest) + rb"(?!\w)", data):
             start = data.rfind(b"\n", 0, found.start()) + 1
             line = data[start : data.index(b"\n", found.end())].decode()
-            for record in () if is_marked(line) else self.records([line]):
-                if names <= set(record.fields) and tuple(record.fields) != self.header:
-                    return data.count(b"\n", 0, start), tuple(record.fields)
+            fields = () if has_comment_mark(line) else tuple(self.fields_of(line))
+            if names <= set(fields) and fields != self.header:
+                return data.count(b"\n", 0, start), fields
         return None
 
-    def wider_end(self, block: Block, most: int) -> tuple[int, int]:
-        """How many of the last lines, up to `most`, have one width beyond the rows'; and that width."""
-        widths: list[int] = []
+    def wider_last_lines(self, block: Block, most: int) -> tuple[int, int]:
+        """How many of the last lines, up to `most`, share a width greater than the rows'; and that width."""
+        count = width = 0
         end = len(block.data) - 1
-        while end > 0 and len(widths) < most:
+        while end > 0 and count < most:
             start = block.data.rfind(b"\n", 0, end) + 1
-            line, end = block.data[start:end].decode(), start - 1
-            fields = next(self.records([line]), Record(0, "", [])).fields
-            if (
-                is_marked(line)
-                or not any(fields[self.width :])
-                or len(fields) != (widths or [len(fields)])[0]
-            ):
+            line = block.data[start:end].decode()
+            fields = self.fields_of(line)
+            if has_comment_mark(line) or not any(fields[self.width :]) or (count and len(fields) != width):
                 break
-            widths.append(len(fields))
-        return len(widths), max(widths, default=0)
+            count += 1
+            width = len(fields)
+            end = start - 1
+        return count, width
 
-    def _records_apart(self, lines: list[str]) -> Iterator[Record]:
+    def _records_of_messages(self, lines: list[str]) -> Iterator[Record]:
+        """As `records`, where a quote cannot run on into the next line."""
         for index, line in enumerate(lines):
             for record in self.records([line]):
                 yield record._replace(start=index)
 
-    def is_aside(self, text: str, fields: list[str]) -> bool:
+    def _is_not_data(self, text: str, fields: list[str]) -> bool:
         """Whether a row is a comment, a ruled line or the header again."""
-        if is_marked(text):
+        if has_comment_mark(text):
             unmarked = (fields[0].lstrip("#%"), *fields[1:]) if fields else ()
             return self._is_surely_comment(text) or len(fields) != self.width or unmarked == self.header
         return is_rule(text) or (bool(fields) and tuple(fields) == self.header)
 
-    def is_commented_out(self, line: str) -> bool:
+    def _is_commented_out(self, line: str) -> bool:
         """Whether a comment would be a full row without its mark, so that it has to be accounted for."""
         fields = self._plain_fields(line.lstrip().lstrip("#%/"))
-        if not is_marked(line) or len(fields) != self.width or tuple(fields) == self.header:
+        if not has_comment_mark(line) or len(fields) != self.width or tuple(fields) == self.header:
             return False
         # Any remark has blanks, and many have a comma.
         return any(map(str.isdigit, line)) or not (self.delimiter == BLANKS or " " in line.strip("#%/ "))
 
     def _is_surely_comment(self, line: str) -> bool:
-        return is_marked(line) and not (self.marked_ids and MARKED_ID.match(line))
+        return has_comment_mark(line) and not (self.marked_ids and MARKED_ID.match(line))
 
     def _may_hold_other_lines(self, data: bytes) -> bool:
         """Whether there may be a comment, a rule or a header. Looking for one byte is the fastest test."""
         for mark in map(str.encode, _COMMENT_MARKS):
-            if mark[:1] in data and matches(data, rf"(^|\n)[ \t]*{mark.decode()}"):
+            if mark[:1] in data and _matches(data, rf"(^|\n)[ \t]*{mark.decode()}"):
                 return True
-        if self.delimiter in (BLANKS, "|", "\t") and b"-" in data and matches(data, r"(^|\n)[|: ]*---"):
+        if self.delimiter in (BLANKS, "|", "\t") and b"-" in data and _matches(data, r"(^|\n)[|: ]*---"):
             return True
-        if self.delimiter == BLANKS and b"#" in data and matches(data, r"[ \t]#\s"):
+        if self.delimiter == BLANKS and b"#" in data and _matches(data, r"[ \t]#\s"):
             return True
         if not self.header or not all(byte in data for byte in set("".join(self.header).encode())):
             return False
-        return matches(data, r"[^\w\n]+".join(_literal(name) for name in self.header if name))
+        return _matches(data, r"[^\w\n]+".join(_as_pattern(name) for name in self.header if name))
 
     def _plain_fields(self, line: str) -> list[str]:
+        """Split without regard to quotes. Among blanks, a lone `#` starts a comment."""
         if self.delimiter != BLANKS:
             return [field.strip() for field in line.split(self.delimiter)]
         fields = [field.strip() for field in _RUN_OF_BLANKS.split(line.strip())]
         return fields[: fields.index("#", 1)] if "#" in fields[1:] else fields
 
     def _quoted_record(self, joined: str, start: int, index: int, lines: list[str]) -> Record:
+        """The row that starts at line `index`, and may run on over line breaks in quotes.
+
+        `joined` is all `lines` as one text, in which the row starts at `start`.
+        """
         pattern = _field_pattern(self.delimiter)
-        fields, position, ended = [], start, False
+        fields = []
+        position = start
+        ended = False
         while not ended:
             match = pattern.match(joined, position)
             if match is None:
@@ -219,7 +231,8 @@ class Delimited:
             elif escaped is not None:
                 bare = escaped.replace('\\"', '"')
             fields.append(bare.strip())
-            position, ended = match.end(), match["end"] is not None
+            position = match.end()
+            ended = match["end"] is not None
         text = joined[start : position - 1]
         if ended and "\n" not in text:
             return Record(index, text, fields)
@@ -233,7 +246,7 @@ class Delimited:
         return Record(index, lines[index], [], "a quote is opened and not closed")
 
 
-def is_marked(line: str) -> bool:
+def has_comment_mark(line: str) -> bool:
     """Whether a line starts as a comment does."""
     line = line.lstrip()
     return line.startswith(_COMMENT_MARKS) and not line.startswith(_SPREADSHEET_ERRORS)
@@ -246,6 +259,10 @@ def is_rule(line: str) -> bool:
 
 @cache
 def _field_pattern(delimiter: str) -> re.Pattern[str]:
+    """A pattern for one field and the delimiter or line end after it.
+
+    The field is in quotes with its own quotes `doubled`, or `escaped` by backslashes; or it is `bare`.
+    """
     gap = r"[ \t]+" if delimiter == BLANKS else re.escape(delimiter)
     pad = " *" if delimiter == "\t" else r"[ \t]*"
     letter = rf"(?:(?!{gap})[^\n])"
@@ -258,24 +275,22 @@ def _field_pattern(delimiter: str) -> re.Pattern[str]:
 
 def _plainly_quoted(data: bytes, delimiter: bytes) -> bool:
     """Whether each pair of quotes encloses a whole field: Arrow forgives too much else."""
-    gap = _literal(delimiter.decode())
+    gap = _as_pattern(delimiter.decode())
     quoted = '[^"]' if delimiter.decode() in _QUOTING_DELIMITERS else r'[^"\n]'
     field = rf'("({quoted}|"")*"|[^"\n{gap}]*)'
-    return matches(data, rf"^({field}[{gap}\n])*$")
+    return _matches(data, rf"^({field}[{gap}\n])*$")
 
 
-def _literal(text: str) -> str:
+def _as_pattern(text: str) -> str:
     return "".join(f"\\x{byte:02x}" for byte in text.encode())
 
 
-def matches(data: bytes, pattern: str) -> bool:
+def _matches(data: bytes, pattern: str) -> bool:
     """Search with Arrow's RE2, which is much faster than `re` on a whole block."""
-    offsets = pa.py_buffer(np.array([0, len(data)], np.int32))
-    block = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(data)])
-    return bool(pc.match_substring_regex(block, pattern)[0].as_py())
+    return bool(pc.match_substring_regex(from_bytes(data, [0, len(data)]), pattern)[0].as_py())
 
 
-def _squeezed(data: bytes) -> bytes:
+def _single_spaced(data: bytes) -> bytes:
     """The lines with one space between their fields and none around them."""
     data = data.replace(b"\t", b" ")
     low = np.frombuffer(data, np.uint8) <= ord(" ")

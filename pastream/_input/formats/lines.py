@@ -1,7 +1,5 @@
-"""Cut bytes in any encoding into blocks of whole, numbered lines in UTF-8."""
+"""Cuts text into blocks of whole, numbered lines, and holds the rows that a block is split into."""
 
-import codecs
-import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -10,8 +8,8 @@ import numpy as np
 
 from pastream._base.arrays import Ints
 from pastream._base.columns import Column
-from pastream._base.errors import InputError
 from pastream._input.decoded import BadRow
+from pastream._input.formats.encodings import as_utf8, wide_encoding
 from pastream._input.formats.opening import Stream
 
 LINE_LIMIT = 1 << 20
@@ -23,10 +21,12 @@ _QUOTED_LINES_TO_TRY = 1000  # a quote that stays open for longer is a stray one
 
 @dataclass(frozen=True)
 class Block:
-    """Lines that each end with a line feed, and the number of the first.
+    """A run of lines in UTF-8, each of which ends with a line feed.
 
-    Where they are `separate` messages, a quote cannot run on from one into the next. Where some have
-    been left out, `places` says how far after the first line each of the others is.
+    Attributes:
+        first_line: The number of the first line, from 1.
+        separate: Whether the lines are separate messages, so that a quote cannot run on into the next.
+        places: If some lines have been left out, how far after the first line each remaining one is.
     """
 
     data: bytes
@@ -43,14 +43,14 @@ class Block:
         return zip((self.places + self.first_line).tolist(), self.lines(), strict=True)
 
     def before(self, count: int) -> "Block":
+        """The block's first `count` lines."""
         return replace(self, data=self.data[: len(self.data) - len(self.after(count).data)])
 
     def after(self, count: int) -> "Block":
-        return (
-            Block(self.data.split(b"\n", count)[-1], self.first_line + count, self.separate)
-            if count
-            else self
-        )
+        """The block without its first `count` lines."""
+        if not count:
+            return self
+        return Block(self.data.split(b"\n", count)[-1], self.first_line + count, self.separate)
 
     def has_long_line(self) -> bool:
         # Such a line covers the whole of one of these half-limit stretches.
@@ -62,10 +62,15 @@ class Block:
 
 
 @dataclass
-class Cells:
-    """The wanted fields of a block's rows that could be split, and where each of those rows came from.
+class SplitRows:
+    """A block that was split line by line: its columns, and where each of their rows came from.
 
-    `faults` are of rows among them, which are bad only if they are not filtered out.
+    Attributes:
+        lines: The line number of each row.
+        texts: The text of each row.
+        bad: The rows that could not be split, which are not in the columns.
+        faults: What is wrong with rows in the columns, by row. They are bad only if the filter keeps them.
+        commented_out: How many comments would be rows without their mark.
     """
 
     columns: list[Column] = field(default_factory=list)
@@ -91,6 +96,7 @@ def count_lines(data: bytes) -> int:
 
 
 def unify_line_ends(data: bytes) -> bytes:
+    """The text with a line feed for each line end, be it that of Windows or of old Macs."""
     if b"\r" not in data:
         return data
     stripped = data.replace(b"\r", b"")
@@ -104,7 +110,7 @@ def read_text(stream: Stream, encoding: str | None, name: str) -> Iterator[bytes
     first = stream.read(READ_SIZE)
     chunks: Iterable[bytes] = chain([first], iter(lambda: stream.read(READ_SIZE), b""))
     if wide := wide_encoding(first, encoding):
-        chunks = narrowed(chunks, wide, name)
+        chunks = as_utf8(chunks, wide, name)
     return _with_line_feeds(chunks)
 
 
@@ -118,6 +124,7 @@ def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def whole_records(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The chunks cut anew, so that each ends with a whole row. A line past the limit is cut short."""
     rest = b""
     discarding = False
     for chunk in chunks:
@@ -130,7 +137,9 @@ def whole_records(chunks: Iterable[bytes]) -> Iterator[bytes]:
             end = data.rfind(b"\n") + 1
         if len(data) - end > LINE_LIMIT:
             # Enough of the line goes on for it to be refused, however long the rest of it is.
-            data, end, discarding = data + b"\n", len(data) + 1, True
+            data += b"\n"
+            end = len(data)
+            discarding = True
         rest = data[end:]
         yield data[:end]
     # DOS ends a file with Ctrl-Z.
@@ -158,71 +167,3 @@ def _count(data: bytes, byte: bytes) -> int:
     if len(data) < 4096:
         return data.count(byte)
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
-
-
-_log = logging.getLogger("pastream")
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-# From the stand-ins of Python's "surrogateescape" to Windows-1252, and to Latin-1 for its five gaps.
-_AS_WINDOWS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)
-}
-
-
-def wide_encoding(start: bytes, given: str | None) -> str | None:
-    """The form of UTF-16 or UTF-32 that a text is in, if any. In these a line does not end with one byte."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if given is not None and given.startswith(("utf-16-", "utf-32-")):
-        return given
-    # Without a mark, ASCII characters give it away: every other byte is zero.
-    pairs = min(len(start) // 2, 500)
-    even, odd = start[0 : 2 * pairs : 2].count(0), start[1 : 2 * pairs : 2].count(0)
-    if pairs > 1 and max(even, odd) > 0.3 * pairs and min(even, odd) < 0.05 * pairs:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def narrowed(chunks: Iterable[bytes], encoding: str, name: str) -> Iterator[bytes]:
-    """Chunks in a wide encoding, as UTF-8."""
-    try:
-        for text in codecs.iterdecode(chunks, encoding):
-            yield text.encode()
-    except UnicodeError as error:
-        raise InputError(f"{name} starts as {encoding} text, but is damaged or cut short: {error}") from None
-
-
-class Transcoder:
-    """Brings whole lines to valid UTF-8 without byte-order marks."""
-
-    def __init__(self, encoding: str | None, name: str) -> None:
-        self.encoding = encoding
-        self.name = name
-        self._warned = False
-
-    def lines(self, data: bytes) -> bytes:
-        if self.encoding is not None and not self.encoding.startswith("utf-"):
-            # Ids are opaque, so a byte that has no character only needs to stay distinct.
-            return data.decode(self.encoding, "backslashreplace").encode(errors="backslashreplace")
-        if data.isascii():
-            return data
-        # Files that were joined have a mark at the start of each part.
-        data = data.replace(codecs.BOM_UTF8, b"")
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            if not self._warned and b"\0" not in data:
-                self._warned = True
-                _log.warning(
-                    "%s is not all UTF-8, so Windows-1252 is assumed; if ids look wrong, give --encoding",
-                    self.name,
-                )
-            # Byte by byte, so that an id is spelled the same whatever else is in its block.
-            return data.decode(errors="surrogateescape").translate(_AS_WINDOWS).encode()
-        return data

@@ -23,10 +23,12 @@ import pyarrow as pa
 
 from pastream._base.errors import InputError, without_credentials
 
-TABLE_MAGIC = (b"PAR1", b"ARRO")
+TABLE_MAGIC = (b"PAR1", b"ARRO")  # how Parquet and Arrow files start
+# How those start, and the files that `Origin` unpacks: gzip, bzip2, xz, two forms of zstd, and zip.
+PACKED = re.compile(rb"PAR1|ARROW1|\x1f\x8b|BZh\d|\xfd7zX|\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18|PK[\3\5]")
 _MAGIC_LENGTH = 4
-_MOST_WRAPPERS = 3
-_PATIENCE_SECONDS = 0.1
+_MOST_WRAPPERS = 3  # layers of compression
+_PIPE_WAIT_SECONDS = 0.1
 _HEAD_BYTES = 1 << 15  # of a file that is read from its middle: enough for its header
 _ADDRESS = re.compile(r"\s*[a-zA-Z][\w+.-]+(:/|::|//.*@|:.*@)")
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
@@ -48,7 +50,7 @@ def is_address(text: str) -> bool:
 
 
 class Span(NamedTuple):
-    """Bytes of a file's unpacked content, and the count of lines before them."""
+    """A part of a file: the offsets of its unpacked bytes, and the count of lines before them."""
 
     start: int
     end: int
@@ -56,10 +58,13 @@ class Span(NamedTuple):
 
 
 class Origin:
-    """Where the bytes come from. A `finished` one can be opened again and again; a pipe only once.
+    """A source of bytes that can be opened: a path, "-" for standard input, or a file object.
 
-    With `prompt`, a read from a pipe returns what has come within a moment of its first byte.
-    `constants` are the columns that the names of its folders give.
+    Attributes:
+        finished: Whether it can be opened again and again. A pipe can be opened only once.
+        prompt: Whether a read from a pipe returns what has come within a moment of its first byte.
+        constants: The names and values of the columns that its folders give.
+        span: The only part to read, if not all.
     """
 
     def __init__(
@@ -69,14 +74,18 @@ class Origin:
         constants: tuple[tuple[str, str], ...] = (),
         span: Span | None = None,
     ) -> None:
-        self.prompt, self.constants, self.span = prompt, constants, span
+        self.prompt = prompt
+        self.constants = constants
+        self.span = span
         self._path: Path | None = None
         if isinstance(data, str) and data == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("there is nothing on standard input; pipe a log in, or name a file")
-            self.name, self._file = "standard input", sys.stdin.buffer
+            self.name = "standard input"
+            self._file = sys.stdin.buffer
         elif isinstance(data, str | os.PathLike):
-            self.name, self._path = os.fsdecode(data), Path(os.path.expanduser(data))  # noqa: PTH111
+            self.name = os.fsdecode(data)
+            self._path = Path(os.path.expanduser(data))  # noqa: PTH111
             if is_address(self.name):
                 shown = without_credentials(self.name).partition("?")[0]
                 raise InputError(
@@ -118,6 +127,7 @@ class Origin:
         return self._file
 
     def _unpack(self, stream: "Stream", stack: ExitStack) -> Any:
+        """A file of what the stream holds, or None if the stream is not compressed."""
         if stream.magic.startswith(b"\x1f\x8b"):
             return stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
         if stream.magic.startswith(b"BZh") and stream.magic[3:].isdigit():
@@ -131,6 +141,7 @@ class Origin:
         return None
 
     def _only_member(self, archive: zipfile.ZipFile, stack: ExitStack) -> Any:
+        """Open the one file of data in a zip archive."""
         names = archive.namelist()
         if "[Content_Types].xml" in names or "mimetype" in names:
             raise InputError(f"{self.name} is a spreadsheet or another office document; save it as CSV")
@@ -148,7 +159,10 @@ class Origin:
 
 
 class Stream(io.RawIOBase):
-    """A binary file whose first bytes, `magic`, can be looked at before it is read."""
+    """An open binary file that can be looked into before it is read, even if it is a pipe.
+
+    `magic` is its first bytes. `prompt` is as in `Origin`.
+    """
 
     def __init__(self, file: Any, seekable: bool, prompt: bool) -> None:
         self._file = file
@@ -180,7 +194,7 @@ class Stream(io.RawIOBase):
         deadline = None
         while wanted:
             if self._prompt and wanted < size:
-                deadline = deadline or time.monotonic() + _PATIENCE_SECONDS
+                deadline = deadline or time.monotonic() + _PIPE_WAIT_SECONDS
                 if not self._has_more_by(deadline):
                     break
             more = self._read(wanted)
@@ -199,8 +213,9 @@ class Stream(io.RawIOBase):
             passed += len(data)
 
     def within(self, span: Span) -> "Stream":
-        """Its `head` is the file's first lines, if those are passed over."""
-        head, left = self.read(min(span.start, _HEAD_BYTES)), span.end - span.start
+        """A stream of only that span. If it starts later, its `head` holds the file's first lines."""
+        head = self.read(min(span.start, _HEAD_BYTES))
+        left = span.end - span.start
         self.skip(span.start - len(head))
 
         def read(size: int) -> bytes:

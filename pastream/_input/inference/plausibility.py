@@ -1,4 +1,7 @@
-"""Warn where a log, as it was read, is unlikely to be what its user meant. Nothing here changes a reading."""
+"""Warns where a log, as it was read, is unlikely to be what its user meant. Nothing here changes a reading.
+
+A check yields a subject and a warning. To add one, extend a function named `_check_...`.
+"""
 
 import logging
 import re
@@ -13,7 +16,7 @@ from pastream._base.arrays import Ints
 from pastream._base.columns import Column, joined_strings, to_flags, to_numbers
 from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._input.decoded import Decoded
-from pastream._input.inference import names
+from pastream._input.inference import column_names
 from pastream._input.inference.sample import Profile, Sample
 from pastream._input.layout import MOST_KINDS, Layout
 from pastream._input.options import ReadOptions
@@ -21,12 +24,12 @@ from pastream._times.values import choose_scale, number_in
 
 _log = logging.getLogger("pastream")
 
-_LOOKS = (1_000, 50_000)  # edges: soon enough for a live stream, and again when there is more to see
-_FEWEST = 30  # edges, for an order or a constant not to be chance
-_KINDS = frozenset(
+_CHECK_AT = (1_000, 50_000)  # edges: soon enough for a live stream, and again when there is more to see
+_FEWEST_EDGES = 30  # edges, for an order or a constant not to be chance
+_KIND_WORDS = frozenset(
     ("type", "kind", "action", "operation", "op", "event", "collection", "verb", "behavior", "behaviour")
 )
-_OF_THE_EVENT = _KINDS | {
+_EVENT_WORDS = _KIND_WORDS | {
     "name",
     "edge",
     "commit",
@@ -39,7 +42,7 @@ _OF_THE_EVENT = _KINDS | {
 _REMOVAL = re.compile(
     r"un_?(follow|star|like|friend|sub|watch|block|fav)|delet|remov|revok|-1$", re.IGNORECASE
 )
-_COUNTS = frozenset(
+_COUNT_WORDS = frozenset(
     ("count", "cnt", "n", "num", "freq", "frequency", "times", "plays", "weight", "quantity", "qty")
 )
 # What exports write for an id that is not known. They can be true ids too, so they get only a warning.
@@ -52,60 +55,70 @@ _BLANK_DAYS = (date(1, 1, 1), date(1899, 12, 30), date(1900, 1, 1), date(1969, 1
 
 
 def kind_columns(sample: Sample, layout: Layout) -> tuple[tuple[int, str], ...]:
-    """The columns that may say what kind of event a row is, unless the filter has dealt with them."""
+    """The unused columns that may say what kind of event a row is, each with its name for a flag."""
     found = []
     for at in _unused(sample, layout):
-        column, words = sample.columns[at], set(names.words(sample.names[at]) if sample.names else ())
-        is_named = words & _KINDS and words <= _OF_THE_EVENT
+        column = sample.columns[at]
+        is_named = _is_named_by(sample.header[at], _KIND_WORDS)
         is_short_list = column.distinct <= {"1", "+1", "-1"} if column.numbers else len(column.distinct) <= 8
         if not column.is_list and (is_named or (is_short_list and any(map(_REMOVAL.match, column.distinct)))):
             found.append((at, str(sample.reference(at))))
     return tuple(found)
 
 
+def _is_named_by(name: str, vocabulary: frozenset[str]) -> bool:
+    """Whether a name has one of these words, and otherwise only words about the event, as `event_type`."""
+    words = set(column_names.words(name))
+    return bool(words & vocabulary) and words <= vocabulary | _EVENT_WORDS
+
+
 def _unused(sample: Sample, layout: Layout) -> list[int]:
-    used = (*layout.ids, *layout.time, layout.count, *(each.column for each in layout.where))
+    used = (
+        *layout.ids,
+        *layout.time,
+        *layout.value_columns.values(),
+        *(each.column for each in layout.where),
+    )
     return [at for at in range(len(sample.columns)) if at not in used]
 
 
 class PlausibilityAudit:
-    """Sees a log's first rows and then its edges in their own order. Each warning is given once."""
+    """Checks a log while it is read, and logs each warning once.
+
+    Show it the sample with `see_sample`, then each piece in the log's own order with `see`, and call `look`
+    at the end. Kinds of row are checked throughout, and all else on the first edges, which it holds.
+    """
 
     def __init__(self) -> None:
-        self._said: dict[str, str] = {}
-        self._kinds: dict[str, dict[str, None]] = {}
+        self._warnings: dict[str, str] = {}  # by subject
+        self._kinds: dict[str, dict[str, None]] = {}  # each column's values, in order of appearance
         self._held: list[EdgeBatch] = []
         self._edges = 0
+        # The rest comes with the sample.
         self._layout: Layout | None = None
-        self._ends, self._options = ("the source", "the target"), ReadOptions()
-        self._has_ratings, self._flags = False, ("COL", "COL")
+        self._options = ReadOptions()
+        self._end_labels = ("the source", "the target")
+        self._target_column = self._time_column = "COL"  # as a flag would name them
+        self._has_ratings = False
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._said.values())
-
-    def warn(self, subject: str, warning: str) -> None:
-        if subject not in self._said:
-            self._said[subject] = warning
-            _log.warning("%s", warning)
+        return list(self._warnings.values())
 
     def see_sample(self, sample: Sample, layout: Layout, options: ReadOptions, name: str) -> None:
-        self._layout, self._options = layout, options
-        self._ends = sample.label(layout.ids[0]), sample.label(layout.ids[1])
-        self._flags = str(sample.reference(layout.ids[1])), str(sample.reference((*layout.time, 0)[0]))
-        levels = [set(sample.columns[at].numbers) for at in _unused(sample, layout)]
-        self._has_ratings = any(2 < len(each) <= 11 and min(each) >= 0 and max(each) <= 10 for each in levels)
-        for subject, warning in _doubts_of_sample(sample, layout, options):
-            self.warn(subject, warning)
-        for at in _unused(sample, layout) if sample.names and layout.count is None else ():
-            column, words = sample.columns[at], set(names.words((sample.names or [])[at]))
-            if (
-                words
-                and words <= _COUNTS | _OF_THE_EVENT
-                and words & _COUNTS
-                and column.is_whole
-                and 0 <= min(column.numbers) < max(column.numbers)
-            ):
+        """Check the first rows against the layout that was chosen for them."""
+        source, target = layout.ids[:2]
+        unused = _unused(sample, layout)
+        self._layout = layout
+        self._options = options
+        self._end_labels = sample.label(source), sample.label(target)
+        self._target_column = str(sample.reference(target))
+        self._time_column = str(sample.reference(layout.time[0] if layout.time else 0))
+        self._has_ratings = any(_holds_ratings(sample.columns[at]) for at in unused)
+        for subject, warning in _check_sample(sample, layout, options):
+            self._warn(subject, warning)
+        for at in unused:
+            if layout.count is None and _may_be_count(sample, at):
                 _log.info(
                     "%s: %s is not used; if a row stands for that many edges, name it with --count",
                     name,
@@ -113,137 +126,145 @@ class PlausibilityAudit:
                 )
 
     def see(self, piece: Decoded) -> None:
+        """Check the next piece's kinds of row, and the edges so far whenever enough have come."""
         for label, values in piece.kinds.items():
             known = self._kinds.setdefault(label, {})
             if len(known) <= MOST_KINDS:
                 known.update(dict.fromkeys(filter(None, values)))
             if 1 < len(known) <= MOST_KINDS:
                 listed = ", ".join(repr(value[:40]) for value in list(known)[:4]) + ", ..." * (len(known) > 4)
-                self.warn(
+                self._warn(
                     f"kinds of {label}",
                     f"the rows are of several kinds, and all count as edges: column {label} has {listed}. "
-                    f"Keep one kind with a flag such as {_where(f'{label}={next(iter(known))}')}",
+                    f"Keep one kind with a flag such as {_where_flag(f'{label}={next(iter(known))}')}",
                 )
-        if self._layout and len(piece.batch) and (before := self._edges) < _LOOKS[-1]:
-            self._held.append(rows_of(piece.batch, slice(_LOOKS[-1] - before)))
+        before = self._edges
+        if self._layout and len(piece.batch) and before < _CHECK_AT[-1]:
+            self._held.append(rows_of(piece.batch, slice(_CHECK_AT[-1] - before)))
             self._edges += len(self._held[-1])
-            if any(before < look <= self._edges for look in _LOOKS):
+            if any(before < count <= self._edges for count in _CHECK_AT):
                 self.look(is_all=False)
 
     def look(self, is_all: bool = True) -> None:
-        """Judge the edges so far. Call it at the end of the log."""
-        if self._layout is None or not self._held or self._edges < _FEWEST:
+        """Check the edges so far. `is_all` says that the log has ended."""
+        if self._layout is None or not self._held or self._edges < _FEWEST_EDGES:
             return
         edges = joined(self._held)
-        self._held = [edges] if self._edges < _LOOKS[-1] else []
-        pairs = _Pairs(edges)
+        self._held = [edges] if self._edges < _CHECK_AT[-1] else []
+        pairs = _NumberedEdges(edges)
         which = "every edge reaches" if is_all else f"the first {len(edges):,} edges all reach"
         if pairs.targets.min() == pairs.targets.max():
-            self.warn(
+            self._warn(
                 "constant",
                 f"{which} {pairs.name(pairs.targets[0])!r}, and a target can be judged only against others; "
                 "check --target",
             )
         elif edges.times is None and self._options.births is None and (end := pairs.sorted_by()):
-            self.warn(
+            self._warn(
                 "order",
                 f"the rows are sorted by their {end} and have no times, so their order is not one of arrival "
                 "and the verdict means little; give times with --time or --births",
             )
         if is_all and self._options.source is None and pairs.sources.min() == pairs.sources.max():
-            self.warn("one source", f"every edge comes from {pairs.name(pairs.sources[0])!r}; check --source")
+            self._warn(
+                "one source", f"every edge comes from {pairs.name(pairs.sources[0])!r}; check --source"
+            )
         for subject, warning in (
-            *self._doubts_of_ends(pairs, self._layout),
-            *_doubts_of_ids(pairs, self._flags[0]),
-            *_doubts_of_times(edges, self._flags[1]),
+            *self._check_ends(pairs, self._layout),
+            *_check_ids(pairs, self._target_column),
+            *_check_times(edges, self._time_column),
         ):
-            self.warn(subject, warning)
+            self._warn(subject, warning)
 
-    def _doubts_of_ends(self, pairs: "_Pairs", layout: Layout) -> Iterator[tuple[str, str]]:
-        senders, takers = (
-            np.bincount(end, minlength=len(pairs.ids)) for end in (pairs.sources, pairs.targets)
-        )
-        sizes = np.count_nonzero(senders), np.count_nonzero(takers)
-        shared = np.count_nonzero(senders * takers) / min(sizes)
-        (source, target), (first, second) = self._ends, (at + 1 for at in layout.ids[:2])
-        if (
-            "direction" in layout.guessed
-            and not shared
-            and sizes[0] < sizes[1]
-            and senders.max() > 2 * takers.max()
-        ):
+    def _warn(self, subject: str, warning: str) -> None:
+        if subject not in self._warnings:
+            self._warnings[subject] = warning
+            _log.warning("%s", warning)
+
+    def _check_ends(self, pairs: "_NumberedEdges", layout: Layout) -> Iterator[tuple[str, str]]:
+        """Check what was only guessed: the direction, and whether both ends are one kind of vertex."""
+        sent = np.bincount(pairs.sources, minlength=len(pairs.ids))
+        received = np.bincount(pairs.targets, minlength=len(pairs.ids))
+        senders, receivers = np.count_nonzero(sent), np.count_nonzero(received)
+        shared = np.count_nonzero(sent * received) / min(senders, receivers)
+        source, target = self._end_labels
+        seem_reversed = not shared and senders < receivers and sent.max() > 2 * received.max()
+        if "direction" in layout.guessed and seem_reversed:
+            swapped = f"--source {layout.ids[1] + 1} --target {layout.ids[0] + 1}"
             yield (
                 "direction",
-                (
-                    f"the edges may be reversed: {source} has few ids, some very busy, as targets usually "
-                    f"do. If {target} chooses {source}, give --source {second} --target {first}"
-                ),
+                f"the edges may be reversed: {source} has few ids, some very busy, as targets usually "
+                f"do. If {target} chooses {source}, give {swapped}",
             )
         if "sides" in layout.guessed and shared > 0.5 and pairs.seem_numbered_apart(self._has_ratings):
             yield (
                 "sides",
-                (
-                    f"an id that is in both {source} and {target} names one vertex; if they are numbered "
-                    "apart, as users and films are, give --bipartite"
-                ),
+                f"an id that is in both {source} and {target} names one vertex; if they are numbered "
+                "apart, as users and films are, give --bipartite",
             )
 
 
-def _doubts_of_sample(sample: Sample, layout: Layout, options: ReadOptions) -> Iterator[tuple[str, str]]:
-    source, target = (sample.columns[at] for at in layout.ids[:2])
+def _check_sample(sample: Sample, layout: Layout, options: ReadOptions) -> Iterator[tuple[str, str]]:
+    """Check for a time that is not used, an undirected graph, and ids that look wrong."""
     if not (layout.time or options.in_file_order or options.births):
-        for at in [at for at in _unused(sample, layout) if _may_be_time(sample, at)][:1]:
+        at = next((at for at in _unused(sample, layout) if _may_be_time(sample, at)), None)
+        if at is not None:
             yield (
                 "time",
-                (
-                    f"{sample.label(at)} looks like a time ({sample.columns[at].values[0][:40]!r}), but the "
-                    f"rows are taken in their own order; give --time {at + 1}, or --time none if that order "
-                    "is right"
-                ),
+                f"{sample.label(at)} looks like a time ({sample.columns[at].values[0][:40]!r}), but the rows "
+                f"are taken in their own order; give --time {at + 1}, or --time none if that order is right",
             )
-        if sample.graph:
+        elif sample.graph:
             yield (
                 "time",
-                (
-                    "a graph keeps its edges by vertex, so their order is not one of arrival and the "
-                    "verdict means little; "
-                    "give the edges a time attribute, and name it with time="
-                ),
+                "a graph keeps its edges by vertex, so their order is not one of arrival and the verdict "
+                "means little; give the edges a time attribute, and name it with time=",
             )
     if ("sym" in sample.konect or sample.graph == "undirected") and not options.undirected:
         yield "undirected", "the graph is undirected; with --undirected an edge counts for both of its ends"
+    source, target = (sample.columns[at] for at in layout.ids[:2])
     first = (source.cells[0], target.cells[0])
     if layout.numbered and all(cell and number_in(cell) is None for cell in first):
         yield (
             "first",
-            "the first row, {!r} and {!r}, is read as an edge, though the other ids are numbers".format(
-                *first
-            ),
+            f"the first row, {first[0]!r} and {first[1]!r}, is read as an edge, though the other ids are "
+            "numbers",
         )
     if rounded := next(filter(_ROUNDED_ID.fullmatch, source.values + target.values), None):
         yield "rounded", f"the id {rounded} looks rounded by a spreadsheet, which merges distinct vertices"
     if packed := _packed_list(target) or _packed_list(source):
         yield (
             "lists",
-            (
-                f"{packed[:60]!r} looks like several ids, but is read as one; write a row for each, or give "
-                "them as lists in JSON or Parquet"
-            ),
+            f"{packed[:60]!r} looks like several ids, but is read as one; write a row for each, or give "
+            "them as lists in JSON or Parquet",
         )
 
 
+def _holds_ratings(column: Profile) -> bool:
+    levels = set(column.numbers)
+    return 2 < len(levels) <= 11 and min(levels) >= 0 and max(levels) <= 10
+
+
+def _may_be_count(sample: Sample, at: int) -> bool:
+    column = sample.columns[at]
+    is_named = _is_named_by(sample.header[at], _COUNT_WORDS)
+    return is_named and column.is_whole and 0 <= min(column.numbers) < max(column.numbers)
+
+
 def _may_be_time(sample: Sample, at: int) -> bool:
-    column, claim = sample.columns[at], names.time_claim(sample.names[at]) if sample.names else ""
-    if not column.values or claim == "never":
+    column = sample.columns[at]
+    hint = column_names.time_hint(sample.header[at])
+    if not column.values or hint == "never":
         return False
     scales = [choose_scale([value]) for value in column.values[:10]]
-    is_dated = all(scale and scale.kind != "number" for scale in scales) and not names.is_attribute(
-        sample.label(at)
-    )
-    return is_dated or column.is_clock or (claim == "strong" and bool(column.numbers))
+    is_dated = all(scale and scale.kind != "number" for scale in scales)
+    if is_dated and not column_names.is_attribute(sample.label(at)):
+        return True
+    return column.is_clock or (hint == "strong" and bool(column.numbers))
 
 
 def _packed_list(column: Profile) -> str | None:
+    """The first value that looks like several ids in one cell, such as `a|b` or `[1, 2]`."""
     for value in column.values:
         parts = [part.strip(" '\"") for part in re.split(r"[|;,]", value.strip("[]{}"))]
         if len(parts) > 1 and (value[0] + value[-1] in ("[]", "{}") or column.distinct.issuperset(parts)):
@@ -251,8 +272,8 @@ def _packed_list(column: Profile) -> str | None:
     return None
 
 
-class _Pairs:
-    """Edges between numbered ids."""
+class _NumberedEdges:
+    """Edges whose `sources` and `targets` are indices into their distinct `ids`."""
 
     def __init__(self, edges: EdgeBatch) -> None:
         self._edges = edges
@@ -264,7 +285,10 @@ class _Pairs:
         return str(self.ids[int(vertex)].as_py()[:60])
 
     def sorted_by(self) -> str | None:
-        """A growing graph has rising sources too, but their targets in any order."""
+        """The end by which the rows are sorted, "sources" or "targets", or None.
+
+        A growing graph has rising sources too, so those count only if their targets are sorted or come later.
+        """
         alphabetical = _ranks(to_numbers(pc.sort_indices(self.ids), np.int64))
         lengths = to_numbers(pc.binary_length(self.ids), np.int64)
         for rank in (_ranks(np.lexsort((alphabetical, lengths))), alphabetical):
@@ -298,7 +322,8 @@ def _ranks(order: Ints) -> Ints:
     return ranks
 
 
-def _doubts_of_ids(pairs: _Pairs, column: str) -> Iterator[tuple[str, str]]:
+def _check_ids(pairs: _NumberedEdges, column: str) -> Iterator[tuple[str, str]]:
+    """Check for one id in two spellings, and for placeholders. `column` names the targets."""
     folded = pc.replace_substring_regex(pc.utf8_lower(pairs.ids), r"^(\d+)\.0+$", r"\1").dictionary_encode()
     groups = to_numbers(folded.indices, np.int32)
     split = np.flatnonzero(np.bincount(groups) > 1)
@@ -317,32 +342,32 @@ def _doubts_of_ids(pairs: _Pairs, column: str) -> Iterator[tuple[str, str]]:
 
 
 def placeholder_warning(target: str, column: str = "COL") -> str | None:
+    """A warning if a target looks like a stand-in for a missing id, else None."""
     if not re.match(_PLACEHOLDERS, target):
         return None
     return (
         f"the target {target!r} looks like a placeholder for a missing id; if it is one, leave its rows out "
-        f"with {_where(f'{column}!={target}')}"
+        f"with {_where_flag(f'{column}!={target}')}"
     )
 
 
-def _where(condition: str) -> str:
+def _where_flag(condition: str) -> str:
     return f"--where {shlex.quote(condition)}"
 
 
-def _doubts_of_times(edges: EdgeBatch, column: str) -> Iterator[tuple[str, str]]:
-    if (
-        edges.times is None
-        or edges.scale is None
-        or not len(later := edges.times[edges.times > edges.times.min()])
-    ):
+def _check_times(edges: EdgeBatch, column: str) -> Iterator[tuple[str, str]]:
+    """Check for edges on a day that stands for an unknown time, long before all others."""
+    if edges.times is None or edges.scale is None:
+        return
+    later = edges.times[edges.times > edges.times.min()]
+    if not len(later):
         return
     first, second = (edges.scale.moment(int(keys.min())) for keys in (edges.times, later))
     if first and second and first.date() in _BLANK_DAYS and second.year > first.year + 5:
-        count, value = len(edges.times) - len(later), "0" if edges.scale.kind == "epoch" else "THAT TIME"
+        count = len(edges.times) - len(later)
+        value = "0" if edges.scale.kind == "epoch" else "THAT TIME"
         yield (
             "blank time",
-            (
-                f"{count:,} of the edges are dated {first.date()}, which stands for an unknown time, and are "
-                f"taken first; leave them out with {_where(f'{column}!={value}')}"
-            ),
+            f"{count:,} of the edges are dated {first.date()}, which stands for an unknown time, and are "
+            f"taken first; leave them out with {_where_flag(f'{column}!={value}')}",
         )

@@ -15,12 +15,28 @@ _YEAR = re.compile(r"(1[6-9]|20)\d\d")
 _WHOLE = re.compile(r"-?\d+(\.0)?", re.ASCII)
 
 
+class Undecided(Exception):
+    """A sample does not show which column to read. `flags` are those that would settle it, if any."""
+
+    def __init__(self, reason: str, flags: str = "") -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.flags = flags
+
+
 class Profile:
-    """What most values of a column are. A few may be otherwise, for they may be in bad rows."""
+    """One column of a sample, and what kind of values it holds.
+
+    A test is passed if most values pass it, since a few may be in bad rows.
+
+    Attributes:
+        cells: The text of every row. Of a column of lists (`is_list`), that is each list's first member.
+        values: The cells that are not missing.
+    """
 
     def __init__(self, cells: list[str], is_list: bool = False) -> None:
-        """Of a column of lists, each cell is the first member."""
-        self.cells, self.is_list = cells, is_list
+        self.cells = cells
+        self.is_list = is_list
         self.values = [cell for cell in cells if not is_missing(cell)]
         self.distinct = set(self.values)
 
@@ -43,7 +59,7 @@ class Profile:
     @cached_property
     def is_date(self) -> bool:
         """Dates, of which some may be bare years."""
-        return any(map(is_date, self._spread)) and self._mostly(
+        return any(map(is_date, self._subsample)) and self._mostly(
             lambda value: is_date(value) or _YEAR.fullmatch(value)
         )
 
@@ -58,16 +74,13 @@ class Profile:
     @cached_property
     def is_year(self) -> bool:
         """Years, or days written as 20240131."""
-        return self.is_whole and self._most_numbers(
-            lambda number: (
-                1600 <= number <= 2100
-                or (
-                    19000101 <= number <= 21001231
-                    and 1 <= number // 100 % 100 <= 12
-                    and 1 <= number % 100 <= 31
-                )
-            )
-        )
+        return self.is_whole and self._most_numbers(_is_year_or_day)
+
+    @cached_property
+    def is_time_like(self) -> bool:
+        """Numbers that could be times: epochs, or fractions or years that are nearly in order."""
+        is_in_order = self.share_in_order > 0.9
+        return self.is_epoch or (is_in_order and (self.is_measure or (self.is_year and not self.counts_rows)))
 
     @cached_property
     def rises(self) -> bool:
@@ -76,11 +89,13 @@ class Profile:
 
     @cached_property
     def share_in_order(self) -> float:
+        """The share of numbers that are no less than the one before."""
         steps = [before <= after for before, after in pairwise(self.numbers)]
         return sum(steps) / len(steps) if steps else float(bool(self.numbers))
 
     @cached_property
     def counts_rows(self) -> bool:
+        """Whether each number is one more than the one before."""
         return len(self.numbers) > 2 and all(after - before == 1 for before, after in pairwise(self.numbers))
 
     @property
@@ -89,6 +104,7 @@ class Profile:
 
     @property
     def is_row_name(self) -> bool:
+        """Whether the column numbers the rows from the start, as R and pandas do."""
         return self.counts_rows and self.numbers[0] in (0, 1)
 
     @property
@@ -101,17 +117,25 @@ class Profile:
         return len(self.distinct & other.distinct) / max(len(self.distinct | other.distinct), 1)
 
     @property
-    def _spread(self) -> list[str]:
+    def _subsample(self) -> list[str]:
+        """Up to 60 values from all through, for the tests that are slow."""
         return self.values[:: len(self.values) // 60 + 1]
 
     def _mostly(self, test: Callable[[str], object]) -> bool:
-        return sum(bool(test(value)) for value in self._spread) > 0.6 * len(self._spread)
+        return sum(bool(test(value)) for value in self._subsample) > 0.6 * len(self._subsample)
 
     def _most_numbers(self, test: Callable[[Decimal], bool]) -> bool:
         return sum(map(test, self.numbers)) > 0.9 * len(self.numbers)
 
 
+def _is_year_or_day(number: Decimal) -> bool:
+    if 1600 <= number <= 2100:
+        return True
+    return 19000101 <= number <= 21001231 and 1 <= number // 100 % 100 <= 12 and 1 <= number % 100 <= 31
+
+
 def by_column(rows: list[list[str]], width: int) -> list[Profile]:
+    """A profile for each of the first `width` columns. A short row has empty cells."""
     return [Profile([row[at] if at < len(row) else "" for row in rows]) for at in range(width)]
 
 
@@ -132,16 +156,25 @@ class Sample:
     constants: tuple[tuple[str, str], ...] = ()
     graph: str = ""
 
+    @cached_property
+    def header(self) -> list[str]:
+        """The name of each column, which is empty if there is no header."""
+        return self.names or [""] * len(self.columns)
+
     def label(self, index: int) -> str:
-        name = self.names[index] if self.names else ""
-        is_telling = name and self.names and self.names.count(name) == 1
-        return repr(name[:40]) if is_telling else f"column {index + 1}"
+        """How a message names the column."""
+        name = self._unique_name(index)
+        return repr(name[:40]) if name else f"column {index + 1}"
 
     def reference(self, index: int) -> str | int:
         """How a flag would name the column."""
-        name = self.names[index] if self.names else ""
-        is_telling = name and not name.isdecimal() and self.names and self.names.count(name) == 1
-        return name if is_telling else index + 1
+        name = self._unique_name(index)
+        return name if name and not name.isdecimal() else index + 1
+
+    def without_rare_keys(self, indices: list[int]) -> list[int]:
+        """These columns, except nested keys that most rows lack: those belong to one kind of event."""
+        filled = [sum(map(bool, column.cells)) / len(column.cells) for column in self.columns]
+        return [at for at in indices if "." not in self.header[at] or filled[at] > 0.5]
 
     def one_to_one(self, first: int, second: int) -> bool:
         """Whether two columns only name the same things in two ways, as far as enough rows can show."""
@@ -149,3 +182,7 @@ class Sample:
         pairs = set(zip(one.cells, other.cells, strict=True))
         is_paired = len(pairs) <= 1.02 * min(len(set(one.cells)), len(set(other.cells)))
         return len(pairs) >= 20 and is_paired and not one.distinct & other.distinct
+
+    def _unique_name(self, index: int) -> str:
+        name = self.header[index]
+        return name if self.header.count(name) == 1 else ""

@@ -1,4 +1,4 @@
-"""Work out from its first lines how a text is spelled, and take a sample of its rows."""
+"""Works out the syntax of a text from its first lines (JSON, or which delimiter), and samples its rows."""
 
 import re
 from collections import Counter
@@ -6,15 +6,15 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from pastream._base.errors import InputError
-from pastream._input.formats import json_rows
-from pastream._input.formats.delimited import MARKED_ID, Delimited, Record, is_marked, is_rule
-from pastream._input.formats.json_rows import JsonLines, KeyPath
+from pastream._input.formats import json_lines
+from pastream._input.formats.delimited import MARKED_ID, Delimited, Record, has_comment_mark, is_rule
+from pastream._input.formats.json_lines import JsonLines, KeyPath
 from pastream._input.formats.lines import Block
-from pastream._input.formats.refusals import ADJACENCY_LIST, refuse_other_formats
+from pastream._input.formats.unsupported import ADJACENCY_LIST, refuse_other_formats
 from pastream._input.inference.headers import commented_header, find_header, is_value
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample, by_column
-from pastream._input.layout import conditions_of
 from pastream._input.options import BLANKS, ReadOptions
+from pastream._input.row_filter import conditions_of
 
 Syntax = Delimited | JsonLines
 
@@ -48,13 +48,16 @@ class Sniffed:
 def sniff(
     block: Block, options: ReadOptions, name: str, more_to_come: bool, constants: Collection[str]
 ) -> Sniffed | None:
-    """How the text is spelled, or None if the block holds no row of data yet."""
+    """The syntax and a sample of a text, or None if the block holds no row of data yet.
+
+    `more_to_come` is as in `find_header`. `constants` names the columns that the file's folders give.
+    """
     lines = _first_lines(block)
     first = next((line for line in lines if line.strip()), "")
     refuse_other_formats(block.data, lines, name)
     if stated := _EXCEL_DELIMITER.fullmatch(first.strip(" ")):
         lines[lines.index(first)] = ""
-    rows = [line for line in lines if line.strip() and not is_marked(line)]
+    rows = [line for line in lines if line.strip() and not has_comment_mark(line)]
     hashtags = [line for line in lines if MARKED_ID.match(line)]
     if len(hashtags) > max(len(rows), 10):
         rows += hashtags
@@ -74,29 +77,33 @@ def _first_lines(block: Block) -> list[str]:
     count = 2 * SAMPLE_ROWS
     while True:
         lines = [line.decode() for line in block.data.split(b"\n", count)[:-1]]
-        if len(lines) < count or sum(bool(line) and not is_marked(line) for line in lines) > SAMPLE_ROWS:
+        if (
+            len(lines) < count
+            or sum(bool(line) and not has_comment_mark(line) for line in lines) > SAMPLE_ROWS
+        ):
             return lines
         count *= 4
 
 
 def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collection[str]) -> Sniffed:
-    """From the first rows that the filter keeps, since other kinds of event have other keys."""
+    """Sample the first rows that the filter keeps, since other kinds of event have other keys."""
     conditions = {column: each for column, each in conditions_of(options).items() if column not in constants}
-    known: dict[str, KeyPath] = {}
+    known: dict[str, KeyPath] = {}  # the keys seen so far, by the name that a filter may give them
     rows: list[dict[KeyPath, str]] = []
-    others: list[dict[KeyPath, str]] = []
+    others: list[dict[KeyPath, str]] = []  # the rows that the filter leaves out
     fault = ""
     for number, line in block.numbered_lines():
         try:
-            value = {} if json_rows.is_aside(line) else json_rows.parse(line)
+            value = {} if json_lines.is_not_data(line) else json_lines.parse(line)
         except ValueError as error:
             value = {}
             fault = fault or f"{name}, line {number}: {error}; JSON Lines has a whole object on each line"
-        if row := dict(json_rows.leaves(value)):
-            known |= {".".join(path).casefold(): path for path in row} if conditions else {}
+        if row := dict(json_lines.leaves(value)):
+            if conditions:
+                known |= {".".join(path).casefold(): path for path in row}
             where = {known.get(column.casefold(), tuple(column.split("."))): column for column in conditions}
             passes = all(
-                json_rows.passes(value, path, each) for path in where for each in conditions[where[path]]
+                json_lines.passes(value, path, each) for path in where for each in conditions[where[path]]
             )
             (rows if passes else others).append(row | {path: "" for path in where if path not in row})
         if len(rows) == SAMPLE_ROWS:
@@ -106,15 +113,18 @@ def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collec
     sampled = rows or others[:SAMPLE_ROWS]
     paths = tuple(dict.fromkeys(path for row in sampled for path in row))[:_MOST_COLUMNS]
     cells = [[row.get(path, "") for row in sampled] for path in paths]
-    columns = [Profile(each, json_rows.Members in map(type, each)) for each in cells]
+    columns = [Profile(each, json_lines.FirstMember in map(type, each)) for each in cells]
     names = None if all(path[0].isdecimal() for path in paths) else [".".join(path) for path in paths]
-    syntax = JsonLines(paths, tuple(json_rows.usual_type(list(filter(None, each)) or each) for each in cells))
+    syntax = JsonLines(
+        paths, tuple(json_lines.usual_type(list(filter(None, each)) or each) for each in cells)
+    )
     return Sniffed(syntax, Sample(columns, names), none_kept=not rows)
 
 
 def _sniff_delimited(
     lines: list[str], row_lines: set[str], delimiter: str, options: ReadOptions, more_to_come: bool
 ) -> Sniffed | None:
+    """Find the header and the width, and take a sample. `row_lines` are not blank or comments."""
     syntax = Delimited(delimiter, marked_ids=True)
     records = [record for record in syntax.records(lines) if lines[record.start] in row_lines]
     rows = [record for record in records if record.fields and not is_rule(record.text)]
@@ -122,11 +132,13 @@ def _sniff_delimited(
     sizes = rows[:1] if lines[0].startswith("%%MatrixMarket") else []
     rows = rows[len(sizes) :]
     if not rows:
-        return _unreadable(records)
+        _refuse_unsplittable(records)
+        return None
     header, first = find_header(rows, _usual_width(rows), options, more_to_come)
     body = rows[first : first + SAMPLE_ROWS]
     if not body:
-        return _unreadable(records[len(sizes) + first :])
+        _refuse_unsplittable(records[len(sizes) + first :])
+        return None
     # Rows outvote a header only if nearly all of them are wider.
     fits_header = (
         header is not None and sum(len(row.fields) <= len(header.fields) for row in body) > len(body) / 5
@@ -134,50 +146,55 @@ def _sniff_delimited(
     width = min(len(header.fields) if header and fits_header else _usual_width(body), _MOST_COLUMNS)
     names = None if header is None else _aligned(header.fields, body, width, delimiter)
     if header is None and options.header is not False:
-        comments = [line for line in lines[: body[0].start] if is_marked(line)]
+        comments = [line for line in lines[: body[0].start] if has_comment_mark(line)]
         names = commented_header(comments, Delimited(delimiter, width))
     width = len(names) if names else width
     columns = by_column(
         [row.fields for row in body if not any(row.fields[width:])] or [body[0].fields], width
     )
-    seconds = {field for row in body for field in row.fields[1:2]}
-    later = [field in seconds for row in body for field in row.fields[2:]]
-    if (
-        not names
-        and len({len(row.fields) for row in body}) > 2
-        and sum(later) > max(len(later) / 2, 5)
-        and not (sum(len(row.fields) == width for row in body) > 0.8 * len(body))
-    ):
+    if not names and _is_adjacency_list(body, width):
         raise InputError(ADJACENCY_LIST)
     starts_with_words = not (columns[0].numbers or columns[0].is_date)
     open_ended = delimiter == BLANKS and not columns[-1].numbers
     # A header of digits alone may come again as a true row.
     repeatable = (header.fields if header else names) if names and not "".join(names).isdecimal() else []
-    syntax = Delimited(delimiter, width, tuple(repeatable), starts_with_words, open_ended)
+    syntax = Delimited(
+        delimiter, width, tuple(repeatable), marked_ids=starts_with_words, open_ended=open_ended
+    )
     above = sizes + rows[:first]
-    preamble = above[-1].start + above[-1].text.count("\n") + 1 if above else _lead(lines, syntax, columns)
+    if above:
+        preamble = above[-1].start + above[-1].text.count("\n") + 1
+    else:
+        preamble = _leading_comments(lines, syntax, columns)
     titles = [row.text for row in rows[:first] if row is not header]
     return Sniffed(syntax, Sample(columns, names), preamble, titles[0] if titles else "")
 
 
-def _unreadable(records: list[Record]) -> Sniffed | None:
-    """Nothing yet, unless a row has been met that cannot be split at all."""
+def _refuse_unsplittable(records: list[Record]) -> None:
+    """Where there is no row of data, a row that cannot be split is a reason to stop, and not to wait."""
     for record in records:
         if record.fault:
             raise InputError(f"line {record.start + 1}: {record.fault}")
-    return None
 
 
-def _lead(lines: list[str], syntax: Delimited, columns: list[Profile]) -> int:
+def _is_adjacency_list(rows: list[Record], width: int) -> bool:
+    """Whether rows differ much in length, and their later fields are ids like their second."""
+    widths = Counter(len(row.fields) for row in rows)
+    seconds = {field for row in rows for field in row.fields[1:2]}
+    are_ids = [field in seconds for row in rows for field in row.fields[2:]]
+    return len(widths) > 2 and widths[width] <= 0.8 * len(rows) and sum(are_ids) > max(len(are_ids) / 2, 5)
+
+
+def _leading_comments(lines: list[str], syntax: Delimited, columns: list[Profile]) -> int:
     """The number of blank lines and comments at the top. `#python,alice` may be a row there too."""
     for index, line in enumerate(lines):
-        fields = next(syntax.records([line.lstrip("#%/ ")]), Record(0, "", [])).fields
+        fields = syntax.fields_of(line.lstrip("#%/ "))
         fits = len(fields) == syntax.width and all(
             is_value(field)
             for field, each in zip(fields, columns, strict=True)
             if each.numbers or each.is_date
         )
-        if line.strip() and (not is_marked(line) or (fits and MARKED_ID.match(line))):
+        if line.strip() and (not has_comment_mark(line) or (fits and MARKED_ID.match(line))):
             return index
     return 0
 
@@ -218,6 +235,7 @@ def _choose_delimiter(rows: list[str]) -> str:
 
 
 def _agreement(rows: list[str], delimiter: str) -> float:
+    """A score from 0 to 1 for how many rows a delimiter splits, and how many into equal widths."""
     records = list(Delimited(delimiter).records(rows))
     widths = Counter(
         len(record.fields)

@@ -1,7 +1,9 @@
-"""Open the files of a log, of any format, decode their pieces in order, and keep account of the rows."""
+"""Reads the files of a log in any format: picks each one's reader, runs its jobs, and counts the rows.
+
+A reader cuts its file into jobs. Threads run those a little ahead, and the pieces come out in order.
+"""
 
 import logging
-import re
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,12 +17,13 @@ from pastream._base.errors import InputError, NoRowsError, labelled, plural
 from pastream._graph.edges import EdgeBatch, on_scale
 from pastream._input.columns_to_edges import Job
 from pastream._input.decoded import BadRow, Decoded, in_one_unit
+from pastream._input.formats.encodings import wide_encoding
 from pastream._input.formats.json_documents import document_lines, is_document
-from pastream._input.formats.json_rows import Members, leaves
-from pastream._input.formats.lines import LINE_LIMIT, read_text, unify_line_ends, whole_records, wide_encoding
-from pastream._input.formats.opening import TABLE_MAGIC, Origin, Stream, damage_explained
-from pastream._input.inference.layout_chooser import Settle
-from pastream._input.inference.names import named_ends
+from pastream._input.formats.json_lines import FirstMember, leaves
+from pastream._input.formats.lines import LINE_LIMIT, read_text, unify_line_ends, whole_records
+from pastream._input.formats.opening import PACKED, TABLE_MAGIC, Origin, Stream, damage_explained
+from pastream._input.inference.column_names import named_ends
+from pastream._input.inference.layout_chooser import ChooseLayout
 from pastream._input.options import ReadOptions
 from pastream._input.readers.in_memory import memory_table
 from pastream._input.readers.tables import file_table
@@ -32,22 +35,26 @@ _log = logging.getLogger("pastream")
 # Arrow works without the GIL, and two threads keep ahead of the monitor.
 _THREADS = 2
 _JOBS_AHEAD = 3
-# gzip, bzip2, xz, two of zstd, zip, Parquet and Arrow.
-_PACKED = re.compile(rb"\x1f\x8b|BZh\d|\xfd7zX|\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18|PK[\3\5]|PAR1|ARROW1")
+
 _STREAM_READS_AHEAD = 32  # megabytes of a watched pipe that are held, at most, to settle a doubt
 
 
 class OpenLog(NamedTuple):
+    """One file or table that is being read."""
+
     name: str
     jobs: Iterator[Job]
     unit: str = "row"  # what a bad row's number counts
     is_pipe: bool = False  # text that may be slow to come
-    part_read: Callable[[], float | None] = lambda: None
+    part_read: Callable[[], float | None] = lambda: None  # the share read so far, if that is known
 
 
 @dataclass
 class Counts:
-    """`rows` counts every row of data read so far, with those left out. `trailing` is as in `Decoded`."""
+    """Running totals of the rows of a log.
+
+    `rows` counts every row of data read so far, with those left out. `trailing` is as in `Decoded`.
+    """
 
     rows: int = 0
     undated: int = 0
@@ -57,14 +64,19 @@ class Counts:
 
 
 def pieces_of(
-    origins: list[Any], options: Callable[[], ReadOptions], settle: Settle
+    origins: list[Any], options: Callable[[], ReadOptions], choose_layout: ChooseLayout
 ) -> Generator[tuple[OpenLog, Decoded], None, None]:
-    """One file after another, with the times of all on one scale. `options` may follow from the first."""
-    scale, empty = None, 0
+    """The decoded pieces of one file after another, each with its file, and all on one scale of time.
+
+    `options` is called anew for each file, since the first file's layout may add to them. Files without rows
+    are passed over, unless all are so.
+    """
+    scale = None
+    empty = 0
     for number, origin in enumerate(origins):
         try:
-            with _open_log(origin, options(), settle) as log:
-                for piece, part_read in _decoded(log, is_first=number == empty):
+            with _open_log(origin, options(), choose_layout) as log:
+                for piece, part_read in _run_jobs(log, is_first=number == empty):
                     report("Reading", None if part_read is None else (number + part_read) / len(origins))
                     try:
                         piece = replace(piece, batch=on_scale(piece.batch, scale))
@@ -81,7 +93,7 @@ def pieces_of(
 def is_plain_text(start: bytes, options: ReadOptions) -> bool:
     """Whether a file that starts so is lines, which can be read from any of them on."""
     return not (
-        _PACKED.match(start) or wide_encoding(start, options.encoding) or _holds_document(start, options)
+        PACKED.match(start) or wide_encoding(start, options.encoding) or _holds_document(start, options)
     )
 
 
@@ -93,16 +105,18 @@ def _holds_document(start: bytes, options: ReadOptions) -> bool:
 
 
 def _is_row(options: ReadOptions, value: dict[str, Any]) -> bool:
+    """Whether a JSON object is itself an edge, by its keys, and not a wrapper around rows."""
     named = [str(end).partition(".")[0] for end in (options.source, options.target) if end is not None]
-    own = [".".join(path) for path, cell in leaves(value) if not isinstance(cell, Members)]
+    own = [".".join(path) for path, cell in leaves(value) if not isinstance(cell, FirstMember)]
     return any(name in value for name in named) or bool(named_ends(own, list(range(len(own)))))
 
 
 @contextmanager
-def _open_log(origin: Any, options: ReadOptions, settle: Settle) -> Iterator[OpenLog]:
+def _open_log(origin: Any, options: ReadOptions, choose_layout: ChooseLayout) -> Iterator[OpenLog]:
+    """Open a file, or take a table in memory, with the reader that its content calls for."""
     if not isinstance(origin, Origin):
         table = memory_table(origin)
-        yield OpenLog(table.name, table.jobs(options, settle))
+        yield OpenLog(table.name, table.jobs(options, choose_layout))
         return
     name = origin.name
     with ExitStack() as stack:
@@ -110,26 +124,31 @@ def _open_log(origin: Any, options: ReadOptions, settle: Settle) -> Iterator[Ope
             stream = stack.enter_context(origin.open())
             if stream.magic in TABLE_MAGIC:
                 table = file_table(stream.seekable_file(stack), stream.magic, name)
-                log = OpenLog(name, table.jobs(options, settle, origin.constants))
+                log = OpenLog(name, table.jobs(options, choose_layout, origin.constants))
             else:
                 is_json = _holds_document(stream.peek(LINE_LIMIT), options)
-                jobs = _text_jobs(origin, stream, options, settle, is_json)
+                jobs = _text_jobs(origin, stream, options, choose_layout, is_json)
                 log = OpenLog(name, jobs, "row" if is_json else "line", origin.prompt and not origin.finished)
         yield log._replace(part_read=stream.part_read)
 
 
 def _text_jobs(
-    origin: Origin, stream: Stream, options: ReadOptions, settle: Settle, is_json: bool
+    origin: Origin, stream: Stream, options: ReadOptions, choose_layout: ChooseLayout, is_json: bool
 ) -> Iterator[Job]:
+    """The jobs of a text. With `is_json` it is a JSON document, which is turned into lines first."""
+
     def lines_of(stream: Stream) -> Iterator[bytes]:
         text = read_text(stream, options.encoding, origin.name)
         return (
             document_lines(text, origin.name, partial(_is_row, options)) if is_json else whole_records(text)
         )
 
-    lines, taken, looked_at = lines_of(stream), 0, deque[bytes]()
+    lines = lines_of(stream)
+    taken = 0
+    looked_at = deque[bytes]()  # read from a pipe by `ahead`, and still to be decoded
 
     def ahead() -> Iterator[bytes]:
+        """The lines after those taken, without using them up."""
         if origin.finished:
             with origin.open() as again:
                 yield from islice(lines_of(again), taken, None)
@@ -142,8 +161,9 @@ def _text_jobs(
     # A mark of UTF-16 overrules the option, and its text has been made UTF-8 by now.
     is_wide = wide_encoding(stream.head or stream.magic, None)
     told = options.model_copy(update={"encoding": None}) if is_wide else options
-    reader = TextReader(told, origin.name, settle, ahead, origin.constants)
-    # What was read before has only the layout to give, and JSON names its keys in every row.
+    reader = TextReader(told, origin.name, choose_layout, ahead, origin.constants)
+    # A file that is read from its middle gets its layout from its head, whose rows are dropped.
+    # JSON needs no head, since it names its keys in every row.
     has_head = stream.head and not (is_json or is_wide or stream.head.startswith(b"{"))
     earlier = unify_line_ends(stream.head) if has_head else b""
     if earlier:
@@ -160,8 +180,11 @@ def _text_jobs(
         raise NoRowsError(f"{origin.name} {content}, so there are no edges to read")
 
 
-def _decoded(log: OpenLog, is_first: bool) -> Iterator[tuple[Decoded, float | None]]:
-    """Each piece with how much of the file had been read. The notes on a later file would say nothing new."""
+def _run_jobs(log: OpenLog, is_first: bool) -> Iterator[tuple[Decoded, float | None]]:
+    """Run a file's jobs on threads, and give their pieces in order, with the share of the file read.
+
+    Only the first file logs notes, since those of a later one would say nothing new.
+    """
     with damage_explained(log.name), ThreadPoolExecutor(_THREADS, "pastream-input") as pool:
         pending: deque[tuple[Future[Decoded], float | None]] = deque()
         latest = None
@@ -185,11 +208,14 @@ def good_rows(
     skip_bad_rows: bool,
     on_bad_row: Callable[[str, BadRow], None] | None = None,
 ) -> Iterator[EdgeBatch]:
-    """A bad row goes to `on_bad_row` with the name of its file, is skipped, or stops the reading."""
+    """The batches of the pieces, while their rows are added to `counts`.
+
+    A bad row goes to `on_bad_row` with the name of its file. Else it is skipped, or stops the reading.
+    """
     first_bad = ""
     for log, piece in pieces:
         if piece.bad and not first_bad:
-            first_bad = f"{log.name}, {_describe(piece.bad[0], log.unit)}"
+            first_bad = f"{log.name}, {_describe_bad_row(piece.bad[0], log.unit)}"
         if on_bad_row is not None:
             for bad in piece.bad:
                 on_bad_row(log.name, bad)
@@ -208,6 +234,6 @@ def good_rows(
         _log.warning("skipped %s; the first is %s", plural(counts.skipped, "bad row"), first_bad)
 
 
-def _describe(bad: BadRow, unit: str) -> str:
+def _describe_bad_row(bad: BadRow, unit: str) -> str:
     text = bad.text if len(bad.text) <= 80 else f"{bad.text[:77]}..."
     return f"{unit} {bad.line}: {bad.reason}, in {text!r}"

@@ -1,4 +1,4 @@
-"""Logs in memory: frames, arrays, lists of rows and graph objects."""
+"""Turns Python objects into tables: data frames, arrays, lists of rows and graphs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pastream._base.columns import Column, from_lists, from_values, whole
+from pastream._base.columns import Column, from_lists, from_values, plain_array
 from pastream._base.errors import InputError
 from pastream._input.inference.sample import SAMPLE_ROWS
+from pastream._input.layout import MAX_NESTING
 from pastream._input.readers.tables import TableReader, column_table
 
-_DEEPEST = 4  # levels of nesting that are searched for columns
 _NO_ARRIVALS = "it has no order of arrival, so give a table with the columns source, target and time"
-# By the package that a type comes from.
+# How to convert the types that are not read, by the package that they come from.
 _CONVERSIONS = {
     "dask": "call its compute(), or write it with to_parquet and give the folder",
     "dask_expr": "call its compute(), or write it with to_parquet and give the folder",
@@ -25,6 +25,7 @@ _CONVERSIONS = {
 
 
 def memory_table(data: Any) -> TableReader:
+    """A reader for a Python object. Types are told by name, so that no library has to be imported."""
     # A user's subclass counts as what it derives from.
     packages = [each.__module__.partition(".")[0] for each in type(data).__mro__]
     if advice := next(filter(None, map(_CONVERSIONS.get, packages)), None):
@@ -70,16 +71,15 @@ def _arrow_table(data: Any) -> TableReader:
 
 def _networkx_table(data: Any) -> TableReader:
     """A graph, or a view of its edges."""
-    if not (hasattr(data, "is_directed") or "Edge" in type(data).__name__):
+    if hasattr(data, "is_directed"):
+        rows = data.edges(data=True)
+        is_directed = data.is_directed()
+    elif "Edge" in type(data).__name__:
+        rows = data(data=True) if callable(data) else data
+        is_directed = type(data).__name__.startswith(("In", "Out"))
+    else:
         raise _not_read(data, "give the graph itself")
-    if not hasattr(data, "is_directed"):
-        rows = list(data(data=True) if callable(data) else data)
-        return _row_table(
-            rows, "the graph", "directed" if type(data).__name__.startswith(("In", "Out")) else "undirected"
-        )
-    return _row_table(
-        list(data.edges(data=True)), "the graph", "directed" if data.is_directed() else "undirected"
-    )
+    return _row_table(list(rows), "the graph", "directed" if is_directed else "undirected")
 
 
 def _igraph_table(graph: Any) -> TableReader:
@@ -87,10 +87,14 @@ def _igraph_table(graph: Any) -> TableReader:
     edges = graph.get_edgelist()
     ends = [[ids[edge[end]] for edge in edges] for end in (0, 1)]
     attributes = {name: graph.es[name] for name in graph.es.attributes()}
-    return _attributed(ends, attributes, "the graph", "directed" if graph.is_directed() else "undirected")
+    return _edges_with_attributes(
+        ends, attributes, "the graph", "directed" if graph.is_directed() else "undirected"
+    )
 
 
-def _attributed(ends: Sequence[Any], attributes: dict[Any, Any], name: str, graph: str) -> TableReader:
+def _edges_with_attributes(
+    ends: Sequence[Any], attributes: dict[Any, Any], name: str, graph: str
+) -> TableReader:
     names = [f"{key} attribute" if key in ("source", "target") else str(key) for key in attributes]
     columns = [*map(_column, ends), *map(_column, attributes.values())]
     return column_table(name, ["source", "target", *names], columns, graph)
@@ -132,8 +136,9 @@ def _array_table(array: np.ndarray[Any, Any]) -> TableReader:
 
 
 def _row_table(rows: list[Any], name: str, graph: str = "") -> TableReader:
+    """A reader for a list of dicts, of tuples or of named tuples."""
     if rows and all(isinstance(row, Mapping) for row in rows):
-        columns = _by_key(rows)
+        columns = _columns_of_records(rows)
         return column_table(name, [str(key) for key in columns], [_column(each) for each in columns.values()])
     for number, row in enumerate(rows, 1):
         if isinstance(row, str | bytes | Mapping) or not hasattr(row, "__len__") or len(row) < 2:
@@ -145,14 +150,18 @@ def _row_table(rows: list[Any], name: str, graph: str = "") -> TableReader:
             raise InputError(
                 f"{name}, row {number}: it has {len(row)} fields where {len(rows[0])} are expected"
             )
-    fields, names = list(zip(*rows, strict=True)), list(getattr(rows[0], "_fields", ())) if rows else []
+    fields = list(zip(*rows, strict=True))
+    names = list(getattr(rows[0], "_fields", ())) if rows else []
     if len(fields) in (3, 4) and not names and all(isinstance(each, Mapping) for each in fields[-1]):
         # As networkx lists its edges.
-        return _attributed(fields[:2], _by_key(fields[-1], len(rows)), name, graph or "directed")
+        return _edges_with_attributes(
+            fields[:2], _columns_of_records(fields[-1], len(rows)), name, graph or "directed"
+        )
     return column_table(name, names or None, [_column(column) for column in fields], graph)
 
 
-def _by_key(records: Sequence[Any], searched: int = SAMPLE_ROWS) -> dict[Any, list[Any]]:
+def _columns_of_records(records: Sequence[Any], searched: int = SAMPLE_ROWS) -> dict[Any, list[Any]]:
+    """A column for each key of the first `searched` records, or of as many from all through."""
     records = [each if isinstance(each, Mapping) else {} for each in records]
     # Each kind of event has keys of its own, so records from all through are searched.
     sample = [*records[:searched], *records[:: len(records) // searched + 1]]
@@ -161,11 +170,12 @@ def _by_key(records: Sequence[Any], searched: int = SAMPLE_ROWS) -> dict[Any, li
 
 
 def _column(values: Any, depth: int = 0) -> Column:
+    """Values as an Arrow column, in which dicts become records and lists stay lists."""
     if isinstance(values, str) or not hasattr(values, "__len__"):
         raise InputError(f"each column must be a sequence, not {type(values).__name__}")
-    kinds = set(map(type, values)) if _holds_objects(values) and depth < _DEEPEST else set()
-    if dict in kinds and (fields := _by_key(list(values))):
-        columns = [whole(_column(each, depth + 1)) for each in fields.values()]
+    kinds = set(map(type, values)) if _holds_objects(values) and depth < MAX_NESTING else set()
+    if dict in kinds and (fields := _columns_of_records(list(values))):
+        columns = [plain_array(_column(each, depth + 1)) for each in fields.values()]
         return pa.StructArray.from_arrays(columns, list(map(str, fields)))
     if kinds & {list, np.ndarray}:
         lists = [each if isinstance(each, list | np.ndarray) else [each] for each in values]

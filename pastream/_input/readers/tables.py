@@ -1,4 +1,4 @@
-"""Logs that come as typed columns, and the Parquet and Arrow files that hold them."""
+"""The reader of typed columns: Parquet and Arrow files, and the tables that `in_memory` makes."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pastream._base.columns import Column, from_numbers, from_strings, from_values, whole
+from pastream._base.columns import Column, from_numbers, from_strings, from_values, member_counts, plain_array
 from pastream._base.errors import InputError, NoRowsError
 from pastream._input.columns_to_edges import Job, decode_columns, distinct_times
 from pastream._input.decoded import BadRow, Decoded
-from pastream._input.inference.layout_chooser import Settle
+from pastream._input.inference.layout_chooser import ChooseLayout
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample
-from pastream._input.layout import Layout, member_counts
+from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
 from pastream._times.arrow_columns import spelled_times
 
@@ -26,6 +26,11 @@ _Path = tuple[str, ...]
 
 
 class TableReader:
+    """Cuts a table into jobs, by the layout that its first rows suggest.
+
+    `head` has the first rows of every column, and `read` gives all rows of some. `graph` is as in `Sample`.
+    """
+
     def __init__(
         self, name: str, names: list[str] | None, head: list[Column], read: _Read, graph: str = ""
     ) -> None:
@@ -33,7 +38,7 @@ class TableReader:
             raise NoRowsError(f"{name} is empty, so there are no edges to read")
         self.name = name
         self._read = read
-        self._head = [whole(column[:SAMPLE_ROWS]) for column in head]
+        self._head = [plain_array(column[:SAMPLE_ROWS]) for column in head]
         # pandas numbers the columns that have no name.
         if names == [str(index) for index in range(len(head))]:
             names = None
@@ -43,23 +48,27 @@ class TableReader:
         self._sample = Sample(columns, names, graph=graph)
 
     def jobs(
-        self, options: ReadOptions, settle: Settle, constants: tuple[tuple[str, str], ...] = ()
+        self, options: ReadOptions, choose_layout: ChooseLayout, constants: tuple[tuple[str, str], ...] = ()
     ) -> Iterator[Job]:
+        """Choose the layout, and give a job for each run of rows. `constants` come from folders."""
         sample = replace(self._sample, constants=constants)
-        layout = settle(sample, options, self.name, lambda time: map(distinct_times, self._pieces(time)))
+        layout = choose_layout(
+            sample, options, self.name, lambda time: map(distinct_times, self._pieces(time))
+        )
         first_row = 1
-        for columns in self._pieces(layout.wanted, (*layout.ids[:2], *layout.judged)):
+        for columns in self._pieces(layout.columns_to_read, layout.list_columns):
             yield partial(_decode, columns, first_row, layout)
             first_row += len(columns[0])
 
     def _pieces(self, wanted: Sequence[int], may_list: Sequence[int] = ()) -> Iterator[list[Column]]:
+        """The `wanted` columns, a run of rows at a time. Only those in `may_list` may be lists."""
         for index in wanted:
             if _texts(self._head[index]) is None or (
                 self._sample.columns[index].is_list and index not in may_list
             ):
                 kind = self._head[index].type
                 raise InputError(f"{self._sample.label(index)} of {self.name} holds {kind}, not ids or times")
-        return ([_readable(whole(column)) for column in columns] for columns in self._read(wanted))
+        return ([_readable(plain_array(column)) for column in columns] for columns in self._read(wanted))
 
 
 def _decode(columns: list[Column], first_row: int, layout: Layout) -> Decoded:
@@ -75,7 +84,7 @@ def _decode(columns: list[Column], first_row: int, layout: Layout) -> Decoded:
 
 
 def column_table(name: str, names: list[str] | None, columns: list[Column], graph: str = "") -> TableReader:
-    """A record within a column gives columns with dotted names."""
+    """A reader of columns in memory. A record within a column gives columns with dotted names."""
     if len({len(column) for column in columns}) > 1:
         raise InputError(f"the columns of {name} differ in length")
     leaves = [(at, path) for at, column in enumerate(columns) for path in _paths(column.type)]
@@ -91,6 +100,7 @@ def column_table(name: str, names: list[str] | None, columns: list[Column], grap
 
 
 def file_table(file: Any, magic: bytes, name: str) -> TableReader:
+    """A reader of a Parquet or an Arrow file, which `magic` tells apart."""
     if magic != b"PAR1":
         _refuse_joined(file, b"ARROW1", file.seek(0, 2), name)
         table = pa.ipc.open_file(file).read_all()
@@ -118,7 +128,10 @@ def file_table(file: Any, magic: bytes, name: str) -> TableReader:
 
 
 def _refuse_joined(file: Any, magic: bytes, within: int, name: str) -> None:
-    """A reader starts from the footer, so it would see only the last of several files joined end to end."""
+    """Raise if another file of this format starts within the first `within` bytes.
+
+    A reader starts from the footer, so it would see only the last of several files joined end to end.
+    """
     file.seek(0)
     rest = b""
     while within > 0 and (data := file.read(min(within + len(magic), 1 << 20))):
@@ -136,19 +149,20 @@ def _is_list(kind: Any) -> bool:
 
 
 def _paths(kind: Any) -> list[_Path]:
+    """The keys that lead to each plain value within an Arrow type."""
     if pa.types.is_struct(kind):
         return [(field.name, *path) for field in kind for path in _paths(field.type)]
     return _paths(kind.value_type) if _is_list(kind) else [()]
 
 
 def _above_lists(kind: Any, path: _Path) -> _Path:
-    """Parquet has names of its own for the levels of a list, so a whole one is read."""
+    """A path up to its first list. Parquet has its own names within a list, so all of one is read."""
     return (path[0], *_above_lists(kind.field(path[0]).type, path[1:])) if pa.types.is_struct(kind) else ()
 
 
 def _leaf(column: Column, path: _Path) -> Column:
-    """What the keys lead to. Within lists that is one list, of the members that have it."""
-    column = whole(column)
+    """The column that the keys lead to. Within lists it has one list a row, of the members found."""
+    column = plain_array(column)
     if pa.types.is_struct(column.type):
         return _leaf(column.flatten()[column.type.get_all_field_indices(path[0])[0]], path[1:])
     if not pa.types.is_list(column.type):
@@ -160,7 +174,7 @@ def _leaf(column: Column, path: _Path) -> Column:
 
 
 def _readable(column: Column) -> Column:
-    """Bytes that are not text, such as UUIDs, in hexadecimal."""
+    """The column with its bytes as text. Those of a fixed size, such as UUIDs, become hexadecimal."""
     if isinstance(column, pa.ExtensionArray):
         column = column.storage
     if pa.types.is_fixed_size_binary(column.type):

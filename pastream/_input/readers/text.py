@@ -13,15 +13,15 @@ from pastream._base.errors import InputError, StateError
 from pastream._input.columns_to_edges import Job, decode_block, distinct_times
 from pastream._input.decoded import Decoded, in_one_unit, merged
 from pastream._input.formats.delimited import Delimited
+from pastream._input.formats.encodings import Transcoder, wide_encoding
 from pastream._input.formats.lines import (
     LINE_LIMIT,
     Block,
-    Transcoder,
     count_lines,
     unify_line_ends,
-    wide_encoding,
 )
-from pastream._input.inference.layout_chooser import LayoutChooser, Settle, filter_of, note_none_kept
+from pastream._input.inference.layout_chooser import ChooseLayout, LayoutChooser, filter_of
+from pastream._input.inference.messages import note_none_kept
 from pastream._input.inference.plausibility import PlausibilityAudit
 from pastream._input.inference.syntax import Sniffed, Syntax, sniff
 from pastream._input.layout import Layout
@@ -30,19 +30,21 @@ from pastream._input.options import ReadOptions
 _log = logging.getLogger("pastream")
 
 # So many live lines without a usable row are no preamble: the stream is not what the options say.
-_PATIENCE = 100
+_MOST_LINES_TO_WAIT = 100
 _LONGEST_PREAMBLE = 4 * LINE_LIMIT
-_WIDE_RUN = 5
+_WIDE_RUN = 5  # so many wider rows in a row mean that columns were added
 _MOST_NOISE = 2  # lines, such as a producer's test message, before a stream of JSON
 
 
 @dataclass
 class _State:
-    lines: int = 0
-    held: str = ""
+    """Where a `TextReader` stands. A watch saves these fields under their names."""
+
+    lines: int = 0  # how many have been given
+    held: str = ""  # those that cannot be decoded until more have come
     syntax: Syntax | None = None
     layout: Layout | None = None
-    latest: int | None = None
+    latest: int | None = None  # the key of the last time
 
 
 @cache
@@ -69,15 +71,18 @@ class TextReader:
         self,
         options: ReadOptions,
         name: str = "the stream",
-        settle: Settle | None = None,
+        choose_layout: ChooseLayout | None = None,
         ahead: Callable[[], Iterable[bytes]] | None = None,
         constants: tuple[tuple[str, str], ...] = (),
     ) -> None:
-        self._options, self._name, self._ahead, self._constants = options, name, ahead, constants
-        self._settle = settle or LayoutChooser(PlausibilityAudit())
+        self._options = options
+        self._name = name
+        self._ahead = ahead
+        self._constants = constants
+        self._choose_layout = choose_layout or LayoutChooser(PlausibilityAudit())
         self._transcoder = Transcoder(options.encoding, name)
         self._state = _State()
-        self._has_doubted = self._has_filtered = False
+        self._has_warned_of_waiting = self._has_noted_filter = False
 
     @property
     def lines(self) -> int:
@@ -86,10 +91,12 @@ class TextReader:
 
     @property
     def settled(self) -> bool:
+        """Whether the layout has been chosen."""
         return self._state.layout is not None
 
     @property
     def holds_text(self) -> bool:
+        """Whether lines that are not blank are waiting to be decoded."""
         return bool(self._state.held.strip())
 
     def decode(self, lines: bytes | Sequence[bytes], last: bool = False) -> Decoded:
@@ -113,11 +120,15 @@ class TextReader:
         return self.decode(b"", last=True)
 
     def take(self, data: bytes, *, last: bool = False, separate: bool = False) -> Job:
-        """Number and hold lines that end with line feeds. Return the rest of the work."""
+        """Take lines that end with line feeds, and return a job that decodes them on any thread.
+
+        What depends on the order of lines is done here: numbering them, and choosing or changing the layout.
+        `last` is as in `decode`, and `separate` as in `Block`.
+        """
         state = self._state
-        if self._ahead is None and not state.lines and _is_wide(data, self._options):
+        if self._ahead is None and not state.lines and _is_wide_encoding(data, self._options):
             raise InputError(f"{self._name} is UTF-16 or UTF-32, which can be read only as a finished file")
-        if self._was_misled(data):
+        if self._json_follows_noise(data):
             state.syntax = state.layout = None
         held = state.held.encode()
         block = Block(held + self._transcoder.lines(data), state.lines - count_lines(held) + 1, separate)
@@ -126,15 +137,11 @@ class TextReader:
         if state.layout is None:
             found = self._find_layout(block, last)
             if found and found.none_kept:
-                where = filter_of(found.sample, self._options, self._name)
-                where = tuple(each for each in where if each.column < len(found.sample.columns))
-                note_none_kept(found.sample, () if self._has_filtered else where, self._name)
-                self._has_filtered = True
-                return partial(decode_block, block, found.syntax, Layout((), where=where))
+                return self._filtering_job(block, found)
             block = block.after(found.preamble if found else 0)
         if state.syntax is None or state.layout is None:
             state.held = block.data.decode()
-            return Decoded
+            return Decoded  # As a job, the class gives an empty piece.
         jobs = list(self._jobs(block, last))
         return lambda: merged([job() for job in jobs])
 
@@ -143,7 +150,7 @@ class TextReader:
         self._state = replace(self._state, lines=lines, held="")
 
     def read_anew(self, rejected: list[str]) -> Decoded:
-        """Settle the layout again, by today's options, and decode the rows that the last one rejected."""
+        """Choose the layout again, by today's options, and decode the rows that the last one rejected."""
         syntax, lines = self._state.syntax, self._state.lines
         asked = {name.casefold() for name in self._options.named_columns}
         header = syntax.header if isinstance(syntax, Delimited) else ()
@@ -171,14 +178,17 @@ class TextReader:
             raise StateError(f"the saved layout of {self._name} is damaged") from None
         return self
 
-    def _was_misled(self, data: bytes) -> bool:
+    def _json_follows_noise(self, data: bytes) -> bool:
         """Whether noise that happened to look like a row has come before the first JSON."""
         is_early = self._state.lines <= _MOST_NOISE and self._options.delimiter is None
         return is_early and isinstance(self._state.syntax, Delimited) and data.startswith(b'{"')
 
     def _find_layout(self, block: Block, last: bool) -> Sniffed | None:
-        """Settle the layout if the block allows it."""
-        is_short = not last and self._state.lines < _PATIENCE and len(block.data) < LINE_LIMIT
+        """Choose the layout if the block allows it, and return what its lines show, or None.
+
+        On a live stream a doubt is only a reason to wait, until many lines have come.
+        """
+        is_short = not last and self._state.lines < _MOST_LINES_TO_WAIT and len(block.data) < LINE_LIMIT
         patient = is_short and self._ahead is None
         try:
             found = sniff(block, self._options, self._name, patient, dict(self._constants))
@@ -189,38 +199,48 @@ class TextReader:
             found = replace(found, sample=replace(found.sample, constants=self._constants))
             if found.none_kept:
                 return found
-            if found.title and not self._has_doubted:
+            if found.title and not self._has_warned_of_waiting:
                 _log.info("%s: passed over a title, %r", self._name, found.title[:60])
             later = partial(self._later_times, block.after(found.preamble), found.syntax)
-            layout = self._settle(found.sample, self._options, self._name, later)
+            layout = self._choose_layout(found.sample, self._options, self._name, later)
         except InputError as error:
             if not patient:
                 raise
-            if not self._has_doubted:
-                self._has_doubted = True
+            if not self._has_warned_of_waiting:
+                self._has_warned_of_waiting = True
                 _log.warning("waiting for more lines, since so far %s", error)
             return None
         self._state.syntax, self._state.layout = found.syntax, layout
         return found
 
+    def _filtering_job(self, block: Block, found: Sniffed) -> Job:
+        """A job that only counts rows, where the filter has kept none yet from which to choose a layout."""
+        where = filter_of(found.sample, self._options, self._name)
+        where = tuple(each for each in where if each.column < len(found.sample.columns))
+        if not self._has_noted_filter:
+            self._has_noted_filter = True
+            note_none_kept(found.sample, where, self._name)
+        return partial(decode_block, block, found.syntax, Layout((), where=where))
+
     def _jobs(self, block: Block, last: bool) -> Iterator[Job]:
-        """Columns may be added to delimited text on the way: under a new header, or without a word."""
+        """The jobs for a block. In delimited text, a new header or wider rows may add columns."""
         state = self._state
         assert state.syntax is not None
         assert state.layout is not None
         while isinstance(syntax := state.syntax, Delimited):
-            read = (*state.layout.needed, *state.layout.judged)
+            read = (*state.layout.required_columns, *state.layout.filter_columns)
             is_named = len(syntax.header) == syntax.width
             names = {syntax.header[at] for at in read} if is_named else set()
             found = syntax.new_header(block, names) if len(names) > 1 and all(names) else None
             if found is None:
-                block = self._widened(block, syntax, state.layout, last)
+                block = self._allow_wider_rows(block, syntax, state.layout, last)
                 break
             place, header = found
             yield partial(decode_block, block.before(place), syntax, state.layout)
             places = {at: header.index(name) for at, name in enumerate(syntax.header) if name in header}
             state.syntax = replace(syntax, header=header, width=len(header))
-            state.layout, block = state.layout.moved(places), block.after(place + 1)
+            state.layout = state.layout.moved(places)
+            block = block.after(place + 1)
             _log.info(
                 "%s has a new header at line %s, with the same columns among others",
                 self._name,
@@ -228,16 +248,21 @@ class TextReader:
             )
         yield partial(decode_block, block, state.syntax, state.layout)
 
-    def _widened(self, block: Block, syntax: Delimited, layout: Layout, last: bool) -> Block:
-        """One wide row may have a delimiter in an id. So the first few wait, until a run of them tells."""
-        count, width = (0, 0) if syntax.open_ended else syntax.wider_end(block, _WIDE_RUN)
+    def _allow_wider_rows(self, block: Block, syntax: Delimited, layout: Layout, last: bool) -> Block:
+        """Accept added columns after a run of wider rows; return what to decode now.
+
+        One wide row may only have a delimiter in an id. So the first few are held until the next rows tell.
+        """
+        count, width = (0, 0) if syntax.open_ended else syntax.wider_last_lines(block, _WIDE_RUN)
         if not count:
             return block
-        start, wider = count_lines(block.data) - count, replace(syntax, width=width)
+        start = count_lines(block.data) - count
+        wider = replace(syntax, width=width)
         if decode_block(block.after(start), wider, layout).bad:
             return block
         if count == _WIDE_RUN:
-            added = ("",) * (width - syntax.width) * (len(syntax.header) == syntax.width)
+            has_header = len(syntax.header) == syntax.width
+            added = ("",) * (width - syntax.width) if has_header else ()
             self._state.syntax = replace(wider, header=syntax.header + added)
             _log.warning(
                 "%s: rows now have %d fields, not %d; the new ones are taken to be the last",
@@ -251,6 +276,7 @@ class TextReader:
         return block
 
     def _later_times(self, first: Block, syntax: Syntax, time: tuple[int, ...]) -> Iterator[list[str]]:
+        """The distinct times of this block and of each one ahead. This is a `LaterTimes`."""
         rest = (Block(self._transcoder.lines(data), 1) for data in (self._ahead() if self._ahead else ()))
         for block in chain([first], rest):
             yield distinct_times(
@@ -258,5 +284,5 @@ class TextReader:
             )
 
 
-def _is_wide(data: bytes, options: ReadOptions) -> bool:
+def _is_wide_encoding(data: bytes, options: ReadOptions) -> bool:
     return data.count(0) > len(data) // 4 and wide_encoding(data, options.encoding) is not None

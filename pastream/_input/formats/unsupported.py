@@ -40,7 +40,9 @@ ADJACENCY_LIST = (
 
 
 def refuse_other_formats(data: bytes, lines: list[str], name: str) -> None:
-    start, first = data[:4096], next((line for line in lines if line.strip()), "")
+    """Raise InputError if the start of a text, as bytes and as lines, is of such a format."""
+    start = data[:4096]
+    first = next((line for line in lines if line.strip()), "")
     kinds = [kind for pattern, kind in _BINARY if pattern.match(start)]
     # Hive separates fields with byte 1.
     if sum(byte < 9 and byte != 1 for byte in start) > max(3, len(start) // 200):

@@ -1,4 +1,7 @@
-"""What the name of a column says about its role."""
+"""What the name of a column says about its role: source, target, time or none of them.
+
+To teach the readers a new name, add its word, in lower case and in the singular, to a list below.
+"""
 
 import re
 import unicodedata
@@ -7,7 +10,7 @@ from functools import lru_cache
 from itertools import product
 from typing import Literal
 
-TimeClaim = Literal["plain", "start", "strong", "weak", "never", ""]
+TimeHint = Literal["plain", "start", "strong", "weak", "never", ""]
 
 
 def _set(text: str) -> frozenset[str]:
@@ -15,6 +18,7 @@ def _set(text: str) -> frozenset[str]:
 
 
 def _pairs(text: str) -> list[tuple[frozenset[str], frozenset[str]]]:
+    """Words for a source and for its target, from text such as "from>to sender>recipient/receiver"."""
     sides = (pair.split(">") for pair in text.split())
     return [(frozenset(first.split("/")), frozenset(second.split("/"))) for first, second in sides]
 
@@ -52,6 +56,7 @@ _TIERS = [
     *([pair] for pair in _NOUNS + _SYMBOLS),
     [pair for first, second in _NOUNS for pair in ((first, _TARGETS), (_SOURCES, second))],
 ]
+# Words that may stand beside a role in the name of a column of ids, as in `source_id` and `src_ip`.
 _IDS = _set("id idx node vertex key uid uuid guid no nr num number index")
 _HANDLES = _set(
     "ip addr address h host user username account acct doi email wallet paper page url domain subreddit "
@@ -83,7 +88,7 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _RUN_TOGETHER = re.compile(
     r"(to(?=id|node|user|addr)|.{3,}?)(node|user)?(id|ip|addr|address|name|node|time|date)"
 )
-_UNLIKELY = 3
+_UNLIKELY = 3  # the worst `_rank`
 
 
 @lru_cache(maxsize=1024)
@@ -108,11 +113,17 @@ def words(name: str) -> tuple[str, ...]:
 def named_ends(
     names: list[str], columns: list[int], is_possible: Callable[[int, int], bool] = lambda *_: True
 ) -> list[tuple[int, int]]:
-    """The pairs of columns whose names best say source and target. More than one pair is a tie."""
+    """The pairs of `columns` whose names best say source and target. More than one pair is a tie.
+
+    `names` is the whole header. `is_possible` can rule out a pair by its values.
+    """
     scored = []
     for tier, families in enumerate(_TIERS):
         for first, second in families:
-            sources, targets = _claims(names, columns, first, second), _claims(names, columns, second, first)
+            sources, targets = (
+                _candidates(names, columns, first, second),
+                _candidates(names, columns, second, first),
+            )
             for (source, one), (target, other) in product(sources.items(), targets.items()):
                 if source != target:
                     rank = max(_rank(one), _rank(other))
@@ -121,37 +132,40 @@ def named_ends(
     # Whatever the verb, `cited_by` is a source.
     agents = [at for at in columns if _is_agent(names[at])]
     scored = [(score, pair) for score, pair in scored if pair[1] not in agents and is_possible(*pair)]
-    best = min((score for score, _ in scored), default=(True, 0))
+    best = min((score for score, _ in scored), default=(True, 0, False, 0))
     pairs = {pair for score, pair in scored if score == best}
-    if len(agents) == 1 and (best[0] or best[1] > 1):
-        others = [at for at in columns if at not in agents and time_claim(names[at]) in ("", "never")]
+    is_unlikely, best_tier, *_ = best
+    # The first two tiers give a direction by themselves. Any other pair is no surer than such a source.
+    if len(agents) == 1 and (is_unlikely or best_tier > 1):
+        others = [at for at in columns if at not in agents and time_hint(names[at]) in ("", "never")]
         things = [at for at in others if (_THINGS | _WORKS).intersection(words(names[at]))]
         by_agent = {(agents[0], at) for at in things or others if not is_attribute(names[at])}
-        pairs = by_agent if best[0] else by_agent | pairs
+        pairs = by_agent if is_unlikely else by_agent | pairs
     return sorted(pairs)
 
 
 def named_end(names: list[str], columns: list[int], role: str) -> list[int]:
     """The columns whose names best say "source", or "target", where the other end has no such name."""
     sides = (_SOURCES, _TARGETS) if role == "source" else (_TARGETS, _SOURCES)
-    ranks = {column: _rank(rest) for column, rest in _claims(names, columns, *sides).items()}
+    ranks = {column: _rank(rest) for column, rest in _candidates(names, columns, *sides).items()}
     return [column for column, rank in ranks.items() if rank == min(ranks.values()) < _UNLIKELY]
 
 
-def _claims(
+def _candidates(
     names: list[str], columns: list[int], role: frozenset[str], opposite: frozenset[str]
 ) -> dict[int, frozenset[str]]:
     """The columns that have a word of the role, each with its other words."""
-    claims = {}
+    found = {}
     for column in columns:
         parts = frozenset(words(names[column]))
         rest = parts - role
         if rest != parts and not rest & ((opposite - _HANDLES) | _TIMES | _MEASURES | _LABELS):
-            claims[column] = rest
-    return claims
+            found[column] = rest
+    return found
 
 
 def _is_agent(name: str) -> bool:
+    """Whether a name says who acted, as `cited_by` does, and not who only edited the record."""
     parts = [part for part in words(name.rpartition(".")[0] or name) if part not in _IDS | _HANDLES]
     return parts[-1:] == ["by"] and not {"created", "updated", "modified", "sort"}.intersection(parts)
 
@@ -165,8 +179,12 @@ def _rank(qualifiers: frozenset[str]) -> int:
     return 2 if qualifiers <= (_IDS | _HANDLES | {"name"}) - {"url"} else _UNLIKELY
 
 
-def time_claim(name: str) -> TimeClaim:
-    """How plainly a name says that its column holds the time of the edge."""
+def time_hint(name: str) -> TimeHint:
+    """How surely a name says that its column holds the time of the edge.
+
+    From the surest: "plain" (`timestamp`), "start" (`started_at`), "strong" (`review_date`), "weak"
+    (`created`) and "" for no sign. "never" is for names such as `birth_date` or `duration`.
+    """
     parts = set(words(name))
     if parts & (_TIMES | _STEPS) and parts <= _TIMES | _STEPS | _TIME_UNITS:
         return "plain"
@@ -184,6 +202,7 @@ def is_attribute(name: str) -> bool:
 
 
 def is_row_id(name: str) -> bool:
+    """Whether a name could be that of a row's own number, such as `id` or `edge_no`."""
     parts = set(words(name))
     return name.isascii() and parts <= (_IDS - {"node", "vertex"}) | _ROWS
 
@@ -204,6 +223,7 @@ def is_known(name: str) -> bool:
 
 
 def is_directed(name: str) -> bool:
+    """Whether a name by itself says source or target."""
     return bool((_SOURCES | _TARGETS).intersection(words(name)))
 
 

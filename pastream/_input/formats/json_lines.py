@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import pyarrow as pa
@@ -13,19 +13,29 @@ import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 
 from pastream._base.arrays import Flags, Ints
-from pastream._base.columns import Column, from_lists, from_strings, string_parts, take, to_flags, whole
+from pastream._base.columns import (
+    Column,
+    from_bytes,
+    from_lists,
+    from_strings,
+    plain_array,
+    string_parts,
+    take,
+    to_flags,
+)
 from pastream._input.decoded import BadRow
-from pastream._input.formats.delimited import is_marked, is_rule
-from pastream._input.formats.lines import TOO_LONG, Block, Cells, is_long
-from pastream._input.layout import Condition, Layout
+from pastream._input.formats.delimited import has_comment_mark, is_rule
+from pastream._input.formats.lines import TOO_LONG, Block, SplitRows, is_long
+from pastream._input.layout import MAX_NESTING, Layout
+from pastream._input.row_filter import Condition
 
 KeyPath = tuple[str, ...]
 JsonType = Literal["integer", "fraction", "text", "truth", "integers", "texts"]
 
 # Arrow's reader takes about as long to start as Python takes for this many bytes.
 _WORTH_ARROW = 2000
-_GLANCE = 8192  # bytes
-_DEEPEST = 4  # levels of nesting that are searched for columns
+_ESTIMATE_BYTES = 8192  # from which to estimate how much a filter keeps
+# A value that JSON can spell in only one way, unless the text has letters in escapes.
 _PLAIN_WORD = re.compile(r"(?!(?i:true|false)$)[A-Za-z][\w.-]*", re.ASCII)
 _ESCAPED_LETTER = r"\\u00(2[deDE]|3\d|[4-7])"
 
@@ -38,22 +48,30 @@ class Fraction(str):
     """Any other JSON number, as it was written."""
 
 
-class Truth(str):
+class Boolean(str):
     """`true` or `false`, which a filter can ask for, but which is no id."""
 
 
-class Members(str):
+class FirstMember(str):
     """The first member of a list, which stands for it in a sample."""
 
 
-decode = json.JSONDecoder(parse_int=Integer, parse_float=Fraction, parse_constant=lambda _: None).decode
-_ARROW_TYPES = {"integer": pa.int64(), "fraction": pa.float64(), "text": pa.string(), "truth": pa.bool_()}
-_ARROW_TYPES |= {"integers": pa.list_(pa.int64()), "texts": pa.list_(pa.string())}
+_decode = json.JSONDecoder(parse_int=Integer, parse_float=Fraction, parse_constant=lambda _: None).decode
+_ARROW_TYPES = {
+    "integer": pa.int64(),
+    "fraction": pa.float64(),
+    "text": pa.string(),
+    "truth": pa.bool_(),
+    "integers": pa.list_(pa.int64()),
+    "texts": pa.list_(pa.string()),
+}
 
 
 @dataclass(frozen=True)
 class JsonLines:
-    """Rows that are JSON objects or arrays.
+    """The syntax of rows that are JSON objects or arrays, and the two ways to split them.
+
+    A watch saves these fields under their names.
 
     Attributes:
         paths: The keys that lead to each column. In an array, the key is the position from 0.
@@ -63,19 +81,18 @@ class JsonLines:
     paths: tuple[KeyPath, ...]
     types: tuple[JsonType, ...]
     kind: Literal["json"] = "json"
-    # A key that is not there is a fault, which the quick split does not tell from a null.
-    may_lack_fields: ClassVar[bool] = True
 
-    def splits_before_narrowing(self, block: Block, where: Sequence[Condition]) -> bool:
-        """Whether, by its first lines, a filter would leave too much of the block for narrowing to pay."""
-        head = block.data[:_GLANCE]
+    def filter_keeps_most(self, block: Block, where: Sequence[Condition]) -> bool:
+        """Whether, by its first lines, so much of a block passes that `prefilter` would not pay."""
+        head = block.data[:_ESTIMATE_BYTES]
         counts = [sum(head.count(value.encode()) for value in each.values) for each in where if each.equal]
         return 2 * min(counts, default=0) > head.count(b"\n")
 
-    def narrowed(self, block: Block, where: Sequence[Condition]) -> tuple[Block, int]:
+    def prefilter(self, block: Block, where: Sequence[Condition]) -> tuple[Block, int]:
         """The block without the objects that lack a word which the filter asks for, and their count.
 
-        Looking is faster than parsing, and other kinds of event often have other types under the same keys.
+        Searching is faster than parsing. And other kinds of event often have other types under the same keys,
+        which would keep Arrow from reading the block.
         """
         words = [
             each.values
@@ -84,12 +101,12 @@ class JsonLines:
         ]
         if not (words and block.data):
             return block, 0
-        ends, is_object = _objects(block.data)
-        offsets = pa.py_buffer(np.append(0, ends + 1).astype(np.int32))
-        lines = pa.Array.from_buffers(pa.binary(), len(ends), [None, offsets, pa.py_buffer(block.data)])
+        ends, is_object = _line_ends(block.data)
+        lines = from_bytes(block.data, np.append(0, ends + 1))
+        escapes = [_ESCAPED_LETTER] if b"\\" in block.data else []
         kept = np.ones(len(ends), np.bool_)
         for values in words:
-            pattern = "|".join([*map(re.escape, values), *[_ESCAPED_LETTER] * (b"\\" in block.data)])
+            pattern = "|".join([*map(re.escape, values), *escapes])
             kept &= to_flags(pc.match_substring_regex(lines, pattern))
         places = np.flatnonzero(kept | ~is_object)
         if len(places) == len(ends):
@@ -98,15 +115,15 @@ class JsonLines:
         return replace(block, data=data, places=places), len(ends) - len(places)
 
     def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
-        """The wanted columns, or None if the block needs a closer look."""
+        """The wanted columns by Arrow, or None if the block needs `split_carefully`."""
         data = block.data
         if len(data) < _WORTH_ARROW or block.has_long_line():
             return None
-        ends, is_object = _objects(data)
+        ends, is_object = _line_ends(data)
         # Arrow would take an object that is spread over lines, or two on one line.
         if not is_object.all():
             return None
-        schema = _fields([(self.paths[index], self.types[index]) for index in wanted])
+        schema = _arrow_fields([(self.paths[index], self.types[index]) for index in wanted])
         try:
             table = arrow_json.read_json(
                 pa.BufferReader(data),
@@ -125,35 +142,40 @@ class JsonLines:
         )
         return None if table.num_rows != len(ends) or has_doubt else columns
 
-    def split_carefully(self, block: Block, layout: Layout) -> Cells:
-        rows, cells = [], Cells()
-        paths = [(self.paths[index], index in layout.needed) for index in layout.wanted]
-        may_list = {*layout.ids[:2], *layout.judged}
+    def split_carefully(self, block: Block, layout: Layout) -> SplitRows:
+        """The layout's columns, line by line, with comments passed over and bad rows named."""
+        wanted = [
+            (self.paths[index], index in layout.required_columns, index in layout.list_columns)
+            for index in layout.columns_to_read
+        ]
+        rows = []
+        split = SplitRows()
         for line, text in block.numbered_lines():
-            if is_aside(text):
-                cells.commented_out += is_marked(text) and (
-                    block.separate or text.lstrip("#%/ ").startswith('{"')
-                )
+            if is_not_data(text):
+                if has_comment_mark(text) and (block.separate or text.lstrip("#%/ ").startswith('{"')):
+                    split.commented_out += 1
                 continue
             try:
                 value = parse(text)
             except ValueError as error:
-                cells.bad.append(BadRow(line, text[:200] if is_long(text) else text, str(error)))
+                split.bad.append(BadRow(line, text[:200] if is_long(text) else text, str(error)))
                 continue
-            row, fault = [], ""
-            for index, (path, is_needed) in zip(layout.wanted, paths, strict=True):
+            row = []
+            fault = ""
+            for path, is_needed, may_list in wanted:
                 try:
-                    row.append(_cell(value, path, is_needed, index in may_list))
+                    row.append(_cell(value, path, is_needed, may_list))
                 except ValueError as error:
                     row.append("")
-                    fault = fault or (str(error).format(repr(".".join(path))) if is_needed else "")
+                    if is_needed and not fault:
+                        fault = str(error).format(repr(".".join(path)))
             rows.append(row)
-            cells.add(line, text, fault)
-        cells.columns = [_column([row[at] for row in rows]) for at in range(len(paths))]
-        return cells
+            split.add(line, text, fault)
+        split.columns = [_column([row[at] for row in rows]) for at in range(len(wanted))]
+        return split
 
 
-def _objects(data: bytes) -> tuple[Ints, Flags]:
+def _line_ends(data: bytes) -> tuple[Ints, Flags]:
     """Where each line ends, and whether it has the braces of an object."""
     content = np.frombuffer(data, np.uint8)
     ends = np.flatnonzero(content == ord("\n"))
@@ -167,24 +189,27 @@ def _column(cells: list[str | list[str]]) -> Column:
     return from_lists(lists, from_strings([member for members in lists for member in members]))
 
 
-def is_aside(line: str) -> bool:
-    return not line.strip() or is_marked(line) or is_rule(line)
+def is_not_data(line: str) -> bool:
+    """Whether a line is blank, a comment or a ruled line."""
+    return not line.strip() or has_comment_mark(line) or is_rule(line)
 
 
 def usual_type(values: list[str]) -> JsonType:
+    """The type to give Arrow for a column, from a sample of what `leaves` gives."""
     kinds = Counter(map(type, values))
-    if kinds[Members]:
+    if kinds[FirstMember]:
         return "integers" if all(map(str.isdecimal, filter(None, values))) else "texts"
-    if kinds[Truth] or kinds[Fraction]:
-        return "truth" if kinds[Truth] else "fraction"
+    if kinds[Boolean] or kinds[Fraction]:
+        return "truth" if kinds[Boolean] else "fraction"
     return "integer" if 2 * kinds[Integer] > len(values) else "text"
 
 
 def parse(line: str) -> dict[str, Any]:
+    """A line as a dict, with an array's positions for keys. Raises ValueError with the reason why not."""
     if is_long(line):
         raise ValueError(TOO_LONG)
     try:
-        value = decode(line)
+        value = _decode(line)
     except json.JSONDecodeError as error:
         raise ValueError(f"it is not valid JSON ({error.msg.removesuffix(' at').lower()})") from None
     except RecursionError:
@@ -199,17 +224,21 @@ def parse(line: str) -> dict[str, Any]:
 def leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:
     """The plain values in an object, each with the keys that lead to it."""
     if isinstance(value, dict):
-        for key, item in value.items() if len(path) <= _DEEPEST else ():
+        for key, item in value.items() if len(path) <= MAX_NESTING else ():
             yield from leaves(item, (*path, key))
     elif isinstance(value, list):
         first = [member for member in value[:1] if not isinstance(member, list)] or [None]
-        yield from ((below, Members(cell)) for below, cell in leaves(first[0], path))
+        yield from ((below, FirstMember(cell)) for below, cell in leaves(first[0], path))
     else:
-        yield path, Truth(str(value).lower()) if isinstance(value, bool) else value or ""
+        yield path, Boolean(str(value).lower()) if isinstance(value, bool) else value or ""
 
 
 def _cell(value: Any, path: KeyPath, is_needed: bool, may_list: bool) -> str | list[str]:
-    """Raises ValueError with a reason that has a gap for the path."""
+    """The text that the keys lead to; or, if `may_list`, the texts within a list on the way.
+
+    A boolean is a cell only in a column that is not needed for an edge. Raises ValueError with a reason,
+    in which `{}` stands for the path.
+    """
     for depth, key in enumerate(path):
         if isinstance(value, list) and may_list:
             return _members(value, path[depth:], is_needed)
@@ -228,7 +257,7 @@ def _cell(value: Any, path: KeyPath, is_needed: bool, may_list: bool) -> str | l
 
 
 def _members(values: list[Any], path: KeyPath, is_needed: bool) -> list[str]:
-    """Those without an id, such as a reference that was never resolved, give no edge."""
+    """The cells of a list's members. One without an id, such as an unresolved reference, gives none."""
     found: list[str] = []
     for value in values:
         if not (path and isinstance(value, dict) and value.get(path[0]) is None):
@@ -237,22 +266,24 @@ def _members(values: list[Any], path: KeyPath, is_needed: bool) -> list[str]:
     return found
 
 
-def _fields(columns: list[tuple[KeyPath, JsonType]]) -> list[Any]:
+def _arrow_fields(columns: list[tuple[KeyPath, JsonType]]) -> list[Any]:
+    """The Arrow schema that holds these columns and no others."""
     fields = []
     for key in dict.fromkeys(path[0] for path, _ in columns):
         below = [(path[1:], kind) for path, kind in columns if path[0] == key]
         nested = [column for column in below if column[0]]
-        kind = pa.struct(_fields(nested)) if nested else _ARROW_TYPES[below[0][1]]
+        kind = pa.struct(_arrow_fields(nested)) if nested else _ARROW_TYPES[below[0][1]]
         fields.append(pa.field(key, kind))
     return fields
 
 
 def _nested_column(table: Any, path: KeyPath) -> Column:
-    column = whole(table.column(path[0]))
+    column = plain_array(table.column(path[0]))
     return pc.struct_field(column, list(path[1:])) if path[1:] else column
 
 
 def passes(value: dict[str, Any], path: KeyPath, condition: Condition) -> bool:
+    """Whether a parsed row meets a condition on the column at `path`."""
     try:
         cell = _cell(value, path, is_needed=False, may_list=True)
     except ValueError:
