@@ -33,12 +33,11 @@ def dated(batches: list[EdgeBatch], path: Path, options: ReadOptions, counts: Co
     if not batches:
         return []
     sources = joined_strings([batch.sources for batch in batches])
-    vertices = joined_strings([births.sources])
-    keys = births.times
-    assert keys is not None
+    assert births.times is not None
     # A look-up finds the first of equal ids, which thereby is the earliest.
-    order = np.argsort(keys, kind="stable")
-    vertices, keys = take(vertices, order), keys[order]
+    order = np.argsort(births.times, kind="stable")
+    vertices = take(joined_strings([births.sources]), order)
+    keys = births.times[order]
     if repeats := len(vertices) - len(vertices.unique()):
         _log.info("%s: %s rows repeat a vertex, which takes the earliest of its times", path, f"{repeats:,}")
     found = _look_up(sources, vertices)

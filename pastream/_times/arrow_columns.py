@@ -75,6 +75,7 @@ def _keys_by_arrow(column: Column, scale: TimeScale) -> Ints | None:
 
 
 def _number_keys(column: Column, scale: TimeScale) -> Ints | None:
+    """The keys of numbers or epochs, or None if any needs the care of `key_of_number`."""
     if pa.types.is_temporal(column.type):
         return None
     if pa.types.is_integer(column.type) or (

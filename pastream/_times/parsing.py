@@ -47,6 +47,7 @@ def _parse_one(value: Any, scale: TimeScale | None) -> tuple[Ints, TimeScale]:
 
 
 def _parse_column(values: Any, scale: TimeScale | None) -> tuple[Ints, TimeScale]:
+    """The keys of a sequence of times, and their scale. A missing or unreadable time is an error."""
     # A caller that gives one edge at a time need not wait for Arrow to load.
     import pyarrow as pa
 

@@ -60,13 +60,15 @@ class Delimited:
 
     def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
         """The wanted columns by Arrow, or None if the block needs `split_carefully`."""
-        data, delimiter = block.data, self.delimiter.encode()
+        data = block.data
+        delimiter = self.delimiter.encode()
         if block.has_long_line() or self._may_hold_other_lines(data):
             return None
         if len(delimiter) > 1:
             if _UNIT_SEPARATOR in data or b'"' in data:
                 return None
-            data, delimiter = data.replace(delimiter, _UNIT_SEPARATOR), _UNIT_SEPARATOR
+            data = data.replace(delimiter, _UNIT_SEPARATOR)
+            delimiter = _UNIT_SEPARATOR
         if b'"' in data and not _plainly_quoted(data, delimiter):
             return None
         if self.delimiter == BLANKS:
@@ -120,7 +122,8 @@ class Delimited:
         joined = ""
         offset = resume = 0
         for index, line in enumerate(lines):
-            start, offset = offset, offset + len(line) + 1
+            start = offset
+            offset += len(line) + 1
             if index < resume:
                 continue
             if is_long(line):

@@ -186,6 +186,7 @@ class Stream(io.RawIOBase):
         return True
 
     def read(self, size: int = -1, /) -> bytes:
+        """The next `size` bytes; fewer only at the end, or if a `prompt` pipe has no more for now."""
         if size < 0:
             return b"".join(iter(lambda: self.read(1 << 20), b""))
         parts = [self._unread[:size]]
@@ -205,7 +206,8 @@ class Stream(io.RawIOBase):
         return b"".join(part for part in parts if part)
 
     def skip(self, count: int) -> None:
-        passed, self._unread = len(self._unread[:count]), self._unread[count:]
+        passed = len(self._unread[:count])
+        self._unread = self._unread[count:]
         if self._can_seek:
             self._file.seek(count - passed, os.SEEK_CUR)
             return

@@ -120,10 +120,8 @@ def named_ends(
     scored = []
     for tier, families in enumerate(_TIERS):
         for first, second in families:
-            sources, targets = (
-                _candidates(names, columns, first, second),
-                _candidates(names, columns, second, first),
-            )
+            sources = _candidates(names, columns, first, second)
+            targets = _candidates(names, columns, second, first)
             for (source, one), (target, other) in product(sources.items(), targets.items()):
                 if source != target:
                     rank = max(_rank(one), _rank(other))
@@ -234,6 +232,6 @@ def is_bipartite(source: str, target: str) -> bool:
 
 def is_name_of(name: str, id_name: str) -> bool:
     """Whether a nested key is what people call the thing that another numbers, as in `repo.name`."""
-    (owner, _, key), (other, _, id_key) = name.rpartition("."), id_name.rpartition(".")
+    owner, _, key = name.rpartition(".")
     called = {"name", "full_name"} if _THINGS.intersection(words(owner)) else _LOGINS | {"screen_name"}
-    return bool(owner) and (owner, id_key) == (other, "id") and key in called
+    return bool(owner) and id_name == f"{owner}.id" and key in called

@@ -122,7 +122,8 @@ class _FirstRows:
 
     def _are_numbered_pair(self, pair: list[str]) -> bool:
         """Whether two fields are like `node1` and `node2`, or `u` and `v`, with no third of their kind."""
-        stem, ends = pair[0][:-1], "".join(field[-1] for field in pair).lower()
+        stem = pair[0][:-1]
+        ends = "".join(field[-1] for field in pair).lower()
         if ends not in ("12", "ab", "ij", "uv", "xy") or pair[-1][:-1] != stem:
             return False
         kin = sum(field.startswith(stem) and len(field) == len(pair[0]) for field in self._seen)

@@ -53,6 +53,7 @@ class LayoutChooser:
         return given.model_copy(update=self.pinned["options"]) if self.pinned else given
 
     def __call__(self, sample: Sample, options: ReadOptions, name: str, later: LaterTimes) -> Layout:
+        """The layout of the next file. This is a `ChooseLayout`."""
         if self.pinned:
             # A file that was split has its header in the first part only.
             header = self.pinned["names"]

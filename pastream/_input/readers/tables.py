@@ -108,14 +108,14 @@ def file_table(file: Any, magic: bytes, name: str) -> TableReader:
     from pyarrow.parquet import ParquetFile
 
     parquet = ParquetFile(file)
-    meta, schema = parquet.metadata, parquet.schema_arrow
+    meta = parquet.metadata
     groups = map(meta.row_group, range(meta.num_row_groups))
     described = sum(
         group.column(at).total_compressed_size for group in groups for at in range(meta.num_columns)
     )
     # Any earlier part lies within the bytes that the last footer does not account for.
     _refuse_joined(file, magic, file.seek(0, 2) - meta.serialized_size - described, name)
-    leaves = [(field, path) for field in schema for path in _paths(field.type)]
+    leaves = [(field, path) for field in parquet.schema_arrow for path in _paths(field.type)]
 
     def read(wanted: Sequence[int], size: int = BATCH_ROWS) -> Iterator[list[Column]]:
         chosen = [leaves[index] for index in wanted]
@@ -140,7 +140,8 @@ def _refuse_joined(file: Any, magic: bytes, within: int, name: str) -> None:
                 f"{name} is several files joined end to end, as by cat or getmerge, which this format "
                 "does not allow; give the parts themselves, as a folder or as several paths"
             )
-        rest, within = data[-16:], within - len(data)
+        rest = data[-16:]
+        within -= len(data)
     file.seek(0)
 
 
@@ -167,9 +168,11 @@ def _leaf(column: Column, path: _Path) -> Column:
         return _leaf(column.flatten()[column.type.get_all_field_indices(path[0])[0]], path[1:])
     if not pa.types.is_list(column.type):
         return column
-    members, ends = _leaf(column.flatten(), path), np.append(0, np.cumsum(member_counts(column)))
+    members = _leaf(column.flatten(), path)
+    ends = np.append(0, np.cumsum(member_counts(column)))
     if pa.types.is_list(members.type):
-        members, ends = members.flatten(), np.append(0, np.cumsum(member_counts(members)))[ends]
+        ends = np.append(0, np.cumsum(member_counts(members)))[ends]
+        members = members.flatten()
     return pa.ListArray.from_arrays(from_numbers(ends.astype(np.int32)), _readable(members))
 
 
@@ -189,7 +192,8 @@ def _texts(column: Column) -> list[str] | None:
     try:
         if not pa.types.is_list(column.type):
             return list(spelled_times(_readable(column)).to_pylist())
-        members, counts = spelled_times(column.flatten()).to_pylist(), member_counts(column)
+        members = spelled_times(column.flatten()).to_pylist()
+        counts = member_counts(column)
         return [
             members[end - count] if count else ""
             for count, end in zip(counts, np.cumsum(counts), strict=True)

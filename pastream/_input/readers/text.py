@@ -151,14 +151,14 @@ class TextReader:
 
     def read_anew(self, rejected: list[str]) -> Decoded:
         """Choose the layout again, by today's options, and decode the rows that the last one rejected."""
-        syntax, lines = self._state.syntax, self._state.lines
+        syntax = self._state.syntax
         asked = {name.casefold() for name in self._options.named_columns}
         header = syntax.header if isinstance(syntax, Delimited) else ()
         # Columns that the old header lacks must be named by a new one, which is among those rows.
         if isinstance(syntax, Delimited) and header and asked <= set(map(str.casefold, header)):
             rejected = [syntax.delimiter.join(header), *rejected]
         data = "".join(f"{text}\n" for text in rejected).encode()
-        self._state = _State(max(lines - count_lines(data), 0), latest=self._state.latest)
+        self._state = _State(max(self._state.lines - count_lines(data), 0), latest=self._state.latest)
         return self.decode(data)
 
     def times_alone(self) -> "TextReader":
@@ -210,7 +210,8 @@ class TextReader:
                 self._has_warned_of_waiting = True
                 _log.warning("waiting for more lines, since so far %s", error)
             return None
-        self._state.syntax, self._state.layout = found.syntax, layout
+        self._state.syntax = found.syntax
+        self._state.layout = layout
         return found
 
     def _filtering_job(self, block: Block, found: Sniffed) -> Job:
