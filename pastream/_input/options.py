@@ -18,6 +18,11 @@ _CONDITION = re.compile(r"([^=]*[^=!<>\s])\s*(!=|==?)(.*)", re.DOTALL)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS}
 
 
+def is_position(column: str, width: int) -> bool:
+    """Whether a flag's value is the position of one of so many columns, and so is not taken as a name."""
+    return column.isdecimal() and 1 <= int(column[:9]) <= width
+
+
 class ReadOptions(Settings):
     """The keywords of `read_edges`, and `key`: the column that says which graph an edge belongs to."""
 

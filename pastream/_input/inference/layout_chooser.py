@@ -20,7 +20,7 @@ from pastream._input.inference.sample import Profile, Sample, Undecided
 from pastream._input.inference.time_column import choose_time, with_companions
 from pastream._input.inference.time_format import LaterTimes, with_time
 from pastream._input.layout import Layout
-from pastream._input.options import VALUE_FLAGS, ReadOptions
+from pastream._input.options import VALUE_FLAGS, ReadOptions, is_position
 from pastream._input.row_filter import Condition, conditions_of
 
 _log = logging.getLogger("pastream")
@@ -227,7 +227,7 @@ def _find_column(sample: Sample, wanted: str | int | None, flag: str, name: str)
     if wanted is None:
         return None
     text = str(wanted).strip()
-    if text.isdecimal() and 1 <= int(text[:9]) <= len(sample.columns):
+    if is_position(text, len(sample.columns)):
         return int(text) - 1
     for spell in (str, str.casefold):
         found = [index for index, known in enumerate(sample.names or ()) if spell(known) == spell(text)]

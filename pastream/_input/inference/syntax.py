@@ -13,7 +13,7 @@ from pastream._input.formats.lines import Block
 from pastream._input.formats.unsupported import ADJACENCY_LIST, refuse_other_formats
 from pastream._input.inference.headers import commented_header, find_header, is_value
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample, by_column
-from pastream._input.options import BLANKS, ReadOptions
+from pastream._input.options import BLANKS, ReadOptions, is_position
 from pastream._input.row_filter import conditions_of
 
 Syntax = Delimited | JsonLines
@@ -101,7 +101,7 @@ def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collec
         if row := dict(json_lines.leaves(value)):
             if conditions:
                 known |= {".".join(path).casefold(): path for path in row}
-            where = {known.get(column.casefold(), tuple(column.split("."))): column for column in conditions}
+            where = {_path_of(column, known): column for column in conditions}
             passes = all(
                 json_lines.passes(value, path, each) for path in where for each in conditions[where[path]]
             )
@@ -119,6 +119,13 @@ def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collec
         paths, tuple(json_lines.usual_type(list(filter(None, each)) or each) for each in cells)
     )
     return Sniffed(syntax, Sample(columns, names), none_kept=not rows)
+
+
+def _path_of(column: str, known: dict[str, KeyPath]) -> KeyPath:
+    """The keys that a filter's column stands for, given those seen so far in their order."""
+    if is_position(column, len(known)):
+        return list(known.values())[int(column) - 1]
+    return known.get(column.casefold(), tuple(column.split(".")))
 
 
 def _sniff_delimited(
