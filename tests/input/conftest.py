@@ -3,8 +3,7 @@ import logging
 
 import pytest
 
-from pastream._input.log import LogStream
-from pastream._input.options import ReadOptions
+import pastream
 
 
 def _rows_of(batches):
@@ -24,20 +23,19 @@ def rows_of():
 
 @pytest.fixture(scope="session")
 def load():
-    """Read a log. Text and bytes stand for the content of a file."""
+    """`pastream.read_edges`, where text and bytes stand for the content of a file."""
 
     def load(data, **options):
         data = data.encode() if isinstance(data, str) else data
-        log = LogStream(io.BytesIO(data) if isinstance(data, bytes) else data, ReadOptions(**options))
-        log.batches = list(log)
-        return log
+        return pastream.read_edges(io.BytesIO(data) if isinstance(data, bytes) else data, **options)
 
     return load
 
 
 @pytest.fixture(scope="session")
 def read(load):
-    return lambda data, **options: _rows_of(load(data, **options).batches)
+    """As `load`, with the edges as tuples of text."""
+    return lambda data, **options: _rows_of([load(data, **options)])
 
 
 @pytest.fixture
@@ -46,6 +44,18 @@ def notes(caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("pastream"), "propagate", True)
     caplog.set_level(logging.INFO, "pastream")
     return caplog
+
+
+@pytest.fixture
+def warnings_of(load, notes):
+    """The warnings that reading a log gives."""
+
+    def warnings_of(data, **options):
+        notes.clear()
+        load(data, **options)
+        return [record.getMessage() for record in notes.records if record.levelno == logging.WARNING]
+
+    return warnings_of
 
 
 @pytest.fixture

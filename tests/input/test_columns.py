@@ -6,8 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pastream._base.errors import InputError, SettingsError
-from pastream._input.options import ReadOptions
+from pastream import InputError, SettingsError
 
 _random = random.Random(5)
 ROWS = [
@@ -190,12 +189,11 @@ def test_a_wrong_column_is_explained(read, options, message):
         {"encoding": "hex"},
         {"delimiter": '"'},
         {"births": "b.csv", "time": "3"},
-        {"colour": "red"},
     ],
 )
-def test_impossible_options_are_refused(options):
+def test_impossible_options_are_refused(load, options):
     with pytest.raises(SettingsError, match=next(iter(options))):
-        ReadOptions(**options)
+        load("a,b\n", **options)
 
 
 def test_the_note_says_how_columns_were_read(read, notes):

@@ -151,7 +151,7 @@ def test_an_address_is_never_repeated_with_its_password(address):
         assert "hunter2" not in str(refusal.value)
 
 
-def test_graph_objects_are_read_in_the_order_of_their_times(load, rows_of):
+def test_graph_objects_are_read_in_the_order_of_their_times(read, warnings_of):
     graph = networkx.from_pandas_edgelist(FRAME, "user", "repo", "ts", networkx.MultiDiGraph)
     named = igraph.Graph.TupleList(FRAME.itertuples(index=False), directed=True, edge_attrs="ts")
     for each in (
@@ -161,16 +161,19 @@ def test_graph_objects_are_read_in_the_order_of_their_times(load, rows_of):
         list(graph.edges(keys=True, data=True)),
         named,
     ):
-        log = load(each)
-        assert (rows_of(log.batches), log.warnings) == (EDGES, [])
+        assert (read(each), warnings_of(each)) == (EDGES, [])
 
 
-def test_a_graph_without_times_or_directions_gets_a_warning(load):
+def test_a_graph_without_times_or_directions_gets_a_warning(load, warnings_of, notes):
     for graph in (networkx.grid_2d_graph(2, 2), networkx.path_graph(5).edges(), igraph.Graph.Ring(4)):
-        log = load(graph)
-        assert log.rows == 4
-        assert ["not one of arrival" in log.warnings[0], "--undirected" in log.warnings[1]] == [True] * 2
-    assert load(networkx.path_graph(5), time="none", undirected=True).warnings == []
+        assert len(load(graph)) == 4
+        order, direction = warnings_of(graph)
+        assert "not one of arrival" in order
+        assert "--undirected" in direction
+    notes.clear()
+    pastream.watch(networkx.path_graph(5), time="none", undirected=True).run()
+    assert "not one of arrival" not in notes.text
+    assert "--undirected" not in notes.text
 
 
 @pytest.mark.parametrize(
@@ -192,3 +195,9 @@ def test_other_objects_are_told_how_to_convert(data, advice):
 
 def test_the_dict_of_a_frame(read):
     assert read(FRAME.to_dict()) == EDGES
+
+
+def test_the_first_file_decides_the_order_of_day_and_month_for_all(read, tmp_path):
+    (tmp_path / "1.csv").write_text("from,to,date\na,b,13/01/2024\n")
+    (tmp_path / "2.csv").write_text("from,to,date\nc,d,01/02/2024\n")
+    assert read(tmp_path) == [("a", "b", "2024-01-13"), ("c", "d", "2024-02-01")]

@@ -62,10 +62,20 @@ def edges_of(events):
         (["bot=false", "repo.id = 3"], lambda event: not event["bot"] and event["repo"]["id"] == 3),
     ],
 )
-def test_a_filter_keeps_its_rows_and_counts_the_others(load, rows_of, form, where, keeps):
+def test_a_filter_keeps_its_rows_and_counts_the_others(load, rows_of, warnings_of, form, where, keeps):
     log, kept = load(FORMS[form](EVENTS), where=where), list(filter(keeps, EVENTS))
-    assert rows_of(log.batches) == edges_of(kept)
-    assert (log.rows, log.filtered, log.warnings[1:]) == (len(EVENTS), len(EVENTS) - len(kept), [])
+    assert rows_of([log]) == edges_of(kept)
+    assert log.filtered == len(EVENTS) - len(kept)
+    assert len(warnings_of(FORMS[form](EVENTS), where=where)) <= 1
+
+
+@pytest.mark.parametrize("row", [lambda *cells: list(cells), lambda a, b, c: {"from": a, "to": b, "k": c}])
+def test_a_filter_on_json_may_give_its_column_by_position(read, row):
+    text = json_lines([row("a", "b", "x"), row("c", "d", "y"), row("e", "f", "x")])
+    assert read(text, where="3=x") == [("a", "b"), ("e", "f")]
+    assert read(text, where="3!=x") == [("c", "d")]
+    with pytest.raises(InputError, match="no row"):
+        read(text, where="3=z")
 
 
 @pytest.mark.parametrize("size", [64, 1 << 20])
@@ -73,8 +83,8 @@ def test_a_filtered_row_is_never_bad_and_never_decides_the_layout(load, rows_of,
     monkeypatch.setattr("pastream._input.formats.lines.READ_SIZE", size)
     others = [{"type": "Gone"}, {"repo": "Star", "actor": [1], "at": "never"}, {"from": 1, "to": 2}] * 400
     log = load(json_lines(others + EVENTS + others), where="type=Star")
-    assert rows_of(log.batches) == edges_of(event for event in EVENTS if event["type"] == "Star")
-    assert (log.rows, log.skipped) == (2520, 0)
+    assert rows_of([log]) == edges_of(event for event in EVENTS if event["type"] == "Star")
+    assert (log.filtered, log.skipped) == (2520 - len(log), 0)
     assert load("kind,from,to\nx,1,2\ny\ny,,\n", where="kind=x").filtered == 2
     with pytest.raises(InputError, match=r"line 1321: it has no 'actor.login'"):
         load(json_lines([*others, *EVENTS, {"type": "Star"}]), where="type=Star")
@@ -100,8 +110,8 @@ def test_a_condition_has_a_column_and_a_value(where):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_row_stands_for_its_count(load, rows_of, form):
     log = load(FORMS[form](EVENTS), count="n")
-    assert rows_of(log.batches) == edges_of(event for event in EVENTS for _ in range(event["n"]))
-    assert (log.rows, log.filtered) == (160, 40)
+    assert rows_of([log]) == edges_of(event for event in EVENTS for _ in range(event["n"]))
+    assert log.filtered == 40
 
 
 @pytest.mark.parametrize("count", ["-1", "1.5", "", "many", "1e9"])
@@ -120,10 +130,8 @@ def test_a_list_gives_an_edge_for_each_member(load, rows_of, form, target):
         for row, numbers in enumerate(cited)
     ]  # fmt: skip
     log = load(NESTED[form](works), source="id", target=target)
-    assert rows_of(log.batches) == [
-        (f"W{row}", str(to), str(1900 + row)) for row in range(90) for to in cited[row]
-    ]
-    assert (log.rows, log.filtered) == (150, 30)
+    assert rows_of([log]) == [(f"W{row}", str(to), str(1900 + row)) for row in range(90) for to in cited[row]]
+    assert log.filtered == 30
 
 
 def test_a_list_is_no_time(read):
@@ -146,7 +154,7 @@ def test_the_events_own_time_comes_before_that_of_its_subject(read):
 
 def test_rows_that_remove_an_edge_are_left_out_of_a_konect_file(load, rows_of):
     log = load("% asym dynamic\n1 2 +1 5\n1 2 -1 6\n2 3 1 7\n")
-    assert (rows_of(log.batches), log.filtered) == ([("1", "2", "5"), ("2", "3", "7")], 1)
+    assert (rows_of([log]), log.filtered) == ([("1", "2", "5"), ("2", "3", "7")], 1)
     assert load("% asym signed\n1 2 +1 5\n1 2 -1 6\n").filtered == 0
 
 
@@ -177,3 +185,21 @@ def test_names_of_two_kinds_of_thing_mean_two_sides():
     assert pastream.read_edges(columns).bipartite
     assert not pastream.read_edges(columns, bipartite=False).bipartite
     assert not pastream.read_edges({"userId": [1, 2], "friendId": [2, 1]}).bipartite
+
+
+def test_every_role_follows_its_column_under_a_new_header(read):
+    before = "from,to,time,n,kind\n1,2.0,5,1,x\n3,4.0,6,1,x\n"
+    after = "kind,extra,n,time,from,to\nx,9,2,7,5,6.0\ny,9,1,8,7,8.0\n"
+    edges = read(before + after, count="n", where="kind=x")
+    assert edges == [("1", "2", "5"), ("3", "4", "6"), ("5", "6", "7"), ("5", "6", "7")]
+
+
+def test_in_json_a_null_time_is_undated_and_an_absent_one_is_bad(load):
+    timeless = {key: value for key, value in EVENTS[0].items() if key != "at"}
+    assert load(json_lines([*EVENTS, timeless | {"at": None}])).undated == 1
+    with pytest.raises(InputError, match="line 121: it has no 'at'"):
+        load(json_lines([*EVENTS, timeless]))
+
+
+def test_an_undated_row_counts_once_for_each_of_its_edges(load):
+    assert load("from,to,time,n\na,b,1,1\nb,c,,3\n", count="n").undated == 3

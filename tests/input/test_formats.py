@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pastream._base.errors import InputError
+from pastream import InputError
 
 COLUMNS = {"to": ["b", "007", "7"], "from": [1, 2, 3], "time": [2001, 2002, 2003]}
 EDGES = [("1", "b", "2001"), ("2", "007", "2002"), ("3", "7", "2003")]
@@ -172,9 +172,9 @@ def test_arrays_and_lists(read):
 def test_typed_times_and_gaps(load, rows_of):
     times = pd.to_datetime(["2024-06-01 12:00", None, "2024-01-01 12:00"]).tz_localize("Europe/Paris")
     log = load(pd.DataFrame({"a": [1, 2, 3], "b": [4, 5, 6]}, index=times))
-    assert rows_of(log.batches) == [("3", "6", "2024-01-01T11:00:00Z"), ("1", "4", "2024-06-01T10:00:00Z")]
-    assert (log.rows, log.undated) == (3, 1)
-    assert rows_of(load([(1, 2, datetime(2024, 1, 31, tzinfo=UTC))]).batches) == [("1", "2", "2024-01-31")]
+    assert rows_of([log]) == [("3", "6", "2024-01-01T11:00:00Z"), ("1", "4", "2024-06-01T10:00:00Z")]
+    assert log.undated == 1
+    assert rows_of([load([(1, 2, datetime(2024, 1, 31, tzinfo=UTC))])]) == [("1", "2", "2024-01-31")]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import pastream
-from pastream._base.errors import InputError, SettingsError, StateError
+from pastream import InputError, SettingsError, StateError
 from pastream._input.options import ReadOptions
 from pastream._input.readers.text import TextReader
 
@@ -80,3 +80,20 @@ def test_what_a_live_stream_cannot_do():
         TextReader(ReadOptions()).decode("a,b\n".encode("utf-16"))
     with pytest.raises(StateError):
         TextReader(ReadOptions()).restore({"lines": "many"})
+
+
+@pytest.mark.parametrize(
+    ("stream", "syntax_keys"),
+    [("header", "delimiter width header marked_ids open_ended kind"), ("json", "paths types kind")],
+)
+def test_what_a_watch_saves_of_its_reader_has_the_released_keys(stream, syntax_keys):
+    reader = TextReader(ReadOptions(where="1!=z"))
+    reader.decode([line.encode() for line in STREAMS[stream]])
+    saved = reader.dump()
+    assert set(saved) == {"lines", "held", "syntax", "layout", "latest"}
+    assert set(saved["syntax"]) == set(syntax_keys.split())
+    assert set(saved["layout"]) == {
+        *("ids", "time", "scale", "spelling", "numbered", "pointed", "source_prefix", "bipartite"),
+        *("where", "count", "kinds", "constants", "guessed"),
+    }
+    assert set(saved["layout"]["where"][0]) == {"column", "equal", "values"}

@@ -5,8 +5,7 @@ import threading
 
 import pytest
 
-from pastream import read_edges
-from pastream._base.errors import InputError
+from pastream import InputError, read_edges
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
 
@@ -110,6 +109,10 @@ def test_edges_take_the_birth_of_their_source(rows_of, file_of, births):
     assert rows_of(stream_log(path, options)) == rows_of([log])
 
 
+def test_a_vertex_that_is_listed_twice_takes_its_earliest_time(read, file_of):
+    assert read("1,2\n", births=file_of("1,2005\n2,2003\n1,2001\n")) == [("1", "2", "2001")]
+
+
 def test_births_keep_apart_ids_that_the_edges_keep_apart(read, file_of):
     assert read("007,a\n7,b\n", births=file_of("007,2001\n")) == [("007", "a", "2001")]
 
@@ -148,7 +151,7 @@ def test_the_two_college_message_formats_agree(read, shared_data):
 
 def test_citations_with_births(load, shared_data):
     log = load(shared_data / "real/cit-HepPh.txt.gz", births=shared_data / "real/cit-HepPh-dates.txt.gz")
-    assert (log.rows, log.undated, sum(map(len, log.batches))) == (421_578, 74_164, 347_414)
+    assert (log.undated, len(log)) == (74_164, 347_414)
 
 
 def test_darpa_has_ten_impossible_dates(shared_data):

@@ -36,8 +36,8 @@ DOUBTFUL = {
 
 
 @pytest.mark.parametrize("warning", DOUBTFUL)
-def test_a_doubtful_reading_is_warned_of_by_detect_and_by_watch(load, notes, tmp_path, warning):
-    (only,) = load(DOUBTFUL[warning]).warnings
+def test_a_doubtful_reading_is_warned_of_by_detect_and_by_watch(warnings_of, notes, tmp_path, warning):
+    (only,) = warnings_of(DOUBTFUL[warning])
     assert warning in only
     (tmp_path / "log").write_text(DOUBTFUL[warning])
     notes.clear()
@@ -45,15 +45,15 @@ def test_a_doubtful_reading_is_warned_of_by_detect_and_by_watch(load, notes, tmp
     assert only in notes.text
 
 
-def test_ordinary_logs_get_no_warning(load):
+def test_ordinary_logs_get_no_warning(warnings_of):
     for text in (
         csv_text(EDGES),
         csv_text(EDGES, None),
         csv_text(STARS, None),
         table("from,to,type", "{s},{t},Directed"),
     ):
-        assert load(text).warnings == []
-    assert load(DOUBTFUL["--where 3=add"], where="3=add").warnings == []
+        assert warnings_of(text) == []
+    assert warnings_of(DOUBTFUL["--where 3=add"], where="3=add") == []
 
 
 @pytest.mark.parametrize(
@@ -66,8 +66,8 @@ def test_ordinary_logs_get_no_warning(load):
         "vis-citations.csv.gz",
     ],
 )
-def test_real_logs_get_no_warning(load, shared_data, name):
-    assert load(shared_data / "real" / name).warnings == []
+def test_real_logs_get_no_warning(warnings_of, shared_data, name):
+    assert warnings_of(shared_data / "real" / name) == []
 
 
 def test_the_remedies_work(read):

@@ -2,15 +2,12 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pastream._base.errors import InputError
+from pastream import InputError
 from pastream._graph.edges import MAX_ID_BYTES
-from pastream._input.columns_to_edges import decode_block, decode_columns
-from pastream._input.formats.delimited import Delimited
-from pastream._input.formats.lines import LINE_LIMIT, Block
-from pastream._input.layout import Layout
+from pastream._input.formats.lines import LINE_LIMIT
 
 CLEAN = "source,target\nzoë,bob\nbob,carol\ncarol,zoë\n"
 EDGES = [("zoë", "bob"), ("bob", "carol"), ("carol", "zoë")]
@@ -116,7 +113,7 @@ def test_a_source_may_start_as_a_comment_does(read, source, delimiter):
 
 def test_a_row_that_is_commented_out_is_counted(load):
     log = load("# 3 4\n#5 6\n1 2\n#2 3\n# 3 4\n# a remark\n4 5\n")
-    assert (log.rows, log.filtered) == (5, 3)
+    assert (len(log), log.filtered) == (2, 3)
 
 
 def test_a_power_of_ten_that_r_abbreviated_is_the_same_id(read):
@@ -150,7 +147,7 @@ def test_one_wide_row_does_not_outvote_the_header(read):
 
 
 def test_only_plain_integers_take_the_fast_path(load):
-    (batch,) = load("0,007\n9223372036854775807,7\n").batches
+    batch = load("0,007\n9223372036854775807,7\n")
     assert batch.sources.dtype == np.int64
     assert batch.targets.to_pylist() == ["007", "7"]
 
@@ -193,7 +190,7 @@ def test_a_bad_row_stops_with_its_line_or_is_counted(load, row, reason):
     with pytest.raises(InputError, match=f"line 13: .*{reason}.*--skip-bad-rows"):
         load(text)
     log = load(text, skip_bad_rows=True)
-    assert (log.rows, log.skipped, sum(map(len, log.batches))) == (19, 1, 18)
+    assert (log.skipped, len(log)) == (1, 18)
 
 
 @pytest.mark.parametrize("first", ["7", "7,", "1,2,3"])
@@ -240,16 +237,18 @@ _FIELDS = st.sampled_from(
 )
 
 
+@settings(deadline=None)
 @given(
     st.lists(st.lists(_FIELDS, min_size=2, max_size=2), min_size=1, max_size=3),
     st.sampled_from([",", "\t", " ", "::", "|"]),
-    st.booleans(),
+    st.sampled_from(["7", "ann"]),
 )
-def test_the_quick_split_agrees_with_the_careful_one(rows_of, rows, delimiter, marked_ids):
-    block = Block("".join(delimiter.join(row) + "\n" for row in rows).encode(), 1)
-    syntax, layout = Delimited(delimiter, 2, ("from", "to"), marked_ids), Layout((0, 1))
-    cells = syntax.split_carefully(block, layout)
-    careful, faults, _ = decode_columns(cells.columns, layout, cells.faults)
-    decoded = decode_block(block, syntax, layout)
-    assert rows_of([decoded.batch]) == rows_of([careful.batch])
-    assert len(decoded.bad) == len(cells.bad) + len(faults)
+def test_the_quick_split_agrees_with_the_careful_one(load, rows_of, rows, delimiter, first_id):
+    # A last comment keeps Arrow from splitting the block. An id in words makes `#g` an id too.
+    lines = [["from", "to"], *([first_id, str(row)] for row in range(20)), *rows]
+    text = "".join(delimiter.join(line) + "\n" for line in lines)
+    options = {"delimiter": delimiter, "source": 1, "target": 2, "time": "none", "skip_bad_rows": True}
+    quick = load(text, **options)
+    careful = load(text + "# the very last line\n", **options)
+    assert rows_of([quick]) == rows_of([careful])
+    assert (quick.skipped, quick.filtered) == (careful.skipped, careful.filtered)

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
-from pastream._base.errors import InputError
+from pastream import InputError
 from pastream._times.parsing import parse_times
 from tests.live.streams import bursty_edges, csv_text
 
@@ -165,7 +165,7 @@ def test_a_pattern_reads_any_other_spelling(read):
 
 def test_rows_without_a_time_are_counted(load, notes):
     log = load(log_of(2001, "", "NA", 2000))
-    assert (log.rows, log.undated, log.skipped, len(log.batches[0])) == (4, 2, 0, 2)
+    assert (log.undated, log.skipped, len(log)) == (2, 0, 2)
     assert "left out 2 rows" in notes.text
 
 
