@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 
 if TYPE_CHECKING:
     from pastream import Progress

@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from pastream._base.errors import labelled
+from pastream._base.messages import labelled
 from pastream._cli import console
 
 _NETWORK = {"vertices": 10_000, "m": 3, "delta": 0.1, "beta": 0.05, "tau": 5_000, "seed": 1}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 from pastream._cli import options
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 from pastream._cli.options import PluginOption
 
 if TYPE_CHECKING:

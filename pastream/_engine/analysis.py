@@ -23,7 +23,7 @@ from pastream._graph.numbered_edges import NO_SOURCE
 from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import SignalSettings
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 from pastream._parallel.replicates import OnProgress
 
 _FEW_CHOICES = 100  # with fewer, δ is all but unknown
@@ -65,7 +65,7 @@ class Analysis:
         warnings = [*self._warnings(model, judgement), *ranking.warnings]
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
-        report("Naming the senders")
+        report_phase("Naming the senders")
         everyone, asked = findings_of(ranking, self._graph, intake, self._index)
         used, findings = intake.taken - intake.self_loops, everyone[: options.numbers.top]
         self.scores = ranking.scores
@@ -116,7 +116,7 @@ class Analysis:
         if forced or (judgement and judgement.fits):
             self._graph = self._log.summed_for_fits(options.procedure.known_delta)
         if judgement is None or judgement.fits:
-            report("Checking the fit")
+            report_phase("Checking the fit")
             crowd = judge_crowd(self._graph)
             judgement = judgement if judgement and crowd.fits else crowd
         if forced:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._engine.log_scores import LogScores
-from pastream._paper.likelihood import has_crowd
+from pastream._paper.likelihood import has_many_above
 from pastream._paper.sums import SummedGraph
 
 _ANOMALIES = 20  # as many as this are set aside before the fit is judged
@@ -38,7 +38,7 @@ def judge_forecasts(attachment: LogScores, adaptive: LogScores, choices: int) ->
 def judge_crowd(graph: SummedGraph) -> Judgement:
     """It does not fit if more vertices stand out than there could be anomalies."""
     crowd = max(_ANOMALIES + 1, int(_CROWD * graph.vertices))
-    if has_crowd(graph, crowd, _CROWD_STATISTIC):
+    if has_many_above(graph, crowd, _CROWD_STATISTIC):
         return Judgement(False, f"it fails to explain a crowd of vertices, at least {crowd:,}")
     return Judgement(True, "it explains all but a few of the vertices")
 

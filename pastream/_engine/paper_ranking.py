@@ -14,11 +14,11 @@ from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_pos
 from pastream._graph.view import narrowing
 from pastream._online.thresholds.contract import Peaks
 from pastream._paper.likelihood import Likelihood, beta_interval, delta_interval, every_statistic
-from pastream._paper.peeling import Ranked, peel, without
-from pastream._paper.procedure import Decision, Outcome, decide, true_level
+from pastream._paper.loglik import MAX_OFFSET, MIN_OFFSET
+from pastream._paper.peeling import RankedFit, peel, without_vertices
+from pastream._paper.procedure import Decision, Outcome, actual_level, decide
 from pastream._paper.sums import SummedGraph
-from pastream._paper.surface import MAX_OFFSET, MIN_OFFSET
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 from pastream._parallel.replicates import OnProgress
 
 _LEVEL_SLACK = 1.25  # times α: the paper's own 100 replicates at α = 0.05 come to 1.18
@@ -34,9 +34,9 @@ def rank_by_paper(
 ) -> Ranking:
     """`bets` scores the log under preferential attachment. Only the dates of a flagged vertex need that."""
     procedure, numbers = options.procedure, options.numbers
-    report("Fitting the vertices")
+    report_phase("Fitting the vertices")
     # As with a flagged vertex, so that one which is known to be popular cannot distort δ.
-    rest = without(graph, focus.ignored, procedure.known_delta or 0.0)
+    rest = without_vertices(graph, focus.ignored, procedure.known_delta or 0.0)
     if rest.graph.sums.choices < 2 or rest.graph.vertices < 3:
         raise InputError("without the ignored vertices, the log is too small for the paper's test")
     outcome = procedure.run(rest.graph, max(numbers.top, 2))
@@ -77,11 +77,13 @@ def rank_by_paper(
     def asked(vertex: int) -> Suspect:
         if vertex not in known:
             own = (
-                without(graph, rest.gone[rest.gone != vertex], outcome.delta) if vertex in rest.gone else rest
+                without_vertices(graph, rest.gone[rest.gone != vertex], outcome.delta)
+                if vertex in rest.gone
+                else rest
             )
             number = vertex - int(np.searchsorted(own.gone, vertex))
             fit = Likelihood(own.graph, procedure.known_delta).best_fits([number], 1)[0]
-            known[vertex] = Ranked(own, fit, False)
+            known[vertex] = RankedFit(own, fit, False)
         return _describe(graph, known[vertex], peaks)[0]
 
     def scores() -> dict[str, Floats]:
@@ -104,7 +106,7 @@ def rank_by_paper(
     )
 
 
-def _describe(graph: SummedGraph, ranked: Ranked, peaks: Callable[[], Peaks]) -> tuple[Suspect, Course]:
+def _describe(graph: SummedGraph, ranked: RankedFit, peaks: Callable[[], Peaks]) -> tuple[Suspect, Course]:
     vertex, fit = ranked.vertex, ranked.fit
     born = since = int(graph.born[vertex])
     until = graph.edges
@@ -140,7 +142,7 @@ def _bound_warnings(outcome: Outcome) -> list[str]:
 
 
 def _replicate_warnings(decision: Decision, replicates: int, alpha: float) -> list[str]:
-    if replicates and (level := true_level(replicates, alpha)) > _LEVEL_SLACK * alpha:
+    if replicates and (level := actual_level(replicates, alpha)) > _LEVEL_SLACK * alpha:
         enough = math.ceil((1 - 2 * alpha) / ((_LEVEL_SLACK - 1) * alpha))
         return [
             f"{replicates:,} replicates are too few for alpha = {alpha:g}: the chance of a false alarm is "

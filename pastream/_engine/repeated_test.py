@@ -26,7 +26,7 @@ from pastream._online.baselines import Attachment
 from pastream._online.settings import MonitorSettings
 from pastream._online.signals.built_in import Moment
 from pastream._paper.estimators import Detector, Estimator, LikelihoodRatio
-from pastream._paper.peeling import Ranked, peel, without
+from pastream._paper.peeling import RankedFit, peel, without_vertices
 from pastream._paper.procedure import Procedure
 from pastream._parallel.replicates import Workers
 from pastream._plugins.component import describe, name_of
@@ -196,7 +196,7 @@ class RepeatedTest(Alerter):
         whole = self._log.summed()
         offset = getattr(settings.monitor.baseline, "offset", None)
         known_delta = None if offset is None else offset - whole.m
-        rest = without(whole, np.array(sorted(self._reported), np.int64), known_delta or 0.0)
+        rest = without_vertices(whole, np.array(sorted(self._reported), np.int64), known_delta or 0.0)
         if rest.graph.sums.choices < _FEWEST_CHOICES or rest.graph.vertices < 3:
             return
         procedure = Procedure(settings.monitor.screens, settings.estimator, settings.detector, known_delta)
@@ -227,7 +227,7 @@ class RepeatedTest(Alerter):
             is_own_scale = each.flagged and type(procedure.detector) is not LikelihoodRatio
             self._note(each, outcome.statistic if is_own_scale else each.fit.statistic, highest)
 
-    def _note(self, ranked: Ranked, evidence: float, threshold: float) -> None:
+    def _note(self, ranked: RankedFit, evidence: float, threshold: float) -> None:
         """Keep a vertex's standing after a look, and raise its alert if it was flagged."""
         graph, vertex = self._log.graph, ranked.vertex
         born, times = int(graph.born[vertex]), graph.times

@@ -18,7 +18,7 @@ from pastream._online.settings import SignalSettings
 from pastream._online.thresholds.budget import budget_for
 from pastream._paper.likelihood import Likelihood, is_stale
 from pastream._paper.sums import ScheduleSums, SummedGraph, Tallies
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 from pastream._plugins.component import name_of
 from pastream._state.declared import Stateful, Undo
 
@@ -131,10 +131,10 @@ class StoredLog(Stateful):
         if isinstance(follower, LogScores):
             new = graph.stored(follower.edges, end)
             for edges in in_chunks(new, follower.edges, graph.given, self.intake.scale):
-                report(f"Scoring by {name_of(follower.baseline)}", follower.edges / end)
+                report_phase(f"Scoring by {name_of(follower.baseline)}", follower.edges / end)
                 follower.extend(edges, graph.vertices)
         else:
-            report("Summing")
+            report_phase("Summing")
             follower.extend(graph.targets[:end], graph.born)
 
 

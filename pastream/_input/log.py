@@ -11,21 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.errors import InputError, SettingsError, plural
+from pastream._base.errors import InputError, SettingsError
+from pastream._base.messages import plural
 from pastream._base.settings import FilePath
 from pastream._graph.edges import NO_EDGES, EdgeBatch, columns_of, joined, rows_of
 from pastream._input.birth_table import dated
 from pastream._input.decoded import BadRow, Decoded, merged
+from pastream._input.file_sets import has_parts, name_of_log, origins_of
 from pastream._input.formats.opening import Origin
+from pastream._input.inference.layout_chooser import LayoutChooser
+from pastream._input.inference.plausibility import PlausibilityAudit
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
-from pastream._input.parts import has_parts, name_of_log, origins_of
-from pastream._input.plausibility import Audit
-from pastream._input.reading import Counts, OpenLog, good_rows, pieces_of
-from pastream._input.settling import Settler
-from pastream._input.tables import BATCH_ROWS
+from pastream._input.readers.any_format import Counts, OpenLog, good_rows, pieces_of
+from pastream._input.readers.tables import BATCH_ROWS
 from pastream._input.time_order import checking_order, is_in_order, steps_back
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 from pastream._times.scale import EPOCH_SECONDS, TimeScale
 
 _log = logging.getLogger("pastream")
@@ -155,12 +156,12 @@ class LogStream(Counts):
         streaming: bool = False,
         on_bad_row: Callable[[BadRow], None] | None = None,
         cuts: Sequence[int] = (),
-        settler: Settler | None = None,
+        settler: LayoutChooser | None = None,
     ) -> None:
         super().__init__()
         self.options = options
         self.cuts = list(cuts)
-        self._settler = settler or Settler(Audit())
+        self._settler = settler or LayoutChooser(PlausibilityAudit())
         self._earlier_warnings: Sequence[str] = ()
         is_read = isinstance(data, EdgeBatch)
         self._batches = self._already_read(data) if is_read else self._read(data, streaming, on_bad_row)
@@ -216,7 +217,7 @@ class LogStream(Counts):
         held = self._in_time_order(_with_counter_scale(held), name)[::-1]
         total = len(held)
         while held:  # Each is let go as it is taken.
-            report(_TAKING_PHASE, 1 - len(held) / total)
+            report_phase(_TAKING_PHASE, 1 - len(held) / total)
             yield held.pop()
 
     def _report_left_out(self, name: str) -> None:
@@ -240,7 +241,7 @@ class LogStream(Counts):
         if not fallen:
             return batches
         _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
-        report("Sorting by time")
+        report_phase("Sorting by time")
         whole = joined(batches)
         times = whole.times
         assert times is not None
@@ -312,7 +313,7 @@ def _take_held(held: deque[_Piece], is_all: bool) -> Iterator[_Piece]:
     """Give out the previewed pieces, letting go of each as it is taken."""
     total = len(held)
     while held:
-        report(_TAKING_PHASE, 1 - len(held) / total if is_all else None)
+        report_phase(_TAKING_PHASE, 1 - len(held) / total if is_all else None)
         log, first = held.popleft()
         run = [first]
         size = len(first.batch)
@@ -327,9 +328,9 @@ def _take_held(held: deque[_Piece], is_all: bool) -> Iterator[_Piece]:
         yield log, merged(run)
 
 
-def _scan_order(origins: list[Origin], options: ReadOptions, like: Settler) -> bool:
+def _scan_order(origins: list[Origin], options: ReadOptions, like: LayoutChooser) -> bool:
     """Whether a long log is in order, by a reading of its times alone with the columns of `like`."""
-    settler = Settler(Audit(), like.pinned)
+    settler = LayoutChooser(PlausibilityAudit(), like.pinned)
 
     def times_alone(*arguments: Any) -> Layout:
         layout = settler(*arguments)

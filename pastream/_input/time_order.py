@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pastream._base.errors import labelled
+from pastream._base.messages import labelled
 from pastream._graph.edges import EdgeBatch
 from pastream._parallel.phases import renamed
 

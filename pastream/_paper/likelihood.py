@@ -12,17 +12,7 @@ from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import SettingsError
 from pastream._base.roots import root_between
 from pastream._graph.view import GraphView, tail_sums
-from pastream._paper.quadrature import shrink_histogram
-from pastream._paper.search import (
-    NullFit,
-    VertexSums,
-    bounds_above,
-    candidate_terms,
-    fit_in_order,
-    offset_cells,
-)
-from pastream._paper.sums import SummedGraph, Tallies, summed
-from pastream._paper.surface import (
+from pastream._paper.loglik import (
     MAX_OFFSET,
     MIN_OFFSET,
     CandidateTerms,
@@ -33,6 +23,16 @@ from pastream._paper.surface import (
     null_derivatives,
     null_loglik,
 )
+from pastream._paper.quadrature import shrink_histogram
+from pastream._paper.search import (
+    NullFit,
+    VertexSums,
+    bounds_above,
+    candidate_terms,
+    fit_in_order,
+    offset_cells,
+)
+from pastream._paper.sums import SummedGraph, Tallies, summed
 
 MAX_BETA = 1e6  # the anomaly then takes all but a few edges in a million
 CONFIDENCE = 0.95  # of every interval
@@ -248,7 +248,7 @@ def every_statistic(graph: SummedGraph, delta: float) -> Floats:
     return statistics
 
 
-def has_crowd(graph: SummedGraph, count: int, level: float) -> bool:
+def has_many_above(graph: SummedGraph, count: int, level: float) -> bool:
     """Whether `count` vertices have a statistic of `level` or more."""
     everyone = np.arange(graph.vertices)
     # With the strongest anomaly in the model, so that it does not drag δ away.

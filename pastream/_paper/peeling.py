@@ -30,7 +30,7 @@ class Remainder(NamedTuple):
         return vertices + np.searchsorted(self.gone - np.arange(len(self.gone)), vertices, side="right")
 
 
-class Ranked(NamedTuple):
+class RankedFit(NamedTuple):
     """One vertex of the ranking, with the remainder in which it was fitted."""
 
     remainder: Remainder
@@ -55,7 +55,7 @@ def peel(
     outcome: Outcome,
     critical: float | None,
     top: int,
-) -> list[Ranked]:
+) -> list[RankedFit]:
     """Flag vertices, remove them and fit again until none passes. Returns those, then the runners-up.
 
     `outcome` is the test of `rest`, a remainder of `whole`, and its best vertex stays first. `critical` is
@@ -65,8 +65,8 @@ def peel(
     fits = outcome.fits
     if critical is None or len(fits) < 2 or type(procedure.detector) is not LikelihoodRatio:
         rejected = critical is not None
-        return [Ranked(rest, fit, flagged=rejected and rank == 0) for rank, fit in enumerate(fits)]
-    flagged: list[Ranked] = []
+        return [RankedFit(rest, fit, flagged=rejected and rank == 0) for rank, fit in enumerate(fits)]
+    flagged: list[RankedFit] = []
     eligible = np.zeros(whole.vertices, np.bool_)
     eligible[rest.original(outcome.candidates)] = True
     while fits and fits[0].statistic > critical:
@@ -74,19 +74,19 @@ def peel(
         # So all above that half are flagged in one round.
         cut = max(critical, fits[0].statistic / 2)
         strong_fits = [fits[0], *(fit for fit in fits[1:] if fit.statistic > cut)]
-        strong = [Ranked(rest, fit, flagged=True) for fit in strong_fits]
+        strong = [RankedFit(rest, fit, flagged=True) for fit in strong_fits]
         flagged += strong
-        rest = without(whole, np.union1d(rest.gone, [each.vertex for each in strong]), fits[0].delta)
+        rest = without_vertices(whole, np.union1d(rest.gone, [each.vertex for each in strong]), fits[0].delta)
         fits = []
         candidates = np.flatnonzero(np.delete(eligible, rest.gone))
         if rest.graph.sums.choices and len(candidates):
             likelihood = Likelihood(rest.graph, procedure.known_delta)
             fits = procedure.fit(likelihood, candidates, max(top, 2 * len(flagged)))
     flagged[1:] = sorted(flagged[1:], key=lambda each: -each.fit.statistic)
-    return flagged + [Ranked(rest, fit, flagged=False) for fit in fits]
+    return flagged + [RankedFit(rest, fit, flagged=False) for fit in fits]
 
 
-def without(whole: SummedGraph, gone: Ints, delta: float) -> Remainder:
+def without_vertices(whole: SummedGraph, gone: Ints, delta: float) -> Remainder:
     """Remove the vertices `gone` and the edges to them. `delta` is a guess that affects only speed."""
     if not len(gone):
         return Remainder(whole, gone, gone)

@@ -146,7 +146,7 @@ def _critical_value(null_statistics: Floats, alpha: float) -> float:
     return float(np.quantile(null_statistics, 1 - alpha))
 
 
-def true_level(replicates: int, alpha: float) -> float:
+def actual_level(replicates: int, alpha: float) -> float:
     """About how often `decide` rejects a null graph: its quantile leaves that part of the ranks above it."""
     return (1 + alpha * (replicates - 1)) / (replicates + 1)
 

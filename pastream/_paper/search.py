@@ -15,8 +15,7 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Ints, Records
 from pastream._base.kernels import inlined, kernel
-from pastream._paper.sums import Denominator, hit_rows, window_weights
-from pastream._paper.surface import (
+from pastream._paper.loglik import (
     MAX_OFFSET,
     MIN_OFFSET,
     CandidateTerms,
@@ -26,6 +25,7 @@ from pastream._paper.surface import (
     gain,
     null_loglik,
 )
+from pastream._paper.sums import Denominator, hit_rows, window_weights
 
 _FEW_HITS = 128  # nearly every vertex has fewer, and is dismissed by a table
 _LARGEST_EXPONENT = 500.0  # short of overflow

@@ -1,4 +1,4 @@
-"""Progress of long work. The work calls `report`, and a progress bar or a watch is `listening`.
+"""Progress of long work. The work calls `report_phase`, and a progress bar or a watch is `listening`.
 
 A listener hears its own thread, and any thread that copies its context.
 """
@@ -11,7 +11,7 @@ Listener = Callable[[str, float | None], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
-def report(phase: str, done: float | None = None) -> None:
+def report_phase(phase: str, done: float | None = None) -> None:
     """Tell any listener which phase is under way. `done` runs from 0 to 1, where that is known."""
     if listener := _listener.get():
         listener(phase, done)

@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 from pastream._times.scale import TimeScale
 
 # Orange, blue and grey stay apart under the common kinds of colour blindness.

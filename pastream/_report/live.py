@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pastream._base.errors import plural
+from pastream._base.messages import plural
 from pastream._online.alerts import Alert, Closeup
 from pastream._report.canvas import OBSERVED, count_axis, time_axis
 from pastream._report.rendering import image, templates

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 from pastream._engine.result import Result
 from pastream._report.wording import columns, explanations, model_sentence, ranking_rows, verdict
 

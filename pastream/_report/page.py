@@ -8,7 +8,7 @@ from pathlib import Path
 from pastream._base.errors import SettingsError
 from pastream._base.settings import FilePath
 from pastream._engine.result import Result, details_of
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 from pastream._report import charts, wording
 from pastream._report.rendering import data_url, image, templates
 
@@ -17,7 +17,7 @@ _BRIEF = 0.25  # of a vertex's life: an episode this short is drawn close up too
 
 
 def write_report(result: Result, path: FilePath) -> None:
-    report("Drawing the report")
+    report_phase("Drawing the report")
     page = render_page(result)
     try:
         Path(path).write_text(page, encoding="utf-8")

@@ -10,8 +10,7 @@ from typing import Any
 import jinja2
 import matplotlib.style
 
-from pastream._base.amounts import amount, percent
-from pastream._base.errors import printable
+from pastream._base.messages import amount, percent, printable
 from pastream._report import wording
 from pastream._report.canvas import Chart
 

@@ -13,7 +13,7 @@ from pastream._base.arrays import Floats
 from pastream._base.errors import SettingsError
 from pastream._engine.result import Result, details_of
 from pastream._engine.stored_log import StoredLog
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 # Text that a spreadsheet would not show as it is.
@@ -36,7 +36,7 @@ def write_scores(
 
     `scores` has every vertex's evidence, under "evidence" and under the name of each signal.
     """
-    report("Writing the scores")
+    report_phase("Writing the scores")
     table = _table(result, log, scores, since, ignored)
     try:
         with path.open("wb") as file:

@@ -5,7 +5,7 @@ import logging
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
-from pastream._base.errors import labelled
+from pastream._base.messages import labelled
 from pastream._base.settings import FilePath
 from pastream._plugins.component import Component
 from pastream._plugins.registry import Plugins, Registry

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 
-from pastream._base.errors import plural
+from pastream._base.messages import plural
 
 
 @dataclass

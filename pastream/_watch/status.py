@@ -8,7 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from pastream._base.errors import SettingsError, StateError, labelled
+from pastream._base.errors import SettingsError, StateError
+from pastream._base.messages import labelled
 from pastream._base.settings import FilePath
 from pastream._engine.repeated_test import RepeatedTestSettings
 from pastream._online.alerts import Alert, Standing

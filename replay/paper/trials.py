@@ -13,7 +13,7 @@ import numpy as np
 
 from pastream import Chunk, Engine, GraphView, Request, Result, Screen, Source, detect, watch
 from pastream._base.arrays import Ints
-from pastream._base.errors import labelled
+from pastream._base.messages import labelled
 from pastream._graph.view import selected
 from pastream._paper.procedure import Procedure
 from pastream._paper.simulation import Model

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import pastream
-from pastream._base.errors import labelled
+from pastream._base.messages import labelled
 from pastream._parallel.replicates import Workers
 from replay.processes import replicate_map
 from replay.studies.streams import Anomaly, stream

@@ -10,7 +10,7 @@ import numpy as np
 
 import pastream
 from pastream._base.arrays import Floats
-from pastream._base.errors import labelled
+from pastream._base.messages import labelled
 from pastream._engine.result import details_of
 from pastream._graph.intake import Intake
 from pastream._parallel.replicates import Workers

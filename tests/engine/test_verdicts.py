@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._paper.procedure import decide, true_level
+from pastream._paper.procedure import actual_level, decide
 from replay.studies.streams import Anomaly, stream
 from tests.graphs import ageing_log, at_most
 
@@ -21,7 +21,7 @@ def null_results():
 
 
 def test_null_graphs_are_flagged_at_the_tests_level(null_results):
-    assert at_most(sum(result.anomaly for result in null_results), len(null_results), true_level(39, 0.05))
+    assert at_most(sum(result.anomaly for result in null_results), len(null_results), actual_level(39, 0.05))
 
 
 def test_the_verdict_is_the_statistic_against_the_critical_value(null_results):
@@ -35,7 +35,7 @@ def test_the_verdict_is_the_statistic_against_the_critical_value(null_results):
 
 @pytest.mark.parametrize(("replicates", "alpha"), [(19, 0.05), (99, 0.05), (40, 0.3)])
 def test_the_stated_level_is_that_of_the_rule(replicates, alpha):
-    runs, level = 4000, true_level(replicates, alpha)
+    runs, level = 4000, actual_level(replicates, alpha)
     draws = np.random.default_rng(0).random((runs, replicates + 1))
     rate = np.mean([decide(row[0], row[1:], alpha).rejects for row in draws])
     assert rate == pytest.approx(level, abs=3 * (level * (1 - level) / runs) ** 0.5)

@@ -8,8 +8,8 @@ from scipy.special import digamma
 
 import pastream
 from pastream._paper.likelihood import MAX_BETA
+from pastream._paper.loglik import MAX_OFFSET, MIN_OFFSET
 from pastream._paper.quadrature import add_moments, node_weights, nodes_between, shrink_histogram
-from pastream._paper.surface import MAX_OFFSET, MIN_OFFSET
 from tests import naive
 from tests.graphs import engine_of, general_logs, paper_graphs, view_of
 

@@ -1,7 +1,6 @@
 """One plain sentence for a finding or an alert."""
 
-from pastream._base.amounts import amount
-from pastream._base.errors import plural, printable
+from pastream._base.messages import amount, plural, printable
 from pastream._online.signals import pastream_signals
 from pastream._online.signals.built_in import Facts, Moment, any_signals_clause
 from pastream._times.scale import TimeScale

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.amounts import percent
 from pastream._base.arrays import Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
+from pastream._base.messages import percent
 from pastream._online.signals.built_in import BuiltInSignal, Facts
 from pastream._online.signals.contract import Tracker
 from pastream._online.signals.readings import RUN, follow_run

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pastream._base.arrays import Records
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 from pastream._online.signals.contract import Signal
 
 

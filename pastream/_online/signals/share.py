@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pastream._base.amounts import amount
 from pastream._base.arrays import Indices, Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
+from pastream._base.messages import amount
 from pastream._online.signals.bets import BIRTH, BIRTH_PART, BIRTHS, LEADER, VERTEX, open_births, settle_hit
 from pastream._online.signals.built_in import BuiltInSignal, Facts
 from pastream._online.signals.contract import Tracker

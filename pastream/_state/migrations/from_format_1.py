@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Records
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 from pastream._state.migrations.step import Fields, Step, recast
 from pastream._state.snapshot import Snapshot, require, require_within
 

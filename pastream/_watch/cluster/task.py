@@ -8,7 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pastream._base.errors import StateError, labelled
+from pastream._base.errors import StateError
+from pastream._base.messages import labelled
 from pastream._state.folder import LOCK_NAME, InUseError, is_held, lock_state
 from pastream._watch.job import Job
 from pastream._watch.progress import Progress

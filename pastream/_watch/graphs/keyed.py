@@ -14,7 +14,7 @@ import numpy as np
 
 from pastream._base.arrays import Ints
 from pastream._base.columns import spelled, to_numbers
-from pastream._base.errors import labelled, printable
+from pastream._base.messages import labelled, printable
 from pastream._graph.edges import EdgeBatch, columns_of, joined, rows_of
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep
 from pastream._graph.ids.columns import id_column

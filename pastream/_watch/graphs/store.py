@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pastream._base.errors import labelled
+from pastream._base.messages import labelled
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep
 from pastream._online.alerts.alerter import Alerter
 from pastream._state.packing import Packer

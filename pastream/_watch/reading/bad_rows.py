@@ -9,8 +9,9 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from pastream._base.errors import InputError, plural
-from pastream._input.settling import NoColumnError
+from pastream._base.errors import InputError
+from pastream._base.messages import plural
+from pastream._input.inference.layout_chooser import NoColumnError
 from pastream._watch.job import Job
 from pastream._watch.reading.chunk import DecodedChunk, SourceHealth
 from pastream._watch.reading.position import ResumePoint

@@ -14,8 +14,8 @@ from pathlib import Path
 from pastream._base.errors import InputError, SettingsError, StateError
 from pastream._graph.edges import NO_EDGES
 from pastream._input.formats.lines import LINE_LIMIT
-from pastream._input.reading import is_plain_text
-from pastream._input.text import TextReader
+from pastream._input.readers.any_format import is_plain_text
+from pastream._input.readers.text import TextReader
 from pastream._input.time_order import checking_order, is_in_order
 from pastream._watch.job import Job
 from pastream._watch.reading.chunk import DecodedChunk, SourceHealth

@@ -7,9 +7,9 @@ from typing import Any
 
 from pastream._graph.edges import NO_EDGES, EdgeBatch, rows_of
 from pastream._input.decoded import BadRow
+from pastream._input.inference.layout_chooser import LayoutChooser
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
-from pastream._input.settling import Settler
 from pastream._watch.identity import EdgePrefix
 from pastream._watch.reading.chunk import DecodedChunk
 from pastream._watch.reading.position import LogPosition, ResumePoint
@@ -32,7 +32,7 @@ def log_chunks(
     stop: threading.Event,
     *,
     speed: float | None = None,
-    settler: Settler | None = None,
+    settler: LayoutChooser | None = None,
 ) -> Iterator[LogChunk]:
     """The chunks of the log `data` after `position`. The last has no edges, so there is at least one.
 
@@ -63,7 +63,7 @@ class _LogReader:
         options: ReadOptions,
         start: LogPosition,
         cuts: Sequence[int],
-        settler: Settler | None,
+        settler: LayoutChooser | None,
     ) -> None:
         self._position = start
         self._bad: list[BadRow] = []  # read, and in no chunk yet

@@ -15,14 +15,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pastream._base.errors import InputError, NoRowsError, labelled
+from pastream._base.errors import InputError, NoRowsError
+from pastream._base.messages import labelled
 from pastream._input.decoded import merged
+from pastream._input.file_sets import files_of, origin_of_part
 from pastream._input.formats.lines import READ_SIZE, count_lines
 from pastream._input.formats.opening import Origin, Span, damage_explained
-from pastream._input.parts import files_of, origin_of_part
-from pastream._input.plausibility import Audit
-from pastream._input.reading import is_plain_text, pieces_of
-from pastream._input.settling import NoColumnError, Settler
+from pastream._input.inference.layout_chooser import LayoutChooser, NoColumnError
+from pastream._input.inference.plausibility import PlausibilityAudit
+from pastream._input.readers.any_format import is_plain_text, pieces_of
 from pastream._watch.identity import FilePrefix, longest_known_prefix
 from pastream._watch.job import Job
 from pastream._watch.reading.bad_rows import LONG_RUN
@@ -55,7 +56,7 @@ class FolderReader:
         self._gone = position.gone
         self._round = position.round
         self._in_round = position.in_round
-        self._settler = Settler(Audit(), position.columns)
+        self._settler = LayoutChooser(PlausibilityAudit(), position.columns)
         self._failing_since: dict[str, float] = {}  # by path, for files that cannot be read yet
         self._gaps: list[str] = []
 
@@ -111,7 +112,7 @@ class FolderReader:
         now = time.time()
         found = self._list_files(now)
         newest = max((status.st_mtime for status in found.values()), default=0.0)
-        trial = Settler(Audit(), self._settler.pinned)
+        trial = LayoutChooser(PlausibilityAudit(), self._settler.pinned)
         parts: list[NewPart] = []
         for path, status in found.items():
             known = self._files.get(path)
@@ -184,7 +185,7 @@ class FolderReader:
         prefix = longest_known_prefix(path, list(known))
         return FileProgress() if prefix is None else known[prefix]._replace(size=0, modified_ns=0)
 
-    def _has_rows(self, part: NewPart, settler: Settler, quiet_for: float) -> bool:
+    def _has_rows(self, part: NewPart, settler: LayoutChooser, quiet_for: float) -> bool:
         """Try to read a part. Raises InputError if its rows fit no layout, or a fresh file is cut short."""
         if part.after.offset <= part.before.offset:
             return False

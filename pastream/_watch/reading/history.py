@@ -9,10 +9,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pastream._base.errors import InputError, StateError, labelled
+from pastream._base.errors import InputError, StateError
+from pastream._base.messages import labelled
 from pastream._graph.edges import EdgeBatch
+from pastream._input.inference.layout_chooser import NoColumnError
 from pastream._input.options import ReadOptions
-from pastream._input.settling import NoColumnError
 from pastream._watch.job import Job
 from pastream._watch.reading.chunk import DecodedChunk
 from pastream._watch.reading.finished_log import LogChunk, log_chunks

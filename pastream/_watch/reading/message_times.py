@@ -3,9 +3,10 @@
 import logging
 from collections.abc import Sequence
 
-from pastream._base.errors import InputError, labelled
+from pastream._base.errors import InputError
+from pastream._base.messages import labelled
 from pastream._input.options import ReadOptions
-from pastream._input.text import TextReader
+from pastream._input.readers.text import TextReader
 
 
 class MessageTimes:

@@ -98,7 +98,7 @@ class FolderPosition:
     """By absolute path, as of the last finished round."""
     gone: list[GoneFile] = field(default_factory=list)
     columns: _Json | None = None
-    """The columns that were settled on the first file, as `Settler.pinned`."""
+    """The columns that were settled on the first file, as `LayoutChooser.pinned`."""
     round: list[NewPart] = field(default_factory=list)
     """The round that is under way, if any."""
     in_round: LogPosition | None = None

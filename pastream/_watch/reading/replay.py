@@ -8,7 +8,7 @@ import numpy as np
 
 from pastream._base.errors import SettingsError
 from pastream._graph.edges import EdgeBatch, rows_of
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 
 _TICK_SECONDS = 0.02  # edges that fall due within this go together
 
@@ -32,7 +32,7 @@ class Replay:
         self._began = self._began or (float(times[0]), time.monotonic())
         first_time, began_at = self._began
         due = began_at + (times - first_time) / self._speed
-        report("Replaying")
+        report_phase("Replaying")
         start = 0
         while start < len(batch):
             if (wait := due[start] - time.monotonic()) > 0:

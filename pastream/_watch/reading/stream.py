@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from pastream._base.errors import InputError, PluginError, SettingsError
 from pastream._input.decoded import BadRow, Decoded, merged
-from pastream._input.plausibility import Audit
-from pastream._input.settling import Settler
-from pastream._input.text import TextReader
+from pastream._input.inference.layout_chooser import LayoutChooser
+from pastream._input.inference.plausibility import PlausibilityAudit
+from pastream._input.readers.text import TextReader
 from pastream._plugins.component import blamed_on, name_of, title
 from pastream._watch.backoff import Backoff
 from pastream._watch.job import Job
@@ -40,8 +40,8 @@ class StreamReader:
         self._job = job
         self._in_source = position.in_source if position else None
         self._retry = position.retry if position else None
-        self._audit = Audit()
-        self._decoder = TextReader(job.read, self._name, Settler(self._audit))
+        self._audit = PlausibilityAudit()
+        self._decoder = TextReader(job.read, self._name, LayoutChooser(self._audit))
         if position:
             self._decoder.restore(position.decoder)
         self._settings = read_client_settings(name_of(source), job.client_config)

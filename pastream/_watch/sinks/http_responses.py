@@ -8,7 +8,7 @@ from email.message import Message
 from email.utils import mktime_tz, parsedate_tz
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
-from pastream._base.errors import printable
+from pastream._base.messages import printable
 
 # These judge the body, and nothing else differs from one alert to the next. Any other answer would meet
 # every alert alike, so it calls for patience or for a change of settings.

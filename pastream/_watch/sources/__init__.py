@@ -7,7 +7,8 @@ address. Those of brokers import their client, an extra, only when they are read
 from collections.abc import Iterator
 from typing import ClassVar
 
-from pastream._base.errors import SettingsError, without_credentials
+from pastream._base.errors import SettingsError
+from pastream._base.messages import without_credentials
 from pastream._plugins.hooks import hookimpl
 from pastream._watch.sources.contract import Chunk, Request, Source
 from pastream._watch.sources.file import FileSource

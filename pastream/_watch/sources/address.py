@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import parse_qsl
 
-from pastream._base.errors import SettingsError, without_credentials
+from pastream._base.errors import SettingsError
+from pastream._base.messages import without_credentials
+from pastream._input.file_sets import has_parts, name_of_log
 from pastream._input.formats.opening import is_address
-from pastream._input.parts import has_parts, name_of_log
 from pastream._plugins.component import describe, name_of
 from pastream._plugins.registry import Plugin, Registry
 from pastream._watch.sources.contract import Source

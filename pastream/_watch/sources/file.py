@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import BinaryIO, ClassVar
 
 from pastream._base.errors import InputError
-from pastream._parallel.phases import report
+from pastream._parallel.phases import report_phase
 from pastream._watch.identity import FilePrefix
 from pastream._watch.sources.contract import Chunk, Request, Source, different_source
 from pastream._watch.sources.lines import (
@@ -120,7 +120,7 @@ class _FileFollower:
             lines = whole_lines(data, more)
             if lines:
                 self._prefix = self._prefix.extended(lines)
-                report("Reading", self._prefix.length / max(status.st_size, self._prefix.length))
+                report_phase("Reading", self._prefix.length / max(status.st_size, self._prefix.length))
                 yield Chunk(lines, self._position(), backlog=more or not self._follow)
             if not more:
                 return data[len(lines) :]

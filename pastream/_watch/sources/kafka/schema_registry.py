@@ -15,7 +15,8 @@ from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, Schema
 from confluent_kafka.schema_registry.avro import AvroDeserializer
 from confluent_kafka.schema_registry.json_schema import JSONDeserializer
 
-from pastream._base.errors import SettingsError, without_credentials
+from pastream._base.errors import SettingsError
+from pastream._base.messages import without_credentials
 from pastream._watch.sources.client_settings import check_tls_files, without_secrets
 from pastream._watch.sources.unreadable import Unreadable, UnusableSchema
 

@@ -12,7 +12,8 @@ from urllib.parse import unquote, urlsplit
 
 from redis.exceptions import OutOfMemoryError
 
-from pastream._base.errors import InputError, SettingsError, without_credentials
+from pastream._base.errors import InputError, SettingsError
+from pastream._base.messages import without_credentials
 from pastream._watch.sources.contract import Chunk, Request, different_source
 from pastream._watch.sources.redis.connection import Command, RedisConnection
 
