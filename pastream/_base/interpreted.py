@@ -17,13 +17,15 @@ def interpreted(function: _Function) -> _Function:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return function(*(_Fields(each) if _holds_records(each) else each for each in arguments))
+            return function(*map(_as_numba_sees, arguments))
 
     return cast(_Function, call)
 
 
-def _holds_records(value: object) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.names is not None
+def _as_numba_sees(value: Any) -> Any:
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(map(_as_numba_sees, value))
+    return _Fields(value) if isinstance(value, np.ndarray) and value.dtype.names else value
 
 
 class _Fields:

@@ -55,6 +55,8 @@ class KernelCache:
 
 
 class _Unrefreshed:
+    """numba's target context, without the refresh that loading does not need."""
+
     def __init__(self, context: Any) -> None:
         self._context = context
 
@@ -78,6 +80,7 @@ def _stamp(module_name: str) -> str:
 
 @cache
 def cache_root() -> Path | None:
+    """The first of the usual folders for caches that is ours and can be written, if any."""
     user = os.getuid() if hasattr(os, "getuid") else None
     places = (
         os.environ.get("NUMBA_CACHE_DIR"),

@@ -97,7 +97,7 @@ prefetch = (lambda array, row: None) if _INTERPRETED else intrinsic(_prefetch)
 
 @inlined
 def plain(number: int) -> Any:
-    """A constant as any other integer, or numba would compile what it is passed to once more for it."""
+    """A constant as an ordinary integer. Given the literal, numba would compile its callee once more."""
     return np.int64(number)
 
 

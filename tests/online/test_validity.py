@@ -23,7 +23,7 @@ def test_a_bet_cannot_expect_to_gain_under_the_baseline(shape, rate, chance):
     evidence = []
     for gap in sampled:
         copy = rows.copy()
-        bets.hit_copy(copy, int(gap), chance, 0.0)
+        bets.settle_first(copy, int(gap), chance, 0.0)
         evidence.append(copy["evidence"][0, bets.BIRTH])
     wealth = np.exp(np.interp(gaps, sampled, evidence))
     # The slack is for the interpolation between sampled gaps.
@@ -81,9 +81,9 @@ def test_the_timeline_is_bounded_exact_lately_and_blind_to_batching():
     for size in (16_384, 1777):
         timeline = Timeline()
         for start in range(0, len(positions), size):
-            timeline.add(positions[start : start + size], 10 * positions[start : start + size])
+            timeline.mark(positions[start : start + size], 10 * positions[start : start + size])
         answers.append([timeline.at(position, 2_000_000) for position in (5, 123_457, 1_990_001)])
-        assert len(timeline.snapshot().arrays["marks"]) < 300_000
+        assert len(timeline.entries) < 300_000
     assert answers[0] == answers[1]
     assert answers[0][2] == 19_900_010
     assert 0 <= 1_234_570 - answers[0][1] < 10 * 2_000_000 / 2**15

@@ -69,7 +69,7 @@ def test_every_kind_of_result_gives_a_whole_page_that_needs_nothing_else(kind, a
     [
         ("pa", "Vertex 500 takes more edges than the baseline can explain", "close up"),
         ("nothing flagged", "No anomaly found", "Look at who sent"),
-        ("untested", "RankedFit, but not tested", "Could it be chance?"),
+        ("untested", "Ranked, but not tested", "Could it be chance?"),
         ("empty", "No vertex was examined", "No anomaly found"),
         ("misfit", "Do not act on these flags", "Look at who sent"),
         ("own detector", "judges the whole log", "A vertex is flagged above"),
