@@ -4,13 +4,13 @@ A plugin keeps its state behind three public methods, `state`, `restore` and `fo
 tables instead. The two classes here make each look like the other.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pastream._base.arrays import Ints, Records
 from pastream._plugins.component import Component, blamed_on, numeric_state
-from pastream._state.declared import FixedArray, Renumbering, Stateful, Undo
+from pastream._state.declared import Renumbering, Stateful, Undo
 from pastream._state.snapshot import Snapshot
 from pastream._state.tables import VertexTable
 
@@ -26,7 +26,7 @@ class Learner(Protocol):
 
 
 class BuiltInLearner(Stateful):
-    """A built-in forecaster or tracker: a record `totals`, a table `vertices`, and whatever more it declares.
+    """A built-in forecaster or tracker: a record `totals`, a table `vertices`, and any more that it declares.
 
     Its kernels are given all of those, in the order of their declaration. It also has a plugin's methods, so
     that it passes the same conformance checks.
@@ -39,7 +39,8 @@ class BuiltInLearner(Stateful):
         self._observed = 0  # the count of vertices, where it is used as a plugin is
 
     def arrays(self) -> list[Records]:
-        return [part.rows for part in self.parts.values() if isinstance(part, FixedArray | VertexTable)]
+        tables: Any = self.parts.values()
+        return [table.rows for table in tables]
 
     def state(self) -> dict[str, Records]:
         return self.save(self._observed).arrays

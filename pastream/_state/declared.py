@@ -10,7 +10,7 @@ is checked as it loads, forgets vertices, and can take some edges back.
             self.vertices = self.declare("vertices", VertexTable(VERTEX))
 
 `tables.py` has the kinds of table. The declared names are those in saved files, so a change to them, or to a
-row's type, needs a step in `migrations.py`.
+row's type, needs a step in `migrations/`.
 """
 
 from abc import ABC, abstractmethod

@@ -145,7 +145,7 @@ def test_without_times_rate_stands_aside_and_says_so_once(caplog):
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"signal": "speed"}, "no signal 'speed'; choose from audience, rate, share"),
+        ({"signal": "speed"}, "no signal 'speed'; choose from audience, .*share"),
         ({"signal": ["rate", "rate"]}, "a name of its own"),
         ({"flag_rate": 1}, "flag_rate"),
         ({"signal": "rate", "estimator": "joint"}, "--signal .* the paper's test"),

@@ -5,12 +5,13 @@ import logging
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from pastream._graph.edges import EdgeBatch
-from pastream._graph.intake import Intake, saved_vertices
+from pastream._graph.intake import CHUNK, Intake, saved_vertices
 from pastream._graph.numbered_edges import NumberedEdges, loaded_columns, saved_columns
 from pastream._online.alerts.groups import Episode
 from pastream._online.alerts.recent_alerts import MOST_SENDERS, RecentAlerts
@@ -23,6 +24,7 @@ from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
 
 _CHART_POINTS, _SENDERS_SHOWN = 200, 8  # of a closeup
+_LONG_BATCH = 3 * CHUNK  # rows: enough to repay a second thread
 ONE_TIME = (
     "a great many edges share one time, so their order is unknown and an anomaly among them is missed; "
     "to trust the order in which they come, use --time none"
@@ -64,7 +66,9 @@ class Alerter(Stateful):
         return not self._waiting
 
     def push(self, batch: EdgeBatch) -> None:
-        self.accept(self.intake.push(batch))
+        chunks = self.intake.push(batch)
+        # Under a limit, some vertices may have to be forgotten before the next chunk is numbered.
+        self.accept(_made_ahead(chunks) if len(batch) >= _LONG_BATCH and not self.intake.forgets else chunks)
 
     def flush(self) -> None:
         """Take the tie that is held."""
@@ -193,3 +197,12 @@ class Alerter(Stateful):
         )
         self._raised.append(alert)
         self.alert_count += 1
+
+
+def _made_ahead(chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:
+    """The same chunks. Another thread numbers the next while the caller, and any plugin, works on one."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = thread.submit(next, chunks, None)
+            yield chunk

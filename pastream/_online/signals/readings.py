@@ -13,7 +13,8 @@ from pastream._base.arrays import Indices, Records
 from pastream._base.kernels import inlined, no_alloc
 
 EDGE = np.dtype([
-    ("source", "<i4"), ("target", "<i4"), ("position", "<i8"), ("time", "<f8"),
+    ("source", "<i4"),  # -1 where an undirected edge counts for both of its ends
+    ("target", "<i4"), ("position", "<i8"), ("time", "<f8"),
     ("chance", "<f8"),  # that the baseline gave its target; 0 if it was no choice
     ("retry", "<i8"),  # its place in a series of retries, from 1; or 0
 ])  # fmt: skip

@@ -34,8 +34,8 @@ class RunningSignal(Stateful):
         """It learns the edges, and fills its column of their readings."""
 
     @abstractmethod
-    def evidence_after(self, edge: Records) -> float:
-        """The evidence on the target of one edge, were that the next. Nothing is learned."""
+    def evidence_after(self, edge: Records, readings: Records) -> float:
+        """The evidence on the target of one edge, were that the next. `readings` is room for one reading."""
 
     def standing(self, chosen: Indices, position: int) -> Records:
         """Each chosen vertex's reading at its latest edge. The stream is at `position`."""
@@ -54,19 +54,15 @@ class CompiledTracker(BuiltInLearner, RunningSignal, Tracker):
     def step(self, edges: Records, readings: Records, column: int, timed: bool) -> Step:
         return partial(type(self).kernel, *self.arrays(), edges, readings, column)
 
-    def evidence_after(self, edge: Records) -> float:
+    def evidence_after(self, edge: Records, readings: Records) -> float:
         # The edge is learned, and taken back. `Undo` would do that too, but takes several times as long.
-        ends = edge.item()[:2]
-        kept = []
-        for part in self.parts.values():
-            assert isinstance(part, FixedArray | VertexTable)
-            cells = part.rows.view(_whole_row(part.rows.strides[0]))
-            kept += [
-                (cells, row, cells.item(row))
-                for row in (ends if isinstance(part, VertexTable) else range(len(cells)))
-            ]
-        readings = np.zeros((1, 1), READING)
-        self.step(edge, readings, 0, False)(0, 1)
+        source, target = edge.item()[:2]
+        arrays, kept = self.arrays(), []
+        for part, rows in zip(self.parts.values(), arrays, strict=True):
+            cells = rows.view(_whole_row(rows.strides[0]))
+            for row in range(len(rows)) if type(part) is FixedArray else (source, target):
+                kept.append((cells, row, cells.item(row)))
+        type(self).kernel(*arrays, edge, readings, 0, 0, 1)
         for cells, row, content in kept:
             cells[row] = content
         return float(readings.item()[0])
@@ -127,7 +123,7 @@ class PluginSignal(RunningSignal):
 
         return read
 
-    def evidence_after(self, edge: Records) -> float:
+    def evidence_after(self, edge: Records, readings: Records) -> float:
         """A tracker cannot be asked without learning, so this is the evidence as it stands."""
         return float(self.vertices.rows["evidence"][edge["target"][0]])
 

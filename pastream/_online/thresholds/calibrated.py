@@ -11,7 +11,7 @@ from pastream._online.alerts import Standing
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.contract import Signal
 from pastream._online.signals.readings import EDGE, READING
-from pastream._online.signals.retries import Retries
+from pastream._online.signals.repeated_edges import Retries
 from pastream._online.signals.share import ShareTracker
 from pastream._online.signals.trackers import RunningSignal, start_signal
 from pastream._online.thresholds.budget import Budget
@@ -128,7 +128,8 @@ class CalibratedTest(SequentialTest):
             return float(self.evidence_on(np.array([target], np.int32)).max())
         # No time is earlier than this, so it counts as the latest.
         edge = np.array([(source, target, position, -np.inf, chance, 0)], EDGE)
-        return max([each.evidence_after(edge) for each in self._running.values()], default=0.0)
+        room = np.zeros((1, 1), READING)
+        return max([each.evidence_after(edge, room) for each in self._running.values()], default=0.0)
 
     def evidence_on(self, vertices: Indices) -> Floats:
         return self._readings_of(vertices, 0)["evidence"].astype(np.float64)

@@ -10,7 +10,7 @@ from pastream._input.decoded import BadRow
 from pastream._input.inference.layout_chooser import LayoutChooser
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
-from pastream._watch.identity import EdgePrefix
+from pastream._watch.file_identity import EdgePrefix
 from pastream._watch.reading.chunk import DecodedChunk
 from pastream._watch.reading.position import LogPosition, ResumePoint
 from pastream._watch.reading.replay import Replay

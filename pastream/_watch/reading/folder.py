@@ -24,7 +24,7 @@ from pastream._input.formats.opening import Origin, Span, damage_explained
 from pastream._input.inference.layout_chooser import LayoutChooser, NoColumnError
 from pastream._input.inference.plausibility import PlausibilityAudit
 from pastream._input.readers.any_format import is_plain_text, pieces_of
-from pastream._watch.identity import FilePrefix, longest_known_prefix
+from pastream._watch.file_identity import FilePrefix, longest_known_prefix
 from pastream._watch.job import Job
 from pastream._watch.reading.bad_rows import LONG_RUN
 from pastream._watch.reading.chunk import DecodedChunk

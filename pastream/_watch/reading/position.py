@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, field
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from pastream._times.scale import TimeScale
-from pastream._watch.identity import EdgePrefix, PrefixChecksums
+from pastream._watch.file_identity import EdgePrefix, PrefixChecksums
 
 _Json: TypeAlias = dict[str, Any]
 

@@ -9,7 +9,7 @@ from typing import NotRequired, TypedDict
 
 from pastream._input.decoded import BadRow
 from pastream._state import line_file
-from pastream._watch.identity import tail_digest
+from pastream._watch.file_identity import tail_digest
 
 REJECTS_NAME = "rejects.jsonl"
 _WARNINGS = 3  # about rejected rows: enough to show what is wrong

@@ -14,7 +14,7 @@ from typing import BinaryIO, ClassVar
 
 from pastream._base.errors import InputError
 from pastream._parallel.phases import report_phase
-from pastream._watch.identity import FilePrefix
+from pastream._watch.file_identity import FilePrefix
 from pastream._watch.sources.contract import Chunk, Request, Source, different_source
 from pastream._watch.sources.lines import (
     LONGEST_LINE,

@@ -4,7 +4,7 @@ import base64
 from typing import TypedDict
 
 from pastream._input.formats.lines import record_end
-from pastream._watch.identity import FilePrefix
+from pastream._watch.file_identity import FilePrefix
 
 # A writer that never ends its line must not use up the memory.
 LONGEST_LINE = 64 << 20

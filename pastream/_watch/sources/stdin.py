@@ -11,7 +11,7 @@ from typing import ClassVar
 from pydantic import PrivateAttr
 
 from pastream._base.errors import InputError, StateError
-from pastream._watch.identity import FilePrefix
+from pastream._watch.file_identity import FilePrefix
 from pastream._watch.sources.contract import Chunk, Request, Source
 from pastream._watch.sources.lines import position_after, prefix_before, whole_lines
 

@@ -1,0 +1,53 @@
+"""What every built-in signal must do. A new one is tried here without being listed."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import pastream
+from pastream._online.signals import pastream_signals
+from pastream.testing import check_signal
+from tests.shops import CUSTOMER, USERS, inserted, shop
+
+each_signal = pytest.mark.parametrize("signal", pastream_signals(), ids=lambda signal: signal.name)
+# Some ties; a burst from new accounts; and one account that comes back more often than any retry does.
+LOG = inserted(shop()[:, :3000], np.arange(2000, 2120, 2), 10_000 + np.arange(60), CUSTOMER)
+LOG = inserted(LOG, np.arange(2500, 2700, 4), 7, USERS + 300)
+
+
+def everything(monitor, alerts):
+    return alerts + monitor.flush(), monitor.top(50), monitor.vertices
+
+
+@each_signal
+def test_it_conforms_and_finds_some_evidence(signal):
+    check_signal(signal())
+    monitor = pastream.Monitor(signal=signal())
+    monitor.update_many(*LOG)
+    assert monitor.top()
+    assert pastream.detect(pastream.EdgeBatch(*LOG), signal=signal()).statistic > 0
+
+
+@each_signal
+@pytest.mark.parametrize("options", [{}, {"max_vertices": 300}], ids=str)
+def test_single_edges_with_scores_and_restarts_between_count_as_a_batch_does(signal, options):
+    whole, single = (pastream.Monitor(signal=signal(), **options) for _ in range(2))
+    expected, alerts = everything(whole, whole.update_many(*LOG)), []
+    for count, edge in enumerate(LOG.T.tolist()):
+        single.score(*edge[:2])
+        alerts += single.update(*edge)
+        if count % 700 == 0:
+            single = pickle.loads(pickle.dumps(single))
+    assert everything(single, alerts) == expected
+
+
+@each_signal
+def test_a_held_tie_is_taken_back_whole(signal):
+    log = np.array([*LOG[:2], np.arange(LOG.shape[1]) // 50])
+    whole, tested = pastream.Engine(), pastream.Engine()
+    whole.update_many(*log)
+    for piece in np.array_split(log, 7, axis=1):
+        tested.update_many(*piece)
+        result = tested.test(signal=signal())
+    assert result == whole.test(signal=signal())
