@@ -23,6 +23,7 @@ from pastream._input.id_lists import IdList, read_ids
 from pastream._input.inference.plausibility import placeholder_warning
 from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
+from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
@@ -40,6 +41,7 @@ def detect(
     screen: Screens = None,
     signal: Signals = None,
     flag_rate: float | None = None,
+    kind: Kinds = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
     delta: float | None = None,
@@ -78,7 +80,7 @@ def detect(
     ----------
     log
         Anything that `read_edges` reads, or what it returned.
-    model, screen, signal, flag_rate, estimator, detector, delta, alpha, replicates, seed, top
+    model, screen, signal, flag_rate, kind, estimator, detector, delta, alpha, replicates, seed, top
         What to test, as in `Engine.test`.
     plugin, workers, scheduler, progress
         Where to find components and to draw null graphs, as in `Engine.test`.
@@ -112,14 +114,37 @@ def detect(
     if key is not None:
         raise SettingsError("a key splits a log into several graphs, which only watch can do")
     reading = ReadOptions(
-        source=source, target=target, time=time, births=births, skip_bad_rows=skip_bad_rows,
-        time_format=time_format, delimiter=delimiter, header=header, encoding=encoding, where=where,
-        count=count, bipartite=bipartite, undirected=bool(undirected),
-    )  # fmt: skip
+        source=source,
+        target=target,
+        time=time,
+        births=births,
+        skip_bad_rows=skip_bad_rows,
+        time_format=time_format,
+        delimiter=delimiter,
+        header=header,
+        encoding=encoding,
+        where=where,
+        count=count,
+        bipartite=bipartite,
+        undirected=bool(undirected),
+    )
     options = DetectOptions(
-        model, screen, estimator, detector, plugin, signal, flag_rate, delta=delta, alpha=alpha,
-        replicates=replicates, seed=seed, top=top, workers=workers, scheduler=scheduler,
-    )  # fmt: skip
+        model,
+        screen,
+        estimator,
+        detector,
+        plugin,
+        signal,
+        flag_rate,
+        kind,
+        delta=delta,
+        alpha=alpha,
+        replicates=replicates,
+        seed=seed,
+        top=top,
+        workers=workers,
+        scheduler=scheduler,
+    )
     if since is not None and options.asks_for_the_paper:
         raise SettingsError("the paper's test judges a vertex's whole life, so it takes no --since")
     ignored = read_ids(ignore)
@@ -164,7 +189,7 @@ def _read(stream: LogStream, stored: StoredLog, until: Time, spelling: str | Non
             kept = np.flatnonzero(np.asarray(batch.times) <= last)
             filtered += len(batch) - len(kept)
             batch = rows_of(batch, slice(len(kept)) if not len(kept) or kept[-1] < len(kept) else kept)
-        stored.accept(stored.intake.push(batch))
+        stored.push(batch)
     stored.accept(stored.intake.flush())
     if filtered and not stored.intake.rows:
         raise InputError(f"every row is later than --until {until}")

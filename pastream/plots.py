@@ -2,7 +2,7 @@
 
 Each function returns a new figure that pyplot does not know of, so none needs a display or has to be
 closed. Save one with `savefig`, or end a notebook's cell with it. `vertex` is the id of any vertex in
-`result.ranking`, and the first by default.
+`result.ranking`, or under a learned baseline of any that is flagged. It is the first by default.
 
 >>> import pastream
 >>> result = pastream.detect(pastream.simulate(vertices=2000, m=3, delta=0.1, beta=0.1, tau=1000, seed=1))
@@ -16,17 +16,18 @@ from pastream._base.errors import SettingsError
 from pastream._engine.result import Result, details_of
 from pastream._report import charts
 from pastream._report.canvas import Chart, drawable
+from pastream._report.selection import by_rank
 
 __all__ = ["edges", "evidence", "fit", "null"]
 
 
 def edges(result: Result, vertex: str | int | None = None, *, episode: bool = False) -> Figure:
-    """A vertex's edges over its life, against the baseline's expectation; or over its `episode` alone."""
+    """A vertex's edges over its life, against those expected or usual; or close up, over its `episode`."""
     rank = _rank(result, vertex)
     draw = charts.draw_episode if episode else charts.draw_edges
     chart = Chart()
     draw(chart.plot, result, rank)
-    return chart.titled(f"Edges to {drawable(result.ranking[rank].vertex)}")
+    return chart.titled(f"Edges to {drawable(by_rank(result)[rank].vertex)}")
 
 
 def evidence(result: Result, vertex: str | int | None = None) -> Figure:
@@ -34,7 +35,7 @@ def evidence(result: Result, vertex: str | int | None = None) -> Figure:
     rank = _rank(result, vertex)
     chart = Chart()
     charts.draw_evidence(chart.plot, result, rank)
-    return chart.titled(f"Evidence on {drawable(result.ranking[rank].vertex)}")
+    return chart.titled(f"Evidence on {drawable(by_rank(result)[rank].vertex)}")
 
 
 def null(result: Result) -> Figure:
@@ -57,7 +58,7 @@ def fit(result: Result) -> Figure:
 
 def _rank(result: Result, vertex: str | int | None) -> int:
     _require_details(result)
-    ids = [finding.vertex for finding in result.ranking]
+    ids = [finding.vertex for finding in by_rank(result)]
     if not ids:
         raise SettingsError("there is no vertex to plot: the ranking is empty")
     if vertex is not None and str(vertex) not in ids:

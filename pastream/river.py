@@ -9,6 +9,7 @@ from river.datasets.base import BINARY_CLF, SyntheticDataset
 import pastream
 from pastream._base.errors import InputError
 from pastream._graph.view import Screens
+from pastream._online.alerts.kinds import Kinds
 from pastream._online.settings import Signals
 
 __all__ = ["GrowingNetwork", "VertexDetector"]
@@ -47,9 +48,13 @@ class VertexDetector(base.AnomalyDetector):
     signal
         Use only these signals: "share", "rate", "audience" or a plugin's instance.
     flag_rate
-        The share of ordinary targets that may be alerted on; 0.002 by default.
+        Aim to alert on about this share of the targets.
     max_vertices
         Remember no more vertices than this: the longest idle are forgotten.
+    alerts_per_day
+        Instead of a flag rate: aim at about this many alerts in a day of the edges' own dates.
+    kind
+        Alert only on these kinds: "coordinated", "repeat" or "surge", or a list of them.
 
     Attributes
     ----------
@@ -74,6 +79,8 @@ class VertexDetector(base.AnomalyDetector):
     signal: Signals = None
     flag_rate: float | None = None
     max_vertices: int | None = None
+    alerts_per_day: float | None = None
+    kind: Kinds = None
 
     def __init__(
         self,
@@ -90,6 +97,8 @@ class VertexDetector(base.AnomalyDetector):
         signal: Signals = None,
         flag_rate: float | None = None,
         max_vertices: int | None = None,
+        alerts_per_day: float | None = None,
+        kind: Kinds = None,
     ) -> None:
         self.alpha = alpha
         self.model = model
@@ -104,6 +113,8 @@ class VertexDetector(base.AnomalyDetector):
         self.signal = signal
         self.flag_rate = flag_rate
         self.max_vertices = max_vertices
+        self.alerts_per_day = alerts_per_day
+        self.kind = kind
         self.alerts: list[pastream.Alert] = []
         self.monitor = pastream.Monitor(
             alpha,
@@ -116,6 +127,8 @@ class VertexDetector(base.AnomalyDetector):
             signal=signal,
             flag_rate=flag_rate,
             max_vertices=max_vertices,
+            alerts_per_day=alerts_per_day,
+            kind=kind,
         )
 
     def learn_one(self, x: dict[Hashable, Any]) -> None:

@@ -17,6 +17,7 @@ _LAUNCHES = 60
 _HIT_RATINGS = 600  # of the one launch that is popular
 _FARM_ACCOUNTS = 40
 _CUSTOMERS = ("app120", "app240", "app360")  # of the farm
+_IN_WORDS = {2: "two", 3: "three", 4: "four"}
 
 
 def demo() -> None:
@@ -48,7 +49,7 @@ def _show_anomaly() -> None:
 
 def _show_campaign() -> None:
     import pastream
-    from pastream._report.wording import explanations
+    from pastream._report.wording import explanations, incidents, opening
 
     print(
         f"\nA simulated app store has {_LAUNCHES} launches. Ordinary users give one of them, new-hit, "
@@ -56,9 +57,15 @@ def _show_campaign() -> None:
     )
     with labelled(least_level=logging.WARNING), console.progress_bar("Testing"):
         result = pastream.detect(app_store(), vertex="new-hit")
-    print("\n".join(explanations(result)))
-    odd = sorted(each.vertex for each in result.ranking if each.flagged and "audience" in each.reasons)
-    print(f"\nA launch may stand out by its numbers. Flagged for their senders: {', '.join(odd) or 'none'}.")
+    print("\n".join([*opening(result), "", *explanations(result), ""]))
+    for incident in incidents(result):
+        apps = sorted(each.vertex for each in incident.members)
+        accounts = sum(count == len(apps) for _, count in incident.shared)
+        how_many = _IN_WORDS.get(len(apps), len(apps))
+        print(f"The farm: the same {accounts} accounts rated the same {how_many} apps, {', '.join(apps)}.")
+    (hit,) = result.asked
+    if hit.flagged and hit.kind == "surge":
+        print(f"The launch: {hit.vertex} is a surge. It got many ratings, but from users like any others.")
 
 
 def app_store() -> dict[str, Any]:

@@ -18,6 +18,7 @@ def detect(
     screen: options.ScreenOption = None,
     signal: options.SignalOption = None,
     flag_rate: options.FlagRateOption = None,
+    kind: options.KindOption = None,
     estimator: options.EstimatorOption = None,
     detector: options.DetectorOption = None,
     delta: Annotated[

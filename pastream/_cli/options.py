@@ -26,7 +26,13 @@ FlagRateOption = Annotated[
     typer.Option(
         "--flag-rate",
         metavar="R",
-        help="The share of ordinary targets that may be flagged; 0.002 by default.",
+        help="Report about this share of the targets. By default: at most 0.002, and stark events.",
+    ),
+]
+KindOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--kind", metavar="KIND", help="Report only these: coordinated, repeat or surge. Repeatable."
     ),
 ]
 IgnoreOption = Annotated[

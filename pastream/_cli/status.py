@@ -56,8 +56,8 @@ def _text(report: "Status") -> str:
 
 
 def _labels(alert: "Alert") -> str:
-    labels = {"key": alert.key, "group": alert.group}
-    return "".join(f"[{name} {label}] " for name, label in labels.items() if label)
+    labels = [f"{name} {label}" for name, label in (("key", alert.key), ("group", alert.group)) if label]
+    return "".join(f"[{label}] " for label in (alert.kind, *labels))
 
 
 def _table(ranking: list["Standing"]) -> str:

@@ -22,6 +22,11 @@ def watch(
     screen: options.ScreenOption = None,
     signal: options.SignalOption = None,
     flag_rate: options.FlagRateOption = None,
+    alerts_per_day: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Instead of a flag rate: about this many alerts in a day of the log."),
+    ] = None,
+    kind: options.KindOption = None,
     estimator: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Run the paper's test as the graph grows, fitting by this."),
@@ -119,6 +124,8 @@ def watch(
     plugin: options.PluginOption = None,
 ) -> None:
     """Alert, as edges arrive, on vertices that take more of them than the baseline can explain."""
+    keywords = options.as_keywords(locals())
+    keywords["alerts"] = alerts or "-"
     # Before the slow imports, so that an early signal is not taken for a crash.
     with console.stop_on_signal() as stop:
         import pastream
@@ -127,51 +134,7 @@ def watch(
         from pastream._watch.reading.rejects import REJECTS_NAME
 
         compile_when_needed()
-        watching = pastream.watch(
-            sources,
-            model=model,
-            screen=screen,
-            signal=signal,
-            flag_rate=flag_rate,
-            estimator=estimator,
-            detector=detector,
-            alpha=alpha,
-            horizon=horizon,
-            false_alerts_per_million=false_alerts_per_million,
-            min_share=min_share,
-            undirected=undirected,
-            max_vertices=max_vertices,
-            ignore=ignore,
-            follow=follow,
-            speed=speed,
-            history=history,
-            state=state,
-            new_source=new_source,
-            checkpoint_every=checkpoint_every,
-            alerts=alerts or "-",
-            webhook=webhook,
-            notify=notify,
-            sink=sink,
-            rejects=rejects,
-            client_config=client_config,
-            metrics=metrics,
-            serve=serve,
-            scheduler=scheduler,
-            source=source,
-            target=target,
-            time=time,
-            key=key,
-            where=where,
-            count=count,
-            bipartite=bipartite,
-            births=births,
-            skip_bad_rows=skip_bad_rows,
-            time_format=time_format,
-            delimiter=delimiter,
-            header=header,
-            encoding=encoding,
-            plugin=plugin or (),
-        )
+        watching = pastream.watch(keywords.pop("sources"), **keywords)
         progress = watching.progress
         stop.action = watching.stop
         if stop.signal:

@@ -122,6 +122,6 @@ def graph_from(edges: Ints, undirected: bool = False) -> SummedGraph:
     batch = EdgeBatch(sources, targets)
     if not undirected:
         batch = replace(batch, times=(_FIRST_TIME + 60 * np.arange(len(edges))) * 10**9, scale=_SECONDS)
-    log.accept(log.intake.push(batch))
+    log.push(batch)
     log.accept(log.intake.flush())
     return log.summed()

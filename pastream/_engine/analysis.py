@@ -9,7 +9,7 @@ import numpy as np
 
 from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
-from pastream._engine.findings import EdgeIndex, findings_of, traces_of
+from pastream._engine.findings import EdgeIndex, Findings, traces_of
 from pastream._engine.log_scores import LogScores
 from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts, judge_roles
 from pastream._engine.options import DetectOptions
@@ -20,9 +20,11 @@ from pastream._engine.signal_ranking import rank_by_signals
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.intake import OPENING_TIE
 from pastream._graph.numbered_edges import NO_SOURCE
+from pastream._online.alerts.kinds import KINDS
 from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import SignalSettings
+from pastream._online.signals import Share
 from pastream._parallel.phases import report_phase
 from pastream._parallel.replicates import OnProgress
 
@@ -55,9 +57,16 @@ class Analysis:
         if options.baseline:
             model, judgement, reason = options.model, None, "it was asked for"
             ranking = self._by_baseline(options.baseline)
-        elif options.judging.signals or options.judging.since:
+        elif options.judging.signals or options.judging.since or options.judging.kinds:
             model, judgement = "adaptive", None
-            reason = "signals were asked for" if options.judging.signals else "a period was asked for"
+            asked = (
+                "signals were"
+                if options.judging.signals
+                else "a period was"
+                if options.judging.since
+                else "kinds were"
+            )
+            reason = f"{asked} asked for"
             ranking = self._by_baseline(Adaptive())
         else:
             model, judgement, reason = self._choose()
@@ -66,11 +75,18 @@ class Analysis:
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
         report_phase("Naming the senders")
-        everyone, asked = findings_of(ranking, self._graph, intake, self._index)
-        used, findings = intake.taken - intake.self_loops, everyone[: options.numbers.top]
+        describe = Findings(ranking, self._graph, intake, self._index)
+        everyone = [describe.of(suspect) for suspect in ranking.suspects]
+        shown = [
+            place for place, each in enumerate(everyone) if each.kind in (options.judging.kinds or KINDS)
+        ]
+        flagged = tuple(everyone[place] for place in shown if everyone[place].flagged)
+        findings = [everyone[place] for place in shown[: options.numbers.top]]
+        used = intake.taken - intake.self_loops
         self.scores = ranking.scores
         result = Result(
-            **ranking.fields,
+            **ranking.fields([ranking.suspects[place] for place in shown]),
+            flagged_by_kind={kind: sum(each.kind == kind for each in flagged) for kind in KINDS},
             vertex=findings[0].vertex if findings else None,
             model=model,
             model_reason=reason,
@@ -86,13 +102,12 @@ class Analysis:
                 filtered=filtered,
             ),
             ranking=findings,
-            asked=asked,
+            asked=[describe.of(suspect, is_asked=True) for suspect in ranking.asked],
             warnings=warnings,
             settings={**options.record(), "undirected": intake.undirected},
             seed=options.numbers.seed,
         )
-        traces = Traces(len(findings), partial(traces_of, self._index, ranking.suspects, ranking.courses))
-        flagged = tuple(each for each in everyone if each.flagged)
+        traces = Traces(len(shown), partial(traces_of, self._index, ranking.suspects, ranking.courses, shown))
         return with_details(
             result, Details(traces, intake.scale, flagged=flagged, **self._details, **ranking.details)
         )
@@ -156,6 +171,7 @@ class Analysis:
             self._options,
             self._focus,
             self._attachment,
+            lambda: self._log.scores(Adaptive(), SignalSettings((Share(),))),
             self._log.intake.ids.name,
             self._progress,
         )

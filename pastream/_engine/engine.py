@@ -9,6 +9,7 @@ from pastream._engine.stored_log import StoredLog
 from pastream._graph.intake import saved_vertices
 from pastream._graph.single_edges import SingleEdges
 from pastream._graph.view import Screens
+from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
@@ -55,7 +56,7 @@ class Engine(Saveable):
         The order among edges of equal time is ignored.
         """
         log = self._core.settled()
-        log.accept(log.intake.push(log.intake.batch(sources, targets, times)))
+        log.push(log.intake.batch(sources, targets, times))
 
     def test(
         self,
@@ -64,6 +65,7 @@ class Engine(Saveable):
         screen: Screens = None,
         signal: Signals = None,
         flag_rate: float | None = None,
+        kind: Kinds = None,
         estimator: str | Estimator | None = None,
         detector: str | Detector | None = None,
         delta: float | None = None,
@@ -91,8 +93,11 @@ class Engine(Saveable):
             Use only these signals: "share", "rate", "audience", or a plugin's name or instance. A learned
             baseline uses those three by default, and naming one asks for a learned baseline.
         flag_rate
-            The share of ordinary targets that a learned baseline may flag: 0.002 by default. Stark events
-            are flagged however many there are.
+            The share of the targets for a learned baseline to flag, whatever `alpha` is. Without it, at most
+            0.002 are. Stark events are flagged on top of that, however many there are.
+        kind
+            Report only these kinds: "coordinated", "repeat" or "surge", or a list of them. Naming one asks
+            for a learned baseline.
         estimator
             How candidates are fitted, "joint" by default. Naming one asks for the paper's test.
         detector
@@ -124,6 +129,7 @@ class Engine(Saveable):
             plugin,
             signal,
             flag_rate,
+            kind,
             delta=delta,
             alpha=alpha,
             replicates=replicates,

@@ -1,17 +1,20 @@
-"""From suspects to findings: ids, times, senders, groups and words."""
+"""From suspects to findings: ids, times, senders, groups, kinds and words."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from pastream._base.arrays import Ints, Records
 from pastream._engine.ranking import Course, Ranking, Suspect
-from pastream._engine.result import Finding, Trace
+from pastream._engine.result import Episode, Finding, Trace
 from pastream._graph.edges import EdgeBatch
 from pastream._graph.intake import Intake
 from pastream._graph.undirected import other_ends
-from pastream._online.alerts.groups import Episode, Traffic, groups
+from pastream._online.alerts.groups import EpisodeSenders, Traffic, groups
+from pastream._online.alerts.kinds import has_odd_senders, kind_of
 from pastream._online.alerts.sentences import summary
 from pastream._online.signals.built_in import Facts, Moment
 from pastream._paper.sums import SummedGraph
@@ -41,68 +44,107 @@ class EdgeIndex:
         return times
 
 
-def findings_of(
-    ranking: Ranking, graph: SummedGraph, intake: Intake, index: EdgeIndex
-) -> tuple[list[Finding], list[Finding]]:
-    """The findings on the suspects, and those on the vertices that were asked for."""
-    sources = other_ends(graph.sources, graph.targets) if intake.undirected else graph.sources
-    name, scale = intake.ids.name, intake.scale
+class Findings:
+    """Puts the suspects of one ranking in users' terms."""
 
-    def hits_of(suspect: Suspect) -> Ints:
-        hits = graph.hits(suspect.vertex)
+    def __init__(self, ranking: Ranking, graph: SummedGraph, intake: Intake, index: EdgeIndex) -> None:
+        self._graph, self._intake, self._index, self._traits = graph, intake, index, ranking.traits
+        self._sources = other_ends(graph.sources, graph.targets) if intake.undirected else graph.sources
+        self._usual_traits = self._traits_of(slice(None, None, max(graph.edges // _USUAL_SAMPLE, 1) | 1))
+        flagged = {each.vertex: self._senders(each) for each in ranking.suspects if each.flagged}
+        names = groups(list(flagged.values()), Traffic(self._sources, graph.targets, graph.edges))
+        self._group_of = {vertex: name for vertex, name in zip(flagged, names, strict=True) if name}
+        members: dict[str, list[Ints]] = {}
+        for vertex, name in self._group_of.items():
+            members.setdefault(name, []).append(flagged[vertex].sources)
+        # Each group's count of vertices, and of the accounts that sent to every one of them.
+        self._sizes = {name: (len(own), len(reduce(np.intersect1d, own))) for name, own in members.items()}
+
+    def of(self, suspect: Suspect, is_asked: bool = False) -> Finding:
+        senders = self._senders(suspect)
+        return Finding(
+            vertex=self._intake.ids.name(suspect.vertex),
+            share=suspect.share,
+            flagged=suspect.flagged,
+            beta=suspect.beta,
+            expected=suspect.expected,
+            group=self._group_of.get(suspect.vertex),
+            senders=senders.named(
+                self._intake.ids.name, None if suspect.flagged or is_asked else _MAIN_SENDERS
+            ),
+            episodes=[Episode(**self._keys(each, self._senders(each))) for each in suspect.episodes],
+            **self._keys(suspect, senders),
+        )
+
+    def _keys(self, suspect: Suspect, senders: EpisodeSenders) -> dict[str, Any]:
+        """Those that a finding and each of its episodes both have."""
+        period, scale = np.array([suspect.since, suspect.until]), self._intake.scale
+        keys = self._index.times(period)
+        since, until = map(
+            Moment, self._index.numbers(period).tolist(), [None] * 2 if keys is None else keys.tolist()
+        )
+        group = self._group_of.get(suspect.vertex)
+        group_size, shared_by_all = self._sizes[group] if group else (0, 0)
+        # An episode other than the one by which it joined the group may have had other senders.
+        is_linked = bool(group) and suspect.is_strongest
+        reasons, traits = suspect.reasons if suspect.flagged else [], self._traits_of(self._hits(suspect))
+        is_odd = has_odd_senders(reasons, traits, self._usual_traits)
+        facts = Facts(
+            vertex=self._intake.ids.name(suspect.vertex),
+            reasons=reasons,
+            kind=kind_of(senders.counts, is_odd, is_linked),
+            since=since,
+            until=until,
+            scale=scale,
+            received=suspect.received,
+            usual=suspect.usual,
+            edges_by_sender=senders.counts,
+            has_all_senders=True,
+            has_odd_senders=is_odd,
+            traits=traits,
+            usual_traits=self._usual_traits,
+            group_size=group_size * is_linked,
+            shared_by_all=shared_by_all if 2 * shared_by_all >= len(senders.counts) else 0,
+        )
+        return {
+            "evidence": suspect.evidence,
+            "since_edge": since.edge,
+            "since_time": since.text(scale),
+            "until_edge": until.edge,
+            "until_time": until.text(scale),
+            "received": suspect.received,
+            "usual": suspect.usual.edges,
+            "kind": facts.kind,
+            "reasons": suspect.reasons,
+            "summary": summary(facts),
+        }
+
+    def _hits(self, suspect: Suspect) -> Ints:
+        hits = self._graph.hits(suspect.vertex)
         return hits[(suspect.since <= hits) & (hits < suspect.until)]
 
-    def traits(rows: Ints | slice) -> Records:
-        return ranking.traits[rows] if len(ranking.traits) else ranking.traits
+    def _senders(self, suspect: Suspect) -> EpisodeSenders:
+        return EpisodeSenders.of(suspect.since, suspect.until, self._sources[self._hits(suspect)])
 
-    episodes = {
-        each.vertex: Episode.of(each.since, each.until, sources[hits_of(each)])
-        for each in (*ranking.suspects, *ranking.asked)
-    }
-    traffic = Traffic(sources, graph.targets, graph.edges)
-    flagged = [each.vertex for each in ranking.suspects if each.flagged]
-    group_of = dict(zip(flagged, groups([episodes[each] for each in flagged], traffic), strict=True))
-    usual = traits(slice(None, None, max(graph.edges // _USUAL_SAMPLE, 1) | 1))
-
-    def finding(suspect: Suspect, is_asked: bool) -> Finding:
-        period, episode = np.array([suspect.since, suspect.until]), episodes[suspect.vertex]
-        keys = index.times(period)
-        since, until = map(
-            Moment, index.numbers(period).tolist(), [None, None] if keys is None else keys.tolist()
-        )
-        facts = Facts(
-            name(suspect.vertex), suspect.reasons * suspect.flagged, since, until, suspect.received,
-            suspect.expected, len(episode.sources), traits(hits_of(suspect)), usual,
-        )  # fmt: skip
-        since_time, until_time = (
-            scale.text(key) if scale and key is not None else None for _, key in (since, until)
-        )
-        return Finding(
-            vertex=facts.vertex, evidence=suspect.evidence, share=suspect.share, flagged=suspect.flagged,
-            beta=suspect.beta, since_edge=since.edge, since_time=since_time, until_edge=until.edge,
-            until_time=until_time, received=suspect.received, expected=suspect.expected,
-            reasons=suspect.reasons, summary=summary(facts, scale), group=group_of.get(suspect.vertex),
-            senders=episode.senders(name, None if suspect.flagged or is_asked else _MAIN_SENDERS),
-        )  # fmt: skip
-
-    return [finding(each, False) for each in ranking.suspects], [
-        finding(each, True) for each in ranking.asked
-    ]
+    def _traits_of(self, rows: Ints | slice) -> Records:
+        return self._traits[rows] if len(self._traits) else self._traits
 
 
 def traces_of(
-    index: EdgeIndex, suspects: list[Suspect], courses: Callable[[slice], list[Course]], ranks: slice
+    index: EdgeIndex,
+    suspects: list[Suspect],
+    courses: Callable[[list[int]], list[Course]],
+    shown: list[int],
+    ranks: slice,
 ) -> list[Trace]:
-    return [
-        Trace(
-            index.numbers(positions),
-            index.times(positions),
-            received,
-            expected,
-            evidence,
-            slice(*np.searchsorted(positions, [suspect.since, suspect.until + 1]).tolist()),
+    """Of the findings with these ranks. `shown` has each finding's place among the suspects."""
+    traces = []
+    for place, (positions, received, expected, evidence) in zip(
+        shown[ranks], courses(shown[ranks]), strict=True
+    ):
+        first, last = np.searchsorted(positions, [suspects[place].since, suspects[place].until + 1]).tolist()
+        times = index.times(positions)
+        traces.append(
+            Trace(index.numbers(positions), times, received, expected, evidence, slice(first, last))
         )
-        for suspect, (positions, received, expected, evidence) in zip(
-            suspects[ranks], courses(ranks), strict=True
-        )
-    ]
+    return traces

@@ -7,9 +7,10 @@ from pastream._graph.numbered_edges import NumberedEdges
 from pastream._online.baselines.contract import Baseline
 from pastream._online.pipeline import Pipeline
 from pastream._online.signals.readings import traits_of
-from pastream._online.thresholds.contract import SequentialTest
+from pastream._online.thresholds.contract import HindsightTest
 from pastream._state.declared import Stateful
 from pastream._state.tables import Log, VertexTable
+from pastream._times.scale import TimeScale
 
 _CURVE_POINTS = 256  # at most, and at least half as many: more than a chart can show
 
@@ -21,12 +22,12 @@ class LogScores(Stateful):
     """
 
     def __init__(
-        self, baseline: Baseline, test: SequentialTest | None, timed: bool, keeps_edges: bool
+        self, baseline: Baseline, test: HindsightTest | None, scale: TimeScale | None, keeps_edges: bool
     ) -> None:
         super().__init__()
-        self.baseline, self._keeps_edges = baseline, keeps_edges
+        self.baseline, self._test, self._keeps_edges = baseline, test, keeps_edges
         self.pipeline = self.declare("pipeline", Pipeline(baseline, test))
-        self.pipeline.begin(timed)
+        self.pipeline.begin(scale)
         self.edges = 0
         self._by_target = self.declare("logliks", VertexTable(float))
         self._chances = self.declare("chances", Log(float))
@@ -34,6 +35,11 @@ class LogScores(Stateful):
         self._loglik = 0.0
         # The log-likelihood of the edges up to each multiple of a stride, which doubles as they grow.
         self._stride, self._curve = 1, np.zeros(1)
+
+    @property
+    def test(self) -> HindsightTest:
+        assert self._test is not None
+        return self._test
 
     @property
     def chances(self) -> Floats:

@@ -30,8 +30,11 @@ def judge_forecasts(attachment: LogScores, adaptive: LogScores, choices: int) ->
     aside = min(_ANOMALIES, 1 + len(gains) // 10)
     broad_gain = gains.sum() - np.partition(gains, -aside)[-aside:].sum()
     if broad_gain > _GAIN_NATS + _GAIN_AN_EDGE * choices:
-        gain = f"{gains.sum() / choices:.2f} nats an edge"
-        return Judgement(False, f"a learned baseline forecasts its edges better, by {gain}")
+        gain = f"{np.exp(gains.sum() / choices):.3g}"
+        return Judgement(
+            False,
+            f"a learned baseline forecasts its edges better, making a typical one {gain} times as likely",
+        )
     return Judgement(True, "a learned baseline does no better, once the most unusual vertices are set aside")
 
 

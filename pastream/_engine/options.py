@@ -7,6 +7,7 @@ from pydantic import Field
 from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
 from pastream._graph.view import Screens
+from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals, SignalSettings
 from pastream._paper.estimators import Detector, Estimator
@@ -40,6 +41,7 @@ class DetectOptions:
         plugin: Plugins,
         signal: Signals,
         flag_rate: float | None,
+        kind: Kinds,
         **numbers: Any,
     ) -> None:
         self.numbers = _Numbers(**numbers)
@@ -47,11 +49,11 @@ class DetectOptions:
         registry, delta = Registry(plugin), self.numbers.delta
         self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
         names_its_parts = any(part is not None for part in (estimator, detector, delta))
-        self.judging = SignalSettings.named(registry, signal, flag_rate)
+        self.judging = SignalSettings.named(registry, signal, flag_rate, kind)
         self.asks_for_the_paper = model == "pa" or names_its_parts
         if self.judging != SignalSettings() and self.asks_for_the_paper:
             raise SettingsError(
-                "--signal and --flag-rate belong to a learned baseline, not to the paper's test"
+                "--signal, --flag-rate and --kind belong to a learned baseline, not to the paper's test"
             )
         self.baseline = None if model in ("auto", "pa") else registry.create(Baseline, model)
         self.model = name_of(self.baseline) if self.baseline else str(model)
@@ -69,6 +71,6 @@ class DetectOptions:
             "screens": [describe(screen) for screen in self.procedure.screens],
             "estimator": describe(self.procedure.estimator),
             "detector": describe(self.procedure.detector),
-            **self.judging.record(),
+            **{name: value for name, value in self.judging.record().items() if name != "alerts_per_day"},
             **self.numbers.model_dump(exclude={"workers", "scheduler"}),
         }

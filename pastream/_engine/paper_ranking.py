@@ -8,10 +8,12 @@ import numpy as np
 
 from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
+from pastream._engine.episodes import separate_spans
 from pastream._engine.log_scores import LogScores
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.view import narrowing
+from pastream._online.signals.built_in import Usual
 from pastream._online.thresholds.contract import Peaks
 from pastream._paper.likelihood import Likelihood, beta_interval, delta_interval, every_statistic
 from pastream._paper.loglik import MAX_OFFSET, MIN_OFFSET
@@ -29,10 +31,14 @@ def rank_by_paper(
     options: DetectOptions,
     focus: Focus,
     bets: Callable[[], LogScores],
+    runs: Callable[[], LogScores],
     name: Callable[[int], str],
     progress: OnProgress | None,
 ) -> Ranking:
-    """`bets` scores the log under preferential attachment. Only the dates of a flagged vertex need that."""
+    """`bets` scores the log under preferential attachment. `runs` does so under the learned baseline.
+
+    Only the dates and the episodes of a flagged vertex need them.
+    """
     procedure, numbers = options.procedure, options.numbers
     report_phase("Fitting the vertices")
     # As with a flagged vertex, so that one which is known to be popular cannot distort δ.
@@ -66,9 +72,10 @@ def rank_by_paper(
         else None,
         "flagged_count": sum(each.flagged for each in ranked),
     }
-    peaks = cache(lambda: bets().pipeline.test.peaks(numbers.alpha, graph.edges, graph.vertices))
+    peaks = cache(lambda: bets().test.peaks(numbers.alpha, graph.edges, graph.vertices))
+    all_runs = cache(lambda: runs().test.peaks(numbers.alpha, graph.edges, graph.vertices))
     found = [
-        _describe(graph, each, peaks)
+        _describe(graph, each, peaks, all_runs)
         for place, each in enumerate(ranked)
         if each.flagged or place < numbers.top
     ]
@@ -84,7 +91,7 @@ def rank_by_paper(
             number = vertex - int(np.searchsorted(own.gone, vertex))
             fit = Likelihood(own.graph, procedure.known_delta).best_fits([number], 1)[0]
             known[vertex] = RankedFit(own, fit, False)
-        return _describe(graph, known[vertex], peaks)[0]
+        return _describe(graph, known[vertex], peaks, all_runs)[0]
 
     def scores() -> dict[str, Floats]:
         evidence = np.zeros(graph.vertices)
@@ -99,14 +106,16 @@ def rank_by_paper(
         [suspect for suspect, _ in found],
         list(map(asked, focus.asked.tolist())),
         scores,
-        courses.__getitem__,
-        fields,
+        lambda places: [courses[place] for place in places],
+        lambda reported: fields,
         {"null_statistics": nulls},
         warnings,
     )
 
 
-def _describe(graph: SummedGraph, ranked: RankedFit, peaks: Callable[[], Peaks]) -> tuple[Suspect, Course]:
+def _describe(
+    graph: SummedGraph, ranked: RankedFit, peaks: Callable[[], Peaks], all_runs: Callable[[], Peaks]
+) -> tuple[Suspect, Course]:
     vertex, fit = ranked.vertex, ranked.fit
     born = since = int(graph.born[vertex])
     until = graph.edges
@@ -125,9 +134,45 @@ def _describe(graph: SummedGraph, ranked: RankedFit, peaks: Callable[[], Peaks])
         else max(hits - due, 0.0) / max(span - due, hits)
     )
     suspect = Suspect(
-        vertex, fit.statistic, ranked.flagged, share, fit.beta, since, until, round(hits), due, ["share"]
+        vertex,
+        fit.statistic,
+        ranked.flagged,
+        share,
+        fit.beta,
+        since,
+        until,
+        round(hits),
+        due,
+        Usual(due, "forecast"),
+        ["share"],
     )
+    if ranked.flagged:
+        is_lifelong = (since, until) == (born, graph.edges)
+        episodes = (suspect,) if is_lifelong else _episodes(graph, ranked, suspect, all_runs())
+        suspect = suspect._replace(episodes=episodes)
     return suspect, Course(positions, totals[0], totals[1], totals[3])
+
+
+def _episodes(graph: SummedGraph, ranked: RankedFit, suspect: Suspect, outcome: Peaks) -> tuple[Suspect, ...]:
+    """The paper's test judges a vertex's whole life. A learned baseline tells its episodes apart."""
+    runs = [
+        run._replace(evidence=run.nats)
+        for run in outcome.runs_of(suspect.vertex)
+        if run.nats > outcome.chance
+    ]
+    spans, episodes = separate_spans(runs, graph.hits(suspect.vertex)), []
+    for span in spans if len(spans) > 1 else ():
+        hits, due, *_ = np.diff(ranked.history(np.array([span.since, span.until]))).ravel().tolist()
+        episode = suspect._replace(
+            since=span.since,
+            until=span.until,
+            evidence=span.evidence["share"],
+            received=round(hits),
+            usual=Usual(due, "forecast"),
+            is_strongest=span.since < suspect.until and suspect.since < span.until,
+        )
+        episodes.append(episode)
+    return tuple(episodes) or (suspect,)
 
 
 def _bound_warnings(outcome: Outcome) -> list[str]:

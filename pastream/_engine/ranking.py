@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints, Records
+from pastream._online.signals.built_in import Usual
 
 _POINTS = 120  # a few pixels apart on a chart
 
@@ -22,11 +23,17 @@ class Suspect(NamedTuple):
     until: int
     received: int
     expected: float
+    usual: Usual
     reasons: list[str]
+    episodes: tuple["Suspect", ...] = ()  # each separate time that it was past the threshold
+    is_strongest: bool = True  # false for an episode that is not the one with its highest evidence
 
 
 class Course(NamedTuple):
-    """A suspect's running totals, at positions that include its `since` and `until`."""
+    """A suspect's running totals, at positions that include its `since` and `until`.
+
+    Under a learned baseline, `expected` is its usual count, spread over the episode.
+    """
 
     positions: Ints
     received: Floats
@@ -47,11 +54,22 @@ class Ranking(NamedTuple):
     suspects: list[Suspect]  # the best `top`, and any others that are flagged
     asked: list[Suspect]
     scores: Callable[[], dict[str, Floats]]  # of every vertex: "evidence", and any signal's part of it
-    courses: Callable[[slice], list[Course]]  # of some suspects; it may be called after the log has grown
-    fields: dict[str, Any]  # of the result
+    courses: Callable[
+        [list[int]], list[Course]
+    ]  # of the suspects at some places, even after the log has grown
+    fields: Callable[[list[Suspect]], dict[str, Any]]  # of the result, given the suspects that are reported
     details: dict[str, Any]
     warnings: list[str]
     traits: Records = np.zeros(0, np.uint16)  # of each edge's sender, if signals were read
+
+
+def positions_around(suspect: Suspect, born: int, end: int) -> Ints:
+    """As `sample_positions`, with the ends of all its episodes and more points near the strongest."""
+    since, until = suspect.since, suspect.until
+    gaps = np.geomspace(1, end, _POINTS).round().astype(np.int64)
+    ends = np.array([(each.since, each.until) for each in suspect.episodes], np.int64).ravel()
+    near = np.clip(np.concatenate([since - gaps, until + gaps]), born, end)
+    return np.unique(np.concatenate([sample_positions(born, since, until, end), near, ends]))
 
 
 def sample_positions(born: int, since: int, until: int, end: int) -> Ints:

@@ -24,7 +24,7 @@ from pastream._online.alerts import Standing
 from pastream._online.alerts.alerter import Alerter
 from pastream._online.baselines import Attachment
 from pastream._online.settings import MonitorSettings
-from pastream._online.signals.built_in import Moment
+from pastream._online.signals.built_in import Moment, Usual
 from pastream._paper.estimators import Detector, Estimator, LikelihoodRatio
 from pastream._paper.peeling import RankedFit, peel, without_vertices
 from pastream._paper.procedure import Procedure
@@ -44,7 +44,15 @@ _HALF_SPENT = 20  # looks, by which half of their share is spent: at 43,000 edge
 _FOR_ENDS, _ENDS = 0.25, 5
 _FEWEST_CHOICES = 100  # as for the warning of `detect`
 _STANDINGS = 10  # as many as `status` shows by default
-_NOT_FOR_THE_PAPER = "horizon", "false_alerts_per_million", "min_share", "signal", "flag_rate", "max_vertices"
+_NOT_FOR_THE_PAPER = (
+    "horizon",
+    "false_alerts_per_million",
+    "min_share",
+    "signal",
+    "flag_rate",
+    "alerts_per_day",
+    "max_vertices",
+)
 
 
 def look_size(look: int) -> int:
@@ -84,7 +92,8 @@ class RepeatedTestSettings:
             )
         given = monitor.limits.model_dump() | {
             "signal": monitor.judging.signals,
-            "flag_rate": monitor.judging.flag_rate is not None,
+            "flag_rate": monitor.judging.quota.flag_rate is not None,
+            "alerts_per_day": monitor.judging.quota.alerts_per_day,
         }
         for name in _NOT_FOR_THE_PAPER:
             if given[name]:
@@ -114,7 +123,7 @@ class RepeatedTest(Alerter):
 
     def __init__(self, settings: RepeatedTestSettings, ignored: frozenset[str]) -> None:
         self._settings, self._log = settings, StoredLog(settings.monitor.limits.undirected)
-        super().__init__(self._log.intake, ignored)
+        super().__init__(self._log.intake, ignored, settings.monitor.judging.kinds)
         self.declare("graph", self._log.graph)
         self._births = self.declare("births", VertexTable(np.int64))  # the position after which each joined
         self._looks = 0
@@ -248,7 +257,8 @@ class RepeatedTest(Alerter):
             vertex,
             Moment(int(self._births.rows[vertex]), None if times is None else int(times[born - 1])),
             Moment(self._latest[0], None if times is None else int(times[-1])),
-            ["share"],
+            Usual(expected, "forecast"),
+            reasons=["share"],
             edge=self._latest[1],
             evidence=evidence,
             threshold=threshold,

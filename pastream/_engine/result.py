@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, PrivateAttr
 from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import SettingsError
 from pastream._online.alerts import Sender
+from pastream._online.alerts.kinds import Kind
 from pastream._times.scale import TimeScale
 from pastream._version import __version__
 
@@ -21,6 +22,27 @@ class _Record(BaseModel):
     """The base of a result's parts: frozen, and with only such numbers as JSON can hold."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the keys that were added since."""
+        fields = type(self).model_fields.items()
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in fields}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+
+class Episode(_Record):
+    """One time that a vertex was past the threshold. The keys mean what they do in a `Finding`."""
+
+    evidence: float
+    since_edge: int
+    since_time: str | None
+    until_edge: int
+    until_time: str | None
+    received: int
+    usual: float
+    kind: Kind
+    reasons: list[str]
+    summary: str
 
 
 class Finding(_Record):
@@ -46,6 +68,15 @@ class Finding(_Record):
     """Of its episode, busiest first: all if it is flagged or was asked for, and else ten."""
     group: str | None = None
     """Shared by flagged vertices whose episodes have senders in common far beyond chance."""
+    usual: float | None = None
+    """The edges that it would have received in the same period, had nothing happened."""
+    kind: Kind = "surge"
+    """It is "repeat" if a handful of senders sent most of its edges; "coordinated" if they are odd."""
+    episodes: list[Episode] = []
+    """Each separate time that it was past the threshold, earliest first.
+
+    The other keys are the strongest's.
+    """
 
     def __hash__(self) -> int:
         return hash((self.vertex, self.since_edge))
@@ -139,6 +170,7 @@ class Result(_Record):
     vertices: int
     rows: RowCounts
     flagged_count: int
+    flagged_by_kind: dict[str, int] = {}
     ranking: list[Finding]
     asked: list[Finding] = []
     warnings: list[str]

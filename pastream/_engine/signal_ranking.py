@@ -4,27 +4,28 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.roots import root_between
+from pastream._engine.episodes import Span, separate_spans
 from pastream._engine.log_scores import LogScores
 from pastream._engine.options import DetectOptions
-from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
+from pastream._engine.ranking import Course, Focus, Ranking, Suspect, positions_around
 from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._graph.growing_graph import in_chunks
 from pastream._graph.view import narrowing, selected
 from pastream._online.baselines.contract import Baseline
 from pastream._online.pipeline import Pipeline
 from pastream._online.settings import SignalSettings
+from pastream._online.signals.built_in import Usual
 from pastream._online.thresholds.budget import budget_for
 from pastream._online.thresholds.contract import Peak
+from pastream._online.thresholds.usual import usual_edges
 from pastream._paper.sums import SummedGraph
 from pastream._times.scale import TimeScale
-
-_FORECAST_SAMPLES = 4000  # over the log: tens of them to each point of a chart
-_LONGEST_WAKE = 24  # doublings of the gap after an episode, by which its hits have faded at every scale
 
 
 def rank_by_signals(
@@ -38,7 +39,7 @@ def rank_by_signals(
 ) -> Ranking:
     """`edges` are the log's, in parts that stay as they are when it grows."""
     alpha, screens, start = options.numbers.alpha, options.procedure.screens, options.judging.since
-    outcome = scores.pipeline.test.peaks(alpha, graph.edges, graph.vertices)
+    outcome = scores.test.peaks(alpha, graph.edges, graph.vertices)
     evidence, critical = outcome.evidence, outcome.critical
     candidates = selected(screens, graph) if narrowing(screens) else None
     is_eligible = evidence > -np.inf
@@ -49,33 +50,42 @@ def rank_by_signals(
     eligible = np.flatnonzero(is_eligible)
     flagged_count = int(np.count_nonzero(evidence[eligible] > critical))
     best = _highest(evidence, eligible, max(options.numbers.top, flagged_count))
-    statistic, inflation = float(evidence[best[0]]) if len(best) else 0.0, critical / outcome.chance
-    fields = {
-        "anomaly": statistic > critical,
-        "statistic": statistic,
-        "critical_value": critical,
-        # Ville's inequality, over all vertices and starts.
-        "p_value": min(1.0, alpha * math.exp(outcome.chance - statistic / inflation)),
-        "loglik_null": float(scores.logliks.sum()),
-        "inflation": inflation,
-        "candidates": None if candidates is None else list(map(name, candidates)),
-        "flagged_count": flagged_count,
-    }
+    inflation = critical / outcome.chance
+
+    def fields(reported: list[Suspect]) -> dict[str, Any]:
+        statistic = reported[0].evidence if reported else 0.0
+        return {
+            "anomaly": statistic > critical,
+            "statistic": statistic,
+            "critical_value": critical,
+            # Ville's inequality, over all vertices and starts.
+            "p_value": min(1.0, alpha * math.exp(outcome.chance - statistic / max(inflation, 1))),
+            "loglik_null": float(scores.logliks.sum()),
+            "inflation": inflation,
+            "candidates": None if candidates is None else list(map(name, candidates)),
+            "flagged_count": sum(each.flagged for each in reported),
+        }
 
     def suspect(vertex: int, peak: Peak) -> Suspect:
-        hits = graph.hits(vertex)
         until = peak.until or graph.edges
         since = peak.since or min(max(int(graph.born[vertex]), start), until - 1)
-        chances = scores.chances[hits[(since <= hits) & (hits < until)]]
-        share = _likeliest_share(chances, until - since)
         strength = float(np.nan_to_num(evidence[vertex], neginf=0))
-        # What is expected is the part of each hit that the baseline accounts for. A sum of forecasts
-        # would not do: they also count edges that were likely and did not come.
-        expected = float((chances / (chances + share)).sum())
-        flagged = is_eligible[vertex] and strength > critical
-        return Suspect(
-            vertex, strength, bool(flagged), share, None, since, until, len(chances), expected, peak.reasons
+        whole = _suspect(graph, scores, vertex, Span(since, until, {}), peak.reasons)._replace(
+            evidence=strength
         )
+        if not (is_eligible[vertex] and strength > critical):
+            return whole
+        whole = whole._replace(flagged=True)
+        spans = separate_spans(
+            [run for run in outcome.runs_of(vertex) if run.evidence > critical], graph.hits(vertex)
+        )
+        episodes = [
+            _suspect(graph, scores, vertex, span, span.reasons)._replace(
+                flagged=True, is_strongest=span.since < until and since < span.until
+            )
+            for span in spans
+        ]
+        return whole._replace(episodes=tuple(episodes) if len(episodes) > 1 else (whole,))
 
     peaks = list(map(outcome.of, best.tolist()))
     suspects = list(map(suspect, best.tolist(), peaks))
@@ -102,6 +112,41 @@ def rank_by_signals(
     )
 
 
+def _suspect(graph: SummedGraph, scores: LogScores, vertex: int, span: Span, reasons: list[str]) -> Suspect:
+    """What the vertex received in this span, as if it were not flagged."""
+    since, until, hits = span.since, span.until, graph.hits(vertex)
+    chances = scores.chances[hits[(since <= hits) & (hits < until)]]
+    share = _likeliest_share(chances, until - since)
+    # What is expected is the part of each hit that the baseline accounts for. A sum of forecasts
+    # would not do: they also count edges that were likely and did not come.
+    expected = float((chances / (chances + share)).sum())
+    usual, times, scale = Usual(expected, "forecast"), graph.schedule.time_keys, graph.schedule.scale
+
+    def seconds_at(position: int) -> float:
+        assert scale is not None
+        assert times is not None
+        return float(scale.numbers(times[[max(position - 1, 0)]])[0])
+
+    if scores.test.runs is not None:
+        before = int(graph.in_degree[vertex]) - int(np.count_nonzero(hits >= since))
+        edges = before, len(chances), expected
+        usual = usual_edges(scores.test.runs, vertex, (since, until), edges, seconds_at if scale else None)
+    evidence = max(span.evidence.values(), default=0.0)
+    return Suspect(
+        vertex=vertex,
+        evidence=evidence,
+        flagged=False,
+        share=share,
+        beta=None,
+        since=since,
+        until=until,
+        received=len(chances),
+        expected=expected,
+        usual=usual,
+        reasons=reasons,
+    )
+
+
 def _highest(evidence: Floats, vertices: Ints, top: int) -> Ints:
     """The `top` of these vertices, best first."""
     if len(vertices) > top:
@@ -120,7 +165,7 @@ def _likeliest_share(chances: Floats, edges: int) -> float:
 
 @dataclass(frozen=True)
 class _Replay:
-    """Scores the log a second time, for the charts. Only those need a vertex's forecasts between its hits."""
+    """Scores the log a second time, for the charts. Only those need a vertex's evidence as it grew."""
 
     parts: list[EdgeBatch]
     given: int
@@ -132,41 +177,35 @@ class _Replay:
     peaks: list[Peak]
     born: Ints
 
-    def courses(self, ranks: slice) -> list[Course]:
-        edges, suspects = self.parts[0] if len(self.parts) == 1 else joined(self.parts), self.suspects[ranks]
+    def courses(self, places: list[int]) -> list[Course]:
+        edges = self.parts[0] if len(self.parts) == 1 else joined(self.parts)
+        suspects = [self.suspects[place] for place in places]
         grids = [
-            sample_positions(min(born, each.since), each.since, each.until, len(edges))
-            for each, born in zip(suspects, self.born[ranks], strict=True)
+            positions_around(each, min(born, each.since), len(edges))
+            for each, born in zip(suspects, self.born[places], strict=True)
         ]
-        even = np.linspace(0, len(edges), _FORECAST_SAMPLES).astype(np.int64)
-        # Forecasts fall quickly after an episode, so the samples there start close together.
-        wakes = [np.minimum(each.until + 2 ** np.arange(_LONGEST_WAKE), len(edges)) for each in suspects]
-        stops = np.unique(np.concatenate([even, *wakes, *grids]))
-        chances, forecasts, evidence = self._score(
-            edges, stops, np.array([each.vertex for each in suspects], np.int32), self.peaks[ranks]
+        stops = np.unique(np.concatenate([[0], *grids]))
+        chances, evidence = self._score(
+            edges,
+            stops,
+            np.array([each.vertex for each in suspects], np.int32),
+            [self.peaks[place] for place in places],
         )
         courses = []
         for place, (each, grid) in enumerate(zip(suspects, grids, strict=True)):
             hits = np.flatnonzero((edges.targets == each.vertex) & (chances > 0))
             at = np.searchsorted(stops, grid)
-            received, inside = np.searchsorted(hits, grid), (each.since <= hits) & (hits < each.until)
-            explained = np.append(0, np.cumsum(inside * chances[hits] / (chances[hits] + each.share)))[
-                received
-            ]
-            is_outside = (grid[1:] <= each.since) | (grid[1:] > each.until)
-            outside = np.append(0, np.cumsum(np.diff(forecasts[at, place]) * is_outside))
+            received = np.searchsorted(hits, grid)
+            usual = np.interp(grid, [each.since, each.until], [0, each.usual.edges])
             so_far = np.where(received > 0, np.nan_to_num(evidence[at, place], neginf=0), 0)
-            courses.append(Course(grid, received.astype(np.float64), explained + outside, so_far))
+            courses.append(Course(grid, received.astype(np.float64), usual, so_far))
         return courses
 
     def _score(
         self, edges: EdgeBatch, stops: Ints, vertices: Indices, peaks: list[Peak]
-    ) -> tuple[Floats, Floats, Floats]:
-        """Every edge's chance; and at each stop the vertices' evidence, and the sum of their forecasts.
-
-        That sum is a sample: the forecast at each stop stands for the edges up to the next.
-        """
-        test = self.judging.start(self.baseline, budget_for(self.alpha, len(edges), None), hindsight=True)
+    ) -> tuple[Floats, Floats]:
+        """Every edge's chance, and the vertices' evidence at each stop."""
+        test = self.judging.hindsight_test(self.baseline, budget_for(self.alpha, len(edges), None))
         pipeline, count = (
             Pipeline(self.baseline, test),
             int(max(edges.sources.max(), edges.targets.max())) + 1,
@@ -174,13 +213,11 @@ class _Replay:
         signals, scales, shifts = map(
             np.array, zip(*((each.signal, each.scale, each.shift) for each in peaks), strict=True)
         )
-        chances, (forecasts, margins) = np.zeros(len(edges)), np.zeros((2, len(stops), len(vertices)))
+        chances, margins = np.zeros(len(edges)), np.zeros((len(stops), len(vertices)))
         for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
-            ahead = pipeline.next_chances(int(edges.sources[start]), vertices)
             for chunk in in_chunks(rows_of(edges, slice(start, end)), start, self.given, self.scale):
                 scored = pipeline.score(chunk, count)
                 pipeline.next_alarm(scored)
                 chances[chunk.positions - 1] = scored.chances
-            forecasts[stop] = forecasts[stop - 1] + ahead * np.count_nonzero(chances[start:end])
             margins[stop] = test.evidence_on(vertices)[signals, np.arange(len(vertices))]
-        return chances, forecasts, margins * scales + shifts
+        return chances, margins * scales + shifts

@@ -15,7 +15,6 @@ from pastream._graph.steps import Step
 from pastream._graph.view import Schedule
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import SignalSettings
-from pastream._online.thresholds.budget import budget_for
 from pastream._paper.likelihood import Likelihood, is_stale
 from pastream._paper.sums import ScheduleSums, SummedGraph, Tallies
 from pastream._parallel.phases import report_phase
@@ -46,6 +45,9 @@ class StoredLog(Stateful):
         self._followers: dict[str, tuple[int, Any]] = {}
         self._settings: dict[str, tuple[Baseline, SignalSettings | None]] = {}
         self._tie: _HeldTie | None = None
+
+    def push(self, batch: EdgeBatch) -> None:
+        self.accept(self.intake.push(batch))
 
     def accept(self, chunks: Iterator[NumberedEdges]) -> None:
         """Keep what its intake yields."""
@@ -104,11 +106,14 @@ class StoredLog(Stateful):
         """The log as this baseline scores it; and with `judging`, as its test does."""
 
         def start() -> LogScores:
-            # No alarm uses this budget.
-            test = judging.start(baseline, budget_for(0.5, None, None), hindsight=True) if judging else None
-            return LogScores(baseline, test, self.intake.scale is not None, keeps_edges)
+            return LogScores(
+                baseline,
+                judging.hindsight_test(baseline) if judging else None,
+                self.intake.scale,
+                keeps_edges,
+            )
 
-        role = f"baseline {name_of(baseline)} {judging is None} {keeps_edges}"
+        role = f"baseline {name_of(baseline)} {judging and judging.trusts(baseline)} {keeps_edges}"
         if not _is_same(self._settings.get(role), (baseline, judging)):
             self._followers.pop(role, None)
         self._settings[role] = baseline, judging

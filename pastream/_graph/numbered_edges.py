@@ -1,7 +1,7 @@
 """The edge record once its vertices have numbers, and how a record of any stage is saved."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,16 @@ class NumberedEdges(EdgeBatch):
     given: bool = False  # whether they are a picture of the graph as it already stood, and so no choices
     senders: Indices | None = None  # of undirected edges: the other end, where there is no source
     seconds: Floats | None = None  # `times` as numbers, if those are already known
+
+
+_Edges = TypeVar("_Edges", bound=NumberedEdges)
+
+
+def with_seconds(edges: _Edges) -> _Edges:
+    """The edges with that column, if they have times."""
+    if edges.seconds is not None or edges.times is None or edges.scale is None:
+        return edges
+    return replace(edges, seconds=edges.scale.numbers(edges.times))
 
 
 def saved_columns(edges: EdgeBatch) -> Snapshot:

@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from pastream._graph.edges import rows_of
+from pastream._graph.edges import EdgeBatch, rows_of
 from pastream._graph.ids.columns import spell
 from pastream._graph.intake import Intake
 from pastream._graph.numbered_edges import NumberedEdges
@@ -24,6 +24,8 @@ class Consumer(Protocol):
     """What takes the edges of an `Intake`: in chunks, or in a buffer that its steps follow as it fills."""
 
     intake: Intake
+
+    def push(self, batch: EdgeBatch) -> None: ...
 
     def accept(self, chunks: Iterator[NumberedEdges]) -> None: ...
 
@@ -58,7 +60,7 @@ class SingleEdges(Generic[_Consumer]):
         """Take one edge. Returns whether the consumer may now have something to do or to say."""
         if (time is None) != (self._intake.scale is None) or (self._take is None and not self._can_buffer()):
             batch = self._intake.batch([source], [target], None if time is None else [time])
-            self.settled().accept(self._intake.push(batch))
+            self.settled().push(batch)
             return True
         if time is not None:
             return self._push_timed(spell(source), spell(target), time)

@@ -5,6 +5,7 @@ from typing import Any
 from pastream._graph.single_edges import SingleEdges
 from pastream._graph.view import Screens
 from pastream._online.alerts import Alert, Standing
+from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
 from pastream._online.sequential_alerter import SequentialAlerter
 from pastream._online.settings import MonitorSettings, Signals
@@ -42,8 +43,12 @@ class Monitor(Saveable):
         Use only these signals: "share", "rate", "audience", or a plugin's name or instance. By default
         a learned baseline uses those three, and "pa" only share.
     flag_rate
-        The share of ordinary targets that may be alerted on where the baseline is not true: 0.002 by
-        default. Stark events pass however many there are. Giving it makes "pa" use all three signals.
+        Aim to alert on about this share of the targets, whatever `alpha` is. Without it, the thresholds
+        stay above all but 0.002 of the ordinary targets. Giving it makes "pa" use all three signals.
+    alerts_per_day
+        Instead of a flag rate: aim at about this many alerts in a day of the edges' own dates.
+    kind
+        Alert only on these kinds: "coordinated", "repeat" or "surge", or a list of them.
     max_vertices
         Remember no more vertices than this, so that memory levels off: the longest idle are forgotten.
         It cannot go with a screen.
@@ -72,6 +77,8 @@ class Monitor(Saveable):
         screen: Screens = None,
         signal: Signals = None,
         flag_rate: float | None = None,
+        alerts_per_day: float | None = None,
+        kind: Kinds = None,
         max_vertices: int | None = None,
         plugin: Plugins = (),
     ) -> None:
@@ -81,6 +88,8 @@ class Monitor(Saveable):
             screen,
             signal,
             flag_rate,
+            alerts_per_day,
+            kind,
             alpha=alpha,
             horizon=horizon,
             false_alerts_per_million=false_alerts_per_million,

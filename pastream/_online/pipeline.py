@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices
-from pastream._graph.numbered_edges import NumberedEdges
+from pastream._graph.numbered_edges import NumberedEdges, with_seconds
 from pastream._graph.pool import Pool
 from pastream._graph.steps import Step
 from pastream._online.baselines.contract import Baseline
 from pastream._online.baselines.forecasters import start_forecaster
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.readings import READING
-from pastream._online.thresholds.contract import SequentialTest
+from pastream._online.thresholds.contract import OnlineTest, SequentialTest
 from pastream._state.declared import Renumbering, Stateful
 from pastream._state.snapshot import Snapshot
+from pastream._times.scale import TimeScale
 
 
 class Pipeline(Stateful):
@@ -22,21 +22,16 @@ class Pipeline(Stateful):
         super().__init__()
         self.pool = self.declare("pool", Pool())
         self.forecaster = self.declare("forecaster", start_forecaster(baseline))
-        self._test = test and self.declare("test", test)
+        self._test = test and self.declare("test", test, optional=True)
         self._room = -1  # the vertices that have been reserved
 
-    @property
-    def test(self) -> SequentialTest:
-        assert self._test is not None
-        return self._test
-
-    def begin(self, timed: bool) -> None:
-        """Learn whether the stream has times, which decides what tables there are.
+    def begin(self, scale: TimeScale | None) -> None:
+        """Learn what times the stream has, which decides what tables there are.
 
         The first edges tell too.
         """
         if self._test:
-            self._test.begin(timed)
+            self._test.begin(scale)
             self._room = -1
 
     def scoring_steps(self, edges: NumberedEdges, vertices: int) -> tuple[ScoredEdges, list[Step]]:
@@ -45,12 +40,12 @@ class Pipeline(Stateful):
         The edges name no more than so many vertices.
         """
         if not self.pool.vertices:
-            self.begin(timed=edges.times is not None)
+            self.begin(edges.scale)
         self.reserve(vertices)
         rows, signals = len(edges), self._test.columns if self._test else 0
         pools = np.empty(rows, np.int64)
         scored = ScoredEdges(
-            **vars(edges),
+            **vars(with_seconds(edges) if signals else edges),
             chances=np.empty(rows),
             mean_weights=np.empty(rows),
             readings=np.zeros((rows, signals), READING) if signals else None,
@@ -76,15 +71,6 @@ class Pipeline(Stateful):
                 return start
         return len(edges)
 
-    def next_chances(self, source: int, targets: Indices) -> Floats:
-        """The chance of each target, were `source` to choose next; 0 for one that it could not choose."""
-        pool = self.pool.size_for(source)
-        chances, can_be_chosen = np.zeros(len(targets)), (targets < pool) & (targets != source)
-        if count := int(np.count_nonzero(can_be_chosen)):
-            sources, pools = np.full(count, source, np.int32), np.full(count, pool, np.int64)
-            chances[can_be_chosen] = self.forecaster.forecast(sources, targets[can_be_chosen], pools)
-        return chances
-
     def evidence_after(self, source: int, target: int, position: int) -> float:
         """The target's evidence, were this the next edge. An end that is not yet a vertex is -1."""
         pool = self.pool.size_for(source)
@@ -92,7 +78,8 @@ class Pipeline(Stateful):
             return 0.0
         sources, targets = np.array([[source], [target]], np.int32)
         chance = self.forecaster.forecast(sources, targets, np.array([pool])).item()
-        return self.test.evidence_after(
+        assert isinstance(self._test, OnlineTest)
+        return self._test.evidence_after(
             self.pool.vertices if source < 0 else source, target, position, chance
         )
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pastream._graph.edges import rows_of
+from pastream._base.errors import SettingsError
+from pastream._graph.edges import EdgeBatch, rows_of
 from pastream._graph.forgetting import after_sweep, worth_keeping
 from pastream._graph.growing_graph import GrowingGraph
-from pastream._graph.intake import Intake
-from pastream._graph.numbered_edges import NumberedEdges, loaded_columns
+from pastream._graph.intake import Intake, saved_vertices
+from pastream._graph.numbered_edges import NumberedEdges, loaded_columns, with_seconds
 from pastream._graph.steps import Step
 from pastream._graph.view import GraphView, Schedule, selected
 from pastream._online.alerts import Standing
@@ -20,13 +21,16 @@ from pastream._online.alerts.alerter import Alerter
 from pastream._online.alerts.timeline import Timeline
 from pastream._online.pipeline import Pipeline
 from pastream._online.scored_edges import ScoredEdges
-from pastream._online.signals.built_in import Moment
+from pastream._online.signals.built_in import Moment, Usual
 from pastream._online.signals.readings import READING
 from pastream._online.thresholds.budget import budget_for
+from pastream._online.thresholds.contract import Alarm
 from pastream._online.thresholds.martingale import MartingaleTest
+from pastream._online.thresholds.usual import usual_edges
 from pastream._plugins.component import name_of
 from pastream._state.declared import Renumbering
 from pastream._state.snapshot import Snapshot, require
+from pastream._times.scale import TimeScale
 
 if TYPE_CHECKING:
     from pastream._online.settings import MonitorSettings
@@ -42,16 +46,29 @@ class SequentialAlerter(Alerter):
 
     def __init__(self, settings: "MonitorSettings", ignored: frozenset[str]) -> None:
         limits = settings.limits
-        super().__init__(Intake(limits.undirected, limits.max_vertices), ignored)
+        super().__init__(Intake(limits.undirected, limits.max_vertices), ignored, settings.judging.kinds)
         self.settings = settings
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
-        self._test = settings.judging.start(settings.baseline, budget, limits.min_share)
+        self._test = settings.judging.online_test(settings.baseline, budget, limits.min_share)
         self._pipeline = self.declare("pipeline", Pipeline(settings.baseline, self._test))
         self._timeline = self.declare("timeline", Timeline())
         self._graph = self.declare("graph", GrowingGraph()) if settings.screens else None
         self._has_alarm = False  # on the first waiting edge, which has been decided on and remembered
         self.declare_values("_has_alarm")
         self._has_begun = False
+
+    def push(self, batch: EdgeBatch) -> None:
+        scale = self.intake.scale or batch.scale
+        if (
+            self.settings.judging.quota.alerts_per_day
+            and len(batch)
+            and (scale is None or scale.kind == "number")
+        ):
+            has = "no times" if batch.times is None else "plain numbers for times"
+            raise SettingsError(
+                f"--alerts-per-day needs dates or epochs, and these edges have {has}; use --flag-rate"
+            )
+        super().push(batch)
 
     def accept(self, chunks: Iterator[NumberedEdges]) -> None:
         super().accept(chunks)
@@ -106,7 +123,22 @@ class SequentialAlerter(Alerter):
         return saved
 
     def restore(self, saved: Snapshot) -> None:
+        """Its signals and its quota may differ from the saved ones, and so may the kind of its test."""
+        pipeline, scale = saved.part("pipeline"), saved.part("intake").meta["scale"]
+        self._saved_columns = self._test.saved_columns(pipeline.part("test"))
+        is_other_test = ("thresholds" in pipeline.part("test").meta) != (self._test.runs is not None)
+        if is_other_test:
+            pipeline.take("test")
+        cold = zip(self.settings.judging.in_use(self.settings.baseline), self._saved_columns, strict=True)
+        names = [name_of(signal) for signal, column in cold if column < 0]
+        for name in names or ["share"] * is_other_test:
+            self._say_once(f"the signal {name!r} starts cold, and raises few alerts until it has caught up")
+        if saved_vertices(saved):
+            self._pipeline.begin(scale and TimeScale(**scale))
         super().restore(saved)
+        if is_other_test:
+            self._test.start_cold(self.intake.taken)
+            self._has_alarm = False
         if self.intake.forgets:
             if "seen" not in saved.part("intake").arrays:
                 self._guess_when_seen()
@@ -142,17 +174,23 @@ class SequentialAlerter(Alerter):
             if vertex not in selected(self.settings.screens, view):
                 self._test.postpone(vertex)
                 return
-        alarm, mean_weight = self._test.open_episode(vertex), float(edges.mean_weights[0])
+        alarm = self._test.open_episode(
+            vertex, position if edges.seconds is None else float(edges.seconds[0])
+        )
+        if alarm is None:
+            return
         self._check_fit()
+        mean_weight = float(edges.mean_weights[0])
         since, now = (
             Moment(at, None if edges.times is None else self._timeline.at(at, position))
             for at in (alarm.start, position)
         )
-        self._raise_alert(
+        is_wanted = self._raise_alert(
             vertex,
             since,
             now,
-            alarm.reasons,
+            self._usual(vertex, alarm, position),
+            reasons=alarm.reasons,
             edge=int(edges.read[0]),
             evidence=alarm.evidence,
             threshold=alarm.threshold,
@@ -162,15 +200,37 @@ class SequentialAlerter(Alerter):
             expected=alarm.expected,
             model=name_of(self.settings.baseline),
         )
+        if not is_wanted:
+            self._test.mute(vertex)
+
+    def _usual(self, vertex: int, alarm: Alarm, position: int) -> Usual:
+        runs, scale = self._test.runs, self.intake.scale
+        if runs is None:
+            return Usual(alarm.expected, "forecast")
+
+        def seconds_at(earlier: int) -> float:
+            assert scale is not None
+            return float(scale.numbers(np.array([self._timeline.at(earlier, position)]))[0])
+
+        edges = int(runs.targets.rows["edges"][vertex]) - alarm.received, alarm.received, alarm.expected
+        return usual_edges(runs, vertex, (alarm.start, position), edges, seconds_at if scale else None)
 
     def _standings(self, count: int) -> list[Standing]:
         return self._test.standings(count, self._pipeline.pool, self.intake.ids.name)
 
     def _loaded_chunk(self, saved: Snapshot) -> ScoredEdges:
-        types = {"chances": float, "mean_weights": float, "readings": (READING, (self._test.columns,))}
+        """Readings stay with their signals. One that was added has none."""
+        width = saved.arrays["readings"].shape[-1] if "readings" in saved.arrays else 0
+        require(max(self._saved_columns, default=-1) < width, "some edges lack their readings")
+        types = {"chances": float, "mean_weights": float, "readings": (READING, (max(width, 1),))}
         columns = loaded_columns(saved, self.vertices, **types)
-        require(("readings" in columns) == bool(self._test.columns), "some edges lack their readings")
-        return ScoredEdges(**columns, given=saved.meta["given"])
+        earlier = columns.pop("readings", None)
+        readings = np.zeros((len(columns["targets"]), self._test.columns), READING)
+        for column, place in enumerate(self._saved_columns):
+            if place >= 0:
+                readings[:, column] = earlier[:, place]
+        edges = ScoredEdges(**columns, given=saved.meta["given"], scale=self.intake.scale)
+        return with_seconds(replace(edges, readings=readings)) if self._test.columns else edges
 
     def _guess_when_seen(self) -> None:
         """For a state that was saved without a limit: from the baseline or the bets, and recent edges."""
@@ -192,10 +252,12 @@ class SequentialAlerter(Alerter):
             return
         self._has_begun = True
         for note in () if self.intake.scale else settings.judging.without_times(settings.baseline):
-            if note not in settings.said:
-                settings.said.add(note)
-                level = logging.WARNING if settings.judging.signals else logging.INFO
-                logging.getLogger("pastream").log(level, "%s", note)
+            self._say_once(note, logging.WARNING if settings.judging.signals else logging.INFO)
+
+    def _say_once(self, note: str, level: int = logging.WARNING) -> None:
+        if note not in self.settings.said:
+            self.settings.said.add(note)
+            logging.getLogger("pastream").log(level, "%s", note)
 
     def _check_fit(self) -> None:
         if isinstance(self._test, MartingaleTest) and not self._warned_of_misfit:

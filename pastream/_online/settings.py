@@ -16,76 +16,102 @@ from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
 from pastream._graph.forgetting import FEWEST_KEPT
 from pastream._graph.view import Screen, Screens, narrowing
+from pastream._online.alerts.kinds import Kinds, named_kinds
 from pastream._online.baselines.contract import Baseline, Forecaster
 from pastream._online.sequential_alerter import SequentialAlerter
 from pastream._online.signals import DEFAULT_SIGNALS
 from pastream._online.signals.contract import Signal, Tracker
 from pastream._online.signals.share import Share
-from pastream._online.thresholds.budget import Budget
+from pastream._online.thresholds.budget import Budget, Quota, budget_for
 from pastream._online.thresholds.calibrated import CalibratedTest
-from pastream._online.thresholds.contract import SequentialTest
+from pastream._online.thresholds.contract import HindsightTest, OnlineTest
+from pastream._online.thresholds.hindsight import LogSignalTest
 from pastream._online.thresholds.martingale import MartingaleTest
-from pastream._online.thresholds.tails import FLAG_RATE
 from pastream._plugins.component import blamed_on, describe, name_of, title
 from pastream._plugins.registry import Registry
 
 Signals: TypeAlias = str | Signal | Iterable[str | Signal] | None
+_NO_QUOTA, _ANY_BUDGET = Quota(), budget_for(0.5, None, None)
 
 
-class _Rate(Settings):
-    """The check on a flag rate."""
+class _Numbers(Settings):
+    """The checks on a quota."""
 
     flag_rate: float | None = Field(ge=0, lt=1)
+    alerts_per_day: float | None = Field(gt=0)
+
+    @model_validator(mode="after")
+    def _one_quota(self) -> Self:
+        if self.flag_rate is not None and self.alerts_per_day is not None:
+            raise ValueError("give a flag rate or a number of alerts per day, not both")
+        return self
 
 
 @dataclass(frozen=True)
 class SignalSettings:
-    """The signals and the flag rate, which choose the sequential test of `detect` and `watch` alike.
+    """What is reported on a real log, by `detect` and `watch` alike. All of it may change at a restart.
 
-    They are kept as they were given: a saved state must fit the same command when a default changes.
+    They are kept as they were given, so an empty tuple stands for the default signals, or for all kinds.
     """
 
     signals: tuple[Signal, ...] = ()
-    flag_rate: float | None = None
+    quota: Quota = _NO_QUOTA
+    kinds: tuple[str, ...] = ()
     since: int = 0  # with hindsight: the edges that are only learned from
 
     @classmethod
-    def named(cls, registry: Registry, signal: Signals, flag_rate: float | None) -> Self:
+    def named(
+        cls,
+        registry: Registry,
+        signal: Signals,
+        flag_rate: float | None,
+        kind: Kinds,
+        alerts_per_day: float | None = None,
+    ) -> Self:
         signals = registry.create_all(Signal, signal)
         for name, count in Counter(map(name_of, signals)).items():
             if count > 1 or "/" in name:
                 raise SettingsError(
                     f"each signal needs a name of its own, without a slash: {name!r} will not do"
                 )
-        return cls(tuple(signals), _Rate(flag_rate=flag_rate).flag_rate)
+        numbers = _Numbers(flag_rate=flag_rate, alerts_per_day=alerts_per_day)
+        return cls(tuple(signals), Quota(numbers.flag_rate, numbers.alerts_per_day), named_kinds(kind))
 
     @classmethod
     def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
-        return cls(
-            tuple(registry.rebuild(Signal, signal) for signal in record["signals"]), record["flag_rate"]
-        )
+        signals = tuple(registry.rebuild(Signal, signal) for signal in record["signals"])
+        return cls(signals, Quota(record["flag_rate"], record["alerts_per_day"]), tuple(record["kinds"]))
 
     def record(self) -> dict[str, Any]:
-        return {"signals": [describe(signal) for signal in self.signals], "flag_rate": self.flag_rate}
+        signals = [describe(signal) for signal in self.signals]
+        return {"signals": signals, **self.quota._asdict(), "kinds": list(self.kinds)}
 
     def trusts(self, baseline: Baseline) -> bool:
         """Whether the baseline is taken to be true, so that share alone is judged, and by chance alone."""
         only_share = all(type(signal) is Share for signal in self.signals)
-        return not baseline.tempered and only_share and self.flag_rate is None and not self.since
+        return not baseline.tempered and only_share and not self.quota.is_named and not self.since
 
-    def start(
-        self, baseline: Baseline, budget: Budget, min_share: float = 0.0, hindsight: bool = False
-    ) -> SequentialTest:
-        if self.trusts(baseline):
-            return MartingaleTest(budget, min_share, hindsight)
-        flag_rate = FLAG_RATE if self.flag_rate is None else self.flag_rate
-        return CalibratedTest(
-            self.signals or DEFAULT_SIGNALS, budget, flag_rate, min_share, hindsight, self.since
+    def in_use(self, baseline: Baseline) -> tuple[Signal, ...]:
+        """The signals that are read. There are none under a trusted baseline, which has a test of its own."""
+        return () if self.trusts(baseline) else self.signals or DEFAULT_SIGNALS
+
+    def online_test(self, baseline: Baseline, budget: Budget, min_share: float) -> OnlineTest:
+        signals = self.in_use(baseline)
+        return (
+            CalibratedTest(signals, budget, self.quota, min_share)
+            if signals
+            else MartingaleTest(budget, min_share)
         )
+
+    def hindsight_test(self, baseline: Baseline, budget: Budget = _ANY_BUDGET) -> HindsightTest:
+        """`budget` matters only to `evidence_on` under a trusted baseline."""
+        if signals := self.in_use(baseline):
+            return LogSignalTest(signals, self.quota.flag_rate, self.since)
+        return MartingaleTest(budget, hindsight=True)
 
     def without_times(self, baseline: Baseline) -> list[str]:
         """What to say of a stream that has no times."""
-        signals = () if self.trusts(baseline) else self.signals or DEFAULT_SIGNALS
+        signals = self.in_use(baseline)
         return [
             f"the {title(each)} stands aside, since the edges have no times"
             for each in signals
@@ -128,6 +154,8 @@ class MonitorSettings:
         screen: Screens,
         signal: Signals,
         flag_rate: float | None,
+        alerts_per_day: float | None,
+        kind: Kinds,
         **limits: Any,
     ) -> Self:
         checked = Limits(**limits)
@@ -137,7 +165,7 @@ class MonitorSettings:
                 "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
             )
         screens = registry.create_all(Screen, screen)
-        judging = SignalSettings.named(registry, signal, flag_rate)
+        judging = SignalSettings.named(registry, signal, flag_rate, kind, alerts_per_day)
         if checked.max_vertices:
             if narrowing(screens):
                 raise SettingsError("--max-vertices cannot go with --screen: a screen is shown every edge")

@@ -1,14 +1,17 @@
 """The charts of a result. Each `draw_` function draws one on given axes, for `plots` and for the report.
 
-`rank` is a vertex's place in the ranking, from 0.
+`rank` is a vertex's place in order of evidence, from 0.
 """
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 
 from pastream._base.arrays import Floats, Ints
-from pastream._engine.result import Result, details_of
+from pastream._engine.result import Episode, Finding, Result, Trace, details_of
 from pastream._report.canvas import (
     EPISODE,
     EXPECTED,
@@ -20,7 +23,11 @@ from pastream._report.canvas import (
     round_ticks,
     time_axis,
 )
+from pastream._report.selection import by_rank
+from pastream._report.wording import usual
 
+_BASELINE: dict[str, Any] = {"color": EXPECTED, "linewidth": 1.8, "linestyle": (0, (3, 1.2))}
+_MARGIN = 0.5  # of an episode's length, on either side of it
 _BINS = 24  # about a dozen of 299 replicates in each
 _OFF_SCALE = 3  # times the null statistics' range: beyond it, they would shrink to one bar
 _TOP_DOTS = 30  # the first ranks, which each get a dot
@@ -29,36 +36,65 @@ _LOWEST_COUNT = 0.6  # the foot of a logarithmic axis of counts
 
 
 def draw_edges(axes: Axes, result: Result, rank: int) -> None:
-    """The edges that a vertex received and was expected to, over its life."""
-    trace = details_of(result).traces[rank]
+    """The edges that a vertex received over its life, against those expected; or usual, in its episodes."""
+    trace, episodes = details_of(result).traces[rank], _episodes(result, rank)
     places = time_axis(axes, trace.edges, trace.times, details_of(result).scale)
-    _draw_totals(axes, places, trace.received, trace.expected)
-    _shade_episode(axes, places, trace.episode)
+    if result.model == "pa":
+        _draw_totals(axes, places, trace.received, trace.expected)
+    else:
+        _draw_against_usual(axes, places, trace.edges, trace.received, episodes)
+    _shade(axes, places, trace.edges, episodes)
     axes.set_ylabel("edges since it appeared")
     add_legend(axes)
 
 
 def draw_episode(axes: Axes, result: Result, rank: int) -> None:
-    """As `draw_edges`, over its episode alone."""
-    trace = details_of(result).traces[rank]
-    during = trace.episode
-    times = None if trace.times is None else trace.times[during]
-    places = time_axis(axes, trace.edges[during], times, details_of(result).scale)
-    received, expected = trace.received[during], trace.expected[during]
-    _draw_totals(axes, places, received - received[0], expected - expected[0])
-    axes.set_ylabel("edges in the episode")
+    """As `draw_edges`, over its strongest episode. Under a learned baseline that has a margin around it."""
+    trace, finding = details_of(result).traces[rank], by_rank(result)[rank]
+    if result.model == "pa":
+        window, times = trace.episode, None if trace.times is None else trace.times[trace.episode]
+    else:
+        window, times = _surroundings(trace)
+    edges, received = trace.edges[window], trace.received[window] - trace.received[window][0]
+    places = time_axis(axes, edges, times, details_of(result).scale)
+    if result.model == "pa":
+        _draw_totals(axes, places, received, trace.expected[window] - trace.expected[window][0])
+        axes.set_ylabel("edges in the episode")
+    else:
+        _draw_against_usual(axes, places, edges, received, [finding])
+        _shade(axes, places, edges, [finding])
+        axes.set_ylabel("edges, running total")
     add_legend(axes)
 
 
-def draw_evidence(axes: Axes, result: Result, rank: int) -> None:
-    """A vertex's evidence over its life, with the threshold."""
+def _surroundings(trace: Trace) -> tuple[slice, Ints | None]:
+    """The samples of the episode and its margins; and their times, if they can spread those out."""
+    times = trace.times
+    if times is not None and not (np.ptp(times[trace.episode]) and (times[1:] >= times[:-1]).all()):
+        times = None
+    clock = trace.edges if times is None else times
+    start, end = clock[trace.episode][[0, -1]].tolist()
+    margin = round(_MARGIN * (end - start))
+    window = slice(np.searchsorted(clock, start - margin), np.searchsorted(clock, end + margin, "right"))
+    return window, None if times is None else times[window]
+
+
+def _episodes(result: Result, rank: int) -> Sequence[Finding | Episode]:
+    finding = by_rank(result)[rank]
+    return finding.episodes if len(finding.episodes) > 1 else [finding]
+
+
+def draw_evidence(axes: Axes, result: Result, rank: int, close_up: bool = False) -> None:
+    """A vertex's evidence, with the threshold: over its life, or around its strongest episode."""
     trace = details_of(result).traces[rank]
-    places = time_axis(axes, trace.edges, trace.times, details_of(result).scale)
-    axes.plot(places, trace.evidence, color=OBSERVED, linewidth=1.8, label="evidence")
+    window, times = _surroundings(trace) if close_up else (slice(None), trace.times)
+    edges = trace.edges[window]
+    places = time_axis(axes, edges, times, details_of(result).scale)
+    axes.plot(places, trace.evidence[window], color=OBSERVED, linewidth=1.8, label="evidence")
     threshold = evidence_threshold(result)
     if threshold is not None:
         axes.axhline(threshold, color=THRESHOLD, linewidth=1.2, linestyle="--", label="threshold")
-    _shade_episode(axes, places, trace.episode)
+    _shade(axes, places, edges, [by_rank(result)[rank]] if close_up else _episodes(result, rank))
     axes.set_ylabel("evidence")
     add_legend(axes)
 
@@ -70,15 +106,31 @@ def evidence_threshold(result: Result) -> float | None:
 
 def _draw_totals(axes: Axes, places: Floats, received: Floats, expected: Floats) -> None:
     axes.plot(places, received, color=OBSERVED, linewidth=1.8, label="received", zorder=3)
-    axes.plot(places, expected, color=EXPECTED, linewidth=1.8, linestyle=(0, (3, 1.2)), label="expected")
+    axes.plot(places, expected, label="expected", **_BASELINE)
     count_axis(axes, max(received.max(), expected.max()))
 
 
-def _shade_episode(axes: Axes, places: Floats, episode: slice) -> None:
-    during = places[episode]
-    if (during[0], during[-1]) != (places[0], places[-1]):
-        # The outline keeps an episode of a few minutes visible among years.
-        axes.axvspan(during[0], during[-1], color=EPISODE, linewidth=2, zorder=0, label="episode")
+def _draw_against_usual(
+    axes: Axes, places: Floats, edges: Ints, received: Floats, episodes: Sequence[Finding | Episode]
+) -> None:
+    """The running total, and from the start of each episode a line to where it would usually have ended."""
+    axes.plot(places, received, color=OBSERVED, linewidth=1.8, label="received")
+    for number, episode in enumerate(episodes):
+        ends = [episode.since_edge, episode.until_edge]
+        totals = np.interp(ends[0], edges, received) + np.array([0, usual(episode)])
+        label = None if number else "usual"
+        axes.plot(np.interp(ends, edges, places), totals, label=label, clip_on=False, zorder=3, **_BASELINE)
+    count_axis(axes, received.max())
+
+
+def _shade(axes: Axes, places: Floats, edges: Ints, episodes: Sequence[Finding | Episode]) -> None:
+    for number, episode in enumerate(episodes):
+        start, end = np.interp([episode.since_edge, episode.until_edge], edges, places)
+        if (start, end) != (places[0], places[-1]):
+            # The outline keeps an episode of a few minutes visible among years.
+            axes.axvspan(
+                start, end, color=EPISODE, linewidth=2, zorder=0, label=None if number else "episode"
+            )
 
 
 def draw_null(axes: Axes, result: Result) -> None:

@@ -4,18 +4,19 @@ from html import escape
 
 from pastream._base.messages import printable
 from pastream._engine.result import Result
-from pastream._report.wording import columns, explanations, model_sentence, ranking_rows, verdict
+from pastream._report.wording import columns, explanations, model_sentence, opening, ranking_rows, table_notes
 
 
 def as_html(result: Result) -> str:
-    headline, *sentences = map(escape, verdict(result))
+    headline, *sentences = map(escape, opening(result))
     if result.vertex is not None:
         name = printable(result.vertex)
         headline = headline.replace(f"Vertex {escape(name)}", f"Vertex {_id_html(name)}", 1)
     paragraphs = [
         f"<b>{headline}</b>",
         " ".join(sentences),
-        *map(escape, explanations(result)),
+        *(escape(paragraph).replace("\n", "<br>\n") for paragraph in explanations(result)),
+        escape(" ".join(table_notes(result))),
         *(f"<b>Warning:</b> {escape(printable(warning))}." for warning in result.warnings),
         escape(model_sentence(result)),
     ]
@@ -29,8 +30,9 @@ def _table(result: Result) -> str:
     def cell(text: str, column: str) -> str:
         return f"<td>{_id_html(text) if column == 'vertex' else escape(text)}</td>"
 
-    head = "".join(f"<th>{column}</th>" for column in columns(result))
-    body = "".join(f"<tr>{''.join(map(cell, row, columns(result)))}</tr>" for row in ranking_rows(result))
+    headings = columns(result)
+    head = "".join(f"<th>{column}</th>" for column in headings)
+    body = "".join(f"<tr>{''.join(map(cell, row, headings))}</tr>" for row in ranking_rows(result))
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pastream._base.errors import SettingsError
 from pastream._base.settings import FilePath
-from pastream._engine.result import Result, details_of
+from pastream._engine.result import Finding, Result, details_of
 from pastream._parallel.phases import report_phase
-from pastream._report import charts, wording
+from pastream._report import charts, selection, wording
 from pastream._report.rendering import data_url, image, templates
 
 _CHARTED = 20  # vertices; more would make a slow page of many megabytes
@@ -29,11 +29,20 @@ def render_page(result: Result) -> str:
     """The report's HTML. The template gets charts as functions, so that only those it shows are drawn."""
     template = templates().get_template("page.html")
     as_json = json.dumps(result.model_dump(mode="json"), indent=2)
+    shown = list(selection.shown(result).items())
     return template.render(
         result=result,
         details=details_of(result),
         incidents=wording.incidents(result),
-        charted=result.ranking[:_CHARTED],
+        shown=shown,
+        charted=shown[:_CHARTED],
+        is_learned=result.model != "pa",
+        has_kinds=selection.has_kinds(result),
+        tally=wording.tally(result),
+        kind_counts=wording.kind_counts(result),
+        kind_meanings=wording.KIND_MEANINGS,
+        not_flagged=wording.NOT_FLAGGED,
+        left_out=wording.left_out(result),
         threshold=charts.evidence_threshold(result),
         is_star=wording.is_star(result),
         certainty=wording.certainty(result),
@@ -51,14 +60,15 @@ def render_page(result: Result) -> str:
     )
 
 
-def _moment(result: Result, rank: int, until: bool = False) -> str:
+def _moment(result: Result, finding: Finding, until: bool = False) -> str:
     """As `wording.moment`, with 2024-01-31T12:00:00.5Z written as 2024-01-31 12:00:00 UTC."""
-    return re.sub(r"T(\d\d:\d\d:\d\d)[.\d]*Z$", r" \1 UTC", wording.moment(result, rank, until))
+    return re.sub(r"T(\d\d:\d\d:\d\d)[.\d]*Z$", r" \1 UTC", wording.moment(result, finding, until))
 
 
-def _ending(result: Result, rank: int) -> str:
-    lasts_to_the_end = result.ranking[rank].until_edge == result.edges
-    return "the end of the log" if lasts_to_the_end else _moment(result, rank, until=True)
+def _ending(result: Result, finding: Finding) -> str:
+    return (
+        "the end of the log" if finding.until_edge == result.edges else _moment(result, finding, until=True)
+    )
 
 
 def _is_brief(result: Result, rank: int) -> bool:

@@ -38,7 +38,8 @@ def templates() -> jinja2.Environment:
     environment.filters.update(
         amount=amount,
         predicate=wording.predicate,
-        claim=wording.claim,
+        episode_sentence=wording.episode_sentence,
+        usual=wording.usual_cell,
         percent=percent,
         printable=printable,
         short=wording.shortened,

@@ -14,6 +14,7 @@ from pastream._base.errors import SettingsError
 from pastream._engine.result import Result, details_of
 from pastream._engine.stored_log import StoredLog
 from pastream._parallel.phases import report_phase
+from pastream._report.selection import has_kinds
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 # Text that a spreadsheet would not show as it is.
@@ -57,8 +58,8 @@ def _table(
     edges[[number for number in map(ids.find, ignored) if number >= 0]] = 0
     flagged = np.zeros(graph.vertices, np.bool_)
     groups = np.zeros(graph.vertices, np.int64)  # 0 for none
-    for finding in details_of(result).flagged:
-        vertex = ids.find(finding.vertex)
+    findings = {ids.find(finding.vertex): finding for finding in details_of(result).flagged}
+    for vertex, finding in findings.items():
         flagged[vertex] = True
         groups[vertex] = int(finding.group or 0)
     rows = np.flatnonzero(edges)
@@ -72,6 +73,12 @@ def _table(
         "evidence": scores["evidence"][rows],
         **{f"evidence_{signal}": column[rows] for signal, column in scores.items() if signal != "evidence"},
     }
+    if has_kinds(result):
+        places = np.zeros(graph.vertices, np.int64)
+        places[list(findings)] = np.arange(len(findings))
+        own = pa.array(places[rows], mask=~flagged[rows])
+        columns["kind"] = pa.array([each.kind for each in findings.values()], pa.string()).take(own)
+        columns["usual"] = pa.array([each.usual for each in findings.values()], pa.float64()).take(own)
     return pa.table(columns)
 
 

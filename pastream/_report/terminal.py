@@ -4,18 +4,21 @@ from rich.cells import cell_len
 
 from pastream._engine.result import Result
 from pastream._report import wording
+from pastream._report.selection import has_kinds
 
-_TEXT_COLUMNS = {"vertex", "flagged", "since", "signals", "group", "key"}  # aligned left
+_TEXT_COLUMNS = {"vertex", "flagged", "kind", "since", "signals", "group", "key"}  # aligned left
 _WIDEST_COLUMN = 40
 
 
 def render(result: Result) -> str:
-    """What `pastream detect` prints: the verdict, the ranking, the explanations, and facts about the run."""
-    paragraphs = ["\n".join(wording.verdict(result))]
+    """What `pastream detect` prints: the opening, the ranking, the explanations, and facts about the run."""
+    paragraphs = ["\n".join(wording.opening(result))]
     if result.ranking:
         paragraphs.append(table([wording.columns(result), *wording.ranking_rows(result)]))
+    if notes := wording.table_notes(result):
+        paragraphs.append("\n".join(notes))
     if explanations := wording.explanations(result):
-        paragraphs.append("\n".join(explanations))
+        paragraphs += explanations if has_kinds(result) else ["\n".join(explanations)]
     facts = [wording.model_sentence(result)]
     if estimates := wording.estimates(result):
         facts.append(f"Estimates: {estimates}")

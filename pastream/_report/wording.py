@@ -1,40 +1,50 @@
 """A result in plain words. A flagged vertex is one the baseline cannot explain, and nothing more."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from pastream._base.messages import amount, percent, plural, printable
-from pastream._engine.result import Finding, Result, details_of
+from pastream._engine.result import Episode, Finding, Result, details_of
 from pastream._online.alerts import Alert
+from pastream._report.selection import has_kinds, shown
 from pastream._times.values import choose_scale, key_of
 
-_COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")
+KIND_MEANINGS = {
+    "coordinated": "its senders are unusual, or it shares them with other flagged vertices",
+    "repeat": "a handful of senders sent most of its edges",
+    "surge": "many more edges than usual, from ordinary senders, as when something goes viral",
+}
+NOT_FLAGGED = (
+    "Rows that are not flagged may be above their usual too, but no further than is common in this log."
+)
+_PAPERS_COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")
+_COLUMNS = ("rank", "vertex", "flagged", "kind", "evidence", "received", "usual", "since", "signals")
 # As many as fit a line or two.
 _SENDERS_NAMED = 5
 _MEMBERS_NAMED = 12
 _NEARLY_ALL = 0.9
-_CLAIMS = {
-    "share": "takes more edges than the baseline can explain",
-    "rate": "receives edges faster than its own past allows",
-    "audience": "has senders unlike those of other vertices",
-}
+_NOT_ENOUGH = "is the most unusual, but not unusual enough to flag"
 
 
-def claim(finding: Finding) -> str:
-    """What its strongest signal says, to follow "Vertex 7"."""
-    signal = finding.reasons[0]
-    return _CLAIMS.get(signal, f"stands out on the signal {printable(signal)}")
+def usual(finding: Finding | Episode) -> float:
+    """Its usual count of edges. Findings of earlier releases have only the expected one."""
+    if isinstance(finding, Episode):
+        return finding.usual
+    return finding.expected if finding.usual is None else finding.usual
 
 
 def columns(result: Result) -> tuple[str, ...]:
     """The headings of the ranking's table."""
-    headings = list(_COLUMNS)
-    if result.model != "pa":  # The paper's test has only one signal.
-        headings.append("signals")
-    if any(finding.group for finding in result.ranking):
-        headings.append("group")
-    return tuple(headings)
+    findings = shown(result).values()
+    is_needed = {
+        "kind": has_kinds(result) and result.anomaly,
+        "group": any(each.group for each in findings),
+        "episodes": any(len(each.episodes) > 1 for each in findings),
+    }
+    headings = (*(_PAPERS_COLUMNS if result.model == "pa" else _COLUMNS), "group", "episodes")
+    return tuple(heading for heading in headings if is_needed.get(heading, True))
 
 
 def is_star(result: Result) -> bool:
@@ -44,9 +54,41 @@ def is_star(result: Result) -> bool:
     return result.ranking[0].received >= _NEARLY_ALL * result.edges
 
 
+def kind_counts(result: Result) -> dict[str, int]:
+    """How many vertices are flagged, for each kind that was looked for. Empty if none is."""
+    if not (has_kinds(result) and result.anomaly):
+        return {}
+    return {kind: result.flagged_by_kind[kind] for kind in _kinds_asked(result) or KIND_MEANINGS}
+
+
+def _kinds_asked(result: Result) -> list[str]:
+    return list(result.settings.get("kinds") or ())
+
+
+def tally(result: Result) -> str:
+    """The headline under a learned baseline, without its full stop: how many are flagged, of each kind."""
+    if not result.anomaly:
+        kinds = " or ".join(_kinds_asked(result))
+        return f"No finding of the kind {kinds}" if kinds else "No anomaly found"
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in kind_counts(result).items())
+    verb = "is" if result.flagged_count == 1 else "are"
+    total = f"{result.flagged_count:,} of {result.vertices:,} vertices {verb} flagged"
+    return f"{total}: {counts}" if counts else total
+
+
+def opening(result: Result) -> list[str]:
+    """The lines above a list of findings: the verdict; or the tally, and what its kinds mean."""
+    if not (counts := kind_counts(result)):
+        return verdict(result)
+    meanings = (f"  {kind}: {KIND_MEANINGS[kind]}." for kind, count in counts.items() if count)
+    return [f"{tally(result)}.", *meanings]
+
+
 def verdict(result: Result) -> list[str]:
-    """The headline and the sentences after it: which vertex, since when, how many edges, and how sure."""
+    """The headline, what the strongest vertex received, and how sure that is. It needs only the JSON."""
     if not result.ranking:
+        if _kinds_asked(result):
+            return [f"{tally(result)}."]
         return ["No vertex was fitted.", *certainty(result)]
     best = result.ranking[0]
     name = printable(best.vertex)
@@ -56,26 +98,31 @@ def verdict(result: Result) -> list[str]:
             "so there is no other to compare it with.",
             "If its senders are the question, add the edges of other targets, or swap --source and --target.",
         ]
+    if result.model == "pa":
+        return _papers_verdict(result)
     if result.anomaly:
-        headline = f"Vertex {name} {claim(best)}."
+        return [f"{tally(result)}.", f"The strongest: {_summary(best)}", *certainty(result)]
+    return [f"{tally(result)}. Vertex {name} {_NOT_ENOUGH}.", *certainty(result)]
+
+
+def _papers_verdict(result: Result) -> list[str]:
+    best = result.ranking[0]
+    name = printable(best.vertex)
+    if result.anomaly:
+        headline = f"Vertex {name} takes more edges than the baseline can explain."
     elif result.p_value is None:
         headline = f"Vertex {name} is the most unusual. It was not tested, since no null graphs were drawn."
     else:
-        headline = f"No anomaly found. Vertex {name} is the most unusual, but not unusual enough to flag."
-    start = moment(result, 0)
+        headline = f"No anomaly found. Vertex {name} {_NOT_ENOUGH}."
+    start = moment(result, best)
     if best.since_time is not None and best.since_time == best.until_time:
         period = f"At {start}"
     elif best.until_edge < result.edges:
-        period = f"From {start} to {moment(result, 0, until=True)}"
+        period = f"From {start} to {moment(result, best, until=True)}"
     else:
         period = f"Since {start}"
-    excess = f" where {amount(best.expected)} were expected: an extra {percent(best.share)} of all edges"
-    is_excess = best.share or "share" in best.reasons
-    sentences = [
-        headline,
-        f"{period} it received {best.received:,} edges{excess if is_excess else ''}.",
-        *certainty(result),
-    ]
+    excess = f"where {amount(best.expected)} were expected: an extra {percent(best.share)} of all edges"
+    sentences = [headline, f"{period} it received {best.received:,} edges {excess}.", *certainty(result)]
     if result.flagged_count > 1:
         sentences.append(f"In all, {result.flagged_count:,} of {result.vertices:,} vertices are flagged.")
     return sentences
@@ -88,6 +135,8 @@ def certainty(result: Result) -> list[str]:
     replicates = result.settings["replicates"] if result.model == "pa" else 0
     detector = result.settings["detector"]["name"]
     measure = "evidence" if detector == "lrt" else f"statistic of {detector}"
+    if result.model != "pa":
+        measure = f"highest {measure}"
     score = f"The {measure} is {result.statistic:,.1f} against a threshold of {result.critical_value:,.1f}"
     if not replicates:
         # Only the share's evidence has a proven bound on its p-value.
@@ -163,32 +212,91 @@ def _some_of(ids: Sequence[str], most: int) -> str:
 
 
 def explanations(result: Result) -> list[str]:
-    """A paragraph for each group, for each other flagged vertex of the ranking, and for each asked for."""
-    ranked_groups = {finding.group for finding in result.ranking}
+    """A paragraph for each group or other flagged vertex that is shown, and for each vertex asked for."""
+    flagged = [each for each in shown(result).values() if each.flagged]
     asked = {each.vertex for each in result.asked}
-    alone = [each for each in result.ranking if each.flagged and not each.group and each.vertex not in asked]
-    return [
-        *(_explain_incident(each) for each in incidents(result) if each.group in ranked_groups),
-        *map(_explain_finding, alone),
-        *(f"Asked for: {_explain_finding(each)}" for each in result.asked),
-    ]
+    groups = {each.group: each for each in incidents(result)}
+    labelled = has_kinds(result)
+    paragraphs = []
+    for finding in flagged if labelled else sorted(flagged, key=lambda each: not each.group):
+        if finding.group in groups:
+            members = [each for each in flagged if each.group == finding.group]
+            paragraphs.append(_explain_incident(groups.pop(finding.group), members, labelled))
+        elif not finding.group and finding.vertex not in asked:
+            paragraphs.append(_explain_finding(finding, labelled))
+    return [*paragraphs, *(f"Asked for: {_explain_finding(each, labelled)}" for each in result.asked)]
 
 
-def _explain_incident(incident: Incident) -> str:
+def _explain_incident(incident: Incident, listed: list[Finding], labelled: bool) -> str:
     members = _some_of([each.vertex for each in incident.members], _MEMBERS_NAMED)
     senders = _some_of([name for name, _ in incident.shared], _SENDERS_NAMED)
-    return (
-        f"Group {incident.group}: {members} share {plural(len(incident.shared), 'sender')}: {senders}."
-        f"\n  {incident.members[0].summary}"
-    )
+    told = [each for each in listed if labelled or each is listed[0] or len(each.episodes) > 1]
+    lines = [line for each in told for line in _story(each, labelled)]
+    shared = plural(len(incident.shared), "sender")
+    if labelled and incident.shared and incident.shared[-1][1] < len(incident.members):
+        shared += " that chose two or more of them"
+    return "\n  ".join([f"Group {incident.group}: {members} share {shared}: {senders}.", *lines])
 
 
-def _explain_finding(finding: Finding) -> str:
-    summary = finding.summary or f"Vertex {printable(finding.vertex)} {claim(finding)}."
+def _explain_finding(finding: Finding, labelled: bool) -> str:
+    summary, *episodes = _story(finding, labelled)
     senders = [
         f"{each.vertex} ({each.edges:,})" if each.edges > 1 else each.vertex for each in finding.senders
     ]
-    return f"{summary}\n  Senders: {_some_of(senders, _SENDERS_NAMED)}." if senders else summary
+    named = [f"  Senders: {_some_of(senders, _SENDERS_NAMED)}."] if senders else []
+    return "\n".join([summary, *named, *episodes])
+
+
+def _story(finding: Finding, labelled: bool) -> list[str]:
+    """Its summary, and a line for each episode if it had several. With `labelled`, each has its kind."""
+
+    def label(each: Finding | Episode) -> str:
+        return f"[{each.kind}] " if labelled and finding.flagged else ""
+
+    lines = [label(finding) + _summary(finding)]
+    if len(finding.episodes) > 1:
+        lines.append(f"  It stood out {len(finding.episodes):,} times:")
+        for number, each in enumerate(finding.episodes, 1):
+            lines.append(f"    {number}. {label(each)}{episode_sentence(finding, each)}")
+    return lines
+
+
+def _summary(finding: Finding) -> str:
+    """The earliest releases wrote none."""
+    return finding.summary or f"Vertex {printable(finding.vertex)} stands out."
+
+
+def episode_sentence(finding: Finding, episode: Episode) -> str:
+    """What happened in one of a finding's several episodes, without the id."""
+    if episode.summary == finding.summary:
+        return "The episode above."
+    return f"It {episode.summary.removeprefix(f'Vertex {printable(finding.vertex)} ')}"
+
+
+def left_out(result: Result) -> str:
+    """How many flagged vertices are not shown, as in "9 more are flagged (2 repeat, 7 surge)"; or nothing."""
+    listed = Counter[str](each.kind for each in shown(result).values())
+    rest = result.flagged_count - listed.total()
+    if rest <= 0:
+        return ""
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in (Counter(kind_counts(result)) - listed).items())
+    return f"{rest:,} more {'is' if rest == 1 else 'are'} flagged" + (f" ({kinds})" if kinds else "")
+
+
+def table_notes(result: Result) -> list[str]:
+    """What follows the table under a learned baseline: how to read it, and how to see the rest."""
+    if not (has_kinds(result) and result.ranking) or is_star(result):
+        return []
+    threshold = f"{result.critical_value:,.1f}"
+    notes = [
+        "Usual is what a vertex would have received in the same period, had nothing happened.",
+        f"Evidence is how strongly it stands out, and sets its rank. Above {threshold} it is flagged.",
+    ]
+    if not all(each.flagged for each in shown(result).values()):
+        notes.append(NOT_FLAGGED)
+    if rest := left_out(result):
+        notes.append(f"{rest}. Use --top {result.flagged_count} to list them all, or --kind for one kind.")
+    return notes
 
 
 def ranking_rows(result: Result) -> list[tuple[str, ...]]:
@@ -198,23 +306,35 @@ def ranking_rows(result: Result) -> list[tuple[str, ...]]:
             "rank": str(rank + 1),
             "vertex": printable(finding.vertex),
             "flagged": "yes" if finding.flagged else "no",
+            "kind": finding.kind if finding.flagged else "",
             "evidence": f"{finding.evidence:,.1f}",
             "share": percent(finding.share),
             "received": f"{finding.received:,}",
             "expected": amount(finding.expected),
-            "since": moment(result, rank),
+            "usual": usual_cell(finding),
+            "since": _start_cell(result, finding),
             "signals": printable(", ".join(finding.reasons)),
             "group": finding.group or "",
+            "episodes": str(len(finding.episodes) or ""),
         }
-        for rank, finding in enumerate(result.ranking)
+        for rank, finding in shown(result).items()
     )
-    shown = columns(result)
-    return [tuple(row[column] for column in shown) for row in rows]
+    headings = columns(result)
+    return [tuple(row[column] for column in headings) for row in rows]
 
 
-def moment(result: Result, rank: int, until: bool = False) -> str:
-    """When a ranked vertex's episode began, or with `until` ended: a time, or else the number of an edge."""
-    finding = result.ranking[rank]
+def _start_cell(result: Result, finding: Finding) -> str:
+    start = moment(result, finding)
+    return start if result.model == "pa" else re.sub(r"\.\d+Z$", "Z", start)
+
+
+def usual_cell(finding: Finding) -> str:
+    """Its usual count in a table, where more decimals would only be noise."""
+    return "<0.1" if usual(finding) < 0.1 else amount(usual(finding))
+
+
+def moment(result: Result, finding: Finding, until: bool = False) -> str:
+    """When a finding's episode began, or with `until` ended: a time, or else the number of an edge."""
     time = finding.until_time if until else finding.since_time
     if time is None:
         return f"edge {finding.until_edge if until else finding.since_edge:,}"

@@ -183,12 +183,19 @@ class Log(Table, Part):
     def __init__(self, row_type: DTypeLike, links: Sequence[str] = (), most: int | None = None) -> None:
         super().__init__(row_type)
         self._links, self._most = links, most
-        self._end = 0
+        self.count: Ints = np.zeros(1, np.int64)  # of rows in use. A kernel may add to it, after `make_room`.
+
+    @property
+    def _end(self) -> int:
+        return self.count.item()
 
     @property
     def entries(self) -> Records:
         """Its rows, oldest first. With `most`, they are good until more are added."""
         return self.rows[max(self._end - self._most, 0) if self._most else 0 : self._end]
+
+    def make_room(self, more: int) -> None:
+        self.grow(self._end + more)
 
     def add(self, count: int) -> Records:
         """So many more rows, for the caller to fill."""
@@ -196,9 +203,9 @@ class Log(Table, Part):
             kept = min(max(self._most - count, 0), self._end)
             cells = self.as_bytes()
             cells[:kept] = cells[self._end - kept : self._end]
-            self._end = kept
-        self.grow(self._end + count)
-        self._end += count
+            self.count[0] = kept
+        self.make_room(count)
+        self.count[0] = self._end + count
         return self.rows[self._end - count : self._end]
 
     def append(self, rows: Records) -> None:
@@ -207,14 +214,14 @@ class Log(Table, Part):
     def keep_only(self, rows: Records) -> None:
         """Replace its entries by an array that nothing else uses."""
         self._replace(rows)
-        self._end = len(rows)
+        self.count[0] = len(rows)
 
     def save_into(self, saved: Snapshot, name: str, vertices: int) -> None:
         saved.arrays[name] = self.entries
 
     def load_from(self, saved: Snapshot, name: str, vertices: int) -> None:
         self._load_rows(saved, name, None)
-        self._end = len(self.rows)
+        self.count[0] = len(self.rows)
         for field in self._links:
             require_within(self.rows[field], 0, vertices - 1, name)
 
@@ -227,7 +234,7 @@ class Log(Table, Part):
 
     def back_up(self, undo: Undo, vertices: Ints) -> None:
         assert self._most is None, "rows that were dropped cannot be brought back"
-        undo.callback(setattr, self, "_end", self._end)
+        undo.keep_array(self.count)
 
 
 @no_alloc

@@ -22,6 +22,7 @@ from pastream._input.formats.opening import is_address
 from pastream._input.id_lists import IdList, read_ids
 from pastream._input.options import ReadOptions
 from pastream._online.alerts import Alert
+from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
@@ -110,6 +111,8 @@ def watch(
     screen: Screens = None,
     signal: Signals = None,
     flag_rate: float | None = None,
+    alerts_per_day: float | None = None,
+    kind: Kinds = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
     alpha: float = 0.05,
@@ -156,8 +159,10 @@ def watch(
     log
         Any log that `detect` takes, an address such as "kafka://host:9092/topic", or a `Source`. With
         `scheduler`, each of a list is a source with a graph of its own.
-    model, screen, signal, flag_rate, alpha, horizon, false_alerts_per_million, min_share, undirected
+    model, screen, alpha, horizon, false_alerts_per_million, min_share, undirected
         What raises an alert, as in `Monitor`.
+    signal, flag_rate, alerts_per_day, kind
+        Likewise. These may change from one run of a `state` to the next. With `key`, each has its own budget.
     max_vertices
         Forget the longest idle vertices beyond this many, so that memory levels off.
     estimator, detector
@@ -242,6 +247,8 @@ def watch(
         "screen": listed(screen or ()),
         "signal": listed(signal or ()),
         "flag_rate": flag_rate,
+        "alerts_per_day": alerts_per_day,
+        "kind": listed(kind or ()),
         "estimator": estimator,
         "detector": detector,
         "alpha": alpha,

@@ -14,6 +14,7 @@ from pastream._watch.sources.contract import different_source
 
 # What a stream may change about itself. The other options decide which graphs and vertices there are.
 _STREAM_OPTIONS = ReadOptions.model_fields.keys() - {"key", "births", "bipartite"}
+_FREE_TO_CHANGE = {"max_vertices", "signals", "flag_rate", "alerts_per_day", "kinds"}
 
 _log = logging.getLogger("pastream")
 
@@ -33,14 +34,17 @@ def point_to_resume(
         raise different_source(resolved.shown, f"that was {saved['shown']}")
 
     before = ReadOptions().model_dump(mode="json") | saved["settings"]
-    before.pop("max_vertices", None)  # It may be added, changed or removed.
-    changed = [name for name, value in before.items() if value != settings.get(name, value)]
+    different = [name for name, value in before.items() if value != settings.get(name, value)]
+    changed = [name for name in different if name not in _FREE_TO_CHANGE]
     has_complaint = point is not None and point.complaint is not None
     is_past_history = is_unread and point is not None and not point.in_history
     stream_may_change = job.new_source or has_complaint or is_past_history
     refused = [name for name in changed if not (stream_may_change and name in _STREAM_OPTIONS)]
     if refused:
         raise _other_settings(job, refused, before, settings)
+
+    if set(different) & _FREE_TO_CHANGE:
+        _log.info("%s", _changes([name for name in different if name in _FREE_TO_CHANGE], before, settings))
 
     if point is None or is_unread:
         return point
@@ -60,11 +64,15 @@ def _with_other_columns(point: ResumePoint) -> ResumePoint:
     return replace(point, position=position, bad_run=[])
 
 
-def _other_settings(job: Job, names: list[str], before: dict[str, Any], now: dict[str, Any]) -> StateError:
-    changes = "; ".join(
+def _changes(names: list[str], before: dict[str, Any], now: dict[str, Any]) -> str:
+    return "; ".join(
         f"{name.replace('_', '-')} was {_as_text(before[name])} and is now {_as_text(now[name])}"
         for name in names
     )
+
+
+def _other_settings(job: Job, names: list[str], before: dict[str, Any], now: dict[str, Any]) -> StateError:
+    changes = _changes(names, before, now)
     other_way = ", add --new-source if the stream has changed" if set(names) <= _STREAM_OPTIONS else ""
     return StateError(
         f"{job.state} was saved with other settings: {changes}. "

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from replay.studies import attacks, forgetting, groups, live, real, simulated
+from replay.studies import attacks, forgetting, groups, live, months, real, simulated, year
 
 
 def main() -> None:
@@ -28,6 +28,8 @@ def main() -> None:
         "live-false-alerts": live.false_alerts,
         "live-delays": live.delays,
         "forgetting": partial(forgetting.costs, options.logs),
+        "churn": months.churning,
+        "year": year.year,
     }
     if options.logs:
         studies["untouched"] = lambda _: real.untouched(options.logs)
@@ -35,6 +37,8 @@ def main() -> None:
         studies["harder"] = partial(real.harder, options.logs)
         studies["groups"] = partial(groups.groups, options.logs)
         studies["attacks"] = partial(attacks.attacks, options.logs)
+        studies["waves"] = partial(months.waves, options.logs)
+        studies["quotas"] = lambda _: months.quotas(options.logs)
     else:
         files = ", ".join([*real.FILES.values(), attacks.FILE])
         print(f"The real logs are left out. Give --logs, a folder with: {files}")

@@ -86,7 +86,7 @@ def test_a_results_charts_outlast_the_engines_growth(model):
     for rank, finding in enumerate(result.ranking):
         ours, theirs = (details_of(each).traces[rank] for each in (result, expected))
         np.testing.assert_equal(ours, theirs)
-        assert np.ptp(ours.expected[ours.episode]) == pytest.approx(finding.expected)
+        assert np.ptp(ours.expected[ours.episode]) == pytest.approx(finding.usual)
 
 
 def test_a_plugin_that_raises_in_a_test_leaves_the_engine_as_it_was():

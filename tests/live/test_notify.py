@@ -67,7 +67,8 @@ def test_each_service_gets_its_own_payload_in_which_an_id_is_inert(server, url, 
     (alert,) = pastream.watch(EDGES, notify=url)
     (body,) = server.bodies
     text = json.dumps(body[key], ensure_ascii=False)
-    assert f"received {alert.received} edges" in text
+    assert alert.summary.removeprefix(f"Vertex {NASTY} ") in text
+    assert f"({alert.kind})" in json.dumps(body)
     assert alert.senders[0].vertex in text
     assert inert(NASTY) in text
     assert not re.search(r"@everyone|!channel|@U1|\*a\*|_b_|`c`|evil\.com|:e:", json.dumps(body))

@@ -47,6 +47,7 @@ def serving(follow, tmp_path):
 def test_the_page_shows_health_incidents_and_the_nearest_and_follows_the_stream(serving, tmp_path):
     page = serving.showing("Healthy, and up to date", "3 linked alerts", "Its recent edges", "30,120 rows")
     assert re.search(r"They share \d+ senders", page)
+    assert page.count(">coordinated</span>") == 3
     assert page.count("against a threshold of") == 6
     assert 'http-equiv="refresh"' in page
     assert "<script" not in page
@@ -91,6 +92,7 @@ def test_status_knows_a_live_watcher_and_its_alerts(serving, run, tmp_path):
     text = run("status", "state").stdout
     assert "watcher   not running" in text
     assert serving.alerts[-1]["summary"] in text
+    assert text.count("[coordinated]") == 3
     assert re.search(r"^vertex +evidence +threshold +share$", text, re.MULTILINE)
 
 

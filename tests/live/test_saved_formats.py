@@ -117,7 +117,11 @@ def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
 @each_object_in(SECOND)
 def test_version_2_pickles_and_files_go_on_as_if_never_saved(file):
     loaded, fresh, rows = loaded_and_fresh(file)
-    assert ending(loaded, rows[SAVED_ROWS:]) == close_to(ending(fresh, rows[SAVED_ROWS:])) != []
+    found, expected = ending(loaded, rows[SAVED_ROWS:]), ending(fresh, rows[SAVED_ROWS:])
+    if file.name.startswith("forgetting"):  # Format 2 has no record of how forgotten targets were launched.
+        for each in found + expected:
+            each["usual"] = each["summary"] = None
+    assert found == close_to(expected) != []
 
 
 @pytest.mark.parametrize("state", ["state", *OTHER_STATES])
@@ -252,9 +256,11 @@ def test_cold_signals_raise_no_alert_and_share_keeps_the_threshold_that_it_had(t
     for signal in ("rate", "audience"):
         test.part("signals").take(signal)
     thresholds = test.part("thresholds")
-    thresholds.arrays["targets"][:] = thresholds.part("suspects").arrays["peaks"][:] = 0
-    totals = thresholds.arrays["totals"]
-    totals["origin"], totals["inherited"], totals["next_fit"] = 20_000, 5, 0
+    runs = thresholds.part("runs")
+    for table in (runs.arrays["targets"], runs.arrays["past"], runs.part("suspects").arrays["latest"]):
+        table[...] = 0
+    thresholds.arrays["signals"]["origin"] = runs.arrays["totals"]["origin"] = 20_000
+    thresholds.arrays["totals"]["inherited"], thresholds.arrays["totals"]["next_fit"] = 5, 0
     write_archive(tmp_path / "monitor", "monitor", saved)
     monitor = pastream.Monitor.load(tmp_path / "monitor")
     assert monitor.update_many(pastream.EdgeBatch(*log[:, 20_000:])) == []

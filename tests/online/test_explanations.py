@@ -8,7 +8,7 @@ import pytest
 
 import pastream
 from pastream._online.alerts.sentences import summary
-from pastream._online.signals.built_in import Facts, Moment
+from pastream._online.signals.built_in import Facts, Moment, Usual
 from pastream._times.scale import TimeScale
 from tests.shops import CUSTOMER, USERS, alerted, as_csv, farm, flagged, inserted, shop, watched
 
@@ -31,9 +31,9 @@ def test_the_senders_and_the_sentence_are_those_of_the_log(found):
         f"Vertex {CUSTOMER} received {len(sources)} edges from {len(set(sources))} senders"
     )
     count, usual = re.search(
-        r"(\d+) of them came from new accounts, where (.*)% is usual.$", finding.summary
+        r"(\d+|All) of them came from new accounts, against (.*)% of all edges.$", finding.summary
     ).groups()
-    assert int(count) == np.count_nonzero(sources >= 10_000)
+    assert (len(sources) if count == "All" else int(count)) == np.count_nonzero(sources >= 10_000)
     # For an alert, "usual" is among the last 16,384 edges.
     seen = np.arange(log.shape[1]) if found is flagged else np.arange(finding.edge)[-(2**14) :]
     assert float(usual) == pytest.approx(
@@ -146,11 +146,13 @@ def test_a_group_is_shown_together_even_beyond_the_top(tmp_path):
     ],
 )
 def test_times_are_written_for_people_and_an_id_cannot_steer_the_terminal(scale, times, words):
+    since, until = map(Moment, (1000, 2000), times)
+    none, usual = np.zeros(0), Usual(0.5, "forecast")
     facts = Facts(
-        "a\x1b[2J", ["share"], *map(Moment, (1000, 2000), times), 9, 0.5, 1, np.zeros(0), np.zeros(0)
+        "a\x1b[2J", ["share"], "surge", since, until, scale, 9, usual, np.array([9]), True, False, none, none
     )
     assert (
-        summary(facts, scale)
+        summary(facts)
         == f"Vertex a\\x1b[2J received 9 edges from 1 sender {words}: more than its share, which was 0.50."
     )
 

@@ -5,7 +5,6 @@ import pytest
 
 import pastream
 from pastream._graph.forgetting import worth_keeping
-from pastream._online.thresholds.forgotten import ForgottenTargets
 from pastream.river import VertexDetector
 from pastream.testing import check_baseline
 from replay.studies.streams import churn
@@ -66,15 +65,6 @@ def test_returning_vertices_raise_no_crowd_of_false_alerts(model):
     graphs = (pastream.simulate(20_000, 3, 0.1, seed=seed).T for seed in range(10))
     false = sum(bool(pastream.Monitor(model=model, max_vertices=4000).update_many(*each)) for each in graphs)
     assert at_most(false, 10, 0.05)
-
-
-def test_a_target_that_returns_counts_once_and_the_peaks_are_bounded():
-    departed = ForgottenTargets(2)
-    for _ in range(5):
-        departed.add(np.ones((10, 2), np.float32), np.arange(20_000), 5000)
-    assert departed.count == pytest.approx(15_000, abs=4 * 20_000 / 1024**0.5)
-    departed.add(np.ones((10_000, 2), np.float32), np.arange(20_000), 5000)
-    assert len(departed.peaks.entries) <= 4096
 
 
 class Counts(pastream.Tracker):

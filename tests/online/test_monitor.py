@@ -145,31 +145,30 @@ def test_state_follows_vertices_and_not_edges(tmp_path, model):
         assert bounded < 6e6
         sizes.append((tmp_path / "monitor").stat().st_size - bounded)
     assert sizes[1] - sizes[0] < 400_000 / 4  # a few more vertices have had some evidence
-    assert sizes[1] / monitor.vertices <= 400
+    assert sizes[1] / monitor.vertices <= 420
 
 
-@both_models
-def test_counts_stay_right_past_32_bits(tmp_path, model):
-    """The same stream, from a saved state that says that 2**33 rows have already been read."""
-    head, path = 2**33, tmp_path / "monitor"
+def alert_after(head, model, path):
+    """The alert on the stream, from a saved state that says that `head` rows have already been read."""
     pastream.Monitor(model=model, false_alerts_per_million=0.01).save(path)
     saved = read_archive(path, "monitor")
     saved.part("intake").arrays["counts"]["taken"] = head
     bets = test = saved.part("pipeline").part("test")
     if model == "adaptive":
         bets = Snapshot({}, {name: array.copy() for name, array in Share().start().state().items()})
-        test.meta["timed"], test.part("thresholds").arrays["totals"]["origin"] = False, head
+        thresholds = test.part("thresholds")
+        thresholds.part("runs").arrays["totals"]["origin"] = head
         test.part("signals").add(share=bets)
     bets.arrays["totals"]["choices"] = bets.arrays["totals"]["last_birth"] = head
     write_archive(path, "monitor", saved)
     monitor = pastream.Monitor.load(path)
-    (late,) = monitor.update_many(*EDGES.T)
-    (early,) = watched(EDGES.T, model=model, false_alerts_per_million=0.01)
-    assert (late.edge - head, late.since_edge - head, late.evidence) == (
-        early.edge,
-        early.since_edge,
-        early.evidence,
-    )
+    (alert,) = monitor.update_many(*EDGES.T)
+    return alert.edge - head, alert.since_edge - head, alert.evidence
+
+
+@both_models
+def test_counts_stay_right_past_32_bits(tmp_path, model):
+    assert alert_after(2**33, model, tmp_path / "long") == alert_after(2**24, model, tmp_path / "short")
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def test_the_flag_rate_is_the_share_of_a_smooth_tail_that_passes():
     peaks = np.zeros((10_000, 2))
     peaks[:, 0] = 30 * np.random.default_rng(0).pareto(2, 10_000)
     passing = [
-        np.count_nonzero(peaks > fit_thresholds(peaks, 10_000, 0, 15, rate)[0]) for rate in (0.002, 0.02)
+        np.count_nonzero(peaks > fit_thresholds(peaks, allowed, 15, 10_000)[0]) for allowed in (20, 200)
     ]
     assert passing == [20, 200]
 
@@ -148,7 +148,7 @@ def test_without_times_rate_stands_aside_and_says_so_once(caplog):
         ({"signal": "speed"}, "no signal 'speed'; choose from audience, .*share"),
         ({"signal": ["rate", "rate"]}, "a name of its own"),
         ({"flag_rate": 1}, "flag_rate"),
-        ({"signal": "rate", "estimator": "joint"}, "--signal .* the paper's test"),
+        ({"signal": "rate", "estimator": "joint"}, "--signal.* the paper's test"),
     ],
 )
 @pytest.mark.parametrize("call", [pastream.detect, pastream.watch])

@@ -43,11 +43,11 @@ def launched(log, sizes, first_item=NEW):
 
 
 def test_a_long_stream_with_a_heavy_tail_alerts_on_about_its_flag_rate():
-    """Up to half as many again: a target is judged by the peaks before it, and higher ones may follow."""
+    """Up to twice as many: the budget is for the stream so far, and renews as the stream grows."""
     items, rate = 1000, 0.05
     count = len(alerted(fashions(60_000, items, 200, seed=0), flag_rate=rate))
-    assert count > 0
-    assert at_most(count, items, 1.5 * rate)
+    assert count >= rate * items / 2
+    assert at_most(count, items, 2 * rate)
 
 
 def test_a_young_stream_with_a_heavy_tail_alerts_on_no_more_than_its_flag_rate():

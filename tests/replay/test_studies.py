@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from replay.bench import processes, scale
-from replay.studies import attacks, real, rivals, simulated
+from replay.studies import attacks, months, real, rivals, simulated
 from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, Log, planted, usual_size
 from replay.studies.streams import Anomaly, stream
 from tests.graphs import ageing_log
@@ -71,6 +71,11 @@ def test_an_attack_is_caught_only_on_its_target_and_in_its_time():
 def test_a_study_prints_its_table(capsys):
     simulated.several(0.01)
     assert "| five at once | pa | 100.0% |" in capsys.readouterr().out
+
+
+def test_the_study_of_churn_finds_its_burst(capsys):
+    months.churning(0.01)
+    assert "| 1 of 1 |" in capsys.readouterr().out
 
 
 def test_a_benchmark_case_reports_its_own_time_and_its_memory():

@@ -21,8 +21,12 @@ def lines(figure):
 def test_an_episode_ends_at_the_numbers_of_the_ranking(any_result):
     for finding in any_result.ranking:
         drawn = lines(plots.edges(any_result, finding.vertex, episode=True))
-        assert drawn["received"][1, [0, -1]].tolist() == [0, finding.received]
-        assert drawn["expected"][1, -1] == pytest.approx(finding.expected)
+        if any_result.model == "pa":
+            assert drawn["received"][1, [0, -1]].tolist() == [0, finding.received]
+            assert drawn["expected"][1, -1] == pytest.approx(finding.expected)
+        else:
+            assert drawn["received"][1, -1] - drawn["usual"][1, 0] >= finding.received
+            assert np.ptp(drawn["usual"][1]) == pytest.approx(finding.usual)
         assert (np.diff(drawn["received"]) >= 0).all()
     if not any_result.ranking:
         with pytest.raises(pastream.SettingsError, match="the ranking is empty"):
@@ -50,7 +54,7 @@ def test_no_threshold_is_drawn_where_none_applies_to_the_evidence(result_of, kin
 
 
 def test_times_become_the_axis(result_of):
-    days = lines(plots.edges(result_of("dates"), episode=True))["received"][0]
+    days = lines(plots.edges(result_of("dates"), episode=True))["usual"][0]
     assert num2date(days[-1]).isoformat()[:16] == result_of("dates").ranking[0].until_time[:16]
     assert lines(plots.edges(result_of("years")))["received"][0, -1] == 2019
 

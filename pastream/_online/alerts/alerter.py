@@ -13,12 +13,13 @@ import numpy as np
 from pastream._graph.edges import EdgeBatch
 from pastream._graph.intake import CHUNK, Intake, saved_vertices
 from pastream._graph.numbered_edges import NumberedEdges, loaded_columns, saved_columns
-from pastream._online.alerts.groups import Episode
+from pastream._online.alerts.groups import EpisodeSenders
+from pastream._online.alerts.kinds import KINDS, has_odd_senders, kind_of
 from pastream._online.alerts.recent_alerts import MOST_SENDERS, RecentAlerts
 from pastream._online.alerts.recent_edges import RecentEdges, edges_to
 from pastream._online.alerts.records import Alert, Closeup, Standing
 from pastream._online.alerts.sentences import summary
-from pastream._online.signals.built_in import Facts, Moment
+from pastream._online.signals.built_in import Facts, Moment, Usual
 from pastream._state.declared import Stateful
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
@@ -40,14 +41,14 @@ class Alerter(Stateful):
     a plugin raises or the work is broken off, the state is whole: it can be saved, and `work` goes on.
     """
 
-    def __init__(self, intake: Intake, ignored: frozenset[str]) -> None:
+    def __init__(self, intake: Intake, ignored: frozenset[str], kinds: tuple[str, ...]) -> None:
         super().__init__()
         self.intake = self.declare("intake", intake)
         self._recent = self.declare("recent", RecentEdges())
         self._recent_alerts = self.declare("recent_alerts", RecentAlerts())
         self.alert_count = 0
         self.declare_values("alert_count")
-        self._ignored = ignored
+        self._ignored, self._kinds = ignored, kinds or KINDS
         self._waiting: deque[Any] = deque()  # chunks of edges, for `work`
         self._raised: list[Alert] = []
         self._warned_of_one_time = self._warned_of_misfit = False
@@ -118,7 +119,7 @@ class Alerter(Stateful):
         points = np.concatenate([first, own[samples], latest[-1:]])
         return Closeup(
             standing=standing,
-            senders=Episode.of(0, 0, own["source"]).senders(self.intake.ids.name, _SENDERS_SHOWN),
+            senders=EpisodeSenders.of(0, 0, own["source"]).named(self.intake.ids.name, _SENDERS_SHOWN),
             edges=points["position"].tolist(),
             received=[0, *(samples + 1).tolist(), len(own)][: len(points)],
             times=points["time"].tolist() if scale else None,
@@ -159,44 +160,56 @@ class Alerter(Stateful):
             baseline,
         )
 
-    def _raise_alert(self, vertex: int, since: Moment, now: Moment, reasons: list[str], **keys: Any) -> None:
-        """Explain an alert and keep it, unless its vertex is ignored.
+    def _raise_alert(self, vertex: int, since: Moment, now: Moment, usual: Usual, **keys: Any) -> bool:
+        """Explain an alert and keep it, unless its vertex is ignored. `keys` are those that the test knows.
 
-        `keys` are its numbers and its model.
+        Returns False, and keeps none, if it is of a kind that was not asked for.
         """
         name, scale = self.intake.ids.name(vertex), self.intake.scale
         if name in self._ignored:
-            return
+            return True
         identity = hashlib.sha256(f"{now.edge} {name}".encode()).hexdigest()[:20]
-        time, since_time = (scale.text(key) if scale and key is not None else None for _, key in (now, since))
         rows = self._recent.rows()
         own = edges_to(rows, vertex, since.edge)
-        episode = Episode.of(since.edge, now.edge, own["source"])
+        senders = EpisodeSenders.of(since.edge, now.edge, own["source"])
+        group = self._recent_alerts.add(vertex, senders, identity, self._recent, rows)
+        usual_traits = self._recent.latest["traits"]
+        is_odd = has_odd_senders(keys["reasons"], own["traits"], usual_traits)
+        kind = kind_of(senders.counts, is_odd, group is not None)
+        if kind not in self._kinds:
+            return False
         facts = Facts(
             vertex=name,
-            reasons=reasons,
+            reasons=keys["reasons"],
+            kind=kind,
             since=since,
             until=now._replace(edge=keys["edge"]),
+            scale=scale,
             received=keys["received"],
-            expected=keys["expected"],
-            senders=len(episode.sources) if len(own) == keys["received"] else 0,
+            usual=usual,
+            edges_by_sender=senders.counts,
+            has_all_senders=len(own) == keys["received"],
+            has_odd_senders=is_odd,
             traits=own["traits"],
-            usual_traits=self._recent.latest["traits"],
+            usual_traits=usual_traits,
+            group_size=self._recent_alerts.size_of(group),
         )
         alert = Alert(
             id=identity,
             vertex=name,
-            time=time,
+            time=now.text(scale),
             since_edge=since.edge,
-            since_time=since_time,
-            reasons=reasons,
-            summary=summary(facts, scale),
-            senders=episode.senders(self.intake.ids.name, MOST_SENDERS),
-            group=self._recent_alerts.add(vertex, episode, identity, self._recent, rows),
+            since_time=since.text(scale),
+            usual=usual.edges,
+            kind=kind,
+            summary=summary(facts),
+            senders=senders.named(self.intake.ids.name, MOST_SENDERS),
+            group=group,
             **keys,
         )
         self._raised.append(alert)
         self.alert_count += 1
+        return True
 
 
 def _made_ahead(chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:

@@ -16,7 +16,7 @@ _OF_ONE, _OF_OTHER = 1 / 3, 1 / 20
 _OVER_CHANCE = 5.0  # senders come and go, so two episodes of one period share a few times too many
 
 
-class Episode(NamedTuple):
+class EpisodeSenders(NamedTuple):
     """A vertex's senders between two positions, busiest first, and among equals the latest."""
 
     since: int
@@ -30,7 +30,7 @@ class Episode(NamedTuple):
         order = np.lexsort((latest, -counts))
         return cls(since, until, distinct[order].astype(np.int64), counts[order])
 
-    def senders(self, name: Callable[[int], str], most: int | None) -> list[Sender]:
+    def named(self, name: Callable[[int], str], most: int | None) -> list[Sender]:
         pairs = zip(self.sources[:most].tolist(), self.counts[:most].tolist(), strict=True)
         return [Sender(vertex=name(source), edges=count) for source, count in pairs]
 
@@ -56,7 +56,7 @@ class Traffic(NamedTuple):
         return np.asarray(np.maximum(*parts))
 
 
-class Episodes(NamedTuple):
+class SendersTable(NamedTuple):
     """Several episodes as columns.
 
     The last three have an entry for each sender of each, in order of `owners`.
@@ -69,13 +69,13 @@ class Episodes(NamedTuple):
     counts: Ints
 
     @classmethod
-    def of(cls, episodes: Sequence[Episode]) -> Self:
+    def of(cls, episodes: Sequence[EpisodeSenders]) -> Self:
         since, until, sources, counts = zip(*episodes, strict=True)
         owners = np.repeat(np.arange(len(episodes)), [len(each) for each in sources])
         return cls(np.array(since), np.array(until), owners, np.concatenate(sources), np.concatenate(counts))
 
 
-def links(episodes: Episodes, traffic: Traffic, leaders: int) -> tuple[Ints, Ints]:
+def links(episodes: SendersTable, traffic: Traffic, leaders: int) -> tuple[Ints, Ints]:
     """The linked pairs of episodes, of which the earlier is among the first `leaders`.
 
     By chance, a sender turns up in an episode in proportion to what else it sends. So the count
@@ -142,9 +142,9 @@ def _add_shared(
             shared[3, owners[twin]] += main[entry] * main[twin]
 
 
-def groups(episodes: Sequence[Episode], traffic: Traffic) -> list[str | None]:
+def groups(episodes: Sequence[EpisodeSenders], traffic: Traffic) -> list[str | None]:
     """For each episode the name of its group, counted from 1 in order of their first members; or None."""
-    if len(episodes) < 2 or not len((pairs := links(Episodes.of(episodes), traffic, len(episodes)))[0]):
+    if len(episodes) < 2 or not len((pairs := links(SendersTable.of(episodes), traffic, len(episodes)))[0]):
         return [None] * len(episodes)
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Ints, Records
-from pastream._online.alerts.groups import Episode, Episodes, Traffic, links
+from pastream._online.alerts.groups import EpisodeSenders, SendersTable, Traffic, links
 from pastream._online.alerts.recent_edges import RecentEdges, edges_to_each, targets_of
 from pastream._state.declared import FORGOTTEN, Renumbering, Stateful
 from pastream._state.snapshot import Snapshot
@@ -38,7 +38,7 @@ class RecentAlerts(Stateful):
         self.declare_values("_alerts")
 
     def add(
-        self, vertex: int, episode: Episode, alert_id: str, recent: RecentEdges, rows: Records
+        self, vertex: int, episode: EpisodeSenders, alert_id: str, recent: RecentEdges, rows: Records
     ) -> str | None:
         """Note an alert, and return its group: that of the earliest alert to which it is linked.
 
@@ -52,7 +52,7 @@ class RecentAlerts(Stateful):
             for each in self._alerts
             if each.vertex != vertex and (each.vertex in touched or not own.isdisjoint(each.sources))
         ]
-        suspects = Episode.of(0, 0, targets_of(recent.suspect, episode.sources, episode.since))
+        suspects = EpisodeSenders.of(0, 0, targets_of(recent.suspect, episode.sources, episode.since))
         # Some vertex always shares a few, so it takes more to open a group than to join one.
         enough = max(_FEWEST_SHARED, episode.counts.sum() * _OF_ITS_EDGES)
         peers = suspects.sources[(suspects.sources != vertex) & (suspects.counts >= enough)][:_MOST_PEERS]
@@ -66,6 +66,12 @@ class RecentAlerts(Stateful):
         latest = _PastAlert(vertex, group or alert_id, episode.since, episode.until, *main)
         self._alerts = [*self._alerts, latest][-_ALERTS_KEPT:]
         return group
+
+    def size_of(self, group: str | None) -> int:
+        """The vertices in a group. One that has just opened also has the peer that opened it."""
+        return (
+            0 if group is None else max(len({each.vertex for each in self._alerts if each.group == group}), 2)
+        )
 
     def load(self, saved: Snapshot, vertices: int) -> None:
         super().load(saved, vertices)
@@ -81,11 +87,11 @@ class RecentAlerts(Stateful):
                 self._alerts.append(each._replace(vertex=vertex, sources=[*left], counts=[*left.values()]))
 
 
-def _compared(episode: Episode, earlier: list[_PastAlert], peers: Ints, rows: Records) -> Episodes:
+def _compared(episode: EpisodeSenders, earlier: list[_PastAlert], peers: Ints, rows: Records) -> SendersTable:
     """An episode; those of earlier alerts, with their vertices' edges since; and its peers' meanwhile."""
     spans = [episode[:2], *((each.since, each.until) for each in earlier), *[episode[:2]] * len(peers)]
     since, until = np.array(spans).T
-    known: list[Episode | _PastAlert] = [episode, *earlier]
+    known: list[EpisodeSenders | _PastAlert] = [episode, *earlier]
     vertices = np.array([*(each.vertex for each in earlier), *peers.tolist()])
     places, later = edges_to_each(rows, vertices, np.append(until[1 : len(known)], since[len(known) :]))
     np.maximum.at(until, places + 1, rows["position"][later] * (places < len(earlier)))
@@ -97,4 +103,4 @@ def _compared(episode: Episode, earlier: list[_PastAlert], peers: Ints, rows: Re
     keys = owners << 32 | np.concatenate([episode.sources, sources, rows["source"][later]])
     entries, twins = np.unique(keys, return_inverse=True)
     sent = np.bincount(twins, np.concatenate([episode.counts, counts, np.ones(len(later))]))
-    return Episodes(since, until, entries >> 32, entries & 0xFFFF_FFFF, sent.astype(np.int64))
+    return SendersTable(since, until, entries >> 32, entries & 0xFFFF_FFFF, sent.astype(np.int64))

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from pastream._online.alerts.kinds import Kind
 from pastream._state.migrations import migrated_alert
 from pastream._times.scale import TimeScale
 
@@ -50,6 +51,10 @@ class Alert(BaseModel):
     """The busiest fifty, among those of its edges after `since_edge` that are still remembered."""
     group: str | None = None
     """If it shares its senders with other vertices, the `id` of the first alert on one of them."""
+    usual: float | None = None
+    """The edges that it would have received after `since_edge`, had nothing happened."""
+    kind: Kind = "surge"
+    """It is "repeat" if a handful of senders sent most of its edges; "coordinated" if they are odd."""
 
     def __hash__(self) -> int:
         return hash(self.id)

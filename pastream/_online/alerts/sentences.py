@@ -1,22 +1,42 @@
-"""One plain sentence for a finding or an alert."""
+"""A finding or an alert in plain words: what the vertex received, what is usual, and what is odd."""
 
-from pastream._base.messages import amount, plural, printable
+import numpy as np
+
+from pastream._base.messages import amount, percent, plural, printable
+from pastream._online.alerts.kinds import repeaters
 from pastream._online.signals import pastream_signals
 from pastream._online.signals.built_in import Facts, Moment, any_signals_clause
 from pastream._times.scale import TimeScale
 
+_NEXT_TO_NONE = 0.05  # edges
+_NEARLY_ALL = 0.9
+_LONGEST_SURGE = 90 * 86_400  # seconds: nobody would call a longer excess that
 
-def summary(facts: Facts, scale: TimeScale | None) -> str:
-    """The sentence. It starts with the vertex, and holds no other text of the user's."""
+
+def summary(facts: Facts) -> str:
+    """The summary. It starts with the vertex, and holds no other text of the user's."""
     start = f"Vertex {printable(facts.vertex)}"
     if not (facts.received or facts.reasons):
         return f"{start} is not flagged: no edge chose it."
-    senders = f" from {plural(facts.senders, 'sender')}" if facts.senders else ""
-    what = f"received {plural(facts.received, 'edge')}{senders} {_period(facts.since, facts.until, scale)}"
+    what = plural(facts.received, "edge")
+    # Where one account sent them all, the sentence goes on to say that.
+    if facts.has_all_senders and not (
+        facts.kind == "repeat" and len(facts.edges_by_sender) == 1 and facts.reasons
+    ):
+        what += f" from {plural(len(facts.edges_by_sender), 'sender')}"
+    what += f" {_period(facts.since, facts.until, facts.scale)}"
     if not facts.reasons:
-        expected = f"where {amount(facts.expected)} were expected"
-        return f"{start} is not flagged: at its most unusual it {what}, {expected}."
-    return f"{start} {what}: {'; '.join(_clause(reason, facts) for reason in facts.reasons)}."
+        return f"{start} is not flagged: at its most unusual it received {what}, {_usual(facts)}."
+    # A vertex can stand out by its senders alone. Then a count that is usual would only confuse.
+    if facts.is_excess and facts.usual.basis != "forecast":
+        is_sudden = facts.kind == "surge" and facts.seconds < _LONGEST_SURGE
+        what = f"{'a surge of ' if is_sudden else ''}{what}, {_usual(facts)}"
+    clauses = _clauses(facts)
+    if facts.usual.basis == "forecast":
+        return f"{start} received {what}: {'; '.join(clauses)}."
+    return " ".join(
+        [f"{start} received {what}.", *(f"{clause[0].upper()}{clause[1:]}." for clause in clauses)]
+    )
 
 
 def _period(since: Moment, until: Moment, scale: TimeScale | None) -> str:
@@ -31,6 +51,44 @@ def _period(since: Moment, until: Moment, scale: TimeScale | None) -> str:
     return f"between {first.removesuffix(' UTC')} and {last.removeprefix(f'{day} ')}"
 
 
-def _clause(reason: str, facts: Facts) -> str:
+def _usual(facts: Facts) -> str:
+    edges, basis = facts.usual
+    if basis == "forecast":
+        return f"where {amount(edges)} were expected"
+    count = "next to none" if edges < _NEXT_TO_NONE else amount(edges)
+    return (
+        f"where a new vertex usually gets {count}" if basis == "launch" else f"where it usually gets {count}"
+    )
+
+
+def _clauses(facts: Facts) -> list[str]:
+    """What its signals say of its count and its pace, and then what is odd about its senders."""
     built_in = {signal.name: signal for signal in pastream_signals()}
-    return built_in[reason].clause(facts) if reason in built_in else any_signals_clause(reason)
+    clauses = [
+        built_in[reason].clause(facts) if reason in built_in else any_signals_clause(reason)
+        for reason in facts.reasons
+        if reason != "audience"
+    ]
+    if facts.kind == "repeat":
+        clauses.append(_repeats(facts))
+    elif facts.has_odd_senders and facts.shared_by_all < 2:
+        clauses.append(built_in["audience"].clause(facts))
+    if facts.group_size:
+        clauses.append(_company(facts))
+    return [clause for clause in clauses if clause]
+
+
+def _repeats(facts: Facts) -> str:
+    counts, known = repeaters(facts.edges_by_sender), int(facts.edges_by_sender.sum())
+    counts = counts[
+        : np.searchsorted(counts.cumsum(), _NEARLY_ALL * counts.sum()) + 1
+    ]  # The rest add little.
+    part = "all" if counts.sum() == known else percent(min(counts.sum() / known, 0.99))
+    who = "one account" if len(counts) == 1 else f"{len(counts)} accounts"
+    return f"{who} sent {part} of {'them' if facts.has_all_senders else f'the last {known:,}'}"
+
+
+def _company(facts: Facts) -> str:
+    if facts.shared_by_all > 1:
+        return f"the same {facts.shared_by_all:,} accounts chose the same {facts.group_size:,} vertices"
+    return f"it shares its senders with {plural(facts.group_size - 1, 'other vertex', 'other vertices')}"

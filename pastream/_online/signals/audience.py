@@ -5,7 +5,7 @@ each, and bets that the next sender is like those rather than like the stream's.
 """
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -49,17 +49,17 @@ _NIBBLES = np.uint64(0x1111_1111_1111_1111)
 # What can be said of senders: a trait, and the classes of it that the words cover.
 _KINDS_OF_SENDER = {
     "new accounts": (_PAUSE, [_NEW]),
-    "accounts that had only just sent another": (_PAUSE, [2, 3]),
-    "accounts that had paused since their last edge": (_PAUSE, [4, 5]),
+    "accounts that had acted moments earlier": (_PAUSE, [2, 3]),
+    "accounts that were back after a short break": (_PAUSE, [4, 5]),
     "accounts that had long been idle": (_PAUSE, [6, 7, 8]),
-    "accounts that had lately chosen it already": (_OVERLAP, [_REPEAT]),
-    "accounts that chose the same other vertices": (_OVERLAP, [2, 3, 4, 5]),
-    "accounts with no recent choice in common": (_OVERLAP, [1]),
+    "accounts that had chosen it shortly before": (_OVERLAP, [_REPEAT]),
+    "accounts that had other recent choices in common": (_OVERLAP, [2, 3, 4, 5]),
+    "accounts that had no other recent choice in common": (_OVERLAP, [1]),
     "accounts with under four earlier edges": (_RECORD, [1, 2, 5, 6]),
     "accounts with four to fifteen earlier edges": (_RECORD, [3, 7]),
     "accounts with sixteen or more earlier edges": (_RECORD, [4, 8]),
-    "accounts that nobody had chosen": (_RECORD, [1, 2, 3, 4]),
-    "accounts that had been chosen themselves": (_RECORD, [5, 6, 7, 8]),
+    "accounts that had only sent edges, and never received one": (_RECORD, [1, 2, 3, 4]),
+    "accounts that had received edges themselves": (_RECORD, [5, 6, 7, 8]),
 }
 
 
@@ -73,21 +73,38 @@ class Audience(BuiltInSignal):
 
     @classmethod
     def clause(cls, facts: Facts) -> str:
-        """It names the kind of sender whose excess is least likely by chance."""
-        usual, edges = facts.usual_traits[facts.usual_traits > 0], len(facts.traits)
-        by_class = [
-            [np.bincount(each >> 4 * trait & 15, minlength=16) for each in (facts.traits, usual)]
-            for trait in range(3)
-        ]
-        best, words = 0.0, "its senders are unlike those of other vertices"
-        for kind, (trait, classes) in _KINDS_OF_SENDER.items():
-            count, others = (int(each[classes].sum()) for each in by_class[trait])
-            part = (others + 0.5) / (len(usual) + 1)
-            if count and (surprise := count * math.log(count / edges / part)) > best:
-                which = "them" if edges == facts.received else f"the last {edges:,}"
-                usually = percent(part) if part >= 0.001 else "under 0.1%"
-                best, words = surprise, f"{count:,} of {which} came from {kind}, where {usually} is usual"
-        return words
+        oddest, edges = oddest_senders(facts.traits, facts.usual_traits), len(facts.traits)
+        if oddest is None:
+            return "its senders are unlike those of other vertices"
+        many = "all" if oddest.edges == edges else f"{oddest.edges:,}"
+        which = "them" if edges == facts.received else f"the last {edges:,}"
+        usually = percent(oddest.usual_part) if oddest.usual_part >= 0.001 else "under 0.1%"
+        return f"{many} of {which} came from {oddest.words}, against {usually} of all edges"
+
+
+class OddSenders(NamedTuple):
+    """A kind of sender that sent more of an episode's edges than its part of all edges."""
+
+    surprise: float  # in nats
+    edges: int
+    usual_part: float
+    words: str
+
+
+def oddest_senders(traits: Records, usual_traits: Records) -> OddSenders | None:
+    """The kind of sender whose excess in an episode is least likely by chance, given the usual traits."""
+    usual = usual_traits[usual_traits > 0]
+    by_class = [
+        [np.bincount(each >> 4 * trait & 15, minlength=_CLASSES) for each in (traits, usual)]
+        for trait in range(_TRAITS)
+    ]
+    found = []
+    for words, (trait, classes) in _KINDS_OF_SENDER.items():
+        count, others = (int(each[classes].sum()) for each in by_class[trait])
+        part = (others + 0.5) / (len(usual) + 1)
+        if count > part * len(traits):
+            found.append(OddSenders(count * math.log(count / len(traits) / part), count, part, words))
+    return max(found, default=None)
 
 
 @inlined

@@ -1,10 +1,15 @@
 """What a built-in signal has beyond a plugin's: its own words in a finding's sentence."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from pastream._base.arrays import Records
+import numpy as np
+
+from pastream._base.arrays import Ints, Records
 from pastream._base.messages import printable
 from pastream._online.signals.contract import Signal
+from pastream._times.scale import TimeScale
+
+_CLEARLY_MORE = 1.5
 
 
 class Moment(NamedTuple):
@@ -13,19 +18,51 @@ class Moment(NamedTuple):
     edge: int
     time: int | None
 
+    def text(self, scale: TimeScale | None) -> str | None:
+        """Its time as JSON has it."""
+        return scale.text(self.time) if scale and self.time is not None else None
+
+
+class Usual(NamedTuple):
+    """The edges that a vertex would have received had nothing happened, and how that is known."""
+
+    edges: float
+    basis: Literal[
+        "past", "launch", "forecast"
+    ]  # its own past; other launches; or a baseline that is trusted
+
 
 class Facts(NamedTuple):
     """What is known of a vertex's episode, from which its sentence is made."""
 
     vertex: str
     reasons: list[str]  # the signals that are past their thresholds: none if it is not flagged
+    kind: str
     since: Moment
     until: Moment
+    scale: TimeScale | None
     received: int
-    expected: float
-    senders: int  # 0 unless all are known
-    traits: Records  # of the senders of those edges that are known, which may be only the last few
+    usual: Usual
+    edges_by_sender: Ints  # busiest first. These and the traits may be those of its last few edges only.
+    has_all_senders: bool
+    has_odd_senders: bool
+    traits: Records  # of each edge's sender
     usual_traits: Records  # of a sample of all edges
+    group_size: int = 0  # the vertices with which it shares its senders, and itself
+    shared_by_all: int = 0  # the accounts that sent to all of those, if that is most of its own
+
+    @property
+    def is_excess(self) -> bool:
+        """Whether it received clearly more than is usual."""
+        return self.received >= _CLEARLY_MORE * self.usual.edges
+
+    @property
+    def seconds(self) -> float:
+        """How long it lasted; or 0, if the log has no dates or is too coarse to say."""
+        if self.scale is None or self.scale.kind == "number" or self.since.time is None:
+            return 0.0
+        first, last = self.scale.numbers(np.array([self.since.time, self.until.time]))
+        return max(float(last - first), 0.0)
 
 
 class BuiltInSignal(Signal):
@@ -33,7 +70,10 @@ class BuiltInSignal(Signal):
 
     @classmethod
     def clause(cls, facts: Facts) -> str:
-        """Why this signal stands out, to follow "Vertex 7 received 40 edges between ...: "."""
+        """Why this signal stands out, to follow "Vertex 7 received 40 edges, where it usually gets 2."
+
+        It has no capital and no full stop, and is empty if that has said it all.
+        """
         return any_signals_clause(cls.name)
 
 

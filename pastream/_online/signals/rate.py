@@ -13,6 +13,7 @@ import numpy as np
 
 from pastream._base.arrays import Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
+from pastream._base.messages import amount
 from pastream._graph.order.clock import FEW_ROWS, advance, clock_fields, withdraws
 from pastream._online.signals.built_in import BuiltInSignal, Facts
 from pastream._online.signals.contract import Tracker
@@ -37,6 +38,14 @@ _SUSPECT = 4.0  # nats, from which a target's edges are left off the clock; ordi
 _SURGE = 100.0  # nats: far above any ordinary run
 _SURGE_CREDIT = 4.0  # a surge enters the past at no more than this multiple of the ordinary rate
 _SILENCE = 10.0  # a run is over after so many of its own gaps, if that is also an ordinary gap
+_UNITS = {
+    "a second": 1,
+    "a minute": 60,
+    "an hour": 3600,
+    "a day": 86_400,
+    "a month": 2.63e6,
+    "a year": 3.156e7,
+}
 
 
 class Rate(BuiltInSignal):
@@ -51,7 +60,20 @@ class Rate(BuiltInSignal):
 
     @classmethod
     def clause(cls, facts: Facts) -> str:
-        return "much faster than its own past allows"
+        usual, basis = facts.usual
+        if not facts.is_excess:
+            return "they came in a rush"
+        if not facts.seconds:
+            return ""
+        # A launch has no pace of its own to be compared with.
+        against = f", against its normal {_pace(usual / facts.seconds)}" if usual and basis == "past" else ""
+        return f"that is {_pace(facts.received / facts.seconds)}{against}"
+
+
+def _pace(a_second: float) -> str:
+    """In the shortest unit that has one edge or more."""
+    unit = next((unit for unit, seconds in _UNITS.items() if a_second * seconds >= 1), "a year")
+    return f"{amount(a_second * _UNITS[unit])} {unit}"
 
 
 @inlined

@@ -22,11 +22,7 @@ class Retries(VertexTable):
 
     def step(self, edges: ScoredEdges, rows: Records) -> Step:
         """It writes the edges into `rows` as the signals want them, with the retries marked."""
-        seconds = edges.seconds
-        if seconds is None:
-            seconds = (
-                np.zeros(0) if edges.times is None or not edges.scale else edges.scale.numbers(edges.times)
-            )
+        seconds = np.zeros(0) if edges.seconds is None else edges.seconds
         columns = edges.sources, edges.targets, edges.positions, seconds, edges.chances
         return partial(_mark_retries, self.rows, *columns, rows)
 

@@ -36,7 +36,9 @@ class Share(BuiltInSignal):
 
     @classmethod
     def clause(cls, facts: Facts) -> str:
-        return f"more than its share, which was {amount(facts.expected)}"
+        if facts.usual.basis == "forecast":
+            return f"more than its share, which was {amount(facts.usual.edges)}"
+        return "" if facts.is_excess else "they came from accounts that were unlikely to choose it"
 
 
 @inlined

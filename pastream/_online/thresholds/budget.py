@@ -19,6 +19,18 @@ class Budget(NamedTuple):
     lifetime: float
 
 
+class Quota(NamedTuple):
+    """How many alerts the user asks for on a real stream: a share of its targets, or so many a day."""
+
+    flag_rate: float | None = None
+    alerts_per_day: float | None = None
+
+    @property
+    def is_named(self) -> bool:
+        """Whether there is such a number to aim at. Then chance may spend it too."""
+        return self.flag_rate is not None or self.alerts_per_day is not None
+
+
 def budget_for(alpha: float, horizon: int | None, per_million: float | None) -> Budget:
     """So many false alerts a million edges; or else `alpha` in all, mostly before any horizon."""
     if per_million is not None:

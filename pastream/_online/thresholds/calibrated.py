@@ -1,90 +1,73 @@
-"""The test for real logs: several signals under one budget, at thresholds taken from the log itself."""
+"""The test for real streams: several signals under one budget, at thresholds taken from the stream itself."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.arrays import Ints, Records
 from pastream._graph.pool import Pool
 from pastream._graph.steps import Step
 from pastream._online.alerts import Standing
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.contract import Signal
 from pastream._online.signals.readings import EDGE, READING
-from pastream._online.signals.repeated_edges import Retries
 from pastream._online.signals.share import ShareTracker
-from pastream._online.signals.trackers import RunningSignal, start_signal
-from pastream._online.thresholds.budget import Budget
-from pastream._online.thresholds.contract import Alarm, Peak, Peaks, SequentialTest, refuse
-from pastream._online.thresholds.fitted import FittedThresholds
-from pastream._online.thresholds.period import Period
-from pastream._plugins.component import name_of
-from pastream._state.declared import Stateful
+from pastream._online.thresholds.budget import Budget, Quota
+from pastream._online.thresholds.contract import Alarm, OnlineTest, refuse
+from pastream._online.thresholds.episodes import is_new
+from pastream._online.thresholds.habits import BURSTS, add_burst, habit_at
+from pastream._online.thresholds.online import OnlineThresholds
+from pastream._online.thresholds.runs import ALERTED, HABIT, Runs
+from pastream._online.thresholds.signal_test import SignalTest
+from pastream._plugins.component import describe
 from pastream._state.snapshot import Snapshot
+from pastream._state.tables import SomeVertices, VertexTable
+from pastream._times.scale import TimeScale
+
+_SECOND_LOOK = 2.0  # times its size, at which an episode of a kind that was not asked for alarms again
 
 
-class CalibratedTest(SequentialTest):
-    """Reads each signal on each edge's target, and alarms when a reading passes its fitted threshold.
+class CalibratedTest(SignalTest, OnlineTest):
+    """Alarms when a signal's reading passes its threshold, unless the burst is one of its target's habits."""
 
-    With hindsight, its peaks may be those of the edges after the position `since` alone.
-    """
-
-    def __init__(
-        self,
-        signals: Sequence[Signal],
-        budget: Budget,
-        flag_rate: float,
-        min_share: float = 0.0,
-        hindsight: bool = False,
-        since: int = 0,
-    ) -> None:
-        super().__init__()
-        self.columns = len(signals)
-        self._signals, self._names = signals, [name_of(signal) for signal in signals]
-        self._started = [start_signal(signal) for signal in signals]
+    def __init__(self, signals: Sequence[Signal], budget: Budget, quota: Quota, min_share: float) -> None:
+        super().__init__(signals)
         for each in self._started:
             if isinstance(each, ShareTracker):
                 each.totals["min_share"] = min_share
-        self._running: dict[int, RunningSignal] = {}  # by column: those that do not stand aside
-        self._timed: bool | None = None  # known from the first edge
+        self._thresholds = self.declare("thresholds", OnlineThresholds(signals, budget, quota, min_share))
+        self.runs: Runs = self._thresholds.runs
+        self._bursts = VertexTable(BURSTS)
+        self._alarmed = self.declare(
+            "alarmed", SomeVertices(self.runs.targets, "habits", bursts=self._bursts)
+        )
         self._alarm: Alarm | None = None  # the latest
         self._alarm_at = 0
-        self.declare_values("_timed", "_alarm", "_alarm_at")
-        self._retries = self.declare("retries", Retries())
-        self._trackers = self.declare("signals", Stateful())
-        thresholds = FittedThresholds(signals, budget, flag_rate, min_share, hindsight)
-        self._thresholds = self.declare("thresholds", thresholds)
-        self._period = None
-        if since:
-            own = FittedThresholds(signals, budget, flag_rate, 0.0, hindsight=True)
-            self._period = self.declare("period", Period(since, own, self.columns))
+        # The settings that may change at a restart, by which a saved state is known to need fitting to these.
+        self._signal_records: list[dict[str, Any]] = [describe(signal) for signal in signals]
+        self._quota = list(quota)
+        self.declare_values("_alarm", "_alarm_at", "_signal_records", "_quota")
 
-    def begin(self, timed: bool) -> None:
-        """A signal that needs times stands aside without them. One that a saved state lacks starts cold."""
-        self._timed = timed
-        for column, signal in enumerate(self._signals):
-            if timed or not signal.needs_times:
-                tracker = self._trackers.declare(self._names[column], self._started[column], optional=True)
-                self._running[column] = tracker
+    def begin(self, scale: TimeScale | None) -> None:
+        super().begin(scale)
         self._thresholds.totals["signals"] = len(self._running)
+        self._thresholds.dated = scale is not None and scale.kind != "number"
 
-    def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
-        assert edges.readings is not None
-        rows, timed = np.empty(len(edges), EDGE), bool(self._timed)
-        return [
-            self._retries.step(edges, rows),
-            *(each.step(rows, edges.readings, column, timed) for column, each in self._running.items()),
-            *(self._period.steps(edges) if self._period else ()),
-        ]
+    def start_cold(self, position: int) -> None:
+        self._thresholds.signals["origin"] = self.runs.totals["origin"] = position
 
     def decision_step(self, edges: ScoredEdges) -> Step:
         assert edges.readings is not None
-        return self._thresholds.step(edges.targets, edges.positions, edges.readings)
+        seconds = np.zeros(0) if edges.seconds is None else edges.seconds
+        return self._thresholds.step(edges.targets, edges.positions, seconds, edges.readings)
 
     def is_alarm(self, edges: ScoredEdges, row: int) -> bool:
         position, fired = int(edges.positions[row]), self._thresholds.fired
         if fired is None:
-            self._thresholds.prepare_for(position)
+            self._thresholds.prepare_for(
+                position, 0.0 if edges.seconds is None else float(edges.seconds[row])
+            )
             return False
         assert edges.readings is not None
         readings, passed = edges.readings[row], self._thresholds.signals["passed"]
@@ -95,15 +78,39 @@ class CalibratedTest(SequentialTest):
         self._alarm_at = position
         return True
 
-    def open_episode(self, vertex: int) -> Alarm:
+    def open_episode(self, vertex: int, time: float) -> Alarm | None:
         assert self._alarm is not None
-        episode = self._thresholds.episode_of(vertex)
+        alarm, episode = self._alarm, self._episode_of(vertex)
+        is_odd = any(
+            name in alarm.reasons and not signal.launches_apart
+            for name, signal in zip(self._names, self._signals, strict=True)
+        )
+        habit = None
+        if is_new(episode, alarm.start, self._alarm_at):
+            row = self._alarmed.add(vertex)
+            bursts = self._bursts.rows[row]
+            bursts["edges"][0], bursts["odd"][0] = episode["edges"], episode["odd"]
+            habit = habit_at(bursts, time, self._thresholds.dated)
+            add_burst(bursts, time)
+            episode["edges"], episode["outcome"] = alarm.received, HABIT  # until it is counted
         episode["alerted"] = episode["until"] = self._alarm_at
-        return self._alarm
+        episode["odd"], episode["most_edges"] = is_odd, 0
+        if habit and alarm.received <= habit.most_edges and is_odd <= habit.has_odd_senders:
+            episode["odd"], episode["most_edges"] = habit.has_odd_senders, habit.most_edges
+        elif episode["outcome"] != ALERTED:
+            episode["outcome"] = ALERTED
+            self._thresholds.totals["alarms"] += 1
+        runs = self.runs.latest[self.runs.suspects.row_of(vertex)]
+        runs["outcome"][runs["end"] >= alarm.start] = episode["outcome"]
+        return alarm if episode["outcome"] == ALERTED else None
+
+    def mute(self, vertex: int) -> None:
+        episode = self._episode_of(vertex)
+        episode["most_edges"] = _SECOND_LOOK * max(episode["edges"], 1)
 
     def postpone(self, vertex: int) -> None:
         assert self._alarm is not None
-        refuse(self._thresholds.episode_of(vertex), self._alarm.start, self._alarm_at)
+        refuse(self._episode_of(vertex), self._alarm.start, self._alarm_at)
 
     def standings(self, count: int, pool: Pool, name: Callable[[int], str]) -> list[Standing]:
         evidence = self.evidence_on(np.arange(pool.vertices, dtype=np.int32)).max(axis=0)
@@ -111,8 +118,8 @@ class CalibratedTest(SequentialTest):
         best = best[evidence[best] > 0].astype(np.int32)
         standings = []
         for vertex, readings in zip(best.tolist(), self._readings_of(best, pool.position).T, strict=True):
-            column, episode = int(readings["evidence"].argmax()), self._thresholds.episode_of(vertex)
-            until = -1 if episode is None or not episode["alerted"] else episode["until"]
+            column, episode = int(readings["evidence"].argmax()), self._episode_of(vertex)
+            until = episode["until"] if episode is not None and episode["outcome"] == ALERTED else -1
             standing = Standing(
                 vertex=name(vertex),
                 evidence=float(evidence[vertex]),
@@ -131,58 +138,39 @@ class CalibratedTest(SequentialTest):
         room = np.zeros((1, 1), READING)
         return max([each.evidence_after(edge, room) for each in self._running.values()], default=0.0)
 
-    def evidence_on(self, vertices: Indices) -> Floats:
-        return self._readings_of(vertices, 0)["evidence"].astype(np.float64)
-
     def last_hits(self, vertices: int) -> Ints | None:
         for each in self._running.values():
             if isinstance(each, ShareTracker):
                 return each.vertices.rows["last_position"][:vertices]
         return None
 
-    def peaks(self, alpha: float, edges: int, vertices: int) -> Peaks:
-        """On the scale of the channel in which the highest vertex stands out."""
-        bars, chance = self._thresholds.final(alpha, edges)
-        thresholds = self._period.thresholds if self._period else self._thresholds
-        ratios, spans = thresholds.peaks / bars, thresholds.spans
-        critical = float(bars[ratios.argmax() % len(bars)] if len(ratios) else chance)
-        targets = thresholds.targets.rows[:vertices]
-        highest = np.append(0.0, np.maximum.reduce(list(ratios.T)))[targets["suspect"]]
-        evidence = np.where(targets["born"] > 0, highest * critical, -np.inf)
-
-        def peak_of(vertex: int) -> Peak:
-            row = int(targets["suspect"][vertex]) - 1
-            if row < 0:
-                return Peak(0, edges, self._names[:1], 0, critical / bars[0], 0.0)
-            channel = int(ratios[row].argmax())
-            reasons = self._reasons(ratios[row].reshape(-1, 2).max(axis=1), channel // 2)
-            since, until = spans[row, channel].tolist()
-            return Peak(since, until, reasons, channel // 2, critical / bars[channel], 0.0)
-
-        def by_signal() -> dict[str, Floats]:
-            own = np.vstack([np.zeros(len(bars)), ratios])[targets["suspect"]] * critical
-            return {self._names[at]: np.maximum(own[:, 2 * at], own[:, 2 * at + 1]) for at in self._running}
-
-        return Peaks(evidence, critical, chance, peak_of, by_signal)
+    def saved_columns(self, saved: Snapshot) -> list[int]:
+        earlier = saved.meta.get("signal_records", [])
+        return [earlier.index(record) if record in earlier else -1 for record in self._signal_records]
 
     def load(self, saved: Snapshot, vertices: int) -> None:
-        if saved.meta["timed"] is not None:
-            self.begin(saved.meta["timed"])
+        """The state may have been saved with other signals, or another quota."""
+        columns, trackers = self.saved_columns(saved), saved.part("signals")
+        for name, column in zip(self._names, columns, strict=True):
+            if column < 0 and name in trackers.meta:  # a namesake with other options
+                trackers.take(name)
+        has_changed = (saved.meta["signal_records"], saved.meta["quota"]) != (
+            self._signal_records,
+            self._quota,
+        )
+        if has_changed:
+            self._thresholds.refit_saved(
+                saved.part("thresholds"), columns, saved.meta["quota"] != self._quota
+            )
+            saved.meta |= {"signal_records": self._signal_records, "quota": self._quota}
         super().load(saved, vertices)
         self._alarm = self._alarm and Alarm(*self._alarm)
         self._thresholds.totals["signals"] = len(self._running)
 
-    def _readings_of(self, vertices: Indices, position: int) -> Records:
-        """A row for each signal, and a column for each vertex."""
-        readings = np.zeros((self.columns, len(vertices)), READING)
-        for column, each in self._running.items():
-            readings[column] = each.standing(vertices, position)
-        return readings
-
-    def _reasons(self, ratios: Floats, first: int) -> list[str]:
-        """The names of the signal `first`, and of any others whose evidence is past their thresholds."""
-        others = [column for column in np.argsort(-ratios).tolist() if ratios[column] > 1 and column != first]
-        return [self._names[column] for column in (first, *others)]
+    def _episode_of(self, vertex: int) -> Any:
+        """The suspect's record, which can be written to; or None."""
+        row = self.runs.suspects.row_of(vertex)
+        return None if row < 0 else self._thresholds.episodes.rows[row]
 
 
 def _extra_share(reading: Records, position: int) -> float:

@@ -1,4 +1,8 @@
-"""What the two sequential tests have in common: `martingale.py` and `calibrated.py`."""
+"""What a sequential test provides: one that alarms as edges come, and one that has a whole log's hindsight.
+
+`martingale.py` is both, under a baseline that is taken to be true. For real logs they are `calibrated.py`
+and `hindsight.py`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -10,7 +14,10 @@ from pastream._graph.pool import Pool
 from pastream._graph.steps import Step
 from pastream._online.alerts import Standing
 from pastream._online.scored_edges import ScoredEdges
+from pastream._online.thresholds.runs import Runs
 from pastream._state.declared import Stateful
+from pastream._state.snapshot import Snapshot
+from pastream._times.scale import TimeScale
 
 # When screens last refused a vertex, its hits past the threshold then, and those left until they are asked.
 REFUSAL = [("refused_at", "<i8"), ("refused_hits", "<i8"), ("wait", "<i8")]
@@ -42,6 +49,16 @@ class Peak(NamedTuple):
     shift: float
 
 
+class PastRun(NamedTuple):
+    """One signal's run on a vertex's edges `since + 1` to `until`."""
+
+    since: int
+    until: int
+    signal: str
+    nats: float
+    evidence: float  # on the scale of `Peaks`
+
+
 class Peaks(NamedTuple):
     """The outcome of a test with hindsight."""
 
@@ -49,20 +66,18 @@ class Peaks(NamedTuple):
     critical: float  # that threshold
     chance: float  # the threshold, were it set by chance alone
     of: Callable[[int], Peak]
+    runs_of: Callable[[int], list[PastRun]] = lambda vertex: []  # where they are kept
     by_signal: Callable[[], dict[str, Floats]] = dict  # each signal's part of `evidence`, among several
 
 
 class SequentialTest(Stateful):
-    """Gathers evidence on the targets of edges that a baseline has forecast, and holds it against thresholds.
-
-    It raises alarms as the edges come. With *hindsight* it raises none, and keeps each vertex's `peaks`.
-    A `pool` argument says how far the stream has got.
-    """
+    """Gathers evidence on the targets of edges that a baseline has forecast."""
 
     columns = 0  # of readings: one for each signal that it reads
+    runs: Runs | None = None  # if it keeps a record of them
 
-    def begin(self, timed: bool) -> None:
-        """Learn whether the stream has times, before its first edge."""
+    def begin(self, scale: TimeScale | None) -> None:
+        """Learn what times the stream has, before its first edge or a saved state."""
 
     def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
         """The steps that come between the baseline and the decision. They never stop."""
@@ -70,18 +85,39 @@ class SequentialTest(Stateful):
 
     @abstractmethod
     def decision_step(self, edges: ScoredEdges) -> Step:
-        """It stops at an edge that raises an alarm, or before which something is due: see `is_alarm`."""
+        """It may stop at an edge that raises an alarm, or before which something is due: see `is_alarm`."""
 
     def is_alarm(self, edges: ScoredEdges, row: int) -> bool:
-        """Whether the decision stopped at this row for an alarm. If not, it can now go on from that row.
-
-        Answer an alarm with `open_episode` or `postpone`, before the next edge.
-        """
+        """Whether the decision stopped at this row for an alarm. If not, it can now go on from that row."""
         return True
 
     @abstractmethod
-    def open_episode(self, vertex: int) -> Alarm:
-        """Accept the alarm. The vertex raises no other until it has been ordinary again."""
+    def evidence_on(self, vertices: Indices) -> Floats:
+        """The evidence as it stands, with a row for each signal. The vertices must have been reserved."""
+
+
+class HindsightTest(SequentialTest):
+    """A test that raises no alarm, and keeps each vertex's peaks instead."""
+
+    @abstractmethod
+    def peaks(self, alpha: float, edges: int, vertices: int) -> Peaks:
+        """The outcome for a finished log of so many edges and vertices."""
+
+
+class OnlineTest(SequentialTest):
+    """A test that raises alarms. Answer each with `open_episode` or `postpone`, before the next edge."""
+
+    @abstractmethod
+    def open_episode(self, vertex: int, time: float) -> Alarm | None:
+        """Accept the alarm, and return it unless it is a habit.
+
+        `time` is its position, if there are no times.
+
+        The vertex raises no other until it has been ordinary again.
+        """
+
+    def mute(self, vertex: int) -> None:
+        """The episode that was just opened led to no alert. If it changes much, it may alarm again."""
 
     @abstractmethod
     def postpone(self, vertex: int) -> None:
@@ -89,23 +125,22 @@ class SequentialTest(Stateful):
 
     @abstractmethod
     def standings(self, count: int, pool: Pool, name: Callable[[int], str]) -> list[Standing]:
-        """Of the vertices with the most evidence, best first."""
+        """Of the vertices with the most evidence, best first. `pool` says how far the stream has got."""
 
     @abstractmethod
     def evidence_after(self, source: int, target: int, position: int, chance: float) -> float:
         """The target's evidence, were this the next edge. A new source has the next vertex's number."""
 
     @abstractmethod
-    def evidence_on(self, vertices: Indices) -> Floats:
-        """The evidence as it stands, with a row for each signal. The vertices must have been reserved."""
-
-    @abstractmethod
     def last_hits(self, vertices: int) -> Ints | None:
         """The position of each vertex's last edge, if it keeps that."""
 
-    @abstractmethod
-    def peaks(self, alpha: float, edges: int, vertices: int) -> Peaks:
-        """The outcome for a finished log of so many edges and vertices."""
+    def saved_columns(self, saved: Snapshot) -> list[int]:
+        """For each of its signals, the column that it had in this saved test; or -1."""
+        return []
+
+    def start_cold(self, position: int) -> None:
+        """It takes over a stream from a test of another kind, after so many rows."""
 
 
 def refuse(episode: Any, start: int, position: int) -> None:

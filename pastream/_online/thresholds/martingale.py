@@ -34,9 +34,10 @@ from pastream._online.thresholds.budget import BUDGET, Budget, allowance, budget
 from pastream._online.thresholds.contract import (
     REFUSAL,
     Alarm,
+    HindsightTest,
+    OnlineTest,
     Peak,
     Peaks,
-    SequentialTest,
     must_wait,
     refuse,
 )
@@ -60,7 +61,7 @@ _EPISODE = np.dtype([
 _EPISODE_END = 10.0  # nats: about a threshold, so that an episode is as hard to end by chance as to start
 
 
-class MartingaleTest(SequentialTest):
+class MartingaleTest(OnlineTest, HindsightTest):
     """Bets on every vertex, and alarms when a bet's wealth passes what its part of the budget allows."""
 
     def __init__(self, budget: Budget, min_share: float = 0.0, hindsight: bool = False) -> None:
@@ -82,7 +83,7 @@ class MartingaleTest(SequentialTest):
         tables = self._totals, self._vertices.rows, self._episodes.rows, self._peaks.rows
         return partial(_decide, *tables, edges.sources, edges.targets, edges.positions, edges.chances)
 
-    def open_episode(self, vertex: int) -> Alarm:
+    def open_episode(self, vertex: int, time: float) -> Alarm:
         """Close the vertex's bets. New ones open only when the episode is over."""
         alarm, bet = self._best_bet(vertex)
         place, row = self.alarmed.add(vertex), self._vertices.rows[vertex]
@@ -156,7 +157,7 @@ class MartingaleTest(SequentialTest):
 
     def renumber(self, change: Renumbering) -> None:
         super().renumber(change)
-        self._totals["vertices"] = change.after
+        self._totals["vertices"] = change.kept_below(self._totals["vertices"][0])
 
     def _best_bet(self, vertex: int) -> tuple[Alarm, int]:
         """What the vertex's best bet rests on, and which bet that is."""

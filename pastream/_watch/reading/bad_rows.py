@@ -37,9 +37,8 @@ def stopping_at_bad_runs(
     try:
         for chunk in chunks:
             if chunk.bad and not len(chunk.batch):
-                run.stop_at(
-                    _ENDLESS_RUN
-                )  # Restarted with the same flags. The point stays, so no row is lost.
+                # Restarted with the same flags. The point stays, so no row is lost.
+                run.stop_at(_ENDLESS_RUN)
             run.see(chunk)
             trouble = run.trouble()
             if trouble and not health.no_edges:

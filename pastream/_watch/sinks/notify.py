@@ -67,7 +67,7 @@ def message(alert: "Alert") -> tuple[str, str]:
     if alert.senders:
         lines.append(f"Main senders: {', '.join(inert(each.vertex) for each in alert.senders[:_SENDERS])}")
     lines.append(f"Alert {inert(alert.id)}" + (f", group {inert(alert.group)}" if alert.group else ""))
-    return f"pastream alert on {inert(alert.vertex)}{where}", "\n".join(lines)
+    return f"pastream alert on {inert(alert.vertex)}{where} ({alert.kind})", "\n".join(lines)
 
 
 def inert(text: str) -> str:
