@@ -146,7 +146,7 @@ class OnlineThresholds(Stateful):
         ages = np.maximum(position - signals["origin"], 1)
         caution = np.minimum(
             1 + (_COLD_EDGES + np.minimum(signals["origin"], _MOST_MISSED)) / ages, _MOST_CAUTION
-        )
+        ).repeat(2)  # for each channel
         if signals["origin"].any():  # A signal that was added has to catch up as a new stream would.
             totals["next_fit"] = min(totals["next_fit"], position + max(ages.min() // 8, 64))
         recent, chance = self._recent_runs(start), self._chance(position)
@@ -154,12 +154,12 @@ class OnlineThresholds(Stateful):
             fitted = self._budgeted(recent, start, chance)
             # A signal that was added has too few runs in the window to be given its part of the budget.
             is_new = np.repeat(signals["origin"] > start, 2)
-            threshold = np.where(is_new, np.maximum(fitted, chance) * np.repeat(caution, 2), fitted)
+            threshold = np.where(is_new, np.maximum(fitted, chance) * caution, fitted)
         else:
-            fitted = self._cautious(recent, start, chance, np.repeat(caution, 2) > _SETTLED)
+            fitted = self._cautious(recent, start, chance, caution > _SETTLED)
             # A bound that is proved needs no caution until a crowd shows that the baseline is not true.
             is_trusted = self._is_proved & (fitted <= refits.QUIET * chance * _ROUNDING)
-            threshold = np.where(is_trusted, 0.0, fitted * np.repeat(caution, 2))
+            threshold = np.where(is_trusted, 0.0, fitted * caution)
             if totals["inherited"] and caution[0] > _SETTLED:
                 threshold[:2] = totals["inherited"] * chance
         signals["fitted"], signals["threshold"] = fitted.reshape(-1, 2), threshold.reshape(-1, 2)

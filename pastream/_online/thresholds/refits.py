@@ -74,10 +74,8 @@ def cautious_fit(
         # A wave's attacks have raised alerts, and must not count as a crowd.
         quiet = recent.table(recent.runs["peak"] * (recent.runs["outcome"] != ALERTED))
         free = np.maximum(free, _ABOVE_CROWD * (np.partition(quiet, -_CROWD, axis=0)[-_CROWD] - floor))
-    ordinary, lowest = (
-        _without_stark(recent, peaks, allowed, targets, floor, chance),
-        lowest_fits(chance, recent.channels),
-    )
+    ordinary = _without_stark(recent, peaks, allowed, targets, floor, chance)
+    lowest = lowest_fits(chance, recent.channels)
     # A quiet channel need not rise with the others.
     level = np.minimum(fit_thresholds(ordinary, allowed, chance), ordinary.max(axis=0, initial=0))
     fitted = np.where(level > lowest, _HEADROOM * level, QUIET * CLIFF * lowest)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pastream._base.arrays import Records
 from pastream._state.tables import Log
 
 DAY = 86_400.0
@@ -48,10 +47,6 @@ class Window(Log):
     def seconds_since(self, position: int) -> float:
         fits = self.entries
         return float(fits["time"][-1] - np.interp(position, fits["position"], fits["time"]))
-
-    def periods_since(self, position: int) -> Records:
-        """The fits that end a period after this position."""
-        return self.entries[self.entries["position"] > position]
 
     def _start(self, windows: int, dated: bool) -> int:
         """Where the last so many windows begin."""
