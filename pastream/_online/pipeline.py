@@ -23,7 +23,7 @@ class Pipeline(Stateful):
         self.pool = self.declare("pool", Pool())
         self.forecaster = self.declare("forecaster", start_forecaster(baseline))
         self._test = test and self.declare("test", test, optional=True)
-        self._room = -1  # the vertices that have been reserved
+        self._room = -1  # the vertices that the test has room for
 
     def begin(self, scale: TimeScale | None) -> None:
         """Learn what times the stream has, which decides what tables there are.
@@ -34,14 +34,14 @@ class Pipeline(Stateful):
             self._test.begin(scale)
             self._room = -1
 
-    def scoring_steps(self, edges: NumberedEdges, vertices: int) -> tuple[ScoredEdges, list[Step]]:
-        """The edges with their further columns, and the steps that fill those. The test's decision follows.
+    def forecast_steps(self, edges: NumberedEdges, vertices: int) -> tuple[ScoredEdges, list[Step]]:
+        """The edges with their further columns, and the steps that fill the baseline's.
 
-        The edges name no more than so many vertices.
+        `evidence_steps` follow, and then the test's decision. The edges name no more than so many vertices.
         """
         if not self.pool.vertices:
             self.begin(edges.scale)
-        self.reserve(vertices)
+        self.forecaster.reserve(vertices)
         rows, signals = len(edges), self._test.columns if self._test else 0
         pools = np.empty(rows, np.int64)
         scored = ScoredEdges(
@@ -53,14 +53,27 @@ class Pipeline(Stateful):
         return scored, [
             self.pool.step(edges, pools),
             self.forecaster.step(edges.sources, edges.targets, pools, scored.chances, scored.mean_weights),
-            *(self._test.evidence_steps(scored) if self._test else ()),
         ]
 
+    def evidence_steps(self, edges: ScoredEdges, vertices: int) -> list[Step]:
+        """The steps that fill the signals' readings."""
+        if self._test is None:
+            return []
+        if vertices > self._room:
+            self._room = vertices
+            self._test.reserve(vertices)
+        return self._test.evidence_steps(edges)
+
+    def forecast(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
+        """Have the baseline learn the edges. Another thread may be at later steps, on earlier edges."""
+        scored, steps = self.forecast_steps(edges, vertices)
+        _run(steps, len(edges))
+        return scored
+
     def score(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
-        """Learn the edges. This may run ahead of the decisions on earlier ones."""
-        scored, steps = self.scoring_steps(edges, vertices)
-        for step in steps if len(edges) else ():
-            step(0, len(edges))
+        """Learn the edges, which may have been forecast. This may run ahead of earlier edges' decisions."""
+        scored = edges if isinstance(edges, ScoredEdges) else self.forecast(edges, vertices)
+        _run(self.evidence_steps(scored, vertices), len(edges))
         return scored
 
     def next_alarm(self, edges: ScoredEdges, start: int = 0) -> int:
@@ -83,11 +96,6 @@ class Pipeline(Stateful):
             self.pool.vertices if source < 0 else source, target, position, chance
         )
 
-    def reserve(self, vertices: int) -> None:
-        if vertices > self._room:
-            self._room = vertices
-            super().reserve(vertices)
-
     def load(self, saved: Snapshot, vertices: int) -> None:
         super().load(saved, vertices)
         self.reserve(vertices)
@@ -95,3 +103,8 @@ class Pipeline(Stateful):
     def renumber(self, change: Renumbering) -> None:
         super().renumber(change)
         self._room = change.after
+
+
+def _run(steps: list[Step], rows: int) -> None:
+    for step in steps if rows else ():
+        step(0, rows)

@@ -17,8 +17,9 @@ from pastream._graph.numbered_edges import NumberedEdges, loaded_columns, with_s
 from pastream._graph.steps import Step
 from pastream._graph.view import GraphView, Schedule, selected
 from pastream._online.alerts import Standing
-from pastream._online.alerts.alerter import Alerter
+from pastream._online.alerts.alerter import Alerter, made_ahead
 from pastream._online.alerts.timeline import Timeline
+from pastream._online.baselines.forecasters import CompiledForecaster
 from pastream._online.pipeline import Pipeline
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.built_in import Moment, Usual
@@ -80,7 +81,9 @@ class SequentialAlerter(Alerter):
 
     def open_buffer(self, buffer: NumberedEdges) -> list[Step]:
         self._note_missing_times()
-        self._buffer, steps = self._pipeline.scoring_steps(buffer, self.vertices + 2 * len(buffer))
+        vertices = self.vertices + 2 * len(buffer)
+        self._buffer, steps = self._pipeline.forecast_steps(buffer, vertices)
+        steps += self._pipeline.evidence_steps(self._buffer, vertices)
         return [*steps, self._test.decision_step(self._buffer)]
 
     def close_buffer(self, edges: NumberedEdges, has_stopped: bool) -> None:
@@ -143,6 +146,13 @@ class SequentialAlerter(Alerter):
             if "seen" not in saved.part("intake").arrays:
                 self._guess_when_seen()
             self._work_unless_screened()
+
+    def _ahead(self, chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:
+        """A built-in baseline has a thread too. A plugin's stays in the caller's."""
+        chunks = super()._ahead(chunks)
+        if not isinstance(self._pipeline.forecaster, CompiledForecaster):
+            return chunks
+        return made_ahead(self._pipeline.forecast(edges, self.vertices) for edges in chunks)
 
     def _take(self, edges: NumberedEdges) -> None:
         self._waiting.append(self._pipeline.score(edges, self.vertices))

@@ -69,7 +69,7 @@ class Alerter(Stateful):
     def push(self, batch: EdgeBatch) -> None:
         chunks = self.intake.push(batch)
         # Under a limit, some vertices may have to be forgotten before the next chunk is numbered.
-        self.accept(_made_ahead(chunks) if len(batch) >= _LONG_BATCH and not self.intake.forgets else chunks)
+        self.accept(self._ahead(chunks) if len(batch) >= _LONG_BATCH and not self.intake.forgets else chunks)
 
     def flush(self) -> None:
         """Take the tie that is held."""
@@ -146,6 +146,10 @@ class Alerter(Stateful):
     @abstractmethod
     def _standings(self, count: int) -> list[Standing]: ...
 
+    def _ahead(self, chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:
+        """The chunks of a long batch, with their first steps done in other threads."""
+        return made_ahead(chunks)
+
     def _take(self, edges: NumberedEdges) -> None:
         self._waiting.append(edges)
 
@@ -212,8 +216,8 @@ class Alerter(Stateful):
         return True
 
 
-def _made_ahead(chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:
-    """The same chunks. Another thread numbers the next while the caller, and any plugin, works on one."""
+def made_ahead(chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:
+    """The same chunks. Another thread makes the next while the caller, and any plugin, works on one."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, chunks, None)
         while (chunk := coming.result()) is not None:
