@@ -16,12 +16,13 @@ from pastream._engine.ranking import Focus
 from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.edges import rows_of
+from pastream._graph.features import Features
 from pastream._graph.ids.table import IdTable
 from pastream._graph.view import Screens
 from pastream._input.file_sets import files_of, has_parts, is_path
 from pastream._input.id_lists import IdList, read_ids
 from pastream._input.inference.plausibility import placeholder_warning
-from pastream._input.log import LogStream
+from pastream._input.log import LogStream, features_to_read
 from pastream._input.options import ReadOptions
 from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
@@ -42,6 +43,7 @@ def detect(
     signal: Signals = None,
     flag_rate: float | None = None,
     kind: Kinds = None,
+    feature: Features = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
     delta: float | None = None,
@@ -82,6 +84,9 @@ def detect(
         Anything that `read_edges` reads, or what it returned.
     model, screen, signal, flag_rate, kind, estimator, detector, delta, alpha, replicates, seed, top
         What to test, as in `Engine.test`.
+    feature
+        Columns beside the edge, such as "network", whose values are weighed and shown to plugins. Naming one
+        asks for a learned baseline.
     plugin, workers, scheduler, progress
         Where to find components and to draw null graphs, as in `Engine.test`.
     undirected
@@ -125,6 +130,7 @@ def detect(
         encoding=encoding,
         where=where,
         count=count,
+        feature=features_to_read(log, feature),
         bipartite=bipartite,
         undirected=bool(undirected),
     )
@@ -137,6 +143,7 @@ def detect(
         signal,
         flag_rate,
         kind,
+        reading.feature,
         delta=delta,
         alpha=alpha,
         replicates=replicates,
@@ -149,7 +156,7 @@ def detect(
         raise SettingsError("the paper's test judges a vertex's whole life, so it takes no --since")
     ignored = read_ids(ignore)
     _check_outputs({"report": report, "scores": scores}, {"log": log, "list": ignore, "table": births})
-    stream, stored = LogStream(log, reading), StoredLog(bool(undirected))
+    stream, stored = LogStream(log, reading), StoredLog(bool(undirected), reading.feature)
     filtered = _read(stream, stored, until, time_format)
     if since is not None:
         options.judging = replace(options.judging, since=_edges_before(since, stored, time_format))

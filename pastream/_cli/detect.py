@@ -19,6 +19,7 @@ def detect(
     signal: options.SignalOption = None,
     flag_rate: options.FlagRateOption = None,
     kind: options.KindOption = None,
+    feature: options.FeatureOption = None,
     estimator: options.EstimatorOption = None,
     detector: options.DetectorOption = None,
     delta: Annotated[

@@ -18,7 +18,9 @@ ScreenOption = Annotated[
 SignalOption = Annotated[
     list[str] | None,
     typer.Option(
-        "--signal", metavar="NAME", help="Use only these: share, rate, audience or a plugin's. Repeatable."
+        "--signal",
+        metavar="NAME",
+        help="Use only these: share, rate, audience, feature or a plugin's. Repeatable.",
     ),
 ]
 FlagRateOption = Annotated[
@@ -33,6 +35,12 @@ KindOption = Annotated[
     list[str] | None,
     typer.Option(
         "--kind", metavar="KIND", help="Report only these: coordinated, repeat or surge. Repeatable."
+    ),
+]
+FeatureOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--feature", metavar="COL", help="Weigh this column too, and show it to plugins. Repeatable."
     ),
 ]
 IgnoreOption = Annotated[

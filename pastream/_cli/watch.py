@@ -27,6 +27,7 @@ def watch(
         typer.Option(metavar="N", help="Instead of a flag rate: about this many alerts in a day of the log."),
     ] = None,
     kind: options.KindOption = None,
+    feature: options.FeatureOption = None,
     estimator: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Run the paper's test as the graph grows, fitting by this."),

@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pastream._base.arrays import Ints
+from pastream._base.arrays import Ints, Records
 from pastream._base.errors import SettingsError
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.edges import EdgeBatch
+from pastream._graph.features import FeatureColumns, FeatureValues
 from pastream._graph.ids.columns import spelled_column
 from pastream._paper.sums import SummedGraph
 from pastream._plugins.component import Component, describe, title
@@ -112,10 +113,18 @@ def irregular_edges(vertices: int, edges: int) -> Ints:
     return ends.compress(ends[:, 0] != ends[:, 1], axis=0)
 
 
+class _AnyFeature(FeatureColumns):
+    """Gives its one column for whichever feature a plugin asks for."""
+
+    def __getitem__(self, name: str) -> Records:
+        return super().__getitem__("any")
+
+
 def graph_from(edges: Ints, undirected: bool = False) -> SummedGraph:
     """A view that shares nothing with any other, so that damage to it stays there.
 
-    Its ids are text. Its edges come a minute apart, or without times if it is undirected.
+    Its ids are text. Its edges come a minute apart, or without times if it is undirected. Any feature
+    is a random digit from 1 to 5, or is missing.
     """
     log = StoredLog(undirected)
     sources, targets = (spelled_column([b"v%d" % vertex for vertex in end]) for end in edges.T.tolist())
@@ -124,4 +133,7 @@ def graph_from(edges: Ints, undirected: bool = False) -> SummedGraph:
         batch = replace(batch, times=(_FIRST_TIME + 60 * np.arange(len(edges))) * 10**9, scale=_SECONDS)
     log.push(batch)
     log.accept(log.intake.flush())
-    return log.summed()
+    graph, values = log.summed(), FeatureValues(["any"])
+    digits = np.random.default_rng(0).choice(list("12345-"), graph.edges)
+    features = _AnyFeature(values, values.code_columns({"any": digits}, graph.edges))
+    return SummedGraph(replace(graph.schedule, features=features), graph.sums, graph.targets, graph.tallies)

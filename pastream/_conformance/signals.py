@@ -16,6 +16,7 @@ from pastream._conformance.checks import (
     require,
     require_bounded,
 )
+from pastream._graph.features import FeatureColumns
 from pastream._graph.pool import pools_of
 from pastream._online.baselines import Adaptive
 from pastream._online.signals.contract import Signal, SignalEdges
@@ -36,7 +37,9 @@ def _stream(edges: Ints, timed: bool, undirected: bool = False) -> SignalEdges:
     times = 3600 * np.cumsum(np.random.default_rng(0).exponential(5, len(targets))).round()
     times[50::97] -= 20 * 3600
     positions = np.arange(1, len(targets) + 1)
-    return SignalEdges(sources, targets, positions, times if timed else None, chances, graph.vertices)
+    return SignalEdges(
+        sources, targets, positions, times if timed else None, chances, graph.vertices, graph.features
+    )
 
 
 @cache
@@ -60,6 +63,8 @@ def _evidence(tracker: GuardedTracker, edges: SignalEdges, cuts: range | list[in
             for name, column in vars(edges).items()
             if isinstance(column, np.ndarray)
         }
+        assert isinstance(edges.features, FeatureColumns)
+        rows["features"] = edges.features.of_rows(slice(start, end))
         answers.append(tracker.observe(replace(edges, **rows, vertices=int(known[end - 1]))))
     return np.concatenate(answers)
 

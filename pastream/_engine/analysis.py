@@ -68,6 +68,9 @@ class Analysis:
             )
             reason = f"{asked} asked for"
             ranking = self._by_baseline(Adaptive())
+        elif options.judging.features and not options.asks_for_the_paper:
+            model, judgement, reason = "adaptive", None, "features were asked for"
+            ranking = self._by_baseline(Adaptive())
         else:
             model, judgement, reason = self._choose()
             ranking = self._by_paper() if model == "pa" else self._by_baseline(Adaptive())
@@ -75,7 +78,7 @@ class Analysis:
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
         report_phase("Naming the senders")
-        describe = Findings(ranking, self._graph, intake, self._index)
+        describe = Findings(ranking, self._graph, intake, self._index, self._log.graph.features)
         everyone = [describe.of(suspect) for suspect in ranking.suspects]
         shown = [
             place for place, each in enumerate(everyone) if each.kind in (options.judging.kinds or KINDS)
@@ -184,6 +187,8 @@ class Analysis:
                 f"preferential attachment does not fit this log: {judgement.reason}. "
                 "Ordinary vertices will be flagged; use --model adaptive"
             )
+        if model == "pa" and self._options.judging.features and not self._options.procedure.screens:
+            warnings.append("the paper's test weighs no feature, and only shows them to screens")
         if choices < _FEW_CHOICES:
             warnings.append(f"only {choices} edges chose an existing vertex: too few to tell much")
         if graph.given > graph.edges // 10:

@@ -1,11 +1,13 @@
 """A growing graph that can be tested at any moment."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pastream._engine.analysis import Analysis
 from pastream._engine.options import DetectOptions
 from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
+from pastream._graph.features import Features, fit_saved_edges, named_features, saved_features
 from pastream._graph.intake import saved_vertices
 from pastream._graph.single_edges import SingleEdges
 from pastream._graph.view import Screens
@@ -26,6 +28,8 @@ class Engine(Saveable):
     ----------
     undirected
         Count an edge between two established vertices for both.
+    feature
+        The names of columns beside the edge, whose values are weighed and shown to plugins.
 
     Examples
     --------
@@ -38,25 +42,39 @@ class Engine(Saveable):
 
     _archive_kind = "engine"
 
-    def __init__(self, *, undirected: bool = False) -> None:
-        self._core = SingleEdges(StoredLog(bool(undirected)))
+    def __init__(self, *, undirected: bool = False, feature: Features = None) -> None:
+        self._core = SingleEdges(StoredLog(bool(undirected), named_features(feature)))
 
     @property
     def edges(self) -> int:
         """The rows read, with self-loops."""
         return self._core.consumer.intake.rows
 
-    def update(self, source: str | int, target: str | int, time: Any = None) -> None:
-        """Take one edge. `time` is a number, text or a datetime."""
-        self._core.push(source, target, time)
+    def update(
+        self,
+        source: str | int,
+        target: str | int,
+        time: Any = None,
+        *,
+        features: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Take one edge. `time` is a number, text or a datetime. `features` has its values by name."""
+        self._core.push(source, target, time, features)
 
-    def update_many(self, sources: Any, targets: Any = None, times: Any = None) -> None:
+    def update_many(
+        self,
+        sources: Any,
+        targets: Any = None,
+        times: Any = None,
+        *,
+        features: Mapping[str, Any] | None = None,
+    ) -> None:
         """Take columns of edges, oldest first, or what `read_edges` returned.
 
-        The order among edges of equal time is ignored.
+        The order among edges of equal time is ignored. `features` has a column under each name.
         """
         log = self._core.settled()
-        log.push(log.intake.batch(sources, targets, times))
+        log.push(log.intake.batch(sources, targets, times, features))
 
     def test(
         self,
@@ -90,8 +108,8 @@ class Engine(Saveable):
         screen
             Report only vertices that one of these screens keeps: names, instances or a list of them.
         signal
-            Use only these signals: "share", "rate", "audience", or a plugin's name or instance. A learned
-            baseline uses those three by default, and naming one asks for a learned baseline.
+            Use only these signals: "share", "rate", "audience", "feature", or a plugin's name or instance. A
+            learned baseline uses those four by default, and naming one asks for a learned baseline.
         flag_rate
             The share of the targets for a learned baseline to flag, whatever `alpha` is. Without it, at most
             0.002 are. Stark events are flagged on top of that, however many there are.
@@ -130,6 +148,7 @@ class Engine(Saveable):
             signal,
             flag_rate,
             kind,
+            self._core.consumer.intake.features.names,
             delta=delta,
             alpha=alpha,
             replicates=replicates,
@@ -149,6 +168,7 @@ class Engine(Saveable):
         return saved
 
     def _restore(self, snapshot: Snapshot, registry: Registry) -> None:
-        log = StoredLog(snapshot.meta["undirected"])
+        log = StoredLog(snapshot.meta["undirected"], saved_features(snapshot))
+        fit_saved_edges(snapshot, log.intake.features.names)
         log.load(snapshot, saved_vertices(snapshot))
         self._core = SingleEdges(log)

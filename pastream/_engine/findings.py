@@ -15,6 +15,7 @@ from pastream._graph.intake import Intake
 from pastream._graph.undirected import other_ends
 from pastream._online.alerts.groups import EpisodeSenders, Traffic, groups
 from pastream._online.alerts.kinds import has_odd_senders, kind_of
+from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.sentences import summary
 from pastream._online.signals.built_in import Facts, Moment
 from pastream._paper.sums import SummedGraph
@@ -47,10 +48,14 @@ class EdgeIndex:
 class Findings:
     """Puts the suspects of one ranking in users' terms."""
 
-    def __init__(self, ranking: Ranking, graph: SummedGraph, intake: Intake, index: EdgeIndex) -> None:
+    def __init__(
+        self, ranking: Ranking, graph: SummedGraph, intake: Intake, index: EdgeIndex, codes: Ints | None
+    ) -> None:
         self._graph, self._intake, self._index, self._traits = graph, intake, index, ranking.traits
         self._sources = other_ends(graph.sources, graph.targets) if intake.undirected else graph.sources
-        self._usual_traits = self._traits_of(slice(None, None, max(graph.edges // _USUAL_SAMPLE, 1) | 1))
+        self._codes = np.zeros((graph.edges, 0), np.int64) if codes is None else codes
+        sample = slice(None, None, max(graph.edges // _USUAL_SAMPLE, 1) | 1)
+        self._usual_traits, self._usual_codes = self._traits_of(sample), self._codes[sample]
         flagged = {each.vertex: self._senders(each) for each in ranking.suspects if each.flagged}
         names = groups(list(flagged.values()), Traffic(self._sources, graph.targets, graph.edges))
         self._group_of = {vertex: name for vertex, name in zip(flagged, names, strict=True) if name}
@@ -87,12 +92,21 @@ class Findings:
         group_size, shared_by_all = self._sizes[group] if group else (0, 0)
         # An episode other than the one by which it joined the group may have had other senders.
         is_linked = bool(group) and suspect.is_strongest
-        reasons, traits = suspect.reasons if suspect.flagged else [], self._traits_of(self._hits(suspect))
+        hits = self._hits(suspect)
+        reasons, traits = suspect.reasons if suspect.flagged else [], self._traits_of(hits)
+        odd_values = value_clauses(
+            self._intake.features,
+            self._codes[hits],
+            self._sources[hits],
+            self._usual_codes,
+            reasons,
+            len(hits),
+        )
         is_odd = has_odd_senders(reasons, traits, self._usual_traits)
         facts = Facts(
             vertex=self._intake.ids.name(suspect.vertex),
             reasons=reasons,
-            kind=kind_of(senders.counts, is_odd, is_linked),
+            kind=kind_of(senders.counts, is_odd or bool(odd_values), is_linked),
             since=since,
             until=until,
             scale=scale,
@@ -105,6 +119,7 @@ class Findings:
             usual_traits=self._usual_traits,
             group_size=group_size * is_linked,
             shared_by_all=shared_by_all if 2 * shared_by_all >= len(senders.counts) else 0,
+            odd_values=odd_values,
         )
         return {
             "evidence": suspect.evidence,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints, Records
+from pastream._graph.features import FeatureValues
 from pastream._graph.numbered_edges import NumberedEdges
 from pastream._online.baselines.contract import Baseline
 from pastream._online.pipeline import Pipeline
@@ -22,11 +23,16 @@ class LogScores(Stateful):
     """
 
     def __init__(
-        self, baseline: Baseline, test: HindsightTest | None, scale: TimeScale | None, keeps_edges: bool
+        self,
+        baseline: Baseline,
+        test: HindsightTest | None,
+        scale: TimeScale | None,
+        keeps_edges: bool,
+        features: FeatureValues,
     ) -> None:
         super().__init__()
         self.baseline, self._test, self._keeps_edges = baseline, test, keeps_edges
-        self.pipeline = self.declare("pipeline", Pipeline(baseline, test))
+        self.pipeline = self.declare("pipeline", Pipeline(baseline, test, features))
         self.pipeline.begin(scale)
         self.edges = 0
         self._by_target = self.declare("logliks", VertexTable(float))

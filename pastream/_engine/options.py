@@ -6,6 +6,7 @@ from pydantic import Field
 
 from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
+from pastream._graph.features import Features
 from pastream._graph.view import Screens
 from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
@@ -42,6 +43,7 @@ class DetectOptions:
         signal: Signals,
         flag_rate: float | None,
         kind: Kinds,
+        feature: Features,
         **numbers: Any,
     ) -> None:
         self.numbers = _Numbers(**numbers)
@@ -49,9 +51,9 @@ class DetectOptions:
         registry, delta = Registry(plugin), self.numbers.delta
         self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
         names_its_parts = any(part is not None for part in (estimator, detector, delta))
-        self.judging = SignalSettings.named(registry, signal, flag_rate, kind)
+        self.judging = SignalSettings.named(registry, signal, flag_rate, kind, feature=feature)
         self.asks_for_the_paper = model == "pa" or names_its_parts
-        if self.judging != SignalSettings() and self.asks_for_the_paper:
+        if self.judging != SignalSettings(features=self.judging.features) and self.asks_for_the_paper:
             raise SettingsError(
                 "--signal, --flag-rate and --kind belong to a learned baseline, not to the paper's test"
             )

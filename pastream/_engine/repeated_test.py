@@ -101,6 +101,10 @@ class RepeatedTestSettings:
                 raise SettingsError(
                     f"--{flag} is not for the paper's test, which --estimator or --detector asks for"
                 )
+        if monitor.judging.features and not monitor.screens:
+            raise SettingsError(
+                "the paper's test weighs no feature, so --feature is of use only to a --screen"
+            )
         procedure = Procedure.named(registry, None, estimator, detector)
         return cls(monitor, procedure.estimator, procedure.detector)
 
@@ -122,7 +126,10 @@ class RepeatedTest(Alerter):
     """
 
     def __init__(self, settings: RepeatedTestSettings, ignored: frozenset[str]) -> None:
-        self._settings, self._log = settings, StoredLog(settings.monitor.limits.undirected)
+        self._settings, self._log = (
+            settings,
+            StoredLog(settings.monitor.limits.undirected, settings.monitor.judging.features),
+        )
         super().__init__(self._log.intake, ignored, settings.monitor.judging.kinds)
         self.declare("graph", self._log.graph)
         self._births = self.declare("births", VertexTable(np.int64))  # the position after which each joined

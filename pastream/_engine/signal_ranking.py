@@ -15,6 +15,7 @@ from pastream._engine.log_scores import LogScores
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, positions_around
 from pastream._graph.edges import EdgeBatch, joined, rows_of
+from pastream._graph.features import FeatureValues
 from pastream._graph.growing_graph import in_chunks
 from pastream._graph.view import narrowing, selected
 from pastream._online.baselines.contract import Baseline
@@ -99,6 +100,7 @@ def rank_by_signals(
         suspects,
         peaks,
         graph.born[best],
+        scores.pipeline.features,
     )
     return Ranking(
         suspects,
@@ -176,6 +178,7 @@ class _Replay:
     suspects: list[Suspect]
     peaks: list[Peak]
     born: Ints
+    features: FeatureValues
 
     def courses(self, places: list[int]) -> list[Course]:
         edges = self.parts[0] if len(self.parts) == 1 else joined(self.parts)
@@ -207,7 +210,7 @@ class _Replay:
         """Every edge's chance, and the vertices' evidence at each stop."""
         test = self.judging.hindsight_test(self.baseline, budget_for(self.alpha, len(edges), None))
         pipeline, count = (
-            Pipeline(self.baseline, test),
+            Pipeline(self.baseline, test, self.features),
             int(max(edges.sources.max(), edges.targets.max())) + 1,
         )
         signals, scales, shifts = map(

@@ -1,6 +1,6 @@
 """A log that keeps its edges, and keeps up to date whatever a test has needed of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
@@ -37,9 +37,9 @@ class StoredLog(Stateful):
     A follower reads only the edges that are new since the last test. None is saved.
     """
 
-    def __init__(self, undirected: bool) -> None:
+    def __init__(self, undirected: bool, features: Sequence[str] = ()) -> None:
         super().__init__()
-        self.intake = self.declare("intake", Intake(undirected))
+        self.intake = self.declare("intake", Intake(undirected, features=features))
         self.graph = self.declare("graph", GrowingGraph())
         # By role, each with the count of given edges that it took the log to have.
         self._followers: dict[str, tuple[int, Any]] = {}
@@ -111,6 +111,7 @@ class StoredLog(Stateful):
                 judging.hindsight_test(baseline) if judging else None,
                 self.intake.scale,
                 keeps_edges,
+                self.intake.features,
             )
 
         role = f"baseline {name_of(baseline)} {judging and judging.trusts(baseline)} {keeps_edges}"

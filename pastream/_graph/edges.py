@@ -24,7 +24,7 @@ class EdgeBatch:
     strings. An integer names the same vertex as its decimal spelling. `times` holds integer keys
     that order the edges, and `scale` says how to write one. `keys`, spelled like ids, says which of
     several graphs each edge belongs to. With `bipartite`, a source and a target of the same id are two
-    vertices.
+    vertices. `features` has a column of text or numbers under each feature's name.
     """
 
     sources: Any
@@ -33,6 +33,7 @@ class EdgeBatch:
     scale: TimeScale | None = None
     keys: Any = None
     bipartite: bool = False
+    features: Any = None
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -59,6 +60,8 @@ def joined(parts: Sequence[_Edges]) -> _Edges:
 
 
 def _rows(column: Any, rows: slice | Ints) -> Any:
+    if type(column) is dict:
+        return {name: _rows(each, rows) for name, each in column.items()}
     if isinstance(rows, slice) or not hasattr(column, "buffers"):
         return column[rows]
     from pastream._base.columns import take  # Here, so that those who give Python values never load Arrow.
@@ -69,6 +72,8 @@ def _rows(column: Any, rows: slice | Ints) -> Any:
 def _joined(columns: list[Any]) -> Any:
     if all(isinstance(column, np.ndarray) for column in columns):
         return np.concatenate(columns)
+    if type(columns[0]) is dict:
+        return {name: _joined([each[name] for each in columns]) for name in columns[0]}
     if hasattr(columns[0], "joined"):
         return columns[0].joined(columns)
     from pastream._base.columns import joined_strings

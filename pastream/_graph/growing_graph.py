@@ -46,6 +46,11 @@ class GrowingGraph(Stateful):
         return self._columns["times"].rows[: self.edges] if "times" in self._columns else None
 
     @property
+    def features(self) -> Ints | None:
+        """The codes of each edge's values, if the graph has features."""
+        return self._columns["features"].rows[: self.edges] if "features" in self._columns else None
+
+    @property
     def born(self) -> Ints:
         """For each vertex, the first edge that could have chosen it."""
         return self._born.rows[: self.vertices]
@@ -62,7 +67,7 @@ class GrowingGraph(Stateful):
         start, end = self.edges, self.edges + len(edges)
         for name, column in columns_of(edges).items():
             if name in _READ_COLUMNS:
-                table = self._columns.setdefault(name, Table(column.dtype))
+                table = self._columns.setdefault(name, Table((column.dtype, column.shape[1:])))
                 table.grow(end)
                 table.rows[start:end] = column
         self.reserve(self.vertices + 2 * len(edges))

@@ -1,6 +1,6 @@
 """The way in for every edge: it is checked, put in order, numbered, and given a direction if it has none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from pastream._base.arrays import Bytes, Indices, Ints, Records
 from pastream._base.errors import InputError
 from pastream._base.kernels import no_alloc
 from pastream._graph.edges import MAX_ID_BYTES, EdgeBatch, columns_of, on_scale, rows_of
+from pastream._graph.features import FeatureValues
 from pastream._graph.ids.columns import SOURCE_MARK, checked_column, id_column, key_of_id, set_apart, spell
 from pastream._graph.ids.table import MAX_VERTICES, IdTable, number_spelled
 from pastream._graph.numbered_edges import NumberedEdges
@@ -43,7 +44,7 @@ class Intake(Stateful):
     more. The caller then has some forgotten, before asking for the next chunk.
     """
 
-    def __init__(self, undirected: bool, most: int | None = None) -> None:
+    def __init__(self, undirected: bool, most: int | None = None, features: Sequence[str] = ()) -> None:
         super().__init__()
         self.undirected = undirected
         self.forgets = bool(most)
@@ -56,6 +57,9 @@ class Intake(Stateful):
         self._counts = self.declare("counts", np.zeros(1, _COUNTS))
         self.ids = self.declare("ids", IdTable())
         self.ties = self.declare("ties", TieBuffer())
+        self.features = FeatureValues(features)
+        if features:
+            self.declare("features", self.features, optional=True)
         if undirected:
             self._orientation = self.declare("orientation", Orientation())
         if most:
@@ -108,22 +112,28 @@ class Intake(Stateful):
         """How many of the held edges reach the vertex with this id."""
         return self.ties.count(key_of_id(spell(target))) if self.ties.size else 0
 
-    def batch(self, sources: Any, targets: Any, times: Any) -> EdgeBatch:
+    def batch(self, sources: Any, targets: Any, times: Any, features: Any = None) -> EdgeBatch:
         """The arguments of `update_many`, as one record."""
-        if isinstance(sources, EdgeBatch) and targets is None and times is None:
+        if isinstance(sources, EdgeBatch) and targets is None and times is None and features is None:
+            if absent := [name for name in self.features.names if name not in (sources.features or ())]:
+                raise InputError(f"these edges lack the feature {absent[0]!r}; name it to read_edges too")
             return sources
         if targets is None or isinstance(sources, EdgeBatch):
             raise InputError("give a column of sources and one of targets, or what read_edges returned alone")
         if times is None:
-            return EdgeBatch(sources, targets)
-        return EdgeBatch(sources, targets, *parse_times(times, self.scale, self.ties.latest()))
+            return EdgeBatch(sources, targets, features=features)
+        return EdgeBatch(
+            sources, targets, *parse_times(times, self.scale, self.ties.latest()), features=features
+        )
 
     def push(self, batch: EdgeBatch) -> Iterator[NumberedEdges]:
         """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
         batch = on_scale(batch, self.scale)
         columns = columns_of(batch)
         columns["sources"], columns["targets"] = checked_column(batch.sources), checked_column(batch.targets)
+        features = columns.pop("features", batch.features)
         self._check(columns, batch)
+        columns["features"] = self.features.code_columns(features, len(batch))
         if not len(batch):
             return
         if not self.rows:

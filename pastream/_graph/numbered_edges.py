@@ -22,7 +22,10 @@ _COLUMN_TYPES: dict[str, Any] = {
 
 @dataclass(frozen=True, kw_only=True)
 class NumberedEdges(EdgeBatch):
-    """Edges between vertices that are numbered from 0 in order of first appearance."""
+    """Edges between vertices that are numbered from 0 in order of first appearance.
+
+    Their `features`, if the graph has any, are a matrix of codes: see `features.py`.
+    """
 
     positions: Ints  # among the rows read, from 1
     read: Ints  # the rows read by the time each edge could be taken: the end of its tie
@@ -58,7 +61,8 @@ def loaded_columns(saved: Snapshot, vertices: int, **more_types: Any) -> dict[st
     columns: dict[str, Any] = {name: IdColumn.restored(saved.part(name)) for name in ids}
     for name in saved.arrays:
         row_type = np.dtype((_COLUMN_TYPES | more_types).get(name, np.int64))
-        columns[name] = saved.array(name, row_type.base, (None, *row_type.shape))
+        shape = (None,) if name == "features" else row_type.shape  # `fit_saved_edges` has checked its width
+        columns[name] = saved.array(name, row_type.base, (None, *shape))
     require({"sources", "targets"} <= columns.keys(), "some edges lack their sources or targets")
     require(len(set(map(len, columns.values()))) == 1, "the columns of some edges differ in length")
     if not ids:

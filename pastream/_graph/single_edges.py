@@ -5,7 +5,7 @@ They are a batch that fills a row at a time, in a buffer that already exists.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class SingleEdges(Generic[_Consumer]):
     def __init__(self, consumer: _Consumer) -> None:
         self.consumer, self._intake = consumer, consumer.intake
         self._times: SingleTimes | None = None
+        self._has_features = bool(self._intake.features.names)
         self._take: EdgeFunction | None = None  # while a buffer is open
 
     def settled(self) -> _Consumer:
@@ -56,24 +57,35 @@ class SingleEdges(Generic[_Consumer]):
             self._close(COMPLETE, 0)
         return self.consumer
 
-    def push(self, source: object, target: object, time: object) -> bool:
+    def push(self, source: object, target: object, time: object, features: Any = None) -> bool:
         """Take one edge. Returns whether the consumer may now have something to do or to say."""
         if (time is None) != (self._intake.scale is None) or (self._take is None and not self._can_buffer()):
-            batch = self._intake.batch([source], [target], None if time is None else [time])
-            self.settled().push(batch)
-            return True
+            return self._push_as_batch(source, target, time, features)
+        codes = None
+        if self._has_features or features is not None:
+            if self._intake.features.is_crowded:  # A batch lets the consumer drop the texts of old values.
+                return self._push_as_batch(source, target, time, features)
+            codes = self._intake.features.code_row(features)
         if time is not None:
-            return self._push_timed(spell(source), spell(target), time)
-        stopped_at = (self._take or self._open())(spell(source), spell(target), 0, 0.0)
+            return self._push_timed(spell(source), spell(target), time, codes)
+        take = self._take or self._open()
+        if codes:
+            self._buffer.features[self._size.item()] = codes
+        stopped_at = take(spell(source), spell(target), 0, 0.0)
         if stopped_at == COMPLETE:
             return False
         self._close(stopped_at, 0)
         return True
 
-    def _push_timed(self, source: bytes, target: bytes, time: object) -> bool:
+    def _push_as_batch(self, source: object, target: object, time: object, features: Any) -> bool:
+        columns = {name: [value] for name, value in self._intake.features.by_name(features).items()}
+        self.settled().push(self._intake.batch([source], [target], None if time is None else [time], columns))
+        return True
+
+    def _push_timed(self, source: bytes, target: bytes, time: object, codes: list[int] | None) -> bool:
         ties = self._intake.ties
         times = self._times or self._start_times()
-        ready = ties.push_one(source, target, times.key(time))
+        ready = ties.push_one(source, target, times.key(time), codes)
         if not isinstance(ready, list):
             # A long tie is a batch. Now and then there is an empty one, to warn of a tie that never ends.
             if ready is None and ties.size % SHORT_TIE:
@@ -82,9 +94,12 @@ class SingleEdges(Generic[_Consumer]):
             return True
         has_closed = False
         rest, number = len(ready), times.number(ready[0][2])
-        for sender, receiver, key in ready:
+        for sender, receiver, key, own_codes in ready:
             rest -= 1
-            stopped_at = (self._take or self._open())(sender, receiver, key, number)
+            take = self._take or self._open()
+            if own_codes:
+                self._buffer.features[self._size.item()] = own_codes
+            stopped_at = take(sender, receiver, key, number)
             if stopped_at != COMPLETE:
                 self._close(stopped_at, rest)
                 has_closed = True
@@ -110,6 +125,7 @@ class SingleEdges(Generic[_Consumer]):
             times=np.zeros(rows, np.int64) if intake.scale else None,
             seconds=np.zeros(rows) if intake.scale else None,
             scale=intake.scale,
+            features=intake.features.code_columns(None, rows),
             positions=positions,
             read=positions,
         )

@@ -2,8 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import ClassVar, TypeAlias
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pastream._base.arrays import Floats, Indices, Ints, Records, read_only
 from pastream._base.errors import PluginError
 from pastream._base.kernels import kernel
+from pastream._graph.features import FeatureColumns
 from pastream._graph.growing_graph import GrowingGraph
 from pastream._graph.intake import Intake
 from pastream._plugins.component import Component, blamed_on, brief, title
@@ -33,11 +34,13 @@ class Schedule:
     spell_ids: Callable[[], Records]
     time_keys: Ints | None = None
     scale: TimeScale | None = None
+    features: FeatureColumns = field(default_factory=FeatureColumns)
 
     @classmethod
     def of(cls, graph: GrowingGraph, intake: Intake) -> "Schedule":
         m, names = _infer_m(graph), partial(intake.ids.names, graph.vertices)
-        return cls(graph.sources, graph.targets, graph.born, m, names, graph.times, intake.scale)
+        features = FeatureColumns(intake.features, graph.features)
+        return cls(graph.sources, graph.targets, graph.born, m, names, graph.times, intake.scale, features)
 
     @cached_property
     def ids(self) -> Records:
@@ -87,6 +90,11 @@ class GraphView:
         """Each edge's time: seconds since 1970 for dates and epochs, else the number. None without times."""
         times = self._schedule.times
         return None if times is None else read_only(times)
+
+    @property
+    def features(self) -> Mapping[str, Records]:
+        """For each column of `--feature`, each edge's value as `str`, or None where it is missing."""
+        return self._schedule.features
 
     @property
     def sources(self) -> Indices:

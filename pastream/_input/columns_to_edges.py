@@ -23,6 +23,7 @@ from pastream._base.columns import (
     to_numbers,
 )
 from pastream._graph.edges import NO_EDGES, EdgeBatch, rows_of
+from pastream._graph.features import distinct_values, text_of
 from pastream._input.decoded import BadRow, Decoded
 from pastream._input.formats.json_lines import JsonLines
 from pastream._input.formats.lines import Block
@@ -179,8 +180,22 @@ def _edges_of(cells: dict[int, Column], layout: Layout, size: int) -> _RawEdges:
     if layout.count is not None:
         counts, found = _counts(cells[layout.count])
         faults = found | faults
+    if layout.features:
+        columns["features"] = {
+            name: _feature_texts(pa.nulls(size) if at is None else cells[at]) for name, at in layout.features
+        }
     batch = EdgeBatch(**columns, scale=layout.scale, bipartite=layout.bipartite)
     return _RawEdges(batch, faults, counts, undated)
+
+
+def _feature_texts(column: Column) -> Column:
+    """A feature's column as text, so that its pieces can be joined whatever their types."""
+    if pa.types.is_list(column.type):  # A filter on the same column has let a list through.
+        column = pa.nulls(len(column))
+    if not pa.types.is_floating(column.type):
+        return spelled_times(column)
+    distinct, places = distinct_values(column)
+    return take(from_strings(list(map(text_of, distinct))), places)
 
 
 def _counts(column: Column) -> tuple[Ints, dict[int, str]]:

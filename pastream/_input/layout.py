@@ -28,6 +28,7 @@ class Layout:
         bipartite: Whether a source and a target of the same id are two vertices.
         where: The conditions that a row must meet.
         count: The column that says for how many edges a row stands.
+        features: The name and the column of each feature. The column is None once a new header has lacked it.
         kinds: The columns that say what kind of event a row is, with their names.
         constants: The values of columns that are not in the file, but in the names of its folders.
         guessed: Which of "direction" and "sides" (one kind of vertex or two) no name or flag settled.
@@ -46,6 +47,11 @@ class Layout:
     kinds: tuple[tuple[int, str], ...] = ()
     constants: tuple[tuple[int, str], ...] = ()
     guessed: tuple[str, ...] = ()
+    features: tuple[tuple[str, int | None], ...] = ()
+
+    @property
+    def feature_columns(self) -> tuple[int, ...]:
+        return tuple(column for _, column in self.features if column is not None)
 
     @property
     def value_columns(self) -> dict[str, int]:
@@ -66,7 +72,9 @@ class Layout:
     def columns_to_read(self) -> tuple[int, ...]:
         """All of the file's columns that are used; and at least one, by which to count the rows."""
         kinds = [column for column, _ in self.kinds]
-        return self._in_file((*self.required_columns, *self.filter_columns, *kinds)) or (0,)
+        return self._in_file(
+            (*self.required_columns, *self.filter_columns, *self.feature_columns, *kinds)
+        ) or (0,)
 
     @property
     def list_columns(self) -> tuple[int, ...]:
@@ -76,10 +84,10 @@ class Layout:
     def times_alone(self) -> "Layout":
         """A layout that reads only the times of the rows that pass the filter."""
         no_values: dict[str, Any] = dict.fromkeys(VALUE_FLAGS)
-        return replace(self, ids=(), kinds=(), **no_values)
+        return replace(self, ids=(), kinds=(), features=(), **no_values)
 
     def moved(self, places: dict[int, int]) -> "Layout":
-        """The layout under a new header. `places` maps old columns to new; only `kinds` may be absent."""
+        """The layout under a new header. `places` maps old columns to new; kinds and features may go."""
         # Constants get negative indices, which no header can come to use.
         places = places | {column: -1 - number for number, (column, _) in enumerate(self.constants)}
         values: dict[str, Any] = {flag: places[at] for flag, at in self.value_columns.items()}
@@ -91,6 +99,7 @@ class Layout:
             where=tuple(replace(each, column=places[each.column]) for each in self.where),
             kinds=tuple((places[at], label) for at, label in self.kinds if at in places),
             constants=tuple((places[at], value) for at, value in self.constants),
+            features=tuple((name, None if at is None else places.get(at)) for name, at in self.features),
             **values,
         )
 

@@ -15,11 +15,12 @@ from pastream._base.errors import InputError, SettingsError
 from pastream._base.messages import plural
 from pastream._base.settings import FilePath
 from pastream._graph.edges import NO_EDGES, EdgeBatch, columns_of, joined, rows_of
+from pastream._graph.features import Features, named_features
 from pastream._input.birth_table import dated
 from pastream._input.decoded import BadRow, Decoded, merged
 from pastream._input.file_sets import has_parts, name_of_log, origins_of
 from pastream._input.formats.opening import Origin
-from pastream._input.inference.layout_chooser import LayoutChooser
+from pastream._input.inference.layout_chooser import LayoutChooser, NoColumnError
 from pastream._input.inference.plausibility import PlausibilityAudit
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
@@ -63,6 +64,7 @@ def read_edges(
     time: str | int | None = None,
     where: str | Iterable[str] | None = None,
     count: str | int | None = None,
+    feature: Features = None,
     bipartite: bool | None = None,
     births: FilePath | None = None,
     skip_bad_rows: bool = False,
@@ -91,6 +93,8 @@ def read_edges(
         alternatives, and all else must hold.
     count
         The column that says for how many edges a row stands.
+    feature
+        Columns to read beside the edge, into `features`.
     bipartite
         Whether sources and targets are different things, even where their ids are equal.
     births
@@ -118,6 +122,7 @@ def read_edges(
         time=time,
         where=where,
         count=count,
+        feature=features_to_read(log, feature),
         bipartite=bipartite,
         births=births,
         skip_bad_rows=skip_bad_rows,
@@ -138,6 +143,12 @@ def read_edges(
         doubts=Doubts(tuple(stream.warnings)),
         options=stream.options,
     )
+
+
+def features_to_read(log: Any, feature: Features) -> tuple[str, ...]:
+    """Those that are named; or else, of edges that have been read already, those that they have."""
+    is_read = feature is None and isinstance(log, EdgeBatch) and log.features is not None
+    return named_features(list(log.features) if is_read else feature)
 
 
 class LogStream(Counts):
@@ -177,6 +188,12 @@ class LogStream(Counts):
         """Edges that the caller has read before, such as an `EdgeLog`, in batches."""
         if told := self.options.model_dump(exclude_defaults=True, exclude={"skip_bad_rows"}):
             raise SettingsError(f"these edges have been read already, so {min(told)} cannot be set for them")
+        features = {} if edges.features is None else edges.features
+        for name in (name for name in self.options.feature if name not in features):
+            error = NoColumnError(f"these edges have been read already, without the feature {name!r}")
+            error.feature = name
+            raise error
+        edges = replace(edges, features={name: features[name] for name in self.options.feature} or None)
         if isinstance(edges, EdgeLog):
             self.undated = edges.undated
             self.skipped = edges.skipped

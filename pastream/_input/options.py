@@ -32,6 +32,7 @@ class ReadOptions(Settings):
     key: str | int | None = None
     where: tuple[str, ...] = ()
     count: str | int | None = None
+    feature: tuple[str, ...] = Field(default=(), exclude=True)  # recorded with the signals' settings
     bipartite: bool | None = None
     births: Path | None = None
     skip_bad_rows: bool = False
@@ -64,7 +65,7 @@ class ReadOptions(Settings):
     @property
     def named_columns(self) -> list[str]:
         """The columns that a flag or a filter gives by name, and not by position."""
-        given = [*self.columns.values(), *(column for column, _, _ in self.conditions)]
+        given = [*self.columns.values(), *self.feature, *(column for column, _, _ in self.conditions)]
         return [name.strip() for name in given if isinstance(name, str) and not name.isdecimal()]
 
     @field_validator(*COLUMN_FLAGS, mode="before")

@@ -1,7 +1,9 @@
 """Alerts as the edges arrive, with a false-alarm rate that holds however long the stream runs."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from pastream._graph.features import Features
 from pastream._graph.single_edges import SingleEdges
 from pastream._graph.view import Screens
 from pastream._online.alerts import Alert, Standing
@@ -40,15 +42,18 @@ class Monitor(Saveable):
         The monitor then keeps every edge. If a screen raises, no edge and no alert is lost: the next
         call goes on from there.
     signal
-        Use only these signals: "share", "rate", "audience", or a plugin's name or instance. By default
-        a learned baseline uses those three, and "pa" only share.
+        Use only these signals: "share", "rate", "audience", "feature", or a plugin's name or instance. By
+        default a learned baseline uses those four, and "pa" only share.
     flag_rate
         Aim to alert on about this share of the targets, whatever `alpha` is. Without it, the thresholds
-        stay above all but 0.002 of the ordinary targets. Giving it makes "pa" use all three signals.
+        stay above all but 0.002 of the ordinary targets. Giving it makes "pa" use all signals.
     alerts_per_day
         Instead of a flag rate: aim at about this many alerts in a day of the edges' own dates.
     kind
         Alert only on these kinds: "coordinated", "repeat" or "surge", or a list of them.
+    feature
+        The names of columns beside the edge, such as "network", whose values are weighed and shown to
+        plugins. Giving one makes "pa" use all signals.
     max_vertices
         Remember no more vertices than this, so that memory levels off: the longest idle are forgotten.
         It cannot go with a screen.
@@ -79,6 +84,7 @@ class Monitor(Saveable):
         flag_rate: float | None = None,
         alerts_per_day: float | None = None,
         kind: Kinds = None,
+        feature: Features = None,
         max_vertices: int | None = None,
         plugin: Plugins = (),
     ) -> None:
@@ -90,6 +96,7 @@ class Monitor(Saveable):
             flag_rate,
             alerts_per_day,
             kind,
+            feature,
             alpha=alpha,
             horizon=horizon,
             false_alerts_per_million=false_alerts_per_million,
@@ -127,17 +134,34 @@ class Monitor(Saveable):
     def alert_count(self) -> int:
         return self._alerter.alert_count
 
-    def update(self, source: str | int, target: str | int, time: Any = None) -> list[Alert]:
-        """Take one edge, and return the alerts that it raises. `time` is a number, text or a datetime."""
-        return self._alerts() if self._core.push(source, target, time) else []
+    def update(
+        self,
+        source: str | int,
+        target: str | int,
+        time: Any = None,
+        *,
+        features: Mapping[str, Any] | None = None,
+    ) -> list[Alert]:
+        """Take one edge, and return the alerts that it raises.
 
-    def update_many(self, sources: Any, targets: Any = None, times: Any = None) -> list[Alert]:
+        `time` is a number, text or a datetime. `features` has its values by name; one left out is missing.
+        """
+        return self._alerts() if self._core.push(source, target, time, features) else []
+
+    def update_many(
+        self,
+        sources: Any,
+        targets: Any = None,
+        times: Any = None,
+        *,
+        features: Mapping[str, Any] | None = None,
+    ) -> list[Alert]:
         """Take columns of edges, or what `read_edges` returned.
 
         The alerts are those of one `update` after another. Edges of equal time are held until the time
-        changes, or until `flush`.
+        changes, or until `flush`. `features` has a column under each name.
         """
-        self._core.settled().push(self._alerter.intake.batch(sources, targets, times))
+        self._core.settled().push(self._alerter.intake.batch(sources, targets, times, features))
         return self._alerts()
 
     def flush(self) -> list[Alert]:

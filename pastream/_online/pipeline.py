@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pastream._graph.features import FeatureValues
 from pastream._graph.numbered_edges import NumberedEdges, with_seconds
 from pastream._graph.pool import Pool
 from pastream._graph.steps import Step
@@ -9,6 +10,7 @@ from pastream._online.baselines.contract import Baseline
 from pastream._online.baselines.forecasters import start_forecaster
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.readings import READING
+from pastream._online.signals.trackers import signals_within
 from pastream._online.thresholds.contract import OnlineTest, SequentialTest
 from pastream._state.declared import Renumbering, Stateful
 from pastream._state.snapshot import Snapshot
@@ -18,8 +20,9 @@ from pastream._times.scale import TimeScale
 class Pipeline(Stateful):
     """Takes numbered edges through the pool, the baseline and a test. Without a test it only forecasts."""
 
-    def __init__(self, baseline: Baseline, test: SequentialTest | None) -> None:
+    def __init__(self, baseline: Baseline, test: SequentialTest | None, features: FeatureValues) -> None:
         super().__init__()
+        self.features = features
         self.pool = self.declare("pool", Pool())
         self.forecaster = self.declare("forecaster", start_forecaster(baseline))
         self._test = test and self.declare("test", test, optional=True)
@@ -50,6 +53,8 @@ class Pipeline(Stateful):
             mean_weights=np.empty(rows),
             readings=np.zeros((rows, signals), READING) if signals else None,
         )
+        for signal in signals_within(self) if self.features.names else ():
+            signal.features = self.features, edges.features
         return scored, [
             self.pool.step(edges, pools),
             self.forecaster.step(edges.sources, edges.targets, pools, scored.chances, scored.mean_weights),

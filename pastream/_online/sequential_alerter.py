@@ -47,13 +47,15 @@ class SequentialAlerter(Alerter):
 
     def __init__(self, settings: "MonitorSettings", ignored: frozenset[str]) -> None:
         limits = settings.limits
-        super().__init__(Intake(limits.undirected, limits.max_vertices), ignored, settings.judging.kinds)
+        intake = Intake(limits.undirected, limits.max_vertices, settings.judging.features)
+        super().__init__(intake, ignored, settings.judging.kinds)
         self.settings = settings
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
         self._test = settings.judging.online_test(settings.baseline, budget, limits.min_share)
-        self._pipeline = self.declare("pipeline", Pipeline(settings.baseline, self._test))
+        self._pipeline = self.declare("pipeline", Pipeline(settings.baseline, self._test, intake.features))
         self._timeline = self.declare("timeline", Timeline())
         self._graph = self.declare("graph", GrowingGraph()) if settings.screens else None
+        intake.features.keeps_all = bool(settings.screens)
         self._has_alarm = False  # on the first waiting edge, which has been decided on and remembered
         self.declare_values("_has_alarm")
         self._has_begun = False
@@ -70,6 +72,8 @@ class SequentialAlerter(Alerter):
                 f"--alerts-per-day needs dates or epochs, and these edges have {has}; use --flag-rate"
             )
         super().push(batch)
+        if self.intake.features.is_crowded:
+            self.intake.features.keep_only(self._features_in_use())
 
     def accept(self, chunks: Iterator[NumberedEdges]) -> None:
         super().accept(chunks)

@@ -14,6 +14,7 @@ from pydantic import Field, model_validator
 
 from pastream._base.errors import SettingsError
 from pastream._base.settings import Settings
+from pastream._graph.features import Features, named_features
 from pastream._graph.forgetting import FEWEST_KEPT
 from pastream._graph.view import Screen, Screens, narrowing
 from pastream._online.alerts.kinds import Kinds, named_kinds
@@ -21,6 +22,7 @@ from pastream._online.baselines.contract import Baseline, Forecaster
 from pastream._online.sequential_alerter import SequentialAlerter
 from pastream._online.signals import DEFAULT_SIGNALS
 from pastream._online.signals.contract import Signal, Tracker
+from pastream._online.signals.feature import Feature, OneFeature
 from pastream._online.signals.share import Share
 from pastream._online.thresholds.budget import Budget, Quota, budget_for
 from pastream._online.thresholds.calibrated import CalibratedTest
@@ -58,6 +60,7 @@ class SignalSettings:
     quota: Quota = _NO_QUOTA
     kinds: tuple[str, ...] = ()
     since: int = 0  # with hindsight: the edges that are only learned from
+    features: tuple[str, ...] = ()
 
     @classmethod
     def named(
@@ -67,6 +70,7 @@ class SignalSettings:
         flag_rate: float | None,
         kind: Kinds,
         alerts_per_day: float | None = None,
+        feature: Features = None,
     ) -> Self:
         signals = registry.create_all(Signal, signal)
         for name, count in Counter(map(name_of, signals)).items():
@@ -75,25 +79,40 @@ class SignalSettings:
                     f"each signal needs a name of its own, without a slash: {name!r} will not do"
                 )
         numbers = _Numbers(flag_rate=flag_rate, alerts_per_day=alerts_per_day)
-        return cls(tuple(signals), Quota(numbers.flag_rate, numbers.alerts_per_day), named_kinds(kind))
+        quota, features = Quota(numbers.flag_rate, numbers.alerts_per_day), named_features(feature)
+        if Feature in map(type, signals) and not features:
+            raise SettingsError("the signal 'feature' needs a column; name one with --feature")
+        return cls(tuple(signals), quota, named_kinds(kind), features=features)
 
     @classmethod
     def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
         signals = tuple(registry.rebuild(Signal, signal) for signal in record["signals"])
-        return cls(signals, Quota(record["flag_rate"], record["alerts_per_day"]), tuple(record["kinds"]))
+        quota = Quota(record["flag_rate"], record["alerts_per_day"])
+        return cls(signals, quota, tuple(record["kinds"]), features=tuple(record["features"]))
 
     def record(self) -> dict[str, Any]:
         signals = [describe(signal) for signal in self.signals]
-        return {"signals": signals, **self.quota._asdict(), "kinds": list(self.kinds)}
+        return {
+            "signals": signals,
+            **self.quota._asdict(),
+            "kinds": list(self.kinds),
+            "features": list(self.features),
+        }
 
     def trusts(self, baseline: Baseline) -> bool:
         """Whether the baseline is taken to be true, so that share alone is judged, and by chance alone."""
-        only_share = all(type(signal) is Share for signal in self.signals)
+        only_share = (
+            all(type(signal) is Share for signal in self.signals) if self.signals else not self.features
+        )
         return not baseline.tempered and only_share and not self.quota.is_named and not self.since
 
     def in_use(self, baseline: Baseline) -> tuple[Signal, ...]:
         """The signals that are read. There are none under a trusted baseline, which has a test of its own."""
-        return () if self.trusts(baseline) else self.signals or DEFAULT_SIGNALS
+        signals = () if self.trusts(baseline) else self.signals or (*DEFAULT_SIGNALS, Feature())
+        by_column = [OneFeature(column=name) for name in self.features]
+        return tuple(
+            each for signal in signals for each in (by_column if type(signal) is Feature else [signal])
+        )
 
     def online_test(self, baseline: Baseline, budget: Budget, min_share: float) -> OnlineTest:
         signals = self.in_use(baseline)
@@ -156,6 +175,7 @@ class MonitorSettings:
         flag_rate: float | None,
         alerts_per_day: float | None,
         kind: Kinds,
+        feature: Features,
         **limits: Any,
     ) -> Self:
         checked = Limits(**limits)
@@ -165,7 +185,7 @@ class MonitorSettings:
                 "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
             )
         screens = registry.create_all(Screen, screen)
-        judging = SignalSettings.named(registry, signal, flag_rate, kind, alerts_per_day)
+        judging = SignalSettings.named(registry, signal, flag_rate, kind, alerts_per_day, feature)
         if checked.max_vertices:
             if narrowing(screens):
                 raise SettingsError("--max-vertices cannot go with --screen: a screen is shown every edge")

@@ -107,6 +107,7 @@ def without_vertices(whole: SummedGraph, gone: Ints, delta: float) -> Remainder:
         spell_ids=partial(_ids_without, old, gone),
         time_keys=None if old.time_keys is None else old.time_keys[kept],
         scale=old.scale,
+        features=old.features.of_rows(kept),
     )
     return Remainder(SummedGraph.of(schedule, delta, histories=True), gone, removed_rows)
 

@@ -16,10 +16,12 @@ from pydantic import Field
 from pastream._base.errors import SettingsError
 from pastream._base.messages import labelled
 from pastream._base.settings import FilePath, Settings, explains_keywords
+from pastream._graph.features import Features
 from pastream._graph.view import Screens
 from pastream._input.file_sets import covers, has_parts
 from pastream._input.formats.opening import is_address
 from pastream._input.id_lists import IdList, read_ids
+from pastream._input.log import features_to_read
 from pastream._input.options import ReadOptions
 from pastream._online.alerts import Alert
 from pastream._online.alerts.kinds import Kinds
@@ -113,6 +115,7 @@ def watch(
     flag_rate: float | None = None,
     alerts_per_day: float | None = None,
     kind: Kinds = None,
+    feature: Features = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
     alpha: float = 0.05,
@@ -161,7 +164,7 @@ def watch(
         `scheduler`, each of a list is a source with a graph of its own.
     model, screen, alpha, horizon, false_alerts_per_million, min_share, undirected
         What raises an alert, as in `Monitor`.
-    signal, flag_rate, alerts_per_day, kind
+    signal, flag_rate, alerts_per_day, kind, feature
         Likewise. These may change from one run of a `state` to the next. With `key`, each has its own budget.
     max_vertices
         Forget the longest idle vertices beyond this many, so that memory levels off.
@@ -232,6 +235,7 @@ def watch(
         key=key,
         where=where,
         count=count,
+        feature=features_to_read(log, feature),
         bipartite=bipartite,
         births=births,
         skip_bad_rows=True,
@@ -249,6 +253,7 @@ def watch(
         "flag_rate": flag_rate,
         "alerts_per_day": alerts_per_day,
         "kind": listed(kind or ()),
+        "feature": read.feature,
         "estimator": estimator,
         "detector": detector,
         "alpha": alpha,

@@ -19,7 +19,7 @@ from pastream._state.snapshot import Snapshot, require
 SHORT_TIE = 64  # up to this, edges that came one at a time are quicker taken so than as a batch
 _MOST_BATCHES = 1024  # of a block that comes in small pieces; each costs far more than its edges
 _ENDS_SHORT_TIE, _ENDS_BLOCK, _LATE = 1, 2, 4
-Single = tuple[bytes, bytes, int]  # a source, a target and a time
+Single = tuple[bytes, bytes, int, list[int] | None]  # a source, a target, a time and the features' codes
 
 
 class Ties(NamedTuple):
@@ -61,6 +61,11 @@ class TieBuffer(Stateful):
         """Whether what is held is a stretch that will be sorted."""
         return bool(self.size and self._order["stretch"][0])
 
+    def features(self) -> list[Ints]:
+        """The codes of the edges that are held."""
+        self._gather()
+        return [part.features for part in self._batches]
+
     def push(self, edges: EdgeBatch) -> Ties | None:
         """Take some edges, and return the ties that are now complete."""
         assert edges.times is not None
@@ -75,7 +80,9 @@ class TieBuffer(Stateful):
         self._hold(rows_of(everything, slice(ends[-1], None)))
         return _ordered(rows_of(everything, slice(ends[-1])), ends)
 
-    def push_one(self, source: bytes, target: bytes, time: int) -> list[Single] | Ties | None:
+    def push_one(
+        self, source: bytes, target: bytes, time: int, codes: list[int] | None
+    ) -> list[Single] | Ties | None:
         """As `push` for one edge, but a short tie that came this way is returned edge by edge."""
         singles, arrive = self._singles, self._arrive or self._bind()
         event = arrive(source, target, time, self.size, len(singles))
@@ -83,7 +90,7 @@ class TieBuffer(Stateful):
             event, self.late = event - _LATE, self.late + 1
         if not event:
             self.size += 1
-            singles.append((source, target, time))
+            singles.append((source, target, time, codes))
             if self._counts is not None:
                 self._counts[key_of_id(target)] += 1
             if len(singles) == _MOST_BATCHES:
@@ -94,7 +101,7 @@ class TieBuffer(Stateful):
             ready = self.release()
         elif self.size > 1:
             ready = [singles[place] for place in self._shuffled[: self.size]]
-        self.size, self._singles, self._counts = 1, [(source, target, time)], None
+        self.size, self._singles, self._counts = 1, [(source, target, time, codes)], None
         return ready
 
     def release(self) -> Ties | None:
@@ -111,7 +118,7 @@ class TieBuffer(Stateful):
         """How many of the held edges reach the target with this key."""
         if self._counts is None:
             self._counts = Counter(key for part in self._batches for key in part.targets.keys.tolist())
-            self._counts.update(key_of_id(target) for _, target, _ in self._singles)
+            self._counts.update(key_of_id(target) for _, target, _, _ in self._singles)
         return self._counts[target_key]
 
     def _bind(self) -> Callable[..., int]:
@@ -125,8 +132,10 @@ class TieBuffer(Stateful):
     def _gather(self) -> None:
         """Make the single edges a batch."""
         if self._singles:
-            sources, targets, times = zip(*self._singles, strict=True)
-            self._add(EdgeBatch(spelled_column(sources), spelled_column(targets), np.array(times, np.int64)))
+            sources, targets, times, codes = zip(*self._singles, strict=True)
+            ids = spelled_column(sources), spelled_column(targets)
+            features = np.array(codes, np.int64) if codes[0] else None
+            self._add(EdgeBatch(*ids, np.array(times, np.int64), features=features))
             self._singles = []
 
     def _add(self, edges: EdgeBatch) -> None:

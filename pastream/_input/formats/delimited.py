@@ -112,6 +112,8 @@ class Delimited:
             if fault and (is_wide or len(fields) < filter_width):
                 split.bad.append(BadRow(block.first_line + index, text, fault))
             else:
+                if open_ended and len(fields) > self.width:
+                    fields[self.width - 1] = " ".join(fields[self.width - 1 :])
                 rows.append(fields + [""] * (self.width - len(fields)))
                 split.add(block.first_line + index, text, fault)
         split.columns = [from_strings([row[index] for row in rows]) for index in layout.columns_to_read]

@@ -3,7 +3,8 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, cast
 
@@ -23,6 +24,7 @@ from pastream._base.columns import (
     take,
     to_flags,
 )
+from pastream._graph.features import text_of
 from pastream._input.decoded import BadRow
 from pastream._input.formats.delimited import has_comment_mark, is_rule
 from pastream._input.formats.lines import TOO_LONG, Block, SplitRows, is_long
@@ -81,6 +83,24 @@ class JsonLines:
     paths: tuple[KeyPath, ...]
     types: tuple[JsonType, ...]
     kind: Literal["json"] = "json"
+
+    @property
+    def names(self) -> list[str]:
+        return [".".join(path) for path in self.paths]
+
+    def with_keys(self, names: Sequence[str], texts: Iterable[bytes]) -> "JsonLines":
+        """With a further column for each of these names that it lacks, and that a row of the texts has."""
+        lacking = {name.casefold() for name in names if not name.isdecimal()}
+        lacking -= set(map(str.casefold, self.names))
+        syntax = self
+        for text in texts if lacking else ():
+            for name in sorted(lacking):
+                if found := _first_value(text, name):
+                    syntax = JsonLines((*syntax.paths, found[0]), (*syntax.types, usual_type([found[1]])))
+                    lacking.remove(name)
+            if not lacking:
+                break
+        return syntax
 
     def filter_keeps_most(self, block: Block, where: Sequence[Condition]) -> bool:
         """Whether, by its first lines, so much of a block passes that `prefilter` would not pay."""
@@ -144,9 +164,9 @@ class JsonLines:
 
     def split_carefully(self, block: Block, layout: Layout) -> SplitRows:
         """The layout's columns, line by line, with comments passed over and bad rows named."""
-        wanted = [
-            (self.paths[index], index in layout.required_columns, index in layout.list_columns)
-            for index in layout.columns_to_read
+        roles = layout.required_columns, layout.list_columns, layout.feature_columns
+        wanted: list[tuple[Any, ...]] = [
+            (self.paths[index], *(index in each for each in roles)) for index in layout.columns_to_read
         ]
         rows = []
         split = SplitRows()
@@ -162,9 +182,9 @@ class JsonLines:
                 continue
             row = []
             fault = ""
-            for path, is_needed, may_list in wanted:
+            for path, is_needed, may_list, is_feature in wanted:
                 try:
-                    row.append(_cell(value, path, is_needed, may_list))
+                    row.append(_cell(value, path, is_needed, may_list, is_feature))
                 except ValueError as error:
                     row.append("")
                     if is_needed and not fault:
@@ -173,6 +193,19 @@ class JsonLines:
             split.add(line, text, fault)
         split.columns = [_column([row[at] for row in rows]) for at in range(len(wanted))]
         return split
+
+
+def _first_value(text: bytes, name: str) -> tuple[KeyPath, str] | None:
+    """The keys and the first value of the column with this folded name, if some line has it."""
+    key = name.rpartition(".")[2]
+    spellings = "|".join(re.escape(each) for each in (key, json.dumps(key)[1:-1]))
+    for found in re.finditer(f'(?i)({spellings})"'.encode(), text):
+        line = text[text.rfind(b"\n", 0, found.start()) + 1 : text.find(b"\n", found.end()) + 1 or None]
+        with suppress(ValueError):
+            for path, cell in leaves(parse(line.decode(errors="replace"))):
+                if ".".join(path).casefold() == name:
+                    return path, cell
+    return None
 
 
 def _line_ends(data: bytes) -> tuple[Ints, Flags]:
@@ -233,7 +266,9 @@ def leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:
         yield path, Boolean(str(value).lower()) if isinstance(value, bool) else value or ""
 
 
-def _cell(value: Any, path: KeyPath, is_needed: bool, may_list: bool) -> str | list[str]:
+def _cell(
+    value: Any, path: KeyPath, is_needed: bool, may_list: bool, is_feature: bool = False
+) -> str | list[str]:
     """The text that the keys lead to; or, if `may_list`, the texts within a list on the way.
 
     A boolean is a cell only in a column that is not needed for an edge. Raises ValueError with a reason,
@@ -245,6 +280,8 @@ def _cell(value: Any, path: KeyPath, is_needed: bool, may_list: bool) -> str | l
         if not isinstance(value, dict) or key not in value:
             raise ValueError("it has no {}")
         value = value[key]
+    if is_feature and isinstance(value, Fraction):
+        return text_of(float(value))  # as when Arrow has read it, and lost its spelling
     if isinstance(value, str):
         return value.removesuffix(".0") if isinstance(value, Fraction) else value
     if value is None:

@@ -33,7 +33,9 @@ ChooseLayout = Callable[[Sample, ReadOptions, str, LaterTimes], Layout]
 
 
 class NoColumnError(InputError):
-    """A column that was named is not there."""
+    """A column that was named is not there. `feature` is its name, if it was to be one."""
+
+    feature: str | None = None
 
 
 class LayoutChooser:
@@ -42,7 +44,8 @@ class LayoutChooser:
     Attributes:
         audit: Is shown the first file's sample, and warns if its layout looks wrong.
         pinned: That decision, once made, in values that JSON can hold. A watch saves it. Under "options"
-            it has the flags that would give the same columns, and under "names" the header.
+            it has the flags that would give the same columns, under "names" the header, and under
+            "features" those that have been found.
     """
 
     def __init__(self, audit: PlausibilityAudit, pinned: dict[str, Any] | None = None) -> None:
@@ -60,8 +63,14 @@ class LayoutChooser:
             header = self.pinned["names"]
             if not sample.names and header and len(header) == len(sample.columns):
                 sample = replace(sample, names=header)
+            # A feature that an earlier file had may be missing from every row of this one.
+            absent = [each for each in self.pinned.get("features", ()) if _lacks(sample, each)]
+            kept = tuple(each for each in options.feature if each not in absent)
             with labelled(least_level=logging.WARNING):
-                return _layout_of(sample, options, name, later)[0]
+                layout = _layout_of(sample, options.model_copy(update={"feature": kept}), name, later)[0]
+            self.pinned = self.pinned | {"features": list(options.feature)}
+            columns = dict(layout.features)
+            return replace(layout, features=tuple((each, columns.get(each)) for each in options.feature))
         layout, extended = _layout_of(sample, options, name, later)
         self.audit.see_sample(extended, layout, options, name)
         flags = {
@@ -71,7 +80,7 @@ class LayoutChooser:
             "time_format": layout.spelling if layout.spelling in ORDER_WORDS else options.time_format,
             "bipartite": None if layout.source_prefix else layout.bipartite,
         }
-        self.pinned = {"options": flags, "names": sample.names}
+        self.pinned = {"options": flags, "names": sample.names, "features": list(options.feature)}
         return layout
 
 
@@ -99,6 +108,7 @@ def _layout_of(sample: Sample, options: ReadOptions, name: str, later: LaterTime
         where=where,
         constants=tuple((at, extended.columns[at].cells[0]) for at in range(width, len(extended.columns))),
         guessed=("direction",) if is_guess and not sample.konect else (),
+        features=tuple((each, given[f"feature {each}"]) for each in options.feature),
         **values,
     )
     layout = _with_id_rules(layout, extended, options)
@@ -113,14 +123,34 @@ def _layout_of(sample: Sample, options: ReadOptions, name: str, later: LaterTime
 
 
 def _given_columns(sample: Sample, options: ReadOptions, name: str) -> dict[str, int | None]:
-    """For each flag that can name a column, the index of that column or None."""
+    """For each flag that can name a column, its index or None. A feature's flag is "feature NAME"."""
     given = {
         flag: _find_column(sample, wanted, f"--{flag}", name) for flag, wanted in options.columns.items()
     }
+    given |= {f"feature {each}": feature_column(sample, each, name) for each in options.feature}
     named = [flag for flag, column in given.items() if column is not None]
     if len({given[flag] for flag in named}) < len(named):
         raise InputError(f"{' and '.join(f'--{flag}' for flag in named)} must be different columns")
     return given
+
+
+def feature_column(sample: Sample, feature: str, name: str) -> int:
+    try:
+        column = _find_column(sample, feature, "--feature", name)
+    except NoColumnError as error:
+        error.feature = feature
+        raise
+    assert column is not None
+    if sample.columns[column].is_list:
+        raise InputError(
+            f"{sample.label(column)} of {name} holds lists, and --feature takes one value an edge"
+        )
+    return column
+
+
+def _lacks(sample: Sample, feature: str) -> bool:
+    names = [*sample.header, *dict(sample.constants)]
+    return not is_position(feature, len(names)) and feature.casefold() not in map(str.casefold, names)
 
 
 def _choose_ends(sample: Sample, extended: Sample, given: dict[str, int | None]) -> tuple[int, int, bool]:

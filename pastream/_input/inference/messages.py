@@ -59,7 +59,7 @@ def undecided_message(
         words += ["--where", condition]
     for flag, column in (given | example).items():
         if column is not None:
-            words += [f"--{flag}", str(sample.reference(column))]
+            words += [f"--{flag.split()[0]}", str(sample.reference(column))]
     return f"{start} Choose with {advice}. {listed}\n  For example: {printable(shlex.join(words))}"
 
 
@@ -126,6 +126,7 @@ def _describe_time(layout: Layout, sample: Sample, options: ReadOptions) -> str:
     if options.births is not None:
         return f"times come from {options.births}"
     unused = [at for at, column in enumerate(sample.columns) if at not in layout.ids and column.values]
+    unused = [at for at in unused if at not in layout.feature_columns]
     if options.in_file_order or not unused:
         return "rows are taken in their own order"
     listed = ", ".join(map(sample.label, unused[:5])) + (", ..." if len(unused) > 5 else "")

@@ -77,6 +77,7 @@ def _unused(sample: Sample, layout: Layout) -> list[int]:
         *layout.ids,
         *layout.time,
         *layout.value_columns.values(),
+        *layout.feature_columns,
         *(each.column for each in layout.where),
     )
     return [at for at in range(len(sample.columns)) if at not in used]

@@ -114,10 +114,10 @@ def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collec
     paths = tuple(dict.fromkeys(path for row in sampled for path in row))[:_MOST_COLUMNS]
     cells = [[row.get(path, "") for row in sampled] for path in paths]
     columns = [Profile(each, json_lines.FirstMember in map(type, each)) for each in cells]
-    names = None if all(path[0].isdecimal() for path in paths) else [".".join(path) for path in paths]
     syntax = JsonLines(
         paths, tuple(json_lines.usual_type(list(filter(None, each)) or each) for each in cells)
     )
+    names = None if all(path[0].isdecimal() for path in paths) else syntax.names
     return Sniffed(syntax, Sample(columns, names), none_kept=not rows)
 
 

@@ -20,6 +20,7 @@ from pastream._input.formats.lines import (
     count_lines,
     unify_line_ends,
 )
+from pastream._input.inference.late_features import LateFeatures, with_late_keys
 from pastream._input.inference.layout_chooser import ChooseLayout, LayoutChooser, filter_of
 from pastream._input.inference.messages import note_none_kept
 from pastream._input.inference.plausibility import PlausibilityAudit
@@ -82,6 +83,7 @@ class TextReader:
         self._choose_layout = choose_layout or LayoutChooser(PlausibilityAudit())
         self._transcoder = Transcoder(options.encoding, name)
         self._state = _State()
+        self._late_features = LateFeatures(options.feature, name)
         self._has_warned_of_waiting = self._has_noted_filter = False
 
     @property
@@ -142,7 +144,9 @@ class TextReader:
         if state.syntax is None or state.layout is None:
             state.held = block.data.decode()
             return Decoded  # As a job, the class gives an empty piece.
+        state.syntax, state.layout = self._late_features.looked_for(state.syntax, state.layout, block)
         jobs = list(self._jobs(block, last))
+        self._late_features.check(state.layout, data, last)
         return lambda: merged([job() for job in jobs])
 
     def restart(self, lines: int = 0) -> None:
@@ -199,6 +203,7 @@ class TextReader:
             found = replace(found, sample=replace(found.sample, constants=self._constants))
             if found.none_kept:
                 return found
+            found = with_late_keys(found, self._options.feature, block, self._ahead)
             if found.title and not self._has_warned_of_waiting:
                 _log.info("%s: passed over a title, %r", self._name, found.title[:60])
             later = partial(self._later_times, block.after(found.preamble), found.syntax)
@@ -239,8 +244,9 @@ class TextReader:
             place, header = found
             yield partial(decode_block, block.before(place), syntax, state.layout)
             places = {at: header.index(name) for at, name in enumerate(syntax.header) if name in header}
-            state.syntax = replace(syntax, header=header, width=len(header))
-            state.layout = state.layout.moved(places)
+            state.syntax, state.layout = self._late_features.looked_for(
+                replace(syntax, header=header, width=len(header)), state.layout.moved(places), block
+            )
             block = block.after(place + 1)
             _log.info(
                 "%s has a new header at line %s, with the same columns among others",

@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from pastream._base.arrays import Ints
 from pastream._graph.edges import EdgeBatch
+from pastream._graph.features import fit_saved_edges, saved_features
 from pastream._graph.intake import CHUNK, Intake, saved_vertices
 from pastream._graph.numbered_edges import NumberedEdges, loaded_columns, saved_columns
 from pastream._online.alerts.groups import EpisodeSenders
 from pastream._online.alerts.kinds import KINDS, has_odd_senders, kind_of
+from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.recent_alerts import MOST_SENDERS, RecentAlerts
-from pastream._online.alerts.recent_edges import RecentEdges, edges_to
+from pastream._online.alerts.recent_edges import RecentEdges, edges_to, features_of
 from pastream._online.alerts.records import Alert, Closeup, Standing
 from pastream._online.alerts.sentences import summary
 from pastream._online.signals.built_in import Facts, Moment, Usual
@@ -44,7 +47,7 @@ class Alerter(Stateful):
     def __init__(self, intake: Intake, ignored: frozenset[str], kinds: tuple[str, ...]) -> None:
         super().__init__()
         self.intake = self.declare("intake", intake)
-        self._recent = self.declare("recent", RecentEdges())
+        self._recent = self.declare("recent", RecentEdges(len(intake.features.names)))
         self._recent_alerts = self.declare("recent_alerts", RecentAlerts())
         self.alert_count = 0
         self.declare_values("alert_count")
@@ -138,6 +141,8 @@ class Alerter(Stateful):
 
     def restore(self, saved: Snapshot) -> None:
         """Go on from a `snapshot`. It must not have had any edge."""
+        self._recent.fit_saved(saved.part("recent"), saved_features(saved), self.intake.features.names)
+        fit_saved_edges(saved, self.intake.features.names)
         self.load(saved, saved_vertices(saved))
         self._raised = [Alert(**migrated_alert(alert)) for alert in saved.meta["raised"]]
         waiting = saved.part("waiting")
@@ -152,6 +157,11 @@ class Alerter(Stateful):
 
     def _take(self, edges: NumberedEdges) -> None:
         self._waiting.append(edges)
+
+    def _features_in_use(self) -> list[Ints]:
+        """The codes of the edges that are held, waiting or recent."""
+        recent = map(features_of, (self._recent.latest, self._recent.suspect))
+        return [*self.intake.ties.features(), *(edges.features for edges in self._waiting), *recent]
 
     def _loaded_chunk(self, saved: Snapshot) -> NumberedEdges:
         return NumberedEdges(**loaded_columns(saved, self.vertices), given=saved.meta["given"])
@@ -179,7 +189,11 @@ class Alerter(Stateful):
         group = self._recent_alerts.add(vertex, senders, identity, self._recent, rows)
         usual_traits = self._recent.latest["traits"]
         is_odd = has_odd_senders(keys["reasons"], own["traits"], usual_traits)
-        kind = kind_of(senders.counts, is_odd, group is not None)
+        codes, usual_codes = features_of(own), features_of(self._recent.latest)
+        odd_values = value_clauses(
+            self.intake.features, codes, own["source"], usual_codes, keys["reasons"], keys["received"]
+        )
+        kind = kind_of(senders.counts, is_odd or bool(odd_values), group is not None)
         if kind not in self._kinds:
             return False
         facts = Facts(
@@ -197,6 +211,7 @@ class Alerter(Stateful):
             traits=own["traits"],
             usual_traits=usual_traits,
             group_size=self._recent_alerts.size_of(group),
+            odd_values=odd_values,
         )
         alert = Alert(
             id=identity,

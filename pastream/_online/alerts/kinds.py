@@ -37,7 +37,11 @@ def has_odd_senders(reasons: list[str], traits: Records, usual_traits: Records) 
     if "audience" in reasons:
         return True
     oddest = oddest_senders(traits, usual_traits) if traits.any() else None
-    return oddest is not None and oddest.surprise >= max(_ODD, _ODD_AN_EDGE * len(traits))
+    return oddest is not None and is_surprising(oddest.surprise, len(traits))
+
+
+def is_surprising(surprise: float, edges: int) -> bool:
+    return surprise >= max(_ODD, _ODD_AN_EDGE * edges)
 
 
 def kind_of(counts: Ints, is_odd: bool, in_group: bool) -> Kind:

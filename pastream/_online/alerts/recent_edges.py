@@ -1,18 +1,21 @@
-"""The edges that a monitor remembers in order to explain an alert. They are bounded, to under a megabyte."""
+"""The edges that a monitor remembers in order to explain an alert. They are bounded, to about a megabyte."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from pastream._base.arrays import Indices, Ints, Records
 from pastream._base.kernels import inlined, kernel, no_alloc
+from pastream._graph.features import rearranged
 from pastream._graph.numbered_edges import NumberedEdges
 from pastream._online.signals.readings import READING
 from pastream._state.declared import Stateful
+from pastream._state.snapshot import Snapshot
 from pastream._state.tables import Log
 
 _ROW = np.dtype(
     [("position", "<i8"), ("time", "<i8"), ("source", "<i4"), ("target", "<i4"), ("traits", "<u2")]
 )
-_BYTES = np.dtype((np.void, _ROW.itemsize))  # which numpy copies many times faster than records
 _KEPT = 2**14  # edges of each kind
 _SOME_EVIDENCE = 3.0  # nats
 _SLOTS = 2048  # of the hash table in which a search keeps the vertices that it looks for
@@ -20,15 +23,22 @@ _NO_TIMES, _NO_READINGS = np.zeros(0, np.int64), np.zeros((0, 0), READING)
 
 
 class RecentEdges(Stateful):
-    """The latest edges; and as many of those whose target had some evidence, which reach further back."""
+    """The latest edges; and as many of those whose target had some evidence, which reach further back.
 
-    def __init__(self) -> None:
+    With so many `features`, a row has their codes too: see `features_of`.
+    """
+
+    def __init__(self, features: int = 0) -> None:
         super().__init__()
-        self._latest = self.declare("latest", Log(_ROW, links=["source", "target"], most=_KEPT))
-        self._suspect = self.declare("suspect", Log(_ROW, links=["source", "target"], most=_KEPT))
+        self._row = _row_type(features)
+        self._bytes = np.dtype((np.void, self._row.itemsize))  # which numpy copies many times faster
+        self._latest = self.declare("latest", Log(self._row, links=["source", "target"], most=_KEPT))
+        self._suspect = self.declare("suspect", Log(self._row, links=["source", "target"], most=_KEPT))
 
     def add(self, edges: NumberedEdges, readings: Records | None = None) -> None:
         rows = self._latest.add(len(edges))
+        if edges.features is not None:
+            rows["features"] = edges.features
         is_suspect = _fill_rows(
             rows,
             edges.sources if edges.senders is None else edges.senders,
@@ -38,7 +48,7 @@ class RecentEdges(Stateful):
             _NO_READINGS if readings is None else readings,
         )
         if count := int(np.count_nonzero(is_suspect)):
-            rows.view(_BYTES).compress(is_suspect, out=self._suspect.add(count).view(_BYTES))
+            rows.view(self._bytes).compress(is_suspect, out=self._suspect.add(count).view(self._bytes))
 
     @property
     def latest(self) -> Records:
@@ -54,7 +64,25 @@ class RecentEdges(Stateful):
         earlier = _rows_up_to(suspect, int(latest["position"][0]) - 1) if len(latest) else 0
         if not earlier:
             return latest
-        return np.concatenate([suspect[:earlier].view(_BYTES), latest.view(_BYTES)]).view(_ROW)
+        return np.concatenate([suspect[:earlier].view(self._bytes), latest.view(self._bytes)]).view(self._row)
+
+    def fit_saved(self, saved: Snapshot, earlier: Sequence[str], names: Sequence[str]) -> None:
+        """Change a state that was saved with the features `earlier`, so that it loads with these."""
+        for name in self.parts if earlier != names else ():
+            old = saved.array(name, _row_type(len(earlier)))
+            saved.arrays[name] = rows = np.zeros(len(old), self._row)
+            for field in _ROW.names or ():
+                rows[field] = old[field]
+            features_of(rows)[...] = rearranged(features_of(old), earlier, names)
+
+
+def _row_type(features: int) -> np.dtype[np.void]:
+    return np.dtype([*_ROW.descr, ("features", "<i8", (features,))]) if features else _ROW
+
+
+def features_of(rows: Records) -> Ints:
+    """The codes of the rows' values, with a column for each feature, if there are any."""
+    return rows["features"] if "features" in (rows.dtype.names or ()) else np.zeros((len(rows), 0), np.int64)
 
 
 def edges_to(rows: Records, vertex: int, since: int) -> Records:

@@ -6,6 +6,7 @@ from pastream._base.messages import amount, percent, plural, printable
 from pastream._online.alerts.kinds import repeaters
 from pastream._online.signals import pastream_signals
 from pastream._online.signals.built_in import Facts, Moment, any_signals_clause
+from pastream._online.signals.feature import reason_for
 from pastream._times.scale import TimeScale
 
 _NEXT_TO_NONE = 0.05  # edges
@@ -14,7 +15,7 @@ _LONGEST_SURGE = 90 * 86_400  # seconds: nobody would call a longer excess that
 
 
 def summary(facts: Facts) -> str:
-    """The summary. It starts with the vertex, and holds no other text of the user's."""
+    """The summary. It starts with the vertex, and any other text of the log's is in double quotes."""
     start = f"Vertex {printable(facts.vertex)}"
     if not (facts.received or facts.reasons):
         return f"{start} is not flagged: no edge chose it."
@@ -67,12 +68,13 @@ def _clauses(facts: Facts) -> list[str]:
     clauses = [
         built_in[reason].clause(facts) if reason in built_in else any_signals_clause(reason)
         for reason in facts.reasons
-        if reason != "audience"
+        if reason != "audience" and not reason.startswith(reason_for(""))
     ]
     if facts.kind == "repeat":
         clauses.append(_repeats(facts))
     elif facts.has_odd_senders and facts.shared_by_all < 2:
         clauses.append(built_in["audience"].clause(facts))
+    clauses += facts.odd_values
     if facts.group_size:
         clauses.append(_company(facts))
     return [clause for clause in clauses if clause]

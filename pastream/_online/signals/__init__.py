@@ -2,6 +2,7 @@
 
 from pastream._online.signals.audience import Audience as Audience
 from pastream._online.signals.built_in import BuiltInSignal
+from pastream._online.signals.feature import Feature as Feature
 from pastream._online.signals.rate import Rate as Rate
 from pastream._online.signals.share import Share as Share
 from pastream._plugins.hooks import hookimpl

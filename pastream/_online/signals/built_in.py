@@ -1,5 +1,6 @@
 """What a built-in signal has beyond a plugin's: its own words in a finding's sentence."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ class Facts(NamedTuple):
     usual_traits: Records  # of a sample of all edges
     group_size: int = 0  # the vertices with which it shares its senders, and itself
     shared_by_all: int = 0  # the accounts that sent to all of those, if that is most of its own
+    odd_values: Sequence[str] = ()  # a clause for each feature on which it stands out
 
     @property
     def is_excess(self) -> bool:

@@ -1,7 +1,8 @@
 """What a signal plugin provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from numpy.typing import ArrayLike
@@ -25,6 +26,8 @@ class SignalEdges:
     """What the baseline gave each edge's target, or 0 for an edge that was no choice."""
     vertices: int
     """All vertex numbers so far are below this."""
+    features: Mapping[str, Records] = field(default_factory=dict)
+    """For each column of `--feature`, each edge's value as `str`, or None where it is missing."""
 
 
 class Tracker(ABC):

@@ -1,15 +1,16 @@
 """A signal at work on one stream: a built-in's compiled tracker, or a plugin's behind a guard."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices, Records
+from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.errors import PluginError
 from pastream._base.kernels import no_alloc
+from pastream._graph.features import FeatureColumns, FeatureValues
 from pastream._graph.steps import Step
 from pastream._online.learners import BuiltInLearner, PluginState
 from pastream._online.signals.contract import Signal, SignalEdges, Tracker
@@ -28,6 +29,7 @@ class RunningSignal(Stateful):
     """
 
     vertices: VertexTable  # with the fields of `RUN`, unless `standing` is overridden
+    features: tuple[FeatureValues, Ints | None] = FeatureValues(), None  # of the edges of its next `step`
 
     @abstractmethod
     def step(self, edges: Records, readings: Records, column: int, timed: bool) -> Step:
@@ -113,11 +115,15 @@ class PluginSignal(RunningSignal):
         self.declare_values("_shown")
 
     def step(self, edges: Records, readings: Records, column: int, timed: bool) -> Step:
+        values, codes = self.features
+
         def read(start: int, end: int) -> int:
             is_shown = edges["retry"][start:end] == 0
             evidence = np.zeros(end - start)
             if is_shown.any():
-                evidence[is_shown] = self._tracker.observe(self._shown_as(edges[start:end][is_shown], timed))
+                features = FeatureColumns(values, None if codes is None else codes[start:end][is_shown])
+                shown = self._shown_as(edges[start:end][is_shown], timed, features)
+                evidence[is_shown] = self._tracker.observe(shown)
             _follow_runs(self.vertices.rows, edges[start:end], evidence, readings[start:end], column)
             return end
 
@@ -133,13 +139,22 @@ class PluginSignal(RunningSignal):
         self._shown = change.kept_below(self._shown)
         self._tracker.forget(change.kept[: self._shown])
 
-    def _shown_as(self, rows: Records, timed: bool) -> SignalEdges:
+    def _shown_as(self, rows: Records, timed: bool, features: FeatureColumns) -> SignalEdges:
         sources, targets = rows["source"].copy(), rows["target"].copy()
         self._shown = max(self._shown, int(sources.max()) + 1, int(targets.max()) + 1)
         times = rows["time"].copy() if timed else None
         return SignalEdges(
-            sources, targets, rows["position"].copy(), times, rows["chance"].copy(), self._shown
+            sources, targets, rows["position"].copy(), times, rows["chance"].copy(), self._shown, features
         )
+
+
+def signals_within(owner: Stateful) -> Iterator[RunningSignal]:
+    """The signals that a component has declared, at any depth."""
+    for part in owner.parts.values():
+        if isinstance(part, RunningSignal):
+            yield part
+        elif isinstance(part, Stateful):
+            yield from signals_within(part)
 
 
 def start_tracker(signal: Signal) -> Tracker:

@@ -9,7 +9,7 @@ from pastream._state.migrations.step import Step, recast
 from pastream._state.packing import Packer
 from pastream._state.snapshot import Snapshot, require
 
-_SETTINGS_3: dict[str, Any] = {"alerts_per_day": None, "kinds": []}
+_SETTINGS_3: dict[str, Any] = {"alerts_per_day": None, "kinds": [], "features": []}
 _DEFAULT_SIGNALS: list[Any] = [{"name": name, "options": {}} for name in ("share", "rate", "audience")]
 _RUN = [("peak", "<f4"), ("outcome", "<i4"), ("start", "<i8"), ("end", "<i8")]
 _ALERTED = 1

@@ -15,7 +15,7 @@ import numpy as np
 from pastream._base.arrays import Ints
 from pastream._base.columns import spelled, to_numbers
 from pastream._base.messages import labelled, printable
-from pastream._graph.edges import EdgeBatch, columns_of, joined, rows_of
+from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep
 from pastream._graph.ids.columns import id_column
 from pastream._online.alerts import Alert, Closeup, Standing, nearness
@@ -365,14 +365,10 @@ def _split_by_key(batch: EdgeBatch) -> Iterator[tuple[str, Ints, EdgeBatch]]:
     # A stable sort of 16 bits is a radix sort.
     order = np.argsort(codes.astype(np.uint16) if len(encoded.dictionary) <= 2**16 else codes, kind="stable")
     edges = rows_of(replace(batch, keys=None), order)
-    columns: dict[str, Any] = columns_of(edges) | {
-        "sources": id_column(edges.sources),
-        "targets": id_column(edges.targets),
-    }
+    edges = replace(edges, sources=id_column(edges.sources), targets=id_column(edges.targets))
     bounds = pairwise([0, *np.cumsum(np.bincount(codes)).tolist()])
     for key, (start, end) in zip(encoded.dictionary.to_pylist(), bounds, strict=True):
-        own = {name: column[start:end] for name, column in columns.items()}
-        yield key, order[start:end], EdgeBatch(**own, scale=batch.scale, bipartite=batch.bipartite)
+        yield key, order[start:end], rows_of(edges, slice(start, end))
 
 
 def _with_key(alert: Alert, key: str, era: int) -> Alert:

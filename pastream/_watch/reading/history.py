@@ -23,7 +23,7 @@ from pastream._watch.sources.address import shown_address
 from pastream._watch.sources.contract import DifferentSourceError
 
 # The options that still hold for a history whose columns are not those of the source.
-_NOT_ABOUT_COLUMNS = ("skip_bad_rows", "key", "bipartite", "undirected", "command")
+_NOT_ABOUT_COLUMNS = ("skip_bad_rows", "key", "feature", "bipartite", "undirected", "command")
 
 _log = logging.getLogger("pastream")
 
@@ -101,17 +101,29 @@ class _History:
         return tie
 
     def _chunks(self, position: LogPosition | None) -> Iterator[LogChunk]:
-        """It is read with the source's flags for columns if they fit it, and otherwise without."""
+        """It is read with the source's flags for columns if they fit it, and otherwise without.
+
+        It may also be older than a feature.
+        """
         given = self._job.read
         read = partial(log_chunks, self._log, self._name, position=position, stop=self._stop)
-        chunks = read(ReadOptions() if isinstance(self._log, EdgeBatch) else given)
-        try:
-            first = next(chunks)
-        except NoColumnError as error:
-            reason = str(error).partition(". It has:")[0]
-            _log.warning("%s, so it is read without the flags for columns", reason)
-            chunks = read(ReadOptions(**{option: getattr(given, option) for option in _NOT_ABOUT_COLUMNS}))
-            first = next(chunks)
+        options = ReadOptions(feature=given.feature) if isinstance(self._log, EdgeBatch) else given
+        while True:
+            try:
+                first = next(chunks := read(options))
+                break
+            except NoColumnError as error:
+                reason = str(error).partition(". It has:")[0]
+                if error.feature:
+                    _log.warning("%s, so its edges have no such value", reason)
+                    kept = tuple(name for name in options.feature if name != error.feature)
+                    fewer = options.model_copy(update={"feature": kept})
+                else:
+                    _log.warning("%s, so it is read without the flags for columns", reason)
+                    fewer = ReadOptions(**{option: getattr(options, option) for option in _NOT_ABOUT_COLUMNS})
+                if fewer == options:
+                    raise
+                options = fewer
         yield first
         yield from chunks
 

@@ -60,10 +60,11 @@ class NotifySink(Sink):
 
 def message(alert: "Alert") -> tuple[str, str]:
     """The title and the body of an alert's message."""
+    from pastream._online.alerts.odd_values import with_values_escaped
     from pastream._report.wording import predicate
 
     where = "" if alert.key is None else f" in {inert(alert.key)}"
-    lines = [f"Vertex {inert(alert.vertex)}{where} {predicate(alert)}"]
+    lines = [f"Vertex {inert(alert.vertex)}{where} {with_values_escaped(predicate(alert), inert)}"]
     if alert.senders:
         lines.append(f"Main senders: {', '.join(inert(each.vertex) for each in alert.senders[:_SENDERS])}")
     lines.append(f"Alert {inert(alert.id)}" + (f", group {inert(alert.group)}" if alert.group else ""))
