@@ -30,7 +30,7 @@ _FALL, _OUTLIER = 20.0, 50.0  # as for the signal `audience`
 # many edges. A value is rare only if it is in both: one that the whole stream has just taken up is not.
 _LATELY, _LONG = range(2)
 _MEMORY = (1000.0, 250_000.0)
-_CELLS = 512
+_CELLS = 1024
 _SAMPLE, _SAMPLED = 256, 2**14  # numbers that are kept, of about so many of the last
 _TOTALS = np.dtype([
     ("counts", "<f4", (2, 2 * _CELLS)), ("edges", "<f8", 2),
@@ -88,12 +88,18 @@ def _usual_part(totals: Any, code: int, own: int, weight: float) -> float:
             max(counts[first], count + weight),
             max(counts[second], count + weight),
         )
+    return usual
+
+
+@no_alloc
+def _count_edge(totals: Any, weight: float) -> None:
+    for span in range(len(_MEMORY)):
         totals.edges[span] += weight
         if totals.edges[span] >= _MEMORY[span]:
             totals.edges[span] /= 2
+            counts = totals.counts[span]
             for cell in range(len(counts)):
                 counts[cell] = counts[cell] / 2 + 1e-9  # never denormal
-    return usual
 
 
 @inlined
@@ -156,6 +162,7 @@ def _weigh(totals: Any, vertex: Any, code: int, is_choice: bool) -> None:
     else:
         kind = _class_of(totals, number)
         ratio = (ratio + _bet(totals, vertex.classes, place, kind, kind, weight)) / 2
+    _count_edge(totals, weight)
     gain = math.log(ratio) - _ALLOWANCE
     vertex.evidence, vertex.fall = vertex.evidence + gain, max(vertex.fall - gain, 0.0)
     if vertex.evidence <= 0 or vertex.fall > _FALL or not is_choice:
