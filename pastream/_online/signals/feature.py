@@ -26,14 +26,13 @@ _WINDOW = 16
 _STAKE, _PRIOR = 1 / 3, 4.0  # the part that a long window stakes; the senders at which it stakes half that
 _ALLOWANCE = 0.1  # nats a sender, by which ordinary targets differ
 _FALL, _OUTLIER = 20.0, 50.0  # as for the signal `audience`
-# The stream's counts are two count-min sketches (Cormode and Muthukrishnan, 2005), which are halved at so
-# many edges. A value is rare only if it is in both: one that the whole stream has just taken up is not.
-_LATELY, _LONG = range(2)
-_MEMORY = (1000.0, 250_000.0)
-_CELLS = 1024
+# The stream's counts are count-min sketches (Cormode and Muthukrishnan, 2005), which are halved at so many
+# edges. A value is rare only if it is in all: one that the whole stream has just taken up is not.
+_MEMORY = (100.0, 2000.0, 250_000.0)
+_SPANS, _CELLS = len(_MEMORY), 1024
 _SAMPLE, _SAMPLED = 256, 2**14  # numbers that are kept, of about so many of the last
 _TOTALS = np.dtype([
-    ("counts", "<f4", (2, 2 * _CELLS)), ("edges", "<f8", 2),
+    ("counts", "<f4", (_SPANS, 2 * _CELLS)), ("edges", "<f8", _SPANS),
     ("sample", "<f4", _SAMPLE), ("numbers", "<i8"), ("senders", "<i8"),
 ])  # fmt: skip
 # Senders and values are kept as tags of sixteen bits, never 0. Two may share one, which adds a little noise.
@@ -78,11 +77,11 @@ def _usual_part(totals: Any, code: int, own: int, weight: float) -> float:
     bits = mix(np.uint64(code))
     first, second = np.int64(bits) & _CELLS - 1, _CELLS + (np.int64(bits) >> 16 & _CELLS - 1)
     usual = RAREST
-    for span in (_LATELY, _LONG):
+    for span in range(_SPANS):
         counts = totals.counts[span]
         count = min(counts[first], counts[second])
         # A short burst must not make its own value common.
-        others = count - own if span == _LATELY else count + 1
+        others = count + 1 if span == _SPANS - 1 else count - own
         usual = max(usual, others / (totals.edges[span] + 1))
         counts[first], counts[second] = (
             max(counts[first], count + weight),
