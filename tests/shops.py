@@ -55,3 +55,20 @@ def unruly():
         rows = random.integers(6000, ROWS - 400) + random.integers(0, 400, round(random.lognormal(2.6, 0.5)))
         log = inserted(log, rows, random.integers(0, USERS, len(rows)), item)
     return log
+
+
+def networks(log, seed=0):
+    """A network for each edge. They are skewed as real ones are, and most senders stay on their own."""
+    random, shares = np.random.default_rng(seed), 1 / np.arange(1, 3001) ** 1.1
+    homes, strays = (
+        random.choice(3000, size, p=shares / shares.sum()) for size in (log.max(1)[0] + 1, log.shape[1])
+    )
+    return np.char.add("AS", np.where(random.random(len(strays)) < 0.85, homes[log[0]], strays).astype(str))
+
+
+def with_campaign(log, column, values, target=USERS + 300):
+    """The log and its column, with an edge from another ordinary account for each value, evenly spread."""
+    rows = np.linspace(0.4 * log.shape[1], log.shape[1] - 100, len(values)).astype(int)
+    return inserted(log, rows, 100 + np.arange(len(values)), target), np.insert(
+        column.astype(object), rows, values
+    )

@@ -20,6 +20,7 @@ from pastream._engine.signal_ranking import rank_by_signals
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.intake import OPENING_TIE
 from pastream._graph.numbered_edges import NO_SOURCE
+from pastream._graph.view import narrowing
 from pastream._online.alerts.kinds import KINDS
 from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.baselines.contract import Baseline
@@ -187,7 +188,11 @@ class Analysis:
                 f"preferential attachment does not fit this log: {judgement.reason}. "
                 "Ordinary vertices will be flagged; use --model adaptive"
             )
-        if model == "pa" and self._options.judging.features and not self._options.procedure.screens:
+        if (
+            model == "pa"
+            and self._options.judging.features
+            and not narrowing(self._options.procedure.screens)
+        ):
             warnings.append("the paper's test weighs no feature, and only shows them to screens")
         if choices < _FEW_CHOICES:
             warnings.append(f"only {choices} edges chose an existing vertex: too few to tell much")

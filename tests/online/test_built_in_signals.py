@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._online.signals import pastream_signals
+from pastream._online.signals import Feature, pastream_signals
 from pastream.testing import check_signal
 from tests.shops import CUSTOMER, USERS, inserted, shop
 
-each_signal = pytest.mark.parametrize("signal", pastream_signals(), ids=lambda signal: signal.name)
+# `feature` needs a column, and `test_features.py` tries it in the same ways.
+SIGNALS = [signal for signal in pastream_signals() if signal is not Feature]
+each_signal = pytest.mark.parametrize("signal", SIGNALS, ids=lambda signal: signal.name)
 # Some ties; a burst from new accounts; and one account that comes back more often than any retry does.
 LOG = inserted(shop()[:, :3000], np.arange(2000, 2120, 2), 10_000 + np.arange(60), CUSTOMER)
 LOG = inserted(LOG, np.arange(2500, 2700, 4), 7, USERS + 300)
