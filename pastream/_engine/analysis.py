@@ -194,6 +194,9 @@ class Analysis:
             and not narrowing(self._options.procedure.screens)
         ):
             warnings.append("the paper's test weighs no feature, and only shows them to screens")
+        for place, name in enumerate(self._options.judging.features):
+            if graph.features is None or not graph.features[:, place].any():
+                warnings.append(f"the feature {name!r} is missing from every edge")
         if choices < _FEW_CHOICES:
             warnings.append(f"only {choices} edges chose an existing vertex: too few to tell much")
         if graph.given > graph.edges // 10:

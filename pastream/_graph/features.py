@@ -28,7 +28,10 @@ Features: TypeAlias = str | int | Iterable[str | int] | None
 MISSING = 0  # the code of no value
 _NOT_A_NUMBER = 0x7FC0_0000 << 32
 _LARGEST = float(np.finfo(np.float32).max)
-_STARTS_AS_NUMBER = re.compile(r"[-+]?(?!0\d)[\d.]")  # "007" is a name
+_STARTS_AS_NUMBER = re.compile(r"[-+$€£¥ ]*(?!0\d)[\d.]")  # "007" is a name
+_UNITS = str.maketrans("", "", "$€£¥%")
+# The mark between groups of digits. A single point is a decimal point, unless a comma follows.
+_GROUPING = re.compile(r"[-+]?[1-9]\d{0,2}([,' \u00a0\u202f]|\.(?=\d{3}[.,]))\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _FEWEST_DROPPED = 4096  # texts: fewer do not repay the search for those in use
 
 
@@ -58,13 +61,23 @@ def text_of(value: object) -> str:
 
 @lru_cache(maxsize=2**14)
 def code_of(text: str) -> int:
+    """The code of a value, given as `text_of` returns it."""
     if not text:
         return MISSING
     digest = hashlib.blake2b(text.encode(errors="backslashreplace"), digest_size=8).digest()
-    number = number_in(text) if _STARTS_AS_NUMBER.match(text) else None
-    if number is None or not abs(float(number)) < _LARGEST:
+    number = _amount(text) if _STARTS_AS_NUMBER.match(text) else None
+    if number is None or not abs(number) < _LARGEST:
         return int.from_bytes(digest, "little") >> 1 | _NOT_A_NUMBER
-    return int.from_bytes(digest[:4] + struct.pack("<f", float(number)), "little", signed=True) | 1
+    return int.from_bytes(digest[:4] + struct.pack("<f", number), "little", signed=True) | 1
+
+
+def _amount(text: str) -> float | None:
+    """The number that a text spells as a spreadsheet may show it, such as "$1,250.50" or "1.250,50 €"."""
+    text = text.translate(_UNITS).strip()
+    if grouped := _GROUPING.fullmatch(text):
+        text = text.replace(grouped[1], "").replace(",", ".")
+    number = number_in(text)
+    return None if number is None else float(number)
 
 
 def numbers_of(codes: Ints) -> Records:

@@ -46,10 +46,14 @@ def test_named_signals_leave_the_feature_out_unless_it_is_among_them():
     assert list(flagged(LOG, COLUMN, signal="feature")) == [TARGET]
 
 
-def test_numbers_that_all_differ_are_found_by_their_class():
-    amounts = np.random.default_rng(0).lognormal(size=ROWS)
-    found = flagged(*with_campaign(shop(), amounts, 100.5 + np.arange(30)))[TARGET]
-    assert 'to "129.5", against' in found.summary
+@pytest.mark.parametrize(
+    ("form", "marks"), [("{}", ",."), ("${:,.2f}", ",."), ("{:,.2f} €", ".,"), ("{:,.0f}", " ,")]
+)
+def test_numbers_that_all_differ_are_found_by_their_class(form, marks):
+    amounts = 500 * np.random.default_rng(0).lognormal(size=ROWS)
+    log, column = with_campaign(shop(), amounts, 50_000.25 + np.arange(30))
+    spelled = [form.format(each).translate(str.maketrans(",.", marks)) for each in column]
+    assert f'to "{spelled[column.argmax()]}", against' in flagged(log, spelled)[TARGET].summary
 
 
 def test_a_number_that_is_an_id_is_found_as_itself():
@@ -77,6 +81,10 @@ def test_a_column_that_says_nothing_of_targets_adds_no_report(name):
 @pytest.mark.parametrize("missing", [None, "", " ", float("nan"), "NULL", pd.NA])
 def test_a_missing_value_is_no_evidence(missing):
     assert TARGET not in flagged(*with_campaign(shop(), networks(shop()), [missing] * 14), signal="feature")
+
+
+def test_a_feature_without_any_value_is_warned_of():
+    assert "missing from every edge" in pastream.detect(batch(shop(), [""] * ROWS)).warnings[0]
 
 
 def test_one_regular_on_a_rare_network_is_no_evidence():
