@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from pastream._base.errors import StateError as StateError
     from pastream._detect import detect as detect
     from pastream._engine.engine import Engine as Engine
+    from pastream._engine.result import Account as Account
     from pastream._engine.result import Episode as Episode
     from pastream._engine.result import Finding as Finding
     from pastream._engine.result import Result as Result
+    from pastream._engine.result import Ring as Ring
     from pastream._engine.result import RowCounts as RowCounts
     from pastream._graph.edges import EdgeBatch as EdgeBatch
     from pastream._graph.view import GraphView as GraphView
@@ -64,7 +66,7 @@ _EXPORTS = {
     "_base.errors": "InputError PastreamError PluginError SettingsError StateError",
     "_detect": "detect",
     "_engine.engine": "Engine",
-    "_engine.result": "Episode Finding Result RowCounts",
+    "_engine.result": "Account Episode Finding Result Ring RowCounts",
     "_graph.view": "GraphView Screen",
     "_graph.edges": "EdgeBatch",
     "_input.log": "EdgeLog read_edges",

@@ -43,6 +43,7 @@ def detect(
     signal: Signals = None,
     flag_rate: float | None = None,
     kind: Kinds = None,
+    accounts: bool | None = None,
     feature: Features = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
@@ -58,6 +59,7 @@ def detect(
     ignore: IdList = None,
     report: FilePath | None = None,
     scores: FilePath | None = None,
+    account_scores: FilePath | None = None,
     source: str | int | None = None,
     target: str | int | None = None,
     time: str | int | None = None,
@@ -82,7 +84,7 @@ def detect(
     ----------
     log
         Anything that `read_edges` reads, or what it returned.
-    model, screen, signal, flag_rate, kind, estimator, detector, delta, alpha, replicates, seed, top
+    model, screen, signal, flag_rate, kind, accounts, estimator, detector, delta, alpha, replicates, seed, top
         What to test, as in `Engine.test`.
     feature
         Columns beside the edge, such as "network", whose values are weighed and shown to plugins. Naming one
@@ -98,8 +100,8 @@ def detect(
         from. A day, month or year counts as a whole, and a time without a zone is in UTC.
     ignore
         Ids that are learned from and never reported: a file with one a line, or a list.
-    scores
-        A CSV or Parquet file in which to write a row for every target.
+    scores, account_scores
+        A CSV or Parquet file in which to write a row for every target; and one for every sender.
     report
         A file in which to write the result as a web page.
     source, target, time, where, count, bipartite, births
@@ -118,6 +120,8 @@ def detect(
     """
     if key is not None:
         raise SettingsError("a key splits a log into several graphs, which only watch can do")
+    if account_scores is not None and accounts is False:
+        raise SettingsError("--account-scores cannot go with --no-accounts")
     reading = ReadOptions(
         source=source,
         target=target,
@@ -144,6 +148,8 @@ def detect(
         flag_rate,
         kind,
         reading.feature,
+        True if account_scores is not None else accounts,
+        bool(undirected),
         delta=delta,
         alpha=alpha,
         replicates=replicates,
@@ -155,7 +161,8 @@ def detect(
     if since is not None and options.asks_for_the_paper:
         raise SettingsError("the paper's test judges a vertex's whole life, so it takes no --since")
     ignored = read_ids(ignore)
-    _check_outputs({"report": report, "scores": scores}, {"log": log, "list": ignore, "table": births})
+    outputs = {"report": report, "scores": scores, "account scores": account_scores}
+    _check_outputs(outputs, {"log": log, "list": ignore, "table": births})
     stream, stored = LogStream(log, reading), StoredLog(bool(undirected), reading.feature)
     filtered = _read(stream, stored, until, time_format)
     if since is not None:
@@ -177,7 +184,11 @@ def detect(
     if scores is not None:
         from pastream._report.scores import write_scores
 
-        write_scores(Path(scores), result, stored, analysis.scores(), options.judging.since, ignored)
+        write_scores(Path(scores), result, stored, analysis, options.judging.since, ignored)
+    if account_scores is not None and analysis.accounts:
+        from pastream._report.scores import write_account_scores
+
+        write_account_scores(Path(account_scores), analysis.accounts, stored.intake.ids)
     if report is not None:
         from pastream._report.page import write_report
 

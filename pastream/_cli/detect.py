@@ -19,6 +19,9 @@ def detect(
     signal: options.SignalOption = None,
     flag_rate: options.FlagRateOption = None,
     kind: options.KindOption = None,
+    accounts: Annotated[
+        bool | None, typer.Option(help="Judge senders too, and find rings. On under a learned baseline.")
+    ] = None,
     feature: options.FeatureOption = None,
     estimator: options.EstimatorOption = None,
     detector: options.DetectorOption = None,
@@ -47,6 +50,9 @@ def detect(
     ignore: options.IgnoreOption = None,
     scores: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a row for every target, as CSV or Parquet.")
+    ] = None,
+    account_scores: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a row for every sender, likewise.")
     ] = None,
     as_json: options.JsonOption = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a web page.")] = None,

@@ -27,6 +27,9 @@ def watch(
         typer.Option(metavar="N", help="Instead of a flag rate: about this many alerts in a day of the log."),
     ] = None,
     kind: options.KindOption = None,
+    accounts: Annotated[
+        bool | None, typer.Option(help="Alert on senders and on rings of them too. Off by default.")
+    ] = None,
     feature: options.FeatureOption = None,
     estimator: Annotated[
         str | None,

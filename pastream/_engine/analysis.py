@@ -9,7 +9,9 @@ import numpy as np
 
 from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
-from pastream._engine.findings import EdgeIndex, Findings, traces_of
+from pastream._engine.accounts import Accounts
+from pastream._engine.edge_index import EdgeIndex
+from pastream._engine.findings import Findings, traces_of
 from pastream._engine.log_scores import LogScores
 from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts, judge_roles
 from pastream._engine.options import DetectOptions
@@ -51,26 +53,18 @@ class Analysis:
         )
         self._index = EdgeIndex(log.lasting_edges(), doubled[1::2])
         self._details: dict[str, Any] = {}
-        self.scores: Callable[[], dict[str, Floats]] = dict  # once there is a result
+        # Once there is a result: every target's evidence, the group of any that has one, and the senders.
+        self.scores: Callable[[], dict[str, Floats]] = dict
+        self.groups: dict[int, int] = {}
+        self.accounts: Accounts | None = None
 
     def result(self, undated: int = 0, skipped: int = 0, filtered: int = 0) -> Result:
         options, intake = self._options, self._log.intake
         if options.baseline:
             model, judgement, reason = options.model, None, "it was asked for"
             ranking = self._by_baseline(options.baseline)
-        elif options.judging.signals or options.judging.since or options.judging.kinds:
-            model, judgement = "adaptive", None
-            asked = (
-                "signals were"
-                if options.judging.signals
-                else "a period was"
-                if options.judging.since
-                else "kinds were"
-            )
-            reason = f"{asked} asked for"
-            ranking = self._by_baseline(Adaptive())
-        elif options.judging.features and not options.asks_for_the_paper:
-            model, judgement, reason = "adaptive", None, "features were asked for"
+        elif asked := self._needs_signals():
+            model, judgement, reason = "adaptive", None, f"{asked} asked for"
             ranking = self._by_baseline(Adaptive())
         else:
             model, judgement, reason = self._choose()
@@ -79,7 +73,10 @@ class Analysis:
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
         report_phase("Naming the senders")
-        describe = Findings(ranking, self._graph, intake, self._index, self._log.graph.features)
+        describe = Findings(
+            ranking, self._graph, intake, self._index, self._log.graph.features, self.accounts
+        )
+        self.groups = describe.group_of
         everyone = [describe.of(suspect) for suspect in ranking.suspects]
         shown = [
             place for place, each in enumerate(everyone) if each.kind in (options.judging.kinds or KINDS)
@@ -107,6 +104,7 @@ class Analysis:
             ),
             ranking=findings,
             asked=[describe.of(suspect, is_asked=True) for suspect in ranking.asked],
+            **self._account_fields(),
             warnings=warnings,
             settings={**options.record(), "undirected": intake.undirected},
             seed=options.numbers.seed,
@@ -115,6 +113,31 @@ class Analysis:
         return with_details(
             result, Details(traces, intake.scale, flagged=flagged, **self._details, **ranking.details)
         )
+
+    def _needs_signals(self) -> str | None:
+        """What was asked for that only a learned baseline can give."""
+        options, judging = self._options, self._options.judging
+        asked = {
+            "signals were": judging.signals,
+            "a period was": judging.since,
+            "kinds were": judging.kinds,
+            "accounts were": options.asks_for_accounts,
+            "features were": judging.features and not options.asks_for_the_paper,
+        }
+        return next((words for words, is_asked in asked.items() if is_asked), None)
+
+    def _account_fields(self) -> dict[str, Any]:
+        """Those of the result. What only the terminal and the charts need goes into its details."""
+        if self.accounts is None:
+            return {}
+        rings, top = self.accounts.rings(), self._options.numbers.top
+        self._details["ring_charts"] = tuple(chart for _, chart in rings)
+        self._details["lone_accounts"] = tuple(self.accounts.best(top, in_rings=False))
+        return {
+            "accounts": self.accounts.best(top),
+            "flagged_accounts": self.accounts.flagged_count,
+            "rings": [ring for ring, _ in rings],
+        }
 
     def _attachment(self) -> LogScores:
         return self._log.scores(Attachment(), SignalSettings())
@@ -157,6 +180,9 @@ class Analysis:
 
     def _by_baseline(self, baseline: Baseline) -> Ranking:
         log, scores = self._log, self._compared(baseline)
+        if scores.accounts:
+            alpha, since = self._options.numbers.alpha, self._options.judging.since
+            self.accounts = Accounts(log, self._index, scores.accounts, alpha, since, self._focus.ignored)
         return rank_by_signals(
             self._graph,
             scores,

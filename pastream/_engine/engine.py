@@ -84,6 +84,7 @@ class Engine(Saveable):
         signal: Signals = None,
         flag_rate: float | None = None,
         kind: Kinds = None,
+        accounts: bool | None = None,
         estimator: str | Estimator | None = None,
         detector: str | Detector | None = None,
         delta: float | None = None,
@@ -116,6 +117,9 @@ class Engine(Saveable):
         kind
             Report only these kinds: "coordinated", "repeat" or "surge", or a list of them. Naming one asks
             for a learned baseline.
+        accounts
+            Whether to judge senders too, and look for rings. A learned baseline does by default, and True
+            asks for one. Their signals are "pace" and "lockstep", unless `signal` names others on accounts.
         estimator
             How candidates are fitted, "joint" by default. Naming one asks for the paper's test.
         detector
@@ -149,6 +153,8 @@ class Engine(Saveable):
             flag_rate,
             kind,
             self._core.consumer.intake.features.names,
+            accounts,
+            self._core.consumer.intake.undirected,
             delta=delta,
             alpha=alpha,
             replicates=replicates,

@@ -1,69 +1,71 @@
 """From suspects to findings: ids, times, senders, groups, kinds and words."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import reduce
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from pastream._base.arrays import Ints, Records
+from pastream._engine.accounts import Accounts
+from pastream._engine.edge_index import EdgeIndex, period_keys
 from pastream._engine.ranking import Course, Ranking, Suspect
 from pastream._engine.result import Episode, Finding, Trace
-from pastream._graph.edges import EdgeBatch
 from pastream._graph.intake import Intake
 from pastream._graph.undirected import other_ends
 from pastream._online.alerts.groups import EpisodeSenders, Traffic, groups
 from pastream._online.alerts.kinds import has_odd_senders, kind_of
 from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.sentences import summary
-from pastream._online.signals.built_in import Facts, Moment
+from pastream._online.signals.built_in import Facts
 from pastream._paper.sums import SummedGraph
 
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for
-_USUAL_SAMPLE = 2**14  # edges: enough for a percentage
-
-
-@dataclass(frozen=True)
-class EdgeIndex:
-    """Turns counts of stored edges into users' edge numbers and times, even after the log has grown."""
-
-    parts: list[EdgeBatch]
-    second_ends: Ints  # the stored edges that only repeat an undirected edge for its other end
-
-    def numbers(self, positions: Ints) -> Ints:
-        return positions - np.searchsorted(self.second_ends, positions)
-
-    def times(self, positions: Ints) -> Ints | None:
-        rows, times = np.maximum(positions - 1, 0), np.zeros(len(positions), np.int64)
-        for part in self.parts:
-            if part.times is None:
-                return None
-            is_within = (rows >= 0) & (rows < len(part))
-            times[is_within] = part.times[rows[is_within]]
-            rows = rows - len(part)
-        return times
+_MOST_SEEDS = 200  # senders of a group, from which a search for its ring starts
 
 
 class Findings:
     """Puts the suspects of one ranking in users' terms."""
 
     def __init__(
-        self, ranking: Ranking, graph: SummedGraph, intake: Intake, index: EdgeIndex, codes: Ints | None
+        self,
+        ranking: Ranking,
+        graph: SummedGraph,
+        intake: Intake,
+        index: EdgeIndex,
+        codes: Ints | None,
+        accounts: Accounts | None,
     ) -> None:
         self._graph, self._intake, self._index, self._traits = graph, intake, index, ranking.traits
         self._sources = other_ends(graph.sources, graph.targets) if intake.undirected else graph.sources
         self._codes = np.zeros((graph.edges, 0), np.int64) if codes is None else codes
-        sample = slice(None, None, max(graph.edges // _USUAL_SAMPLE, 1) | 1)
-        self._usual_traits, self._usual_codes = self._traits_of(sample), self._codes[sample]
+        self._usual_traits, self._usual_codes = self._traits_of(index.sample), self._codes[index.sample]
         flagged = {each.vertex: self._senders(each) for each in ranking.suspects if each.flagged}
         names = groups(list(flagged.values()), Traffic(self._sources, graph.targets, graph.edges))
-        self._group_of = {vertex: name for vertex, name in zip(flagged, names, strict=True) if name}
-        members: dict[str, list[Ints]] = {}
-        for vertex, name in self._group_of.items():
-            members.setdefault(name, []).append(flagged[vertex].sources)
-        # Each group's count of vertices, and of the accounts that sent to every one of them.
-        self._sizes = {name: (len(own), len(reduce(np.intersect1d, own))) for name, own in members.items()}
+        members: dict[str, list[int]] = {}
+        for vertex, name in zip(flagged, names, strict=True):
+            if name:
+                members.setdefault(name, []).append(vertex)
+        senders = [[flagged[vertex].sources for vertex in own] for own in members.values()]
+        if accounts:
+            accounts.find_rings([_sent_to_several(own) for own in senders])
+        self._rings = accounts.blocks if accounts else []
+        # Rings are the first groups. A group that has a target of a ring is that ring.
+        self._ring_of = {
+            vertex: number
+            for number, ring in reversed(list(enumerate(self._rings, 1)))
+            for vertex in ring.served.tolist()
+        }
+        self.group_of, further = dict(self._ring_of), count(len(self._rings) + 1)
+        # For each flagged vertex in a group: their count, and that of the accounts that sent to all of them.
+        self._sizes: dict[int, tuple[int, int]] = {}
+        for own, sources in zip(members.values(), senders, strict=True):
+            number = min((self._ring_of[each] for each in own if each in self._ring_of), default=0) or next(
+                further
+            )
+            self.group_of = dict.fromkeys(own, number) | self.group_of
+            self._sizes |= dict.fromkeys(own, (len(own), len(reduce(np.intersect1d, sources))))
 
     def of(self, suspect: Suspect, is_asked: bool = False) -> Finding:
         senders = self._senders(suspect)
@@ -73,7 +75,7 @@ class Findings:
             flagged=suspect.flagged,
             beta=suspect.beta,
             expected=suspect.expected,
-            group=self._group_of.get(suspect.vertex),
+            group=str(self.group_of[suspect.vertex]) if suspect.vertex in self.group_of else None,
             senders=senders.named(
                 self._intake.ids.name, None if suspect.flagged or is_asked else _MAIN_SENDERS
             ),
@@ -83,15 +85,11 @@ class Findings:
 
     def _keys(self, suspect: Suspect, senders: EpisodeSenders) -> dict[str, Any]:
         """Those that a finding and each of its episodes both have."""
-        period, scale = np.array([suspect.since, suspect.until]), self._intake.scale
-        keys = self._index.times(period)
-        since, until = map(
-            Moment, self._index.numbers(period).tolist(), [None] * 2 if keys is None else keys.tolist()
-        )
-        group = self._group_of.get(suspect.vertex)
-        group_size, shared_by_all = self._sizes[group] if group else (0, 0)
+        (since, until), scale = self._index.moments(suspect.since, suspect.until), self._intake.scale
+        group_size, shared_by_all = self._sizes.get(suspect.vertex, (0, 0))
         # An episode other than the one by which it joined the group may have had other senders.
-        is_linked = bool(group) and suspect.is_strongest
+        is_linked = bool(group_size) and suspect.is_strongest
+        ring_size = self._ring_size(suspect, senders)
         hits = self._hits(suspect)
         reasons, traits = suspect.reasons if suspect.flagged else [], self._traits_of(hits)
         odd_values = value_clauses(
@@ -106,7 +104,7 @@ class Findings:
         facts = Facts(
             vertex=self._intake.ids.name(suspect.vertex),
             reasons=reasons,
-            kind=kind_of(senders.counts, is_odd or bool(odd_values), is_linked),
+            kind=kind_of(senders.counts, is_odd or bool(odd_values), is_linked or bool(ring_size)),
             since=since,
             until=until,
             scale=scale,
@@ -117,22 +115,27 @@ class Findings:
             has_odd_senders=is_odd,
             traits=traits,
             usual_traits=self._usual_traits,
+            ring_size=ring_size,
             group_size=group_size * is_linked,
             shared_by_all=shared_by_all if 2 * shared_by_all >= len(senders.counts) else 0,
             odd_values=odd_values,
         )
         return {
             "evidence": suspect.evidence,
-            "since_edge": since.edge,
-            "since_time": since.text(scale),
-            "until_edge": until.edge,
-            "until_time": until.text(scale),
+            **period_keys(since, until, scale),
             "received": suspect.received,
             "usual": suspect.usual.edges,
             "kind": facts.kind,
             "reasons": suspect.reasons,
             "summary": summary(facts),
         }
+
+    def _ring_size(self, suspect: Suspect, senders: EpisodeSenders) -> int:
+        """The accounts of the ring that served the vertex; or 0, if it was flagged for something else."""
+        if suspect.vertex not in self._ring_of:
+            return 0
+        accounts = self._rings[self._ring_of[suspect.vertex] - 1].accounts
+        return len(accounts) if not suspect.flagged or np.isin(senders.sources, accounts).any() else 0
 
     def _hits(self, suspect: Suspect) -> Ints:
         hits = self._graph.hits(suspect.vertex)
@@ -143,6 +146,12 @@ class Findings:
 
     def _traits_of(self, rows: Ints | slice) -> Records:
         return self._traits[rows] if len(self._traits) else self._traits
+
+
+def _sent_to_several(senders: list[Ints]) -> Ints:
+    """Of each of some vertices' senders, those that sent to the most of them."""
+    shared = EpisodeSenders.of(0, 0, np.concatenate(senders))
+    return shared.sources[shared.counts > 1][:_MOST_SEEDS]
 
 
 def traces_of(

@@ -9,6 +9,7 @@ from pastream._online.baselines.contract import Baseline
 from pastream._online.pipeline import Pipeline
 from pastream._online.signals.readings import traits_of
 from pastream._online.thresholds.contract import HindsightTest
+from pastream._online.thresholds.hindsight import LogSignalTest
 from pastream._state.declared import Stateful
 from pastream._state.tables import Log, VertexTable
 from pastream._times.scale import TimeScale
@@ -29,10 +30,12 @@ class LogScores(Stateful):
         scale: TimeScale | None,
         keeps_edges: bool,
         features: FeatureValues,
+        accounts: LogSignalTest | None,
     ) -> None:
         super().__init__()
         self.baseline, self._test, self._keeps_edges = baseline, test, keeps_edges
-        self.pipeline = self.declare("pipeline", Pipeline(baseline, test, features))
+        self.pipeline = self.declare("pipeline", Pipeline(baseline, test, features, accounts))
+        self.accounts = accounts
         self.pipeline.begin(scale)
         self.edges = 0
         self._by_target = self.declare("logliks", VertexTable(float))
@@ -69,8 +72,7 @@ class LogScores(Stateful):
     def extend(self, edges: NumberedEdges, vertices: int) -> None:
         """Take the log's next edges. It has so many vertices."""
         self.reserve(vertices)
-        scored, start = self.pipeline.score(edges, vertices), self.edges
-        self.pipeline.next_alarm(scored)
+        scored, start = self.pipeline.record(edges, vertices), self.edges
         self.edges += len(edges)
         if self._keeps_edges:
             self._chances.append(scored.chances)

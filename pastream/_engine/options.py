@@ -1,5 +1,6 @@
 """The settings of one test, checked before any edge is read."""
 
+from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -10,7 +11,7 @@ from pastream._graph.features import Features
 from pastream._graph.view import Screens
 from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
-from pastream._online.settings import Signals, SignalSettings
+from pastream._online.settings import NO_SENDERS, Signals, SignalSettings
 from pastream._paper.estimators import Detector, Estimator
 from pastream._paper.procedure import Procedure
 from pastream._parallel.replicates import Workers
@@ -44,6 +45,8 @@ class DetectOptions:
         flag_rate: float | None,
         kind: Kinds,
         feature: Features,
+        accounts: bool | None,
+        undirected: bool,
         **numbers: Any,
     ) -> None:
         self.numbers = _Numbers(**numbers)
@@ -51,12 +54,20 @@ class DetectOptions:
         registry, delta = Registry(plugin), self.numbers.delta
         self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
         names_its_parts = any(part is not None for part in (estimator, detector, delta))
-        self.judging = SignalSettings.named(registry, signal, flag_rate, kind, feature=feature)
+        self.judging = SignalSettings.named(
+            registry, signal, flag_rate, kind, feature=feature, accounts=accounts
+        )
         self.asks_for_the_paper = model == "pa" or names_its_parts
         if self.judging != SignalSettings(features=self.judging.features) and self.asks_for_the_paper:
             raise SettingsError(
-                "--signal, --flag-rate and --kind belong to a learned baseline, not to the paper's test"
+                "--signal, --flag-rate, --kind and --accounts belong to a learned baseline, "
+                "not to the paper's test"
             )
+        self.asks_for_accounts = self.judging.accounts
+        if self.asks_for_accounts and undirected:
+            raise SettingsError(NO_SENDERS)
+        if accounts is None and not (undirected or self.asks_for_the_paper):
+            self.judging = replace(self.judging, accounts=True)
         self.baseline = None if model in ("auto", "pa") else registry.create(Baseline, model)
         self.model = name_of(self.baseline) if self.baseline else str(model)
         if self.baseline and self.model == "pa":

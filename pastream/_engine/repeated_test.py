@@ -51,6 +51,7 @@ _NOT_FOR_THE_PAPER = (
     "signal",
     "flag_rate",
     "alerts_per_day",
+    "accounts",
     "max_vertices",
 )
 
@@ -91,6 +92,7 @@ class RepeatedTestSettings:
                 f"estimators and detectors belong to the paper's test, not to {name_of(monitor.baseline)!r}"
             )
         given = monitor.limits.model_dump() | {
+            "accounts": monitor.judging.accounts,
             "signal": monitor.judging.signals,
             "flag_rate": monitor.judging.quota.flag_rate is not None,
             "alerts_per_day": monitor.judging.quota.alerts_per_day,

@@ -82,6 +82,56 @@ class Finding(_Record):
         return hash((self.vertex, self.since_edge))
 
 
+class Account(_Record):
+    """One sender. The period is that of its highest evidence, or of its part in a ring."""
+
+    vertex: str
+    flagged: bool
+    evidence: float
+    """On a scale on which one threshold serves all signals, and the members of rings are past it."""
+    reasons: list[str]
+    """The signals that flag it, strongest first. If none does, the one that comes nearest."""
+    summary: str
+    ring: str | None
+    """The `id` of the ring that it is in."""
+    edges: int
+    """Those that it sent in the period; in a ring, those that were in step with the others'."""
+    since_edge: int
+    since_time: str | None
+    until_edge: int
+    until_time: str | None
+
+
+class Ring(_Record):
+    """Accounts that chose the same targets at nearly the same time, far beyond chance."""
+
+    id: str
+    """It is also the `group` of the targets that it served."""
+    accounts: list[str]
+    """Busiest first."""
+    targets: list[str]
+    summary: str
+    evidence: float
+    """How unlikely its coincidences are by chance, in nats, summed over its accounts."""
+    edges: int
+    """Its accounts' edges that were in step with those of two others."""
+    expected: float
+    """How many would be by chance."""
+    since_edge: int
+    since_time: str | None
+    until_edge: int
+    until_time: str | None
+
+
+class RingChart(NamedTuple):
+    """What the charts show of a ring: its edges that were in step, in order."""
+
+    accounts: list[str]
+    targets: list[str]
+    edges: Ints  # the log's count of edges at each
+    times: Ints | None  # keys in `Details.scale`
+
+
 class RowCounts(_Record):
     """What became of the log's rows. `read` is the sum of the other counts."""
 
@@ -140,6 +190,8 @@ class Details:
     gain_times: Ints | None = None
     gains: Floats = field(default_factory=lambda: np.zeros(0))
     flagged: tuple[Finding, ...] = ()  # also those beyond the ranking
+    ring_charts: tuple[RingChart, ...] = ()
+    lone_accounts: tuple[Account, ...] = ()  # the best that are flagged, and in no ring
     # The paper's test on the paper's kind of graph: how many vertices have each in-degree.
     degree_counts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
@@ -173,6 +225,11 @@ class Result(_Record):
     flagged_by_kind: dict[str, int] = {}
     ranking: list[Finding]
     asked: list[Finding] = []
+    accounts: list[Account] = []
+    """The senders with the most evidence, if senders were judged."""
+    flagged_accounts: int | None = None
+    """How many are flagged, with the members of rings; None if senders were not judged."""
+    rings: list[Ring] = []
     warnings: list[str]
     settings: dict[str, Any]
     seed: int

@@ -219,8 +219,7 @@ class _Replay:
         chances, margins = np.zeros(len(edges)), np.zeros((len(stops), len(vertices)))
         for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
             for chunk in in_chunks(rows_of(edges, slice(start, end)), start, self.given, self.scale):
-                scored = pipeline.score(chunk, count)
-                pipeline.next_alarm(scored)
+                scored = pipeline.record(chunk, count)
                 chances[chunk.positions - 1] = scored.chances
             margins[stop] = test.evidence_on(vertices)[signals, np.arange(len(vertices))]
         return chances, margins * scales + shifts

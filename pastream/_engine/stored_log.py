@@ -60,7 +60,7 @@ class StoredLog(Stateful):
     def open_buffer(self, buffer: NumberedEdges) -> list[Step]:
         return []
 
-    def close_buffer(self, edges: NumberedEdges, has_stopped: bool) -> None:
+    def close_buffer(self, edges: NumberedEdges, steps_left: int) -> None:
         self.graph.extend(edges)
 
     @contextmanager
@@ -112,6 +112,7 @@ class StoredLog(Stateful):
                 self.intake.scale,
                 keeps_edges,
                 self.intake.features,
+                judging.hindsight_accounts_test() if judging else None,
             )
 
         role = f"baseline {name_of(baseline)} {judging and judging.trusts(baseline)} {keeps_edges}"

@@ -35,8 +35,11 @@ class Consumer(Protocol):
     def open_buffer(self, buffer: NumberedEdges) -> list[Step]:
         """The steps for the buffer's rows, with room for all the vertices that those may bring."""
 
-    def close_buffer(self, edges: NumberedEdges, has_stopped: bool) -> None:
-        """Finish with the rows that were filled. The last of its steps may have stopped at the last row."""
+    def close_buffer(self, edges: NumberedEdges, steps_left: int) -> None:
+        """Finish with the rows that were filled.
+
+        So many of its steps have not got past the last row: the first of those stopped at it.
+        """
 
 
 _Consumer = TypeVar("_Consumer", bound=Consumer)
@@ -141,4 +144,4 @@ class SingleEdges(Generic[_Consumer]):
         edges = rows_of(self._buffer, slice(self._size.item()))
         if rest_of_tie:
             edges = replace(edges, read=edges.read + rest_of_tie)
-        self.consumer.close_buffer(edges, stopped_at not in (COMPLETE, self._room_check))
+        self.consumer.close_buffer(edges, 0 if stopped_at == COMPLETE else self._room_check - stopped_at)

@@ -54,6 +54,9 @@ class Monitor(Saveable):
     feature
         The names of columns beside the edge, such as "network", whose values are weighed and shown to
         plugins. Giving one makes "pa" use all signals.
+    accounts
+        Judge senders too, on the signals "pace" and "lockstep" unless `signal` names others on accounts, and
+        look for rings. An alert's `role` then says what it is about.
     max_vertices
         Remember no more vertices than this, so that memory levels off: the longest idle are forgotten.
         It cannot go with a screen.
@@ -85,6 +88,7 @@ class Monitor(Saveable):
         alerts_per_day: float | None = None,
         kind: Kinds = None,
         feature: Features = None,
+        accounts: bool | None = None,
         max_vertices: int | None = None,
         plugin: Plugins = (),
     ) -> None:
@@ -97,6 +101,7 @@ class Monitor(Saveable):
             alerts_per_day,
             kind,
             feature,
+            accounts,
             alpha=alpha,
             horizon=horizon,
             false_alerts_per_million=false_alerts_per_million,

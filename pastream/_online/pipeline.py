@@ -18,24 +18,35 @@ from pastream._times.scale import TimeScale
 
 
 class Pipeline(Stateful):
-    """Takes numbered edges through the pool, the baseline and a test. Without a test it only forecasts."""
+    """Takes numbered edges through the pool, the baseline and a test. Without a test it only forecasts.
 
-    def __init__(self, baseline: Baseline, test: SequentialTest | None, features: FeatureValues) -> None:
+    `accounts` is a second test, on the edges' senders.
+    """
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        test: SequentialTest | None,
+        features: FeatureValues,
+        accounts: SequentialTest | None = None,
+    ) -> None:
         super().__init__()
         self.features = features
         self.pool = self.declare("pool", Pool())
         self.forecaster = self.declare("forecaster", start_forecaster(baseline))
         self._test = test and self.declare("test", test, optional=True)
-        self._room = -1  # the vertices that the test has room for
+        self._accounts = accounts and self.declare("accounts", accounts, optional=True)
+        self._tests = [each for each in (test, accounts) if each]
+        self._room = -1  # the vertices that the tests have room for
 
     def begin(self, scale: TimeScale | None) -> None:
         """Learn what times the stream has, which decides what tables there are.
 
         The first edges tell too.
         """
-        if self._test:
-            self._test.begin(scale)
-            self._room = -1
+        for test in self._tests:
+            test.begin(scale)
+        self._room = -1
 
     def forecast_steps(self, edges: NumberedEdges, vertices: int) -> tuple[ScoredEdges, list[Step]]:
         """The edges with their further columns, and the steps that fill the baseline's.
@@ -45,16 +56,19 @@ class Pipeline(Stateful):
         if not self.pool.vertices:
             self.begin(edges.scale)
         self.forecaster.reserve(vertices)
-        rows, signals = len(edges), self._test.columns if self._test else 0
+        rows = len(edges)
         pools = np.empty(rows, np.int64)
+        readings, account_readings = (
+            np.zeros((rows, test.columns), READING) if test and test.columns else None
+            for test in (self._test, self._accounts)
+        )
         scored = ScoredEdges(
-            **vars(with_seconds(edges) if signals else edges),
+            **vars(edges if readings is None and account_readings is None else with_seconds(edges)),
             chances=np.empty(rows),
             mean_weights=np.empty(rows),
-            readings=np.zeros((rows, signals), READING) if signals else None,
+            readings=readings,
+            account_readings=account_readings,
         )
-        for signal in signals_within(self) if self.features.names else ():
-            signal.features = self.features, edges.features
         return scored, [
             self.pool.step(edges, pools),
             self.forecaster.step(edges.sources, edges.targets, pools, scored.chances, scored.mean_weights),
@@ -62,12 +76,13 @@ class Pipeline(Stateful):
 
     def evidence_steps(self, edges: ScoredEdges, vertices: int) -> list[Step]:
         """The steps that fill the signals' readings."""
-        if self._test is None:
-            return []
         if vertices > self._room:
             self._room = vertices
-            self._test.reserve(vertices)
-        return self._test.evidence_steps(edges)
+            for test in self._tests:
+                test.reserve(vertices)
+        for signal in signals_within(self) if self.features.names else ():
+            signal.features = self.features, edges.features
+        return [step for test in self._tests for step in test.evidence_steps(edges)]
 
     def forecast(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
         """Have the baseline learn the edges. Another thread may be at later steps, on earlier edges."""
@@ -81,13 +96,12 @@ class Pipeline(Stateful):
         _run(self.evidence_steps(scored, vertices), len(edges))
         return scored
 
-    def next_alarm(self, edges: ScoredEdges, start: int = 0) -> int:
-        """Decide on scored edges from row `start`, up to the first alarm. Returns its row, or their count."""
-        while self._test:
-            start = self._test.decision_step(edges)(start, len(edges))
-            if start == len(edges) or self._test.is_alarm(edges, start):
-                return start
-        return len(edges)
+    def record(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
+        """Take the edges through every step, for tests that have hindsight and so never stop."""
+        scored = self.score(edges, vertices)
+        for test in self._tests:
+            test.next_alarm(scored)
+        return scored
 
     def evidence_after(self, source: int, target: int, position: int) -> float:
         """The target's evidence, were this the next edge. An end that is not yet a vertex is -1."""

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,18 +17,20 @@ from pastream._graph.intake import Intake, saved_vertices
 from pastream._graph.numbered_edges import NumberedEdges, loaded_columns, with_seconds
 from pastream._graph.steps import Step
 from pastream._graph.view import GraphView, Schedule, selected
+from pastream._online.account_alerter import AccountAlerter, Answered, Memory
 from pastream._online.alerts import Standing
 from pastream._online.alerts.alerter import Alerter, made_ahead
+from pastream._online.alerts.groups import EpisodeSenders
+from pastream._online.alerts.recent_alerts import MOST_SENDERS
 from pastream._online.alerts.timeline import Timeline
 from pastream._online.baselines.forecasters import CompiledForecaster
 from pastream._online.pipeline import Pipeline
 from pastream._online.scored_edges import ScoredEdges
-from pastream._online.signals.built_in import Moment, Usual
+from pastream._online.signals.built_in import Usual
 from pastream._online.signals.readings import READING
 from pastream._online.thresholds.budget import budget_for
-from pastream._online.thresholds.contract import Alarm
 from pastream._online.thresholds.martingale import MartingaleTest
-from pastream._online.thresholds.usual import usual_edges
+from pastream._online.thresholds.usual import usual_at_alarm
 from pastream._plugins.component import name_of
 from pastream._state.declared import Renumbering
 from pastream._state.snapshot import Snapshot, require
@@ -36,6 +39,7 @@ from pastream._times.scale import TimeScale
 if TYPE_CHECKING:
     from pastream._online.settings import MonitorSettings
 
+_READINGS = "readings", "account_readings"  # the columns of `ScoredEdges` that hold any
 _ANOMALIES, _CROWD = 20, 0.003  # more alerted vertices than this count, and this part of all, are a misfit
 
 
@@ -48,12 +52,22 @@ class SequentialAlerter(Alerter):
     def __init__(self, settings: "MonitorSettings", ignored: frozenset[str]) -> None:
         limits = settings.limits
         intake = Intake(limits.undirected, limits.max_vertices, settings.judging.features)
-        super().__init__(intake, ignored, settings.judging.kinds)
+        super().__init__(intake, ignored, settings.judging.kinds, settings.judging.accounts)
         self.settings = settings
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
         self._test = settings.judging.online_test(settings.baseline, budget, limits.min_share)
-        self._pipeline = self.declare("pipeline", Pipeline(settings.baseline, self._test, intake.features))
+        accounts = settings.judging.online_accounts_test(budget)
+        self._pipeline = self.declare(
+            "pipeline", Pipeline(settings.baseline, self._test, intake.features, accounts)
+        )
         self._timeline = self.declare("timeline", Timeline())
+        self._accounts = None
+        if accounts:
+            memory = Memory(intake, self._timeline, self._recent, self._recent_alerts, self._rings)
+            alerter = AccountAlerter(accounts, memory, ignored, name_of(settings.baseline), self._keep)
+            self._accounts = self.declare("accounts", alerter, optional=True)
+        # What follows the decision on each edge's target. At one edge, the last of these is answered first.
+        self._later_decisions = self._accounts.decisions() if self._accounts else []
         self._graph = self.declare("graph", GrowingGraph()) if settings.screens else None
         intake.features.keeps_all = bool(settings.screens)
         self._has_alarm = False  # on the first waiting edge, which has been decided on and remembered
@@ -88,14 +102,20 @@ class SequentialAlerter(Alerter):
         vertices = self.vertices + 2 * len(buffer)
         self._buffer, steps = self._pipeline.forecast_steps(buffer, vertices)
         steps += self._pipeline.evidence_steps(self._buffer, vertices)
-        return [*steps, self._test.decision_step(self._buffer)]
+        decisions = self._test, *(decision for decision, _ in self._later_decisions)
+        if self._accounts:
+            self._accounts.reserve(vertices)
+        return [*steps, *(decision.decision_step(self._buffer) for decision in decisions)]
 
-    def close_buffer(self, edges: NumberedEdges, has_stopped: bool) -> None:
-        scored, last = replace(rows_of(self._buffer, slice(len(edges))), read=edges.read), len(edges) - 1
-        is_alarm = has_stopped and (
-            self._test.is_alarm(scored, last) or self._pipeline.next_alarm(scored, last) == last
-        )
-        self._remember(scored, last if is_alarm else len(scored))
+    def close_buffer(self, edges: NumberedEdges, steps_left: int) -> None:
+        scored = replace(rows_of(self._buffer, slice(len(edges))), read=edges.read)
+        decided = len(edges) - bool(steps_left)
+        self._remember(rows_of(scored, slice(decided)))
+        last = rows_of(scored, slice(decided, None))
+        if steps_left > len(self._later_decisions):
+            self._decide(last, has_stopped=True)
+        elif steps_left:
+            self._decide_later(last, self._later_decisions[-steps_left:], has_stopped=True)
         self._work_unless_screened()
 
     def work(self) -> Iterator[str]:
@@ -105,7 +125,7 @@ class SequentialAlerter(Alerter):
                 self._waiting[0], self._has_alarm = rows_of(self._waiting[0], slice(1, None)), False
                 yield "asking the screens"
             elif len(edges := self._waiting.popleft()):
-                self._remember(edges, self._pipeline.next_alarm(edges))
+                self._decide(edges)
         if self.vertices > self.intake.most:
             self.forget(after_sweep(self.intake.most))
 
@@ -132,11 +152,16 @@ class SequentialAlerter(Alerter):
     def restore(self, saved: Snapshot) -> None:
         """Its signals and its quota may differ from the saved ones, and so may the kind of its test."""
         pipeline, scale = saved.part("pipeline"), saved.part("intake").meta["scale"]
-        self._saved_columns = self._test.saved_columns(pipeline.part("test"))
+        had_accounts, judging = "accounts" in pipeline.meta, self.settings.judging
+        self._saved_columns = self._test.saved_columns(pipeline.part("test")), list[int]()
+        if self._accounts:
+            earlier = pipeline.part("accounts") if had_accounts else Snapshot()
+            self._saved_columns[1].extend(self._accounts.test.saved_columns(earlier))
         is_other_test = ("thresholds" in pipeline.part("test").meta) != (self._test.runs is not None)
         if is_other_test:
             pipeline.take("test")
-        cold = zip(self.settings.judging.in_use(self.settings.baseline), self._saved_columns, strict=True)
+        signals = *judging.in_use(self.settings.baseline), *judging.account_signals()
+        cold = zip(signals, chain(*self._saved_columns), strict=True)
         names = [name_of(signal) for signal, column in cold if column < 0]
         for name in names or ["share"] * is_other_test:
             self._say_once(f"the signal {name!r} starts cold, and raises few alerts until it has caught up")
@@ -146,6 +171,8 @@ class SequentialAlerter(Alerter):
         if is_other_test:
             self._test.start_cold(self.intake.taken)
             self._has_alarm = False
+        if self._accounts and not had_accounts:
+            self._accounts.test.start_cold(self.intake.taken)
         if self.intake.forgets:
             if "seen" not in saved.part("intake").arrays:
                 self._guess_when_seen()
@@ -168,13 +195,32 @@ class SequentialAlerter(Alerter):
             for _ in self.work():
                 pass
 
-    def _remember(self, edges: ScoredEdges, alarm: int) -> None:
-        """Keep the edges up to the row `alarm`. If there is such a row, the edges from it on wait."""
+    def _decide(self, edges: ScoredEdges, has_stopped: bool = False) -> None:
+        """Go as far as the first alarm on a target. The edges from that one on wait for its answer."""
+        alarm = self._test.next_alarm(edges, has_stopped)
         if alarm < len(edges):
             self._waiting.appendleft(rows_of(edges, slice(alarm, None)))
             self._has_alarm = True
             edges = rows_of(edges, slice(alarm + 1))
-        self._recent.add(edges, edges.readings)
+        if self._accounts:
+            self._accounts.reserve(self.vertices)
+        self._decide_later(edges, self._later_decisions)
+
+    def _decide_later(self, edges: ScoredEdges, decisions: list[Answered], has_stopped: bool = False) -> None:
+        """Take the edges through these decisions. An alarm is answered once all up to it are remembered."""
+        if not decisions:
+            self._remember(edges)
+            return
+        (decision, answer), *rest = decisions
+        while len(edges):
+            alarm, has_stopped = decision.next_alarm(edges, has_stopped), False
+            self._decide_later(rows_of(edges, slice(alarm + 1)), rest)
+            if alarm < len(edges):
+                answer(edges, alarm)
+            edges = rows_of(edges, slice(alarm + 1, None))
+
+    def _remember(self, edges: ScoredEdges) -> None:
+        self._recent.add(edges, edges.readings, edges.account_readings)
         if edges.times is not None:
             self._timeline.mark(edges.positions, edges.times)
         if self._graph is not None:
@@ -195,15 +241,17 @@ class SequentialAlerter(Alerter):
             return
         self._check_fit()
         mean_weight = float(edges.mean_weights[0])
-        since, now = (
-            Moment(at, None if edges.times is None else self._timeline.at(at, position))
-            for at in (alarm.start, position)
-        )
+        since, now = (self._timeline.moment(at, position) for at in (alarm.start, position))
+        usual = Usual(alarm.expected, "forecast")
+        if self._test.runs is not None:
+            usual = usual_at_alarm(
+                self._test.runs, vertex, alarm, position, self._timeline, self.intake.scale
+            )
         is_wanted = self._raise_alert(
             vertex,
             since,
             now,
-            self._usual(vertex, alarm, position),
+            usual,
             reasons=alarm.reasons,
             edge=int(edges.read[0]),
             evidence=alarm.evidence,
@@ -217,34 +265,28 @@ class SequentialAlerter(Alerter):
         if not is_wanted:
             self._test.mute(vertex)
 
-    def _usual(self, vertex: int, alarm: Alarm, position: int) -> Usual:
-        runs, scale = self._test.runs, self.intake.scale
-        if runs is None:
-            return Usual(alarm.expected, "forecast")
-
-        def seconds_at(earlier: int) -> float:
-            assert scale is not None
-            return float(scale.numbers(np.array([self._timeline.at(earlier, position)]))[0])
-
-        edges = int(runs.targets.rows["edges"][vertex]) - alarm.received, alarm.received, alarm.expected
-        return usual_edges(runs, vertex, (alarm.start, position), edges, seconds_at if scale else None)
+    def _found_group(self, senders: EpisodeSenders, position: int, read: int) -> None:
+        if self._accounts:
+            self._accounts.search(senders.sources[:MOST_SENDERS], position, read)
 
     def _standings(self, count: int) -> list[Standing]:
         return self._test.standings(count, self._pipeline.pool, self.intake.ids.name)
 
     def _loaded_chunk(self, saved: Snapshot) -> ScoredEdges:
         """Readings stay with their signals. One that was added has none."""
-        width = saved.arrays["readings"].shape[-1] if "readings" in saved.arrays else 0
-        require(max(self._saved_columns, default=-1) < width, "some edges lack their readings")
-        types = {"chances": float, "mean_weights": float, "readings": (READING, (max(width, 1),))}
-        columns = loaded_columns(saved, self.vertices, **types)
-        earlier = columns.pop("readings", None)
-        readings = np.zeros((len(columns["targets"]), self._test.columns), READING)
-        for column, place in enumerate(self._saved_columns):
-            if place >= 0:
-                readings[:, column] = earlier[:, place]
+        widths = {name: saved.arrays[name].shape[-1] for name in _READINGS if name in saved.arrays}
+        types = {name: (READING, (width,)) for name, width in widths.items()}
+        columns = loaded_columns(saved, self.vertices, chances=float, mean_weights=float, **types)
+        for name, places in zip(_READINGS, self._saved_columns, strict=True):
+            require(max(places, default=-1) < widths.get(name, 0), "some edges lack their readings")
+            earlier = columns.pop(name, None)
+            if places:
+                columns[name] = np.zeros((len(columns["targets"]), len(places)), READING)
+            for column, place in enumerate(places):
+                if place >= 0:
+                    columns[name][:, column] = earlier[:, place]
         edges = ScoredEdges(**columns, given=saved.meta["given"], scale=self.intake.scale)
-        return with_seconds(replace(edges, readings=readings)) if self._test.columns else edges
+        return with_seconds(edges) if any(self._saved_columns) else edges
 
     def _guess_when_seen(self) -> None:
         """For a state that was saved without a limit: from the baseline or the bets, and recent edges."""

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, get_args
 
 from pydantic import Field, model_validator
 
@@ -19,8 +19,9 @@ from pastream._graph.forgetting import FEWEST_KEPT
 from pastream._graph.view import Screen, Screens, narrowing
 from pastream._online.alerts.kinds import Kinds, named_kinds
 from pastream._online.baselines.contract import Baseline, Forecaster
+from pastream._online.scored_edges import Role
 from pastream._online.sequential_alerter import SequentialAlerter
-from pastream._online.signals import DEFAULT_SIGNALS
+from pastream._online.signals import ACCOUNT_SIGNALS, DEFAULT_SIGNALS
 from pastream._online.signals.contract import Signal, Tracker
 from pastream._online.signals.feature import Feature, OneFeature
 from pastream._online.signals.share import Share
@@ -33,6 +34,7 @@ from pastream._plugins.component import blamed_on, describe, name_of, title
 from pastream._plugins.registry import Registry
 
 Signals: TypeAlias = str | Signal | Iterable[str | Signal] | None
+NO_SENDERS = "--accounts cannot go with --undirected: such an edge has no sender"
 _NO_QUOTA, _ANY_BUDGET = Quota(), budget_for(0.5, None, None)
 
 
@@ -61,6 +63,7 @@ class SignalSettings:
     kinds: tuple[str, ...] = ()
     since: int = 0  # with hindsight: the edges that are only learned from
     features: tuple[str, ...] = ()
+    accounts: bool = False  # whether senders are judged too
 
     @classmethod
     def named(
@@ -71,8 +74,15 @@ class SignalSettings:
         kind: Kinds,
         alerts_per_day: float | None = None,
         feature: Features = None,
+        accounts: bool | None = None,
     ) -> Self:
+        """Unless `accounts` says, senders are judged if a signal on them is named."""
         signals = registry.create_all(Signal, signal)
+        for each in signals:
+            if each.role not in get_args(Role):
+                raise SettingsError(
+                    f'the role of the {title(each)} must be "target" or "account", not {each.role!r}'
+                )
         for name, count in Counter(map(name_of, signals)).items():
             if count > 1 or "/" in name:
                 raise SettingsError(
@@ -82,13 +92,25 @@ class SignalSettings:
         quota, features = Quota(numbers.flag_rate, numbers.alerts_per_day), named_features(feature)
         if Feature in map(type, signals) and not features:
             raise SettingsError("the signal 'feature' needs a column; name one with --feature")
-        return cls(tuple(signals), quota, named_kinds(kind), features=features)
+        on_accounts = [each for each in signals if each.role == "account"]
+        if on_accounts and accounts is False:
+            raise SettingsError(
+                f"the {title(on_accounts[0])} judges accounts, so it cannot go with --no-accounts"
+            )
+        accounts = bool(accounts or on_accounts)
+        return cls(tuple(signals), quota, named_kinds(kind), features=features, accounts=accounts)
 
     @classmethod
     def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
         signals = tuple(registry.rebuild(Signal, signal) for signal in record["signals"])
         quota = Quota(record["flag_rate"], record["alerts_per_day"])
-        return cls(signals, quota, tuple(record["kinds"]), features=tuple(record["features"]))
+        return cls(
+            signals,
+            quota,
+            tuple(record["kinds"]),
+            features=tuple(record["features"]),
+            accounts=record["accounts"],
+        )
 
     def record(self) -> dict[str, Any]:
         signals = [describe(signal) for signal in self.signals]
@@ -97,27 +119,30 @@ class SignalSettings:
             **self.quota._asdict(),
             "kinds": list(self.kinds),
             "features": list(self.features),
+            "accounts": self.accounts,
         }
 
     def trusts(self, baseline: Baseline) -> bool:
         """Whether the baseline is taken to be true, so that share alone is judged, and by chance alone."""
-        only_share = (
-            all(type(signal) is Share for signal in self.signals) if self.signals else not self.features
-        )
+        named = self._named("target")
+        only_share = all(type(signal) is Share for signal in named) if named else not self.features
         return not baseline.tempered and only_share and not self.quota.is_named and not self.since
 
     def in_use(self, baseline: Baseline) -> tuple[Signal, ...]:
-        """The signals that are read. There are none under a trusted baseline, which has a test of its own."""
-        signals = () if self.trusts(baseline) else self.signals or (*DEFAULT_SIGNALS, Feature())
+        """The signals on targets. There are none under a trusted baseline, which has a test of its own."""
+        signals = () if self.trusts(baseline) else self._named("target") or (*DEFAULT_SIGNALS, Feature())
         by_column = [OneFeature(column=name) for name in self.features]
         return tuple(
             each for signal in signals for each in (by_column if type(signal) is Feature else [signal])
         )
 
+    def account_signals(self) -> tuple[Signal, ...]:
+        return (self._named("account") or ACCOUNT_SIGNALS) if self.accounts else ()
+
     def online_test(self, baseline: Baseline, budget: Budget, min_share: float) -> OnlineTest:
         signals = self.in_use(baseline)
         return (
-            CalibratedTest(signals, budget, self.quota, min_share)
+            CalibratedTest(signals, budget, self._quota_of_role(), min_share)
             if signals
             else MartingaleTest(budget, min_share)
         )
@@ -128,14 +153,30 @@ class SignalSettings:
             return LogSignalTest(signals, self.quota.flag_rate, self.since)
         return MartingaleTest(budget, hindsight=True)
 
+    def online_accounts_test(self, budget: Budget) -> CalibratedTest | None:
+        signals = self.account_signals()
+        return CalibratedTest(signals, budget, self._quota_of_role(), 0.0) if signals else None
+
+    def hindsight_accounts_test(self) -> LogSignalTest | None:
+        signals = self.account_signals()
+        return LogSignalTest(signals, self.quota.flag_rate, self.since) if signals else None
+
     def without_times(self, baseline: Baseline) -> list[str]:
         """What to say of a stream that has no times."""
-        signals = self.in_use(baseline)
+        signals = *self.in_use(baseline), *self.account_signals()
         return [
             f"the {title(each)} stands aside, since the edges have no times"
             for each in signals
             if each.needs_times
         ]
+
+    def _named(self, role: Role) -> tuple[Signal, ...]:
+        return tuple(each for each in self.signals if each.role == role)
+
+    def _quota_of_role(self) -> Quota:
+        """A flag rate is a share of each role's own vertices. Alerts a day are shared evenly."""
+        per_day = self.quota.alerts_per_day
+        return self.quota._replace(alerts_per_day=per_day / 2) if per_day and self.accounts else self.quota
 
 
 class Limits(Settings):
@@ -176,6 +217,7 @@ class MonitorSettings:
         alerts_per_day: float | None,
         kind: Kinds,
         feature: Features,
+        accounts: bool | None,
         **limits: Any,
     ) -> Self:
         checked = Limits(**limits)
@@ -185,7 +227,9 @@ class MonitorSettings:
                 "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
             )
         screens = registry.create_all(Screen, screen)
-        judging = SignalSettings.named(registry, signal, flag_rate, kind, alerts_per_day, feature)
+        judging = SignalSettings.named(registry, signal, flag_rate, kind, alerts_per_day, feature, accounts)
+        if judging.accounts and checked.undirected:
+            raise SettingsError(NO_SENDERS)
         if checked.max_vertices:
             if narrowing(screens):
                 raise SettingsError("--max-vertices cannot go with --screen: a screen is shown every edge")

@@ -1,4 +1,4 @@
-"""The file of `detect --scores`: a table with a row for every target, as CSV or Parquet."""
+"""The files of `detect --scores` and `--account-scores`: a row a target or a sender, as CSV or Parquet."""
 
 import codecs
 from pathlib import Path
@@ -9,10 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
-from pastream._base.arrays import Floats
 from pastream._base.errors import SettingsError
+from pastream._engine.accounts import Accounts
+from pastream._engine.analysis import Analysis
 from pastream._engine.result import Result, details_of
 from pastream._engine.stored_log import StoredLog
+from pastream._graph.ids.table import IdTable
 from pastream._parallel.phases import report_phase
 from pastream._report.selection import has_kinds
 
@@ -31,14 +33,26 @@ _SHORT_INTEGER = r"^(0|[1-9]\d{0,10})$"  # the one kind of number that it does s
 
 
 def write_scores(
-    path: Path, result: Result, log: StoredLog, scores: dict[str, Floats], since: int, ignored: frozenset[str]
+    path: Path, result: Result, log: StoredLog, analysis: Analysis, since: int, ignored: frozenset[str]
 ) -> None:
-    """Write a row for each vertex that has received an edge from edge `since` on, by descending evidence.
-
-    `scores` has every vertex's evidence, under "evidence" and under the name of each signal.
-    """
+    """Write a row for each vertex that has received an edge from edge `since` on, by descending evidence."""
     report_phase("Writing the scores")
-    table = _table(result, log, scores, since, ignored)
+    _write(path, _table(result, log, analysis, since, ignored))
+
+
+def write_account_scores(path: Path, accounts: Accounts, ids: IdTable) -> None:
+    report_phase("Writing the scores")
+    columns = accounts.scores()
+    named = {"vertex": ids.spelled().take(columns["vertex"]), "ring": _group_names(columns["ring"])}
+    _write(path, pa.table({"rank": np.arange(1, len(columns["vertex"]) + 1), **columns, **named}))
+
+
+def _group_names(numbers: Any) -> Any:
+    """Groups are counted from 1, and 0 stands for none."""
+    return pa.array(numbers, mask=numbers == 0).cast(pa.string())
+
+
+def _write(path: Path, table: pa.Table) -> None:
     try:
         with path.open("wb") as file:
             if path.suffix.lower() in (".parquet", ".pq"):
@@ -50,25 +64,24 @@ def write_scores(
 
 
 def _table(
-    result: Result, log: StoredLog, scores: dict[str, Floats], since: int, ignored: frozenset[str]
+    result: Result, log: StoredLog, analysis: Analysis, since: int, ignored: frozenset[str]
 ) -> pa.Table:
-    ids, graph = log.intake.ids, log.graph
+    ids, graph, scores = log.intake.ids, log.graph, analysis.scores()
     sources, targets = graph.sources[since:], graph.targets[since:]
     edges = np.bincount(targets[sources != targets], minlength=graph.vertices)
     edges[[number for number in map(ids.find, ignored) if number >= 0]] = 0
     flagged = np.zeros(graph.vertices, np.bool_)
-    groups = np.zeros(graph.vertices, np.int64)  # 0 for none
+    groups = np.zeros(graph.vertices, np.int64)
+    groups[list(analysis.groups)] = list(analysis.groups.values())
     findings = {ids.find(finding.vertex): finding for finding in details_of(result).flagged}
-    for vertex, finding in findings.items():
-        flagged[vertex] = True
-        groups[vertex] = int(finding.group or 0)
+    flagged[list(findings)] = True
     rows = np.flatnonzero(edges)
     rows = rows[np.argsort(-scores["evidence"][rows], kind="stable")]
     columns = {
         "rank": np.arange(1, len(rows) + 1),
         "vertex": ids.spelled().take(rows),
         "flagged": flagged[rows],
-        "group": pa.array(groups[rows], mask=groups[rows] == 0).cast(pa.string()),
+        "group": _group_names(groups[rows]),
         "edges": edges[rows],
         "evidence": scores["evidence"][rows],
         **{f"evidence_{signal}": column[rows] for signal, column in scores.items() if signal != "evidence"},

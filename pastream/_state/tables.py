@@ -79,12 +79,12 @@ class VertexTable(Table, Part):
     """A row for each vertex, which starts as zeros. One more is spare, to stand for an unknown vertex.
 
     `links` are the fields that name other vertices. Each is an int32 that holds a vertex's number plus
-    one, or 0 for none; or a list of those, which ends at its first 0.
+    one, or 0 for none; or several of those. `lists` are such fields that end at their first 0.
     """
 
-    def __init__(self, row_type: DTypeLike, links: Sequence[str] = ()) -> None:
+    def __init__(self, row_type: DTypeLike, links: Sequence[str] = (), lists: Sequence[str] = ()) -> None:
         super().__init__(row_type)
-        self._links = links
+        self._links, self._lists = links, lists
 
     def reserve(self, vertices: int) -> None:
         self.grow(vertices + 1)
@@ -95,7 +95,7 @@ class VertexTable(Table, Part):
 
     def load_from(self, saved: Snapshot, name: str, vertices: int) -> None:
         self._load_rows(saved, name, vertices)
-        for field in self._links:
+        for field in (*self._links, *self._lists):
             require_within(self.rows[field], 0, vertices, name)
 
     def renumber(self, change: Renumbering) -> None:
@@ -105,7 +105,9 @@ class VertexTable(Table, Part):
             self._replace(self.rows[: change.after + 1].copy())
         for field in self._links:
             links = self.rows[field][: change.after]
-            _renumber_links(links if links.ndim == 2 else links[:, None], change.numbers)
+            links[...] = change.numbers[links - 1] + 1
+        for field in self._lists:
+            _renumber_lists(self.rows[field][: change.after], change.numbers)
 
     def back_up(self, undo: Undo, vertices: Ints) -> None:
         self.grow(int(vertices.max(initial=-1)) + 1)
@@ -252,7 +254,7 @@ def _move_rows_up(cells: Records, kept: Ints) -> None:
 
 
 @no_alloc
-def _renumber_links(lists: Indices, numbers: Indices) -> None:
+def _renumber_lists(lists: Indices, numbers: Indices) -> None:
     """Give each row's vertices their new numbers, and close the gaps that forgotten ones leave."""
     for row in range(len(lists)):
         size = 0

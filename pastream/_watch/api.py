@@ -115,6 +115,7 @@ def watch(
     flag_rate: float | None = None,
     alerts_per_day: float | None = None,
     kind: Kinds = None,
+    accounts: bool | None = None,
     feature: Features = None,
     estimator: str | Estimator | None = None,
     detector: str | Detector | None = None,
@@ -164,7 +165,7 @@ def watch(
         `scheduler`, each of a list is a source with a graph of its own.
     model, screen, alpha, horizon, false_alerts_per_million, min_share, undirected
         What raises an alert, as in `Monitor`.
-    signal, flag_rate, alerts_per_day, kind, feature
+    signal, flag_rate, alerts_per_day, kind, accounts, feature
         Likewise. These may change from one run of a `state` to the next. With `key`, each has its own budget.
     max_vertices
         Forget the longest idle vertices beyond this many, so that memory levels off.
@@ -254,6 +255,7 @@ def watch(
         "alerts_per_day": alerts_per_day,
         "kind": listed(kind or ()),
         "feature": read.feature,
+        "accounts": accounts,
         "estimator": estimator,
         "detector": detector,
         "alpha": alpha,

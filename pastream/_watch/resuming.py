@@ -14,7 +14,7 @@ from pastream._watch.sources.contract import different_source
 
 # What a stream may change about itself. The other options decide which graphs and vertices there are.
 _STREAM_OPTIONS = ReadOptions.model_fields.keys() - {"key", "births", "bipartite"}
-_FREE_TO_CHANGE = {"max_vertices", "signals", "flag_rate", "alerts_per_day", "kinds", "features"}
+_FREE_TO_CHANGE = {"max_vertices", "signals", "flag_rate", "alerts_per_day", "kinds", "accounts", "features"}
 
 _log = logging.getLogger("pastream")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from replay.studies import attacks, forgetting, groups, live, months, real, simulated, year
+from replay.studies import accounts, attacks, forgetting, groups, live, months, real, simulated, year
 
 
 def main() -> None:
@@ -37,6 +37,9 @@ def main() -> None:
         studies["harder"] = partial(real.harder, options.logs)
         studies["groups"] = partial(groups.groups, options.logs)
         studies["attacks"] = partial(attacks.attacks, options.logs)
+        studies["accounts"] = partial(accounts.planted, options.logs)
+        studies["named"] = partial(accounts.untouched, options.logs)
+        studies["sweeps"] = lambda _: accounts.sweeps(options.logs)
         studies["waves"] = partial(months.waves, options.logs)
         studies["quotas"] = lambda _: months.quotas(options.logs)
     else:

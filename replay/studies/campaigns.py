@@ -110,15 +110,23 @@ def planted(log: Log, campaign: Campaign, run: int, seed: int, size: float = 1.0
         visit, step = np.nonzero((visited >= 0) & (visited != senders[:, None]))
         parts.append(np.array([places[visit], senders[visit], visited[visit, step]]))
         log = log._replace(vertices=max(log.vertices, int(senders.max()) + 1))
-    added = np.hstack(parts)
+    grown, added_rows = with_edges(log, np.hstack(parts))
+    return Planted(grown, customers.ravel(), added_rows)
+
+
+def with_edges(log: Log, added: Ints) -> tuple[Log, Ints]:
+    """The log with further edges, and their rows in it.
+
+    `added` has the row that each precedes, whose time it takes; their sources; and their targets.
+    """
     places, sources, targets = added[:, np.argsort(added[0], kind="stable")]
     grown = Log(
         np.insert(log.sources, places, sources),
         np.insert(log.targets, places, targets),
         np.insert(log.times, places, log.times[places]),
-        log.vertices,
+        max(log.vertices, int(sources.max()) + 1),
     )
-    return Planted(grown, customers.ravel(), places + np.arange(len(places)))
+    return grown, places + np.arange(len(places))
 
 
 def _progress(shape: str, count: int, random: np.random.Generator) -> Floats:

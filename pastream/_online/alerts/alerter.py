@@ -1,6 +1,5 @@
 """What all ways of raising alerts on one growing graph share."""
 
-import hashlib
 import logging
 from abc import abstractmethod
 from collections import deque
@@ -20,7 +19,8 @@ from pastream._online.alerts.kinds import KINDS, has_odd_senders, kind_of
 from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.recent_alerts import MOST_SENDERS, RecentAlerts
 from pastream._online.alerts.recent_edges import RecentEdges, edges_to, features_of
-from pastream._online.alerts.records import Alert, Closeup, Standing
+from pastream._online.alerts.recent_rings import RecentRings
+from pastream._online.alerts.records import Alert, Closeup, Standing, alert_id
 from pastream._online.alerts.sentences import summary
 from pastream._online.signals.built_in import Facts, Moment, Usual
 from pastream._state.declared import Stateful
@@ -44,11 +44,16 @@ class Alerter(Stateful):
     a plugin raises or the work is broken off, the state is whole: it can be saved, and `work` goes on.
     """
 
-    def __init__(self, intake: Intake, ignored: frozenset[str], kinds: tuple[str, ...]) -> None:
+    def __init__(
+        self, intake: Intake, ignored: frozenset[str], kinds: tuple[str, ...], accounts: bool = False
+    ) -> None:
         super().__init__()
         self.intake = self.declare("intake", intake)
-        self._recent = self.declare("recent", RecentEdges(len(intake.features.names)))
+        self._recent = self.declare("recent", RecentEdges(len(intake.features.names), accounts))
         self._recent_alerts = self.declare("recent_alerts", RecentAlerts())
+        self._rings = RecentRings()
+        if accounts:
+            self.declare("rings", self._rings, optional=True)
         self.alert_count = 0
         self.declare_values("alert_count")
         self._ignored, self._kinds = ignored, kinds or KINDS
@@ -160,7 +165,7 @@ class Alerter(Stateful):
 
     def _features_in_use(self) -> list[Ints]:
         """The codes of the edges that are held, waiting or recent."""
-        recent = map(features_of, (self._recent.latest, self._recent.suspect))
+        recent = map(features_of, (self._recent.rows("account"), self._recent.suspect))
         return [*self.intake.ties.features(), *(edges.features for edges in self._waiting), *recent]
 
     def _loaded_chunk(self, saved: Snapshot) -> NumberedEdges:
@@ -182,11 +187,14 @@ class Alerter(Stateful):
         name, scale = self.intake.ids.name(vertex), self.intake.scale
         if name in self._ignored:
             return True
-        identity = hashlib.sha256(f"{now.edge} {name}".encode()).hexdigest()[:20]
+        identity = alert_id(now.edge, name)
         rows = self._recent.rows()
         own = edges_to(rows, vertex, since.edge)
         senders = EpisodeSenders.of(since.edge, now.edge, own["source"])
-        group = self._recent_alerts.add(vertex, senders, identity, self._recent, rows)
+        ring = self._rings.serving(senders)
+        group = self._recent_alerts.add(
+            vertex, senders, identity, self._recent, rows, ring.id if ring else None
+        )
         usual_traits = self._recent.latest["traits"]
         is_odd = has_odd_senders(keys["reasons"], own["traits"], usual_traits)
         codes, usual_codes = features_of(own), features_of(self._recent.latest)
@@ -210,7 +218,8 @@ class Alerter(Stateful):
             has_odd_senders=is_odd,
             traits=own["traits"],
             usual_traits=usual_traits,
-            group_size=self._recent_alerts.size_of(group),
+            ring_size=len(ring.accounts) if ring else 0,
+            group_size=0 if ring else self._recent_alerts.size_of(group),
             odd_values=odd_values,
         )
         alert = Alert(
@@ -226,9 +235,17 @@ class Alerter(Stateful):
             group=group,
             **keys,
         )
+        self._keep(alert)
+        if group and not ring:
+            self._found_group(senders, now.edge, keys["edge"])
+        return True
+
+    def _keep(self, alert: Alert) -> None:
         self._raised.append(alert)
         self.alert_count += 1
-        return True
+
+    def _found_group(self, senders: EpisodeSenders, position: int, read: int) -> None:
+        """An alert has just joined a group for which no ring is known. So many rows have been `read`."""
 
 
 def made_ahead(chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:

@@ -38,12 +38,18 @@ class RecentAlerts(Stateful):
         self.declare_values("_alerts")
 
     def add(
-        self, vertex: int, episode: EpisodeSenders, alert_id: str, recent: RecentEdges, rows: Records
+        self,
+        vertex: int,
+        episode: EpisodeSenders,
+        alert_id: str,
+        recent: RecentEdges,
+        rows: Records,
+        ring: str | None,
     ) -> str | None:
         """Note an alert, and return its group: that of the earliest alert to which it is linked.
 
         It opens a group if it is linked to a vertex that has some evidence, and may be alerted on later.
-        `rows` are all the recent edges.
+        `rows` are all the recent edges. If a `ring` serves it, that is its group.
         """
         own = set(episode.sources.tolist())
         touched = set(np.unique(targets_of(rows, episode.sources, 0)).tolist())
@@ -56,8 +62,8 @@ class RecentAlerts(Stateful):
         # Some vertex always shares a few, so it takes more to open a group than to join one.
         enough = max(_FEWEST_SHARED, episode.counts.sum() * _OF_ITS_EDGES)
         peers = suspects.sources[(suspects.sources != vertex) & (suspects.counts >= enough)][:_MOST_PEERS]
-        group = None
-        if earlier or len(peers):
+        group = ring
+        if not ring and (earlier or len(peers)):
             traffic = Traffic(rows["source"], rows["target"], episode.until)
             linked = links(_compared(episode, earlier, peers, rows), traffic, 1)[1] - 1
             if len(linked):
@@ -66,6 +72,11 @@ class RecentAlerts(Stateful):
         latest = _PastAlert(vertex, group or alert_id, episode.since, episode.until, *main)
         self._alerts = [*self._alerts, latest][-_ALERTS_KEPT:]
         return group
+
+    def groups_of(self, vertices: Ints, since: int) -> list[str]:
+        """The groups of the alerts on these vertices after a position, earliest first."""
+        chosen = set(vertices.tolist())
+        return [each.group for each in self._alerts if each.vertex in chosen and each.until >= since]
 
     def size_of(self, group: str | None) -> int:
         """The vertices in a group. One that has just opened also has the peer that opened it."""

@@ -8,6 +8,7 @@ from pastream._base.arrays import Indices, Ints, Records
 from pastream._base.kernels import inlined, kernel, no_alloc
 from pastream._graph.features import rearranged
 from pastream._graph.numbered_edges import NumberedEdges
+from pastream._online.scored_edges import Role
 from pastream._online.signals.readings import READING
 from pastream._state.declared import Stateful
 from pastream._state.snapshot import Snapshot
@@ -25,21 +26,27 @@ _NO_TIMES, _NO_READINGS = np.zeros(0, np.int64), np.zeros((0, 0), READING)
 class RecentEdges(Stateful):
     """The latest edges; and as many of those whose target had some evidence, which reach further back.
 
-    With so many `features`, a row has their codes too: see `features_of`.
+    With so many `features`, a row has their codes too: see `features_of`. With `accounts`, as many again are
+    kept of those whose sender had some evidence.
     """
 
-    def __init__(self, features: int = 0) -> None:
+    def __init__(self, features: int = 0, accounts: bool = False) -> None:
         super().__init__()
         self._row = _row_type(features)
         self._bytes = np.dtype((np.void, self._row.itemsize))  # which numpy copies many times faster
         self._latest = self.declare("latest", Log(self._row, links=["source", "target"], most=_KEPT))
         self._suspect = self.declare("suspect", Log(self._row, links=["source", "target"], most=_KEPT))
+        self._by_suspects = Log(self._row, links=["source", "target"], most=_KEPT)
+        if accounts:
+            self.declare("by_suspects", self._by_suspects, optional=True)
 
-    def add(self, edges: NumberedEdges, readings: Records | None = None) -> None:
+    def add(
+        self, edges: NumberedEdges, readings: Records | None = None, account_readings: Records | None = None
+    ) -> None:
         rows = self._latest.add(len(edges))
         if edges.features is not None:
             rows["features"] = edges.features
-        is_suspect = _fill_rows(
+        _fill_rows(
             rows,
             edges.sources if edges.senders is None else edges.senders,
             edges.targets,
@@ -47,8 +54,9 @@ class RecentEdges(Stateful):
             _NO_TIMES if edges.times is None else edges.times,
             _NO_READINGS if readings is None else readings,
         )
-        if count := int(np.count_nonzero(is_suspect)):
-            rows.view(self._bytes).compress(is_suspect, out=self._suspect.add(count).view(self._bytes))
+        for own, log in ((readings, self._suspect), (account_readings, self._by_suspects)):
+            if own is not None and (count := int(np.count_nonzero(chosen := _have_evidence(own)))):
+                rows.view(self._bytes).compress(chosen, out=log.add(count).view(self._bytes))
 
     @property
     def latest(self) -> Records:
@@ -58,9 +66,12 @@ class RecentEdges(Stateful):
     def suspect(self) -> Records:
         return self._suspect.entries
 
-    def rows(self) -> Records:
-        """Both kinds, in order of position. They are good until the next edge."""
-        latest, suspect = self.latest, self.suspect
+    def rows(self, role: Role = "target") -> Records:
+        """The latest, and the earlier ones whose end in this role had some evidence, in order of position.
+
+        They are good until the next edge.
+        """
+        latest, suspect = self.latest, self.suspect if role == "target" else self._by_suspects.entries
         earlier = _rows_up_to(suspect, int(latest["position"][0]) - 1) if len(latest) else 0
         if not earlier:
             return latest
@@ -68,7 +79,7 @@ class RecentEdges(Stateful):
 
     def fit_saved(self, saved: Snapshot, earlier: Sequence[str], names: Sequence[str]) -> None:
         """Change a state that was saved with the features `earlier`, so that it loads with these."""
-        for name in self.parts if earlier != names else ():
+        for name in self.parts.keys() & saved.arrays.keys() if earlier != names else ():
             old = saved.array(name, _row_type(len(earlier)))
             saved.arrays[name] = rows = np.zeros(len(old), self._row)
             for field in _ROW.names or ():
@@ -90,19 +101,24 @@ def edges_to(rows: Records, vertex: int, since: int) -> Records:
     return rows.take(edges_to_each(rows, np.array([vertex]), np.array([since]))[1])
 
 
-@kernel
+@no_alloc
 def _fill_rows(
     rows: Records, sources: Indices, targets: Indices, positions: Ints, times: Ints, readings: Records
-) -> Records:
-    """Write the columns into rows. Returns which of the edges have some evidence."""
-    is_suspect = np.zeros(len(rows), np.bool_)
+) -> None:
     for place in range(len(rows)):
         row = rows[place]
         row.position, row.source, row.target = positions[place], sources[place], targets[place]
         row.time, row.traits = times[place] if len(times) else 0, 0
         for signal in range(len(readings[place]) if len(readings) else 0):
             row.traits |= readings[place, signal].traits
-            is_suspect[place] |= readings[place, signal].evidence > _SOME_EVIDENCE
+
+
+@kernel
+def _have_evidence(readings: Records) -> Records:
+    is_suspect = np.zeros(len(readings), np.bool_)
+    for row in range(len(readings)):
+        for signal in range(readings.shape[1]):
+            is_suspect[row] |= readings[row, signal].evidence > _SOME_EVIDENCE
     return is_suspect
 
 

@@ -1,6 +1,7 @@
 """What a monitor tells its user: alerts, their senders, and how vertices stand."""
 
-from typing import Any
+import hashlib
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -50,17 +51,31 @@ class Alert(BaseModel):
     senders: list[Sender] = []
     """The busiest fifty, among those of its edges after `since_edge` that are still remembered."""
     group: str | None = None
-    """If it shares its senders with other vertices, the `id` of the first alert on one of them."""
+    """If it shares its senders with other vertices, the `id` of the first alert on one of them.
+
+    If a ring serves it, that ring's id.
+    """
     usual: float | None = None
     """The edges that it would have received after `since_edge`, had nothing happened."""
     kind: Kind = "surge"
     """It is "repeat" if a handful of senders sent most of its edges; "coordinated" if they are odd."""
+    role: Literal["target", "account", "ring"] = "target"
+    """What it is about. For an account, `received` counts the edges that it sent.
+
+    For a ring, `senders` are all its accounts so far, `vertex` is the busiest, and `group` is its id.
+    """
+    targets: list[str] = []
+    """Of an account: fifty of those that it chose. Of a ring: all that it has served so far."""
 
     def __hash__(self) -> int:
         return hash(self.id)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         super().__setstate__(state | {"__dict__": migrated_alert(state["__dict__"])})
+
+
+def alert_id(position: int, *about: str) -> str:
+    return hashlib.sha256(" ".join([str(position), *about]).encode()).hexdigest()[:20]
 
 
 class Standing(BaseModel):

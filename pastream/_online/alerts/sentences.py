@@ -25,7 +25,7 @@ def summary(facts: Facts) -> str:
         facts.kind == "repeat" and len(facts.edges_by_sender) == 1 and facts.reasons
     ):
         what += f" from {plural(len(facts.edges_by_sender), 'sender')}"
-    what += f" {_period(facts.since, facts.until, facts.scale)}"
+    what += f" {period(facts.since, facts.until, facts.scale)}"
     if not facts.reasons:
         return f"{start} is not flagged: at its most unusual it received {what}, {_usual(facts)}."
     # A vertex can stand out by its senders alone. Then a count that is usual would only confuse.
@@ -35,12 +35,19 @@ def summary(facts: Facts) -> str:
     clauses = _clauses(facts)
     if facts.usual.basis == "forecast":
         return f"{start} received {what}: {'; '.join(clauses)}."
-    return " ".join(
-        [f"{start} received {what}.", *(f"{clause[0].upper()}{clause[1:]}." for clause in clauses)]
-    )
+    return as_sentences([f"{start} received {what}", *clauses])
 
 
-def _period(since: Moment, until: Moment, scale: TimeScale | None) -> str:
+def as_sentences(clauses: list[str]) -> str:
+    return " ".join(f"{clause[0].upper()}{clause[1:]}." for clause in clauses if clause)
+
+
+def signal_clause(reason: str, facts: Facts) -> str:
+    built_in = {signal.name: signal for signal in pastream_signals()}
+    return built_in[reason].clause(facts) if reason in built_in else any_signals_clause(reason)
+
+
+def period(since: Moment, until: Moment, scale: TimeScale | None) -> str:
     if scale is None or since.time is None or until.time is None:
         return f"between edges {since.edge:,} and {until.edge:,}"
     first, last = scale.plain(since.time), scale.plain(until.time)
@@ -56,27 +63,32 @@ def _usual(facts: Facts) -> str:
     edges, basis = facts.usual
     if basis == "forecast":
         return f"where {amount(edges)} were expected"
-    count = "next to none" if edges < _NEXT_TO_NONE else amount(edges)
+    count = few(edges)
     return (
         f"where a new vertex usually gets {count}" if basis == "launch" else f"where it usually gets {count}"
     )
 
 
+def few(edges: float) -> str:
+    return "next to none" if edges < _NEXT_TO_NONE else amount(edges)
+
+
 def _clauses(facts: Facts) -> list[str]:
     """What its signals say of its count and its pace, and then what is odd about its senders."""
-    built_in = {signal.name: signal for signal in pastream_signals()}
     clauses = [
-        built_in[reason].clause(facts) if reason in built_in else any_signals_clause(reason)
+        signal_clause(reason, facts)
         for reason in facts.reasons
         if reason != "audience" and not reason.startswith(reason_for(""))
     ]
     if facts.kind == "repeat":
         clauses.append(_repeats(facts))
     elif facts.has_odd_senders and facts.shared_by_all < 2:
-        clauses.append(built_in["audience"].clause(facts))
+        clauses.append(signal_clause("audience", facts))
     clauses += facts.odd_values
     if facts.group_size:
         clauses.append(_company(facts))
+    elif facts.ring_size:
+        clauses.append(f"a ring of {facts.ring_size:,} accounts served it")
     return [clause for clause in clauses if clause]
 
 

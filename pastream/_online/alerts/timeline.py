@@ -5,6 +5,7 @@ from bisect import bisect_left
 import numpy as np
 
 from pastream._base.arrays import Ints
+from pastream._online.signals.built_in import Moment
 from pastream._state.tables import Log
 
 _KEPT = 2**16  # recent edges, and as many marks for all the earlier: a few megabytes
@@ -30,6 +31,10 @@ class Timeline(Log):
             position -= position % _stride(now)
         marks = self.entries
         return int(marks[bisect_left(marks[:, 0], position), 1])
+
+    def moment(self, position: int, now: int) -> Moment:
+        """That edge, with its time if the stream has any."""
+        return Moment(position, self.at(position, now) if len(self.entries) else None)
 
     def _thin(self) -> None:
         marks = self.entries

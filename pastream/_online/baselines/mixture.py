@@ -316,7 +316,7 @@ class MixtureForecaster(CompiledForecaster):
     learn_kernel, forecast_kernel = _learn, _forecast
 
     def __init__(self) -> None:
-        super().__init__(_TOTALS, VertexTable(_VERTEX, links=["targets", "senders"]))
+        super().__init__(_TOTALS, VertexTable(_VERTEX, lists=["targets", "senders"]))
         self.totals["offset"], self.totals["weights"] = FIRST_OFFSET, 0.5 / _WAYS
         self.totals["weights"][..., _ATTACHMENT] += (
             0.5  # so that on the paper's graphs little is to be learned

@@ -1,13 +1,19 @@
-"""Signals: the questions that are asked of each edge's target. To offer a new built-in, import it here."""
+"""Signals: the questions that are asked of each edge's target, or of its sender.
+
+To offer a new built-in, import it here.
+"""
 
 from pastream._online.signals.audience import Audience as Audience
 from pastream._online.signals.built_in import BuiltInSignal
 from pastream._online.signals.feature import Feature as Feature
+from pastream._online.signals.lockstep import Lockstep as Lockstep
+from pastream._online.signals.pace import Pace as Pace
 from pastream._online.signals.rate import Rate as Rate
 from pastream._online.signals.share import Share as Share
 from pastream._plugins.hooks import hookimpl
 
 DEFAULT_SIGNALS = (Share(), Rate(), Audience())
+ACCOUNT_SIGNALS = (Pace(), Lockstep())
 
 
 @hookimpl

@@ -49,6 +49,7 @@ class Facts(NamedTuple):
     has_odd_senders: bool
     traits: Records  # of each edge's sender
     usual_traits: Records  # of a sample of all edges
+    ring_size: int = 0  # the accounts of a ring that serves it
     group_size: int = 0  # the vertices with which it shares its senders, and itself
     shared_by_all: int = 0  # the accounts that sent to all of those, if that is most of its own
     odd_values: Sequence[str] = ()  # a clause for each feature on which it stands out

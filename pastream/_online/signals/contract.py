@@ -8,6 +8,7 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._online.scored_edges import Role
 from pastream._plugins.component import Component
 
 
@@ -37,6 +38,8 @@ class Tracker(ABC):
     def observe(self, edges: SignalEdges) -> ArrayLike:
         """Learn the edges in order. Return the evidence on each one's target, just after that edge.
 
+        If the signal's `role` is "account", return the evidence on each one's source instead.
+
         Evidence is in nats, 0 or more: by chance alone, a run of it should reach x no more often than
         exp(-x). Let it return to 0 when the target is ordinary. A finding starts after its last 0.
         """
@@ -61,6 +64,8 @@ class Signal(Component):
     """One kind of evidence that a vertex is not ordinary. Its thresholds are taken from the log."""
 
     kind: ClassVar[str] = "signal"
+    role: ClassVar[Role] = "target"
+    """Whom its evidence is on: an edge's "target", or the "account" that sent it."""
     needs_times: ClassVar[bool] = False
     """Whether it stands aside on a stream without times."""
     launches_apart: ClassVar[bool] = False

@@ -22,15 +22,16 @@ from pastream._online.signals.trackers import CompiledTracker
 from pastream._state.declared import Renumbering
 from pastream._state.tables import VertexTable
 
-_TOTALS = np.dtype([
+TOTALS = np.dtype([
     ("clock", "<f8"), ("edges", "<f8"), ("targets", "<i8"),  # the edges are those that made it tick
     *clock_fields("<f8"), ("clock_at_time", "<f8"),  # the log's own time, and the clock when that last moved
     ("leapt", "<f8"),  # how far the clock has run on through a leap that is still in doubt
 ])  # fmt: skip
-_VERTEX = np.dtype([
+# The fields in which a vertex keeps its gaps.
+GAPS = [
     ("last_clock", "<f8"), ("hits", "<f8"), ("born", "<f4"),  # its past: so many hits since so many edges
     *RUN, ("gap", "<f4"), ("gaps", "u1"),  # the mean of the run's last so many gaps
-])  # fmt: skip
+]  # fmt: skip
 _TOLERANCE = 2.0  # up to this multiple of its past rate is ordinary
 _GAPS = 32  # enough to span the lumps that whole minutes make
 _LUMP = 0.05  # ties and sessions make edges come in lumps, so one hit in twenty is allowed to tell nothing
@@ -56,7 +57,7 @@ class Rate(BuiltInSignal):
     launches_apart: ClassVar[bool] = True
 
     def start(self) -> Tracker:
-        return _Tracker(_TOTALS, VertexTable(_VERTEX))
+        return GapTracker(TOTALS, VertexTable(GAPS))
 
     @classmethod
     def clause(cls, facts: Facts) -> str:
@@ -77,7 +78,7 @@ def _pace(a_second: float) -> str:
 
 
 @inlined
-def _keep_time(totals: Any, time: float) -> None:
+def keep_time(totals: Any, time: float) -> None:
     """Move the clock through a lull.
 
     A late edge counts at the latest time. A lull that turns out to be a stray time is taken back.
@@ -94,7 +95,7 @@ def _keep_time(totals: Any, time: float) -> None:
 
 
 @inlined
-def _weigh_gap(totals: Any, vertex: Any, is_choice: bool) -> None:
+def weigh_gap(totals: Any, vertex: Any, is_choice: bool) -> None:
     """Learn an edge: weigh the gap before it at the run's own recent rate against the ordinary rate."""
     tick = credit = 1.0
     if vertex.hits == 0:
@@ -137,13 +138,13 @@ def _read(
         prefetch(vertices, edges[min(row + AHEAD, end - 1)].target)
         edge = edges[row]
         if not edge.retry:
-            _keep_time(totals, edge.time)
-            _weigh_gap(totals, vertices[edge.target], edge.chance > 0)
+            keep_time(totals, edge.time)
+            weigh_gap(totals, vertices[edge.target], edge.chance > 0)
         follow_run(vertices[edge.target], edge, readings[row, column])
     return end
 
 
-class _Tracker(CompiledTracker):
+class GapTracker(CompiledTracker):
     """The stream's clock, and each target's past rate and run."""
 
     kernel = _read

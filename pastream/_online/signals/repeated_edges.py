@@ -1,13 +1,14 @@
 """Retries: edges that only repeat their target's last edge, as when a client sends a request again."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, no_alloc, prefetch
 from pastream._graph.steps import Step
-from pastream._online.scored_edges import ScoredEdges
+from pastream._online.scored_edges import Role, ScoredEdges
 from pastream._state.tables import VertexTable
 
 _MOST_RETRIES = 15  # a longer series is no longer a client retrying, and counts from there on
@@ -15,16 +16,19 @@ _TARGET = np.dtype([("source", "<i4"), ("repeats", "u1")])  # its last sender, a
 
 
 class Retries(VertexTable):
-    """Each target's last sender, by which a retry is known."""
+    """Each target's last sender, by which a retry is known. For accounts, each sender's last target."""
 
-    def __init__(self) -> None:
+    def __init__(self, role: Role) -> None:
         super().__init__(_TARGET, links=["source"])
+        self._role = role
 
     def step(self, edges: ScoredEdges, rows: Records) -> Step:
         """It writes the edges into `rows` as the signals want them, with the retries marked."""
         seconds = np.zeros(0) if edges.seconds is None else edges.seconds
         columns = edges.sources, edges.targets, edges.positions, seconds, edges.chances
-        return partial(_mark_retries, self.rows, *columns, rows)
+        ends = (edges.targets, edges.sources) if self._role == "target" else (edges.sources, edges.targets)
+        arguments: list[Any] = [self.rows, *ends, *columns, rows]
+        return partial(_mark_retries, *arguments)
 
     def would_be_one(self, source: int, target: int) -> bool:
         last_source, repeats = self.rows.item(target)
@@ -34,6 +38,8 @@ class Retries(VertexTable):
 @no_alloc
 def _mark_retries(
     vertices: Records,
+    judged: Indices,
+    others: Indices,
     sources: Indices,
     targets: Indices,
     positions: Ints,
@@ -44,11 +50,11 @@ def _mark_retries(
     end: int,
 ) -> int:
     for row in range(start, end):
-        prefetch(vertices, targets[min(row + AHEAD, end - 1)])
-        edge, vertex = edges[row], vertices[targets[row]]
+        prefetch(vertices, judged[min(row + AHEAD, end - 1)])
+        edge, vertex = edges[row], vertices[judged[row]]
         edge.source, edge.target, edge.position = sources[row], targets[row], positions[row]
         edge.time, edge.chance = seconds[row] if len(seconds) else 0.0, chances[row]
-        again = (edge.source >= 0) & (vertex.source == edge.source + 1)
-        vertex.source, vertex.repeats = edge.source + 1, again * min(vertex.repeats + 1, _MOST_RETRIES + 1)
+        again = (edge.source >= 0) & (vertex.source == others[row] + 1)
+        vertex.source, vertex.repeats = others[row] + 1, again * min(vertex.repeats + 1, _MOST_RETRIES + 1)
         edge.retry = vertex.repeats * (vertex.repeats <= _MOST_RETRIES)
     return end

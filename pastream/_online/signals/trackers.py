@@ -13,6 +13,7 @@ from pastream._base.kernels import no_alloc
 from pastream._graph.features import FeatureColumns, FeatureValues
 from pastream._graph.steps import Step
 from pastream._online.learners import BuiltInLearner, PluginState
+from pastream._online.scored_edges import Role
 from pastream._online.signals.contract import Signal, SignalEdges, Tracker
 from pastream._online.signals.readings import EDGE, READING, RUN, follow_run, read_runs
 from pastream._plugins.component import blamed_on, brief, title
@@ -107,8 +108,9 @@ class GuardedTracker(PluginState, Tracker):
 class PluginSignal(RunningSignal):
     """A plugin's tracker, which gives only evidence, with the runs that make readings of that."""
 
-    def __init__(self, tracker: GuardedTracker) -> None:
+    def __init__(self, tracker: GuardedTracker, role: Role) -> None:
         super().__init__()
+        self._end = "target" if role == "target" else "source"
         self.vertices = self.declare("vertices", VertexTable(RUN))
         self._tracker = self.declare("tracker", tracker)
         self._shown = 0  # the vertices that the tracker has been told of
@@ -124,7 +126,8 @@ class PluginSignal(RunningSignal):
                 features = FeatureColumns(values, None if codes is None else codes[start:end][is_shown])
                 shown = self._shown_as(edges[start:end][is_shown], timed, features)
                 evidence[is_shown] = self._tracker.observe(shown)
-            _follow_runs(self.vertices.rows, edges[start:end], evidence, readings[start:end], column)
+            judged = edges[self._end][start:end].copy()
+            _follow_runs(self.vertices.rows, judged, edges[start:end], evidence, readings[start:end], column)
             return end
 
         return read
@@ -167,13 +170,19 @@ def start_tracker(signal: Signal) -> Tracker:
 
 def start_signal(signal: Signal) -> RunningSignal:
     tracker = start_tracker(signal)
-    return tracker if isinstance(tracker, CompiledTracker) else PluginSignal(GuardedTracker(signal, tracker))
+    return (
+        tracker
+        if isinstance(tracker, CompiledTracker)
+        else PluginSignal(GuardedTracker(signal, tracker), signal.role)
+    )
 
 
 @no_alloc
-def _follow_runs(runs: Records, edges: Records, evidence: Floats, readings: Records, column: int) -> None:
+def _follow_runs(
+    runs: Records, judged: Indices, edges: Records, evidence: Floats, readings: Records, column: int
+) -> None:
     for row in range(len(edges)):
-        run = runs[edges[row].target]
+        run = runs[judged[row]]
         if not edges[row].retry:
             run.evidence = evidence[row]
         follow_run(run, edges[row], readings[row, column])

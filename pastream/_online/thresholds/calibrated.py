@@ -58,9 +58,9 @@ class CalibratedTest(SignalTest, OnlineTest):
         self._thresholds.signals["origin"] = self.runs.totals["origin"] = position
 
     def decision_step(self, edges: ScoredEdges) -> Step:
-        assert edges.readings is not None
+        judged, readings = edges.judged(self.role)
         seconds = np.zeros(0) if edges.seconds is None else edges.seconds
-        return self._thresholds.step(edges.targets, edges.positions, seconds, edges.readings)
+        return self._thresholds.step(judged, edges.positions, seconds, readings)
 
     def is_alarm(self, edges: ScoredEdges, row: int) -> bool:
         position, fired = int(edges.positions[row]), self._thresholds.fired
@@ -69,8 +69,7 @@ class CalibratedTest(SignalTest, OnlineTest):
                 position, 0.0 if edges.seconds is None else float(edges.seconds[row])
             )
             return False
-        assert edges.readings is not None
-        readings, passed = edges.readings[row], self._thresholds.signals["passed"]
+        readings, passed = edges.judged(self.role)[1][row], self._thresholds.signals["passed"]
         ratios = np.divide(readings["evidence"], passed, out=np.zeros(len(passed)), where=passed > 0)
         evidence, received, start, expected, _ = readings[fired].tolist()
         share, reasons = _extra_share(readings[fired], position), self._reasons(ratios, fired)
@@ -83,7 +82,7 @@ class CalibratedTest(SignalTest, OnlineTest):
         alarm, episode = self._alarm, self._episode_of(vertex)
         is_odd = any(
             name in alarm.reasons and not signal.launches_apart
-            for name, signal in zip(self._names, self._signals, strict=True)
+            for name, signal in zip(self.names, self._signals, strict=True)
         )
         habit = None
         if is_new(episode, alarm.start, self._alarm_at):
@@ -107,6 +106,17 @@ class CalibratedTest(SignalTest, OnlineTest):
     def mute(self, vertex: int) -> None:
         episode = self._episode_of(vertex)
         episode["most_edges"] = _SECOND_LOOK * max(episode["edges"], 1)
+
+    def excuse(self, vertex: int) -> None:
+        """The episode just opened is a ring's. Like a habit, it spends no budget and lifts no tail."""
+        assert self._alarm is not None
+        runs = self.runs.latest[self.runs.suspects.row_of(vertex)]
+        self._episode_of(vertex)["outcome"] = runs["outcome"][runs["end"] >= self._alarm.start] = HABIT
+        self._thresholds.totals["alarms"] -= 1
+
+    def spend(self) -> None:
+        """Count against the budget an alert that no alarm of this test raised."""
+        self._thresholds.totals["alarms"] += 1
 
     def postpone(self, vertex: int) -> None:
         assert self._alarm is not None
@@ -151,7 +161,7 @@ class CalibratedTest(SignalTest, OnlineTest):
     def load(self, saved: Snapshot, vertices: int) -> None:
         """The state may have been saved with other signals, or another quota."""
         columns, trackers = self.saved_columns(saved), saved.part("signals")
-        for name, column in zip(self._names, columns, strict=True):
+        for name, column in zip(self.names, columns, strict=True):
             if column < 0 and name in trackers.meta:  # a namesake with other options
                 trackers.take(name)
         has_changed = (saved.meta["signal_records"], saved.meta["quota"]) != (

@@ -70,7 +70,31 @@ class Peaks(NamedTuple):
     by_signal: Callable[[], dict[str, Floats]] = dict  # each signal's part of `evidence`, among several
 
 
-class SequentialTest(Stateful):
+class Decision(Stateful):
+    """Goes through scored edges in order, and stops at each that raises an alarm."""
+
+    @abstractmethod
+    def decision_step(self, edges: ScoredEdges) -> Step:
+        """It may stop at an edge that raises an alarm, or before which something is due: see `is_alarm`."""
+
+    def is_alarm(self, edges: ScoredEdges, row: int) -> bool:
+        """Whether the decision stopped at this row for an alarm. If not, it can now go on from that row."""
+        return True
+
+    def next_alarm(self, edges: ScoredEdges, has_stopped: bool = False) -> int:
+        """Decide on the edges up to the first alarm. Returns its row, or their count.
+
+        `has_stopped` says that the decision step has just stopped at the first row.
+        """
+        start = 0
+        while not (has_stopped and self.is_alarm(edges, start)):
+            start, has_stopped = self.decision_step(edges)(start, len(edges)), True
+            if start == len(edges):
+                break
+        return start
+
+
+class SequentialTest(Decision):
     """Gathers evidence on the targets of edges that a baseline has forecast."""
 
     columns = 0  # of readings: one for each signal that it reads
@@ -82,14 +106,6 @@ class SequentialTest(Stateful):
     def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
         """The steps that come between the baseline and the decision. They never stop."""
         return []
-
-    @abstractmethod
-    def decision_step(self, edges: ScoredEdges) -> Step:
-        """It may stop at an edge that raises an alarm, or before which something is due: see `is_alarm`."""
-
-    def is_alarm(self, edges: ScoredEdges, row: int) -> bool:
-        """Whether the decision stopped at this row for an alarm. If not, it can now go on from that row."""
-        return True
 
     @abstractmethod
     def evidence_on(self, vertices: Indices) -> Floats:

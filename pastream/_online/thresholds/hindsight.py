@@ -41,17 +41,17 @@ class LogSignalTest(SignalTest, HindsightTest):
             self._lows = self.declare("lows", VertexTable((np.float32, (self.columns,))))
 
     def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
-        assert edges.readings is not None
-        steps, columns = super().evidence_steps(edges), (edges.targets, edges.positions)
+        judged, readings = edges.judged(self.role)
+        steps, columns = super().evidence_steps(edges), (judged, edges.positions)
         if self._since:
-            own = np.empty_like(edges.readings)
-            steps.append(partial(_discount, self._lows.rows, *columns, edges.readings, own, self._since))
+            own = np.empty_like(readings)
+            steps.append(partial(_discount, self._lows.rows, *columns, readings, own, self._since))
             steps.append(self._judged.step(*columns, own))
         return steps
 
     def decision_step(self, edges: ScoredEdges) -> Step:
-        assert edges.readings is not None
-        return self.runs.step(edges.targets, edges.positions, edges.readings)
+        judged, readings = edges.judged(self.role)
+        return self.runs.step(judged, edges.positions, readings)
 
     def peaks(self, alpha: float, edges: int, vertices: int) -> Peaks:
         """On the scale of the channel in which the highest vertex stands out."""
@@ -70,7 +70,7 @@ class LogSignalTest(SignalTest, HindsightTest):
         def peak_of(vertex: int) -> Peak:
             row = int(targets["suspect"][vertex]) - 1
             if row < 0:
-                return Peak(0, edges, self._names[:1], 0, critical / bars[0], 0.0)
+                return Peak(0, edges, self.names[:1], 0, critical / bars[0], 0.0)
             channel = int(ratios[row].argmax())
             reasons = self._reasons(ratios[row].reshape(-1, 2).max(axis=1), channel // 2)
             since, until = int(best["start"][row, channel]), int(best["end"][row, channel])
@@ -81,15 +81,23 @@ class LogSignalTest(SignalTest, HindsightTest):
             latest = self._judged.latest[row - 1 : row] if row else self._judged.latest[:0]
             runs = np.concatenate([past[past["vertex"] == vertex], as_past_runs(latest, latest["peak"] > 0)])
             return [
-                PastRun(start, end, self._names[channel // 2], peak, peak / bars[channel] * critical)
+                PastRun(start, end, self.names[channel // 2], peak, peak / bars[channel] * critical)
                 for peak, _, start, end, _, channel in runs.tolist()
             ]
 
         def by_signal() -> dict[str, Floats]:
             own = np.vstack([np.zeros(len(bars)), ratios])[targets["suspect"]] * critical
-            return {self._names[at]: np.maximum(own[:, 2 * at], own[:, 2 * at + 1]) for at in self._running}
+            return {self.names[at]: np.maximum(own[:, 2 * at], own[:, 2 * at + 1]) for at in self._running}
 
         return Peaks(evidence, critical, chance, peak_of, runs_of, by_signal)
+
+    def highest(self, signal: str, vertices: int) -> Floats:
+        """Each vertex's highest evidence on one signal, in nats; or 0, if that signal is not read."""
+        if signal not in self.names:
+            return np.zeros(vertices)
+        column = 2 * self.names.index(signal)
+        peaks = _highest_runs(self._judged)["peak"][:, column : column + 2].max(axis=1)
+        return np.asarray(np.append(0.0, peaks)[self._judged.targets.rows["suspect"][:vertices]])
 
     def _fit(self, peaks: Records, edges: int, chance: float) -> Floats:
         """The threshold of each channel. Where the user names a flag rate, chance may spend it too."""

@@ -18,30 +18,33 @@ from pastream._times.scale import TimeScale
 
 
 class SignalTest(SequentialTest):
-    """Reads each signal on each edge's target, into a column of the edges' readings."""
+    """Reads each signal into a column of the edges' readings. The signals all have one role.
+
+    This folder speaks of targets. A test of accounts is the same, with each edge's sender in that place.
+    """
 
     def __init__(self, signals: Sequence[Signal]) -> None:
         super().__init__()
-        self.columns = len(signals)
-        self._signals, self._names = signals, [name_of(signal) for signal in signals]
+        self.columns, self.role = len(signals), signals[0].role
+        self._signals, self.names = signals, [name_of(signal) for signal in signals]
         self._started = [start_signal(signal) for signal in signals]
         self._running: dict[int, RunningSignal] = {}  # by column: those that do not stand aside
-        self._retries = self.declare("retries", Retries())
+        self._retries = self.declare("retries", Retries(self.role))
         self._trackers = self.declare("signals", Stateful())
 
     def begin(self, scale: TimeScale | None) -> None:
         """A signal that needs times stands aside without them. One that a saved state lacks starts cold."""
         for column, signal in enumerate(self._signals):
             if scale or not signal.needs_times:
-                tracker = self._trackers.declare(self._names[column], self._started[column], optional=True)
+                tracker = self._trackers.declare(self.names[column], self._started[column], optional=True)
                 self._running[column] = tracker
 
     def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
-        assert edges.readings is not None
+        readings = edges.judged(self.role)[1]
         rows, timed = np.empty(len(edges), EDGE), edges.times is not None
         return [
             self._retries.step(edges, rows),
-            *(each.step(rows, edges.readings, column, timed) for column, each in self._running.items()),
+            *(each.step(rows, readings, column, timed) for column, each in self._running.items()),
         ]
 
     def evidence_on(self, vertices: Indices) -> Floats:
@@ -57,4 +60,4 @@ class SignalTest(SequentialTest):
     def _reasons(self, ratios: Floats, first: int) -> list[str]:
         """The names of the signal `first`, and of any others whose evidence is past their thresholds."""
         others = [column for column in np.argsort(-ratios).tolist() if ratios[column] > 1 and column != first]
-        return [self._names[column] for column in (first, *others)]
+        return [self.names[column] for column in (first, *others)]

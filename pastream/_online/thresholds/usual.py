@@ -7,8 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pastream._online.alerts.timeline import Timeline
 from pastream._online.signals.built_in import Usual
+from pastream._online.thresholds.contract import Alarm
 from pastream._online.thresholds.runs import Runs
+from pastream._times.scale import TimeScale
 
 # A target has no past to speak of if that is under this part of the episode, or this part of the stream.
 _OF_EPISODE, _OF_STREAM = 1 / 4, 1 / 50
@@ -37,3 +40,16 @@ def usual_edges(
     if seconds_at and (past := seconds_at(since) - seconds_at(born)) > 0:
         length = max(length, (seconds_at(until) - seconds_at(since)) / past)
     return Usual(min(max(before, 1) * length, expected), "past")
+
+
+def usual_at_alarm(
+    runs: Runs, vertex: int, alarm: Alarm, position: int, timeline: Timeline, scale: TimeScale | None
+) -> Usual:
+    """For an alarm at the stream's latest edge, which has this position."""
+
+    def seconds_at(earlier: int) -> float:
+        assert scale is not None
+        return float(scale.numbers(np.array([timeline.at(earlier, position)]))[0])
+
+    edges = int(runs.targets.rows["edges"][vertex]) - alarm.received, alarm.received, alarm.expected
+    return usual_edges(runs, vertex, (alarm.start, position), edges, seconds_at if scale else None)

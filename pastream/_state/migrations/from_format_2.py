@@ -9,7 +9,7 @@ from pastream._state.migrations.step import Step, recast
 from pastream._state.packing import Packer
 from pastream._state.snapshot import Snapshot, require
 
-_SETTINGS_3: dict[str, Any] = {"alerts_per_day": None, "kinds": [], "features": []}
+_SETTINGS_3: dict[str, Any] = {"alerts_per_day": None, "kinds": [], "features": [], "accounts": False}
 _DEFAULT_SIGNALS: list[Any] = [{"name": name, "options": {}} for name in ("share", "rate", "audience")]
 _RUN = [("peak", "<f4"), ("outcome", "<i4"), ("start", "<i8"), ("end", "<i8")]
 _ALERTED = 1
@@ -172,6 +172,8 @@ def _alert(alert: dict[str, Any]) -> dict[str, Any]:
     is_odd = "audience" in alert["reasons"] or alert["group"] is not None
     return {
         "usual": None,
+        "role": "target",
+        "targets": [],
         "kind": "repeat" if 2 * handful > alert["received"] else "coordinated" if is_odd else "surge",
     }
 

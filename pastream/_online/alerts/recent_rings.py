@@ -1,0 +1,101 @@
+"""The rings that a monitor remembers, so that one keeps its id as it grows, and its targets join it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from pastream._base.arrays import Ints, Records
+from pastream._online.alerts.groups import EpisodeSenders
+from pastream._online.alerts.ring_search import FEWEST, Block
+from pastream._state.declared import FORGOTTEN, Renumbering, Stateful
+from pastream._state.snapshot import Snapshot, require
+
+_RINGS_KEPT = 200
+_MORE_ACCOUNTS, _MORE_TARGETS = 1.3, 4.0  # the factors by which a ring must grow for another alert
+_OF_EPISODE = 1 / 4  # of a target's edges, which a ring must have sent to be said to serve it
+
+
+@dataclass
+class KnownRing:
+    """All that its searches have found so far."""
+
+    id: str
+    since: int
+    until: int = 0
+    searched_at: int = 0
+    expected: float = 0.0  # of its edges in step, by chance
+    alerted: tuple[int, int] = (0, 0)  # its counts of accounts and of targets at its last alert
+    accounts: Counter[int] = field(default_factory=Counter)  # each with its edges in step
+    targets: set[int] = field(default_factory=set)
+
+    @property
+    def has_grown(self) -> bool:
+        """Whether it is much larger than at its last alert."""
+        accounts, targets = self.alerted
+        has_more_accounts = len(self.accounts) >= max(_MORE_ACCOUNTS * accounts, accounts + FEWEST)
+        return has_more_accounts or len(self.targets) >= _MORE_TARGETS * targets
+
+    def add(self, block: Block, edges: Records) -> None:
+        """Take in what a search found. `edges` are the block's rows, of which earlier ones found some."""
+        before = self.accounts.total()
+        self.accounts += Counter(edges["source"][edges["position"] > self.until].tolist())
+        self.accounts |= Counter(edges["source"].tolist())
+        self.expected += block.expected * (self.accounts.total() - before) / len(edges)
+        self.targets |= set(block.served.tolist())
+        self.since = min(self.since, int(edges["position"][0]) - 1)
+        self.until = max(self.until, int(edges["position"][-1]))
+
+
+class RecentRings(Stateful):
+    """The rings that were last found or found again, latest last."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rings: list[KnownRing] = []
+
+    def of(self, account: int) -> KnownRing | None:
+        return next((ring for ring in reversed(self.rings) if account in ring.accounts), None)
+
+    def serving(self, episode: EpisodeSenders) -> KnownRing | None:
+        """The ring whose accounts sent much of a target's episode."""
+        sent = dict(zip(episode.sources.tolist(), episode.counts.tolist(), strict=True)) if self.rings else {}
+        for ring in reversed(self.rings):
+            own = [sent[account] for account in ring.accounts.keys() & sent.keys()]
+            if len(own) >= FEWEST and sum(own) >= _OF_EPISODE * episode.counts.sum():
+                return ring
+        return None
+
+    def like(self, accounts: Ints) -> KnownRing | None:
+        """The ring that these accounts mostly are."""
+        found = set(accounts.tolist())
+        return next((ring for ring in reversed(self.rings) if are_one_ring(found, set(ring.accounts))), None)
+
+    def put_last(self, ring: KnownRing) -> None:
+        self.rings = [*(each for each in self.rings if each is not ring), ring][-_RINGS_KEPT:]
+
+    def save(self, vertices: int) -> Snapshot:
+        def as_json(ring: KnownRing) -> dict[str, Any]:
+            return vars(ring) | {"accounts": sorted(ring.accounts.items()), "targets": sorted(ring.targets)}
+
+        return Snapshot({"rings": list(map(as_json, self.rings))})
+
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        self.rings = [KnownRing(**each) for each in saved.meta["rings"]]
+        for ring in self.rings:
+            ring.accounts, ring.targets = Counter(dict(ring.accounts)), set(ring.targets)
+            require(
+                all(0 <= each < vertices for each in (*ring.accounts, *ring.targets)),
+                "a ring names no vertex",
+            )
+
+    def renumber(self, change: Renumbering) -> None:
+        for ring in self.rings:
+            ring.accounts = Counter({int(change.numbers[old]): edges for old, edges in ring.accounts.items()})
+            del ring.accounts[FORGOTTEN]
+            ring.targets = {int(change.numbers[old]) for old in ring.targets} - {FORGOTTEN}
+        self.rings = [ring for ring in self.rings if ring.accounts]
+
+
+def are_one_ring(accounts: set[int], others: set[int]) -> bool:
+    """Whether half of the smaller set is in the other. Two farms may well share a few accounts."""
+    return 2 * len(accounts & others) >= min(len(accounts), len(others))

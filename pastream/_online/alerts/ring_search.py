@@ -1,0 +1,265 @@
+"""The search for a ring: accounts that choose the same targets at nearly the same time, far beyond chance.
+
+An edge is *in step* with a set of accounts if two of them chose its target just before or after it. The
+search starts from a few accounts, takes in those with more edges in step than chance allows, and repeats.
+Chance is the part of everybody else's edges, at about the same time, that are in step too. The *lag* that
+counts as "just before" is whichever makes the ring least likely by chance.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pastream._base.arrays import Flags, Floats, Indices, Ints, Records
+from pastream._base.kernels import kernel
+
+SEED_EVIDENCE = 6.0  # nats of `lockstep`, from which an account is worth a search
+FEWEST = 3  # accounts in a ring, edges in step for each, and accounts that serve a target
+_NEIGHBOURS = 12  # senders of one target, each way, who can be in step: a hub then costs no more than another
+_CLOSE = 4  # senders of a target, within which one member follows another if the ring serves it
+_LAG_STEP = 4  # the factor from one lag that is tried to the next
+_LONGEST_LAG = 1 / 8  # of the stream. Accounts that only agree in the end share a taste, not a job.
+_STRETCH_LAGS, _SHORTEST_STRETCH = 8, 1000  # chance is taken from stretches of so many lags, or edges
+_GROWING_ROUNDS, _ROUNDS = 3, 12
+# While a ring grows, its other members count as chance. So it takes less to join than to stay.
+_TO_JOIN, _TO_STAY = 4.0, 3.0  # nats of surprise; the second beyond the logarithm of the count of senders
+_TIMES_TO_JOIN, _TIMES_TO_STAY = 3.0, 10.0  # the edges in step, over those by chance
+_OF_TYPICAL = 1 / 4  # of a typical member's edges in step: a passer-by has fewer
+_EDGE = np.dtype([
+    ("source", "<i4"), ("target", "<i4"), ("position", "<i8"), ("time", "<i8"),
+    ("basket", "<i4"),  # the same for a sender's edges with nobody else's between them
+    ("lag", "<i4"),  # within a round: the place of the first lag at which it is in step, plus one; or 0
+])  # fmt: skip
+
+
+class Block(NamedTuple):
+    """The outcome of a search: accounts whose edges are in step, and how unlikely that is."""
+
+    accounts: Ints
+    strengths: Floats  # each one's surprise, over that which it takes to stay
+    served: Ints  # targets on which its edges are close together, and not strewn among others'
+    rows: Ints  # of its edges that are in step, in order
+    expected: float  # how many would be in step by chance
+    evidence: float  # in nats
+
+
+class RingSearch:
+    """Looks for rings among some edges, which are in order of position. Only a pair's first edge counts.
+
+    A vertex that `is_ignored` is in no ring, and no ring serves it.
+    """
+
+    def __init__(
+        self,
+        sources: Indices,
+        targets: Indices,
+        positions: Ints,
+        times: Ints | None,
+        is_ignored: Callable[[int], bool],
+    ) -> None:
+        self._is_ignored = is_ignored
+        self._rows = firsts = _first_edges(sources, targets, _grouped(targets, np.arange(len(targets)))[0])
+        # An edge's *place* is in this table, which is in order of target and then of position.
+        self._edges = edges = np.zeros(len(firsts), _EDGE)
+        edges["source"], edges["target"], edges["position"] = (
+            sources[firsts],
+            targets[firsts],
+            positions[firsts],
+        )
+        edges["time"] = (positions if times is None else times)[firsts]
+        edges["basket"] = np.cumsum(np.diff(sources, prepend=-1) != 0)[firsts]
+        places = np.full(len(sources), -1)
+        places[firsts] = np.arange(len(firsts))
+        self._by_source, self._starts = _grouped(sources[places >= 0], places[places >= 0])
+        self._density = len(firsts) / len(sources)
+        self._span = int(positions[0]), int(positions[-1]) + 1
+        longest = max(int(positions[-1]) * _LONGEST_LAG, 1)
+        steps = np.arange(math.ceil(math.log(longest, _LAG_STEP)) + 1)
+        self._lags = np.minimum(_LAG_STEP**steps, int(longest))
+        self._to_stay = math.log(max(int(np.count_nonzero(np.diff(self._starts))), 1)) + _TO_STAY
+
+    def around(self, seeds: Ints) -> Block | None:
+        """The ring that these accounts lead to, if there is one."""
+        members = seeds = np.unique(seeds[seeds < len(self._starts) - 1])
+        for turn in range(_ROUNDS):
+            own = np.sort(_sent_by(self._by_source, self._starts, members))
+            places, lags = _in_step(self._edges, own, 1 if len(members) < FEWEST else 2, self._lags)
+            is_other = ~np.isin(self._edges["source"][places], members)
+            chances = self._chances(own, places[is_other], lags[is_other])
+            accounts, counts, expected = _tally(
+                self._edges, self._by_source, self._starts, places, lags, *chances
+            )
+            surprise = _surprise(counts, expected)
+            lag = int(np.maximum(surprise - _TO_JOIN, 0).sum(axis=0).argmax())
+            is_growing = turn < _GROWING_ROUNDS
+            is_kept = self._qualify(counts[:, lag], expected[:, lag], surprise[:, lag], is_growing)
+            is_kept[is_kept] = self._are_wanted(accounts[is_kept])
+            kept = np.union1d(accounts[is_kept], seeds if turn == 0 else accounts[:0])
+            if len(kept) < FEWEST:
+                return None
+            if not is_growing and np.array_equal(kept, members):
+                break
+            members = kept
+        places = places[(lags <= lag) & np.isin(self._edges["source"][places], members)]
+        served = self._served(places)
+        if not (len(served) and np.isin(seeds, members).any()):
+            return None
+        strengths, rows = surprise[is_kept, lag] / self._to_stay, np.sort(self._rows[places])
+        evidence = float(surprise[is_kept, lag].sum())
+        return Block(members, strengths, served, rows, float(expected[is_kept, lag].sum()), evidence)
+
+    def _are_wanted(self, vertices: Ints) -> Flags:
+        return ~np.fromiter(map(self._is_ignored, vertices.tolist()), np.bool_)
+
+    def _served(self, places: Ints) -> Ints:
+        """The targets of these edges, but for popular ones on which members only happen to pass."""
+        targets = self._edges["target"][places].astype(np.int64)
+        follows_closely = (np.diff(targets) == 0) & (np.diff(places) <= _CLOSE)
+        targets, counts = np.unique(targets[1:][follows_closely], return_counts=True)
+        targets = targets[counts >= FEWEST - 1]
+        return np.asarray(targets[self._are_wanted(targets)])
+
+    def _qualify(self, counts: Floats, expected: Floats, surprise: Floats, is_growing: bool) -> Flags:
+        least, times = (_TO_JOIN, _TIMES_TO_JOIN) if is_growing else (self._to_stay, _TIMES_TO_STAY)
+        is_kept: Flags = (counts >= FEWEST) & (surprise >= least) & (counts >= times * expected)
+        if is_kept.any():
+            is_kept &= counts >= _OF_TYPICAL * np.average(counts[is_kept], weights=surprise[is_kept])
+        return is_kept
+
+    def _chances(self, own: Ints, others: Ints, lags: Ints) -> tuple[Floats, int, int]:
+        """The part of non-members' edges that are in step, by stretch of the stream and by lag.
+
+        `own` are the members' edges, and `others` the rest that are in step, at these `lags`. Also returns
+        the position at which the first stretch starts, and the length of each.
+        """
+        start, end = self._span
+        length = -((start - end) // max((end - start) // _SHORTEST_STRETCH, 1))
+        stretches, positions = -((start - end) // length), self._edges["position"]
+        in_step = np.zeros((stretches + 1, len(self._lags)))
+        np.add.at(in_step, ((positions[others] - start) // length + 1, lags), 1)
+        in_step = in_step.cumsum(axis=1).cumsum(axis=0)
+        members = np.bincount((positions[own] - start) // length + 1, minlength=stretches + 1)
+        everyone = np.arange(stretches + 1) * length * self._density - members.cumsum()
+        # A long lag needs a longer view: so many stretches each way.
+        reach, middles = _STRETCH_LAGS * self._lags // (2 * length), np.arange(stretches)[:, None]
+        lows, highs = np.maximum(middles - reach, 0), np.minimum(middles + reach + 1, stretches)
+        near = np.take_along_axis(in_step, highs, 0) - np.take_along_axis(in_step, lows, 0)
+        return (near + 1) / (np.maximum(everyone[highs] - everyone[lows], near) + 1), start, length
+
+
+def _surprise(counts: Floats, expected: Floats) -> Floats:
+    """Chernoff's bound on the Poisson tail, in nats."""
+    ratio = np.maximum(counts / expected, 1)
+    return np.asarray(counts * np.log(ratio) - expected * (ratio - 1))
+
+
+@kernel
+def _grouped(vertices: Indices, values: Ints) -> tuple[Ints, Ints]:
+    """The values, in order of their vertices; and where each vertex's start, with the end of the last."""
+    starts = np.zeros((vertices.max() if len(vertices) else 0) + 3, np.int64)
+    for vertex in vertices:
+        starts[vertex + 2] += 1
+    for vertex in range(2, len(starts)):
+        starts[vertex] += starts[vertex - 1]
+    ordered = np.empty(len(values), np.int64)
+    for row in range(len(values)):
+        ordered[starts[vertices[row] + 1]] = values[row]
+        starts[vertices[row] + 1] += 1
+    return ordered, starts[:-1]
+
+
+@kernel
+def _first_edges(sources: Indices, targets: Indices, by_target: Ints) -> Ints:
+    """Those of the rows `by_target` that are the first of their pair, and are no self-loops."""
+    last_targets, count = np.full(sources.max() + 1, -1, np.int32), 0
+    for row in by_target:
+        if last_targets[sources[row]] != targets[row] != sources[row]:
+            last_targets[sources[row]], by_target[count] = targets[row], row
+            count += 1
+    return by_target[:count]
+
+
+@kernel
+def _sent_by(by_source: Ints, starts: Ints, accounts: Ints) -> Ints:
+    """The places of these accounts' edges."""
+    count = 0
+    for account in accounts:
+        count += starts[account + 1] - starts[account]
+    places = np.empty(count, np.int64)
+    for account in accounts:
+        for entry in range(starts[account], starts[account + 1]):
+            count -= 1
+            places[count] = by_source[entry]
+    return places
+
+
+@kernel
+def _in_step(edges: Records, own: Ints, company: int, lags: Ints) -> tuple[Ints, Ints]:
+    """The places of the edges that have so much `company`, 1 or 2, among those at the sorted places `own`.
+
+    Also returns, for each, the place in `lags` of the shortest at which it has.
+    """
+    found = np.empty((2, min(len(own) * (2 * _NEIGHBOURS + 1), len(edges))), np.int64)
+    count = done = first = 0
+    for middle in own:
+        for place in range(max(middle - _NEIGHBOURS, done), min(middle + _NEIGHBOURS + 1, len(edges))):
+            while own[first] < place - _NEIGHBOURS:
+                first += 1
+            nearest = second = lags[-1] + 1
+            for other in own[first:]:
+                if other > place + _NEIGHBOURS:
+                    break
+                if other != place and edges[other].target == edges[place].target:
+                    lag = abs(edges[other].position - edges[place].position)
+                    nearest, second = min(nearest, lag), min(second, max(nearest, lag))
+            lag = nearest if company == 1 else second
+            if lag <= lags[-1]:
+                found[0, count], found[1, count] = place, 0
+                while lags[found[1, count]] < lag:
+                    found[1, count] += 1
+                count += 1
+        done = middle + _NEIGHBOURS + 1
+    return found[0, :count], found[1, :count]
+
+
+@kernel
+def _tally(
+    edges: Records,
+    by_source: Ints,
+    starts: Ints,
+    places: Ints,
+    lags: Ints,
+    chances: Floats,
+    start: int,
+    length: int,
+) -> tuple[Ints, Floats, Floats]:
+    """The accounts with a few edges in step; and by lag, how many those are, and would be by chance.
+
+    A basket counts once. Where times are coarse, as the years of citations are, one basket is spread through
+    its tie. So an account whose edges in step all have one time has none.
+    """
+    in_step = np.zeros(len(starts), np.int32)
+    for entry in range(len(places)):
+        edges[places[entry]].lag = lags[entry] + 1
+        in_step[edges[places[entry]].source] += 1
+    accounts = np.flatnonzero(in_step >= FEWEST)
+    counts, expected = np.zeros((2, len(accounts), chances.shape[1]))
+    baskets, times = np.empty((2, chances.shape[1]), np.int64)
+    for row, account in enumerate(accounts):
+        baskets[:], first_spread = -1, chances.shape[1]
+        for place in by_source[starts[account] : starts[account + 1]]:
+            edge = edges[place]
+            stretch = (edge.position - start) // length
+            for lag in range(chances.shape[1]):
+                expected[row, lag] += chances[stretch, lag]
+            for lag in range(edge.lag - 1 if edge.lag else chances.shape[1], chances.shape[1]):
+                if baskets[lag] >= 0 and times[lag] != edge.time:
+                    first_spread = min(first_spread, lag)
+                counts[row, lag] += baskets[lag] != edge.basket
+                baskets[lag], times[lag] = edge.basket, edge.time
+        counts[row, :first_spread] = 0
+    for place in places:
+        edges[place].lag = 0
+    return accounts, counts, expected
