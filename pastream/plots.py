@@ -16,9 +16,10 @@ from pastream._base.errors import SettingsError
 from pastream._engine.result import Result, details_of
 from pastream._report import charts
 from pastream._report.canvas import Chart, drawable
+from pastream._report.ring_chart import draw_ring
 from pastream._report.selection import by_rank
 
-__all__ = ["edges", "evidence", "fit", "null"]
+__all__ = ["edges", "evidence", "fit", "null", "ring"]
 
 
 def edges(result: Result, vertex: str | int | None = None, *, episode: bool = False) -> Figure:
@@ -36,6 +37,18 @@ def evidence(result: Result, vertex: str | int | None = None) -> Figure:
     chart = Chart()
     charts.draw_evidence(chart.plot, result, rank)
     return chart.titled(f"Evidence on {drawable(by_rank(result)[rank].vertex)}")
+
+
+def ring(result: Result, ring: str | int = 1) -> Figure:
+    """A ring's accounts against time, marked by target. `ring` is its id, and the strongest has 1."""
+    _require_details(result)
+    details, ids = details_of(result), [each.id for each in result.rings]
+    if str(ring) not in ids:
+        raise SettingsError(f"there is no ring {ring!r} to plot: the result has {len(ids)}")
+    chart = Chart()
+    draw_ring(chart.plot, details.ring_charts[ids.index(str(ring))], details.scale)
+    chart.suptitle(f"Ring {ring}", x=0.01, ha="left", fontweight="bold")  # above a legend of two lines
+    return chart
 
 
 def null(result: Result) -> Figure:

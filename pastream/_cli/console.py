@@ -107,6 +107,8 @@ def _describe(progress: "Progress", rate: float) -> str:
     from pastream._watch.health.troubles import troubles_of
 
     counts = {
+        "on rings": progress.ring_alerts,
+        "on accounts": progress.account_alerts,
         "rejected": progress.rejected,
         "late": progress.late_edges,
         "gaps": progress.gaps,

@@ -17,11 +17,12 @@ _LAUNCHES = 60
 _HIT_RATINGS = 600  # of the one launch that is popular
 _FARM_ACCOUNTS = 40
 _CUSTOMERS = ("app120", "app240", "app360")  # of the farm
+_RING_ACCOUNTS, _RING_ORDERS, _ORDER_RATINGS = 20, 40, 5  # of a ring that spreads itself thinly
 _IN_WORDS = {2: "two", 3: "three", 4: "four"}
 
 
 def demo() -> None:
-    """Find an anomaly in a simulated network; then tell a campaign from a popular launch."""
+    """Find an anomaly in a simulated network; then tell a farm and a ring from a popular launch."""
     from pastream._cli.first_run import compile_when_needed
 
     compile_when_needed()
@@ -49,27 +50,36 @@ def _show_anomaly() -> None:
 
 def _show_campaign() -> None:
     import pastream
+    from pastream._report.accounts import paragraphs
     from pastream._report.wording import explanations, incidents, opening
 
     print(
         f"\nA simulated app store has {_LAUNCHES} launches. Ordinary users give one of them, new-hit, "
         f"{_HIT_RATINGS} ratings.\nA farm gives {_FARM_ACCOUNTS} each to {', '.join(_CUSTOMERS)}.\n"
+        f"A ring of {_RING_ACCOUNTS} old accounts gives {_RING_ORDERS} more apps {_ORDER_RATINGS} each.\n"
     )
     with labelled(least_level=logging.WARNING), console.progress_bar("Testing"):
-        result = pastream.detect(app_store(), vertex="new-hit")
-    print("\n".join([*opening(result), "", *explanations(result), ""]))
+        result = pastream.detect(app_store(with_ring=True), vertex="new-hit")
+    print("\n".join([*opening(result), "", *paragraphs(result), "", *explanations(result), ""]))
     for incident in incidents(result):
         apps = sorted(each.vertex for each in incident.members)
         accounts = sum(count == len(apps) for _, count in incident.shared)
         how_many = _IN_WORDS.get(len(apps), len(apps))
         print(f"The farm: the same {accounts} accounts rated the same {how_many} apps, {', '.join(apps)}.")
+    flagged_groups = {incident.group for incident in incidents(result)}
+    for ring in result.rings:
+        if ring.id not in flagged_groups:
+            print(
+                f"The ring: {len(ring.accounts)} accounts rated {len(ring.targets)} apps in lockstep. "
+                "None of those apps stands out, so only the accounts give it away."
+            )
     (hit,) = result.asked
     if hit.flagged and hit.kind == "surge":
         print(f"The launch: {hit.vertex} is a surge. It got many ratings, but from users like any others.")
 
 
-def app_store() -> dict[str, Any]:
-    """A simulated log of ratings over two months, as columns, with launches and a farm."""
+def app_store(with_ring: bool = False) -> dict[str, Any]:
+    """A simulated log of ratings over two months, as columns, with launches, a farm and perhaps a ring."""
     import numpy as np
 
     random = np.random.default_rng(1)
@@ -87,5 +97,10 @@ def app_store() -> dict[str, Any]:
         users += [f"user{account}"] * len(_CUSTOMERS)
         apps += _CUSTOMERS
         days += list(day + random.uniform(0, 0.002, len(_CUSTOMERS)))
+    # Some of the ring's accounts fill each order within a few hours.
+    for order, day in enumerate(random.uniform(_DAYS / 2, _DAYS - 1, _RING_ORDERS * with_ring)):
+        users += [f"user{number}" for number in random.choice(_RING_ACCOUNTS, _ORDER_RATINGS, replace=False)]
+        apps += [f"app{_APPS // 4 + order}"] * _ORDER_RATINGS
+        days += list(day + random.uniform(0, 0.1, _ORDER_RATINGS))
     times = np.datetime64("2026-01-01T00:00:00") + (86_400 * np.array(days)).astype("timedelta64[s]")
     return {"user": users, "app": apps, "time": times}

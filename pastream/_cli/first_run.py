@@ -105,6 +105,22 @@ def _update_single_edges() -> None:
         timed.score(source, target)
 
 
+def _judge_accounts() -> None:
+    """Five senders choose the same targets in turn, so that the search for a ring runs to its end."""
+    log = _sample_log()
+    for row in range(100):
+        for column, value in zip(
+            log.values(), (f"a{row % 5}", f"v{900 + row // 5}", 2000 + row), strict=True
+        ):
+            column.append(value)
+    pastream.detect(log, accounts=True)
+    list(pastream.watch(log, accounts=True))
+    for has_times in (True, False):
+        monitor = pastream.Monitor(accounts=True, max_vertices=_VERTICES // 2)
+        for source, target, time in zip(*log.values(), strict=True):
+            monitor.update(source, target, time if has_times else None)
+
+
 def _detect(model: str) -> None:
     result = pastream.detect(_sample_log(farm=model == "adaptive"), model=model, replicates=3, workers=1)
     result._repr_html_()
@@ -122,6 +138,7 @@ _STEP_GROUPS: list[dict[str, Callable[[], None]]] = [
         "the paper's test": lambda: _detect("pa"),
         "the choice of a baseline": lambda: _detect("auto"),
         "rankings and charts": lambda: _detect("adaptive"),
+        "accounts and rings": _judge_accounts,
     },
 ]
 

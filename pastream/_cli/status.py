@@ -57,7 +57,8 @@ def _text(report: "Status") -> str:
 
 def _labels(alert: "Alert") -> str:
     labels = [f"{name} {label}" for name, label in (("key", alert.key), ("group", alert.group)) if label]
-    return "".join(f"[{label}] " for label in (alert.kind, *labels))
+    what = alert.kind if alert.role == "target" else alert.role
+    return "".join(f"[{label}] " for label in (what, *labels))
 
 
 def _table(ranking: list["Standing"]) -> str:

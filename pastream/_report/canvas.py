@@ -115,8 +115,8 @@ def _number_axis(axes: Axes, places: Floats, label: str, formatter: Any) -> None
     axes.set_xlabel(label)
 
 
-def drawable(vertex: str) -> str:
-    """An id for a title: shortened to fit, and escaped where it would be drawn as boxes or backwards."""
+def drawable(vertex: str, longest: int = _LONGEST_ID) -> str:
+    """An id for a chart: shortened to fit, and escaped where it would be drawn as boxes or backwards."""
     fonts = [
         get_font(findfont(FontProperties(family=[family], weight="bold")))
         for family in matplotlib.rcParams["font.family"]
@@ -130,15 +130,15 @@ def drawable(vertex: str) -> str:
         printable(char) if can_draw(char) else char.encode("unicode_escape").decode("ascii")
         for char in vertex
     ]
-    if sum(map(len, letters)) <= _LONGEST_ID:
+    if sum(map(len, letters)) <= longest:
         return "".join(letters)
     # Both ends, since long ids often share their start.
-    return "".join([*_first_half(letters), "…", *reversed(_first_half(letters[::-1]))])
+    return "".join([*_first(letters, longest // 2), "…", *reversed(_first(letters[::-1], longest // 2))])
 
 
-def _first_half(letters: list[str]) -> list[str]:
-    """As many letters as fill half of a title's id. An escaped letter is never cut."""
-    kept = letters[: _LONGEST_ID // 2]
-    while sum(map(len, kept)) > _LONGEST_ID // 2:
+def _first(letters: list[str], room: int) -> list[str]:
+    """As many letters as fit the room. An escaped letter is never cut, but one is always kept."""
+    kept = letters[:room]
+    while len(kept) > 1 and sum(map(len, kept)) > room:
         kept.pop()
     return kept

@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pastream._base.messages import plural
-from pastream._online.alerts import Alert, Closeup
+from pastream._engine.result import RingChart
+from pastream._online.alerts import Alert, Closeups, RingCloseup
 from pastream._report.canvas import OBSERVED, count_axis, time_axis
 from pastream._report.rendering import image, templates
+from pastream._report.ring_chart import draw_ring
 from pastream._report.wording import shared_senders
 from pastream._times.scale import TimeScale
 
@@ -31,20 +33,26 @@ def render_live(
     health: dict[str, Any],
     rows: list[tuple[float, int]],
     alerts: list[Alert],
-    closeups: list[Closeup],
+    closeups: Closeups,
+    most_rings: int,
 ) -> str:
     """The page's HTML.
 
     `health` has the fields of `Progress`, and `rows` the count of rows read at some recent times. `alerts`
-    are the latest, oldest first. `closeups` show the vertices that are nearest to their thresholds.
+    are the latest, oldest first. Each of the latest `most_rings` rings has a card, with its group's alerts.
     """
     now = time.time()
     incidents: dict[str, list[Alert]] = {}
     for alert in reversed(alerts):
         incidents.setdefault(alert.group or alert.id, []).append(alert)
+    rings: dict[str, Alert] = {}  # the latest alert on each, latest first
+    for alert in reversed(alerts):
+        if alert.role == "ring" and alert.group:
+            rings.setdefault(alert.group, alert)
+    served = {group: [each for each in incidents.pop(group) if each.role == "target"] for group in rings}
     charts = (
         _edges_chart(tuple(each.edges), tuple(each.received), tuple(each.times or ()), each.scale)
-        for each in closeups
+        for each in closeups.vertices
     )
     template = templates().get_template("live.html")
     return template.render(
@@ -54,9 +62,14 @@ def render_live(
         ago=partial(_ago, now),
         troubles=[_HEADLINES.get(subject, f"Trouble with {subject}") for subject in health["troubles"]],
         incidents=[(members, shared_senders(members)) for members in incidents.values()],
+        rings=[
+            (alert, served[group], _ring_chart(closeups.rings[group]) if group in closeups.rings else None)
+            for group, alert in list(rings.items())[:most_rings]
+        ],
+        has_more_rings=len(rings) > most_rings,
         rate=_latest_rate(rows),
         rate_chart=image(_draw_rate, rows) if len(rows) > 2 else None,
-        closeups=list(zip(closeups, charts, strict=True)),
+        closeups=list(zip(closeups.vertices, charts, strict=True)),
     )
 
 
@@ -82,6 +95,13 @@ def _draw_rate(axes: Axes, rows: list[tuple[float, int]]) -> None:
     axes.plot(places, rates, color=OBSERVED, linewidth=1.8)
     count_axis(axes, rates.max())
     axes.set_ylabel("rows a second")
+
+
+@lru_cache(maxsize=16)
+def _ring_chart(ring: RingCloseup) -> str:
+    times = None if ring.times is None else np.array(ring.times)
+    chart = RingChart([*ring.accounts], [*ring.targets], np.array(ring.edges), times)
+    return image(draw_ring, chart, ring.scale)
 
 
 @lru_cache(maxsize=16)  # On a quiet stream nothing is drawn again.

@@ -4,6 +4,7 @@ from html import escape
 
 from pastream._base.messages import printable
 from pastream._engine.result import Result
+from pastream._report import accounts
 from pastream._report.wording import columns, explanations, model_sentence, opening, ranking_rows, table_notes
 
 
@@ -15,7 +16,10 @@ def as_html(result: Result) -> str:
     paragraphs = [
         f"<b>{headline}</b>",
         " ".join(sentences),
-        *(escape(paragraph).replace("\n", "<br>\n") for paragraph in explanations(result)),
+        *(
+            escape(paragraph).replace("\n", "<br>\n")
+            for paragraph in (*accounts.paragraphs(result), *explanations(result))
+        ),
         escape(" ".join(table_notes(result))),
         *(f"<b>Warning:</b> {escape(printable(warning))}." for warning in result.warnings),
         escape(model_sentence(result)),

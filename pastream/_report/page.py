@@ -9,10 +9,12 @@ from pastream._base.errors import SettingsError
 from pastream._base.settings import FilePath
 from pastream._engine.result import Finding, Result, details_of
 from pastream._parallel.phases import report_phase
-from pastream._report import charts, selection, wording
+from pastream._report import accounts, charts, selection, wording
 from pastream._report.rendering import data_url, image, templates
+from pastream._report.ring_chart import draw_ring
 
 _CHARTED = 20  # vertices; more would make a slow page of many megabytes
+_RINGS_SHOWN = 12
 _BRIEF = 0.25  # of a vertex's life: an episode this short is drawn close up too
 
 
@@ -30,10 +32,16 @@ def render_page(result: Result) -> str:
     template = templates().get_template("page.html")
     as_json = json.dumps(result.model_dump(mode="json"), indent=2)
     shown = list(selection.shown(result).items())
+    incidents = wording.incidents(result)
     return template.render(
         result=result,
         details=details_of(result),
-        incidents=wording.incidents(result),
+        incidents=[each for each in incidents if not each.is_ring],
+        served={each.group: [finding.vertex for finding in each.members] for each in incidents},
+        most_rings=_RINGS_SHOWN,
+        account_tally=accounts.tally(result),
+        lone_accounts=accounts.lone_accounts(result),
+        lone_count=accounts.lone_count(result),
         shown=shown,
         charted=shown[:_CHARTED],
         is_learned=result.model != "pa",
@@ -54,6 +62,7 @@ def render_page(result: Result) -> str:
         edges_chart=partial(image, charts.draw_edges, result),
         episode_chart=partial(image, charts.draw_episode, result),
         evidence_chart=partial(image, charts.draw_evidence, result),
+        ring_chart=partial(image, draw_ring),
         null_chart=partial(image, charts.draw_null, result),
         fit_chart=partial(image, charts.draw_fit, result),
         as_json=data_url("application/json", as_json.encode()),

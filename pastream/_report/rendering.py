@@ -37,6 +37,7 @@ def templates() -> jinja2.Environment:
     )
     environment.filters.update(
         amount=amount,
+        noun=wording.noun,
         predicate=wording.predicate,
         episode_sentence=wording.episode_sentence,
         usual=wording.usual_cell,

@@ -3,7 +3,7 @@
 from rich.cells import cell_len
 
 from pastream._engine.result import Result
-from pastream._report import wording
+from pastream._report import accounts, wording
 from pastream._report.selection import has_kinds
 
 _TEXT_COLUMNS = {"vertex", "flagged", "kind", "since", "signals", "group", "key"}  # aligned left
@@ -11,8 +11,8 @@ _WIDEST_COLUMN = 40
 
 
 def render(result: Result) -> str:
-    """What `pastream detect` prints: the opening, the ranking, the explanations, and facts about the run."""
-    paragraphs = ["\n".join(wording.opening(result))]
+    """What `pastream detect` prints: the opening, the accounts, the targets, and facts about the run."""
+    paragraphs = ["\n".join(wording.opening(result)), *accounts.paragraphs(result)]
     if result.ranking:
         paragraphs.append(table([wording.columns(result), *wording.ranking_rows(result)]))
     if notes := wording.table_notes(result):

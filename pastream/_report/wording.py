@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pastream._base.messages import amount, percent, plural, printable
-from pastream._engine.result import Episode, Finding, Result, details_of
+from pastream._engine.result import Account, Episode, Finding, Result, details_of
 from pastream._online.alerts import Alert
+from pastream._report import accounts
+from pastream._report.accounts import some_of
 from pastream._report.selection import has_kinds, shown
 from pastream._times.values import choose_scale, key_of
 
@@ -69,6 +71,8 @@ def tally(result: Result) -> str:
     """The headline under a learned baseline, without its full stop: how many are flagged, of each kind."""
     if not result.anomaly:
         kinds = " or ".join(_kinds_asked(result))
+        if result.flagged_accounts:
+            return f"No target of the kind {kinds}" if kinds else "No target is flagged"
         return f"No finding of the kind {kinds}" if kinds else "No anomaly found"
     counts = ", ".join(f"{count:,} {kind}" for kind, count in kind_counts(result).items())
     verb = "is" if result.flagged_count == 1 else "are"
@@ -79,13 +83,27 @@ def tally(result: Result) -> str:
 def opening(result: Result) -> list[str]:
     """The lines above a list of findings: the verdict; or the tally, and what its kinds mean."""
     if not (counts := kind_counts(result)):
-        return verdict(result)
+        return _with_accounts(result, _on_targets(result))
     meanings = (f"  {kind}: {KIND_MEANINGS[kind]}." for kind, count in counts.items() if count)
-    return [f"{tally(result)}.", *meanings]
+    return _with_accounts(result, [f"{tally(result)}.", *meanings])
 
 
 def verdict(result: Result) -> list[str]:
-    """The headline, what the strongest vertex received, and how sure that is. It needs only the JSON."""
+    """The verdict on the targets, and the strongest rings and accounts. It needs only the JSON."""
+    lone = [each.summary for each in result.accounts if each.flagged and each.ring is None]
+    return [*_with_accounts(result, _on_targets(result)), *accounts.ring_sentences(result), *lone[:1]]
+
+
+def _with_accounts(result: Result, lines: list[str]) -> list[str]:
+    """Add the tally of accounts to some lines on targets. It comes first if no target is flagged."""
+    if result.flagged_accounts is None:
+        return lines
+    found = f"{accounts.tally(result) or 'No account is flagged, and there is no ring'}."
+    return [found, *lines] if result.flagged_accounts and not result.anomaly else [*lines, found]
+
+
+def _on_targets(result: Result) -> list[str]:
+    """The headline, what the strongest vertex received, and how sure that is."""
     if not result.ranking:
         if _kinds_asked(result):
             return [f"{tally(result)}."]
@@ -94,7 +112,8 @@ def verdict(result: Result) -> list[str]:
     name = printable(best.vertex)
     if is_star(result):
         return [
-            f"Nothing can be judged. Vertex {name} received {best.received:,} of the {result.edges:,} edges, "
+            f"{'No target' if result.flagged_accounts else 'Nothing'} can be judged. "
+            f"Vertex {name} received {best.received:,} of the {result.edges:,} edges, "
             "so there is no other to compare it with.",
             "If its senders are the question, add the edges of other targets, or swap --source and --target.",
         ]
@@ -183,11 +202,12 @@ def row_counts(result: Result) -> str:
 
 
 class Incident(NamedTuple):
-    """A group of flagged vertices that have senders in common."""
+    """A group of flagged vertices that have senders in common, or that one ring served."""
 
     group: str
     members: list[Finding]
     shared: list[tuple[str, int]]  # the accounts that sent to several of them, and to how many; most first
+    is_ring: bool
 
 
 def incidents(result: Result) -> list[Incident]:
@@ -196,7 +216,8 @@ def incidents(result: Result) -> list[Incident]:
     for finding in details_of(result).flagged or result.ranking:
         if finding.group is not None:
             members.setdefault(finding.group, []).append(finding)
-    return [Incident(group, own, shared_senders(own)) for group, own in members.items()]
+    rings = {ring.id for ring in result.rings}
+    return [Incident(group, own, shared_senders(own), group in rings) for group, own in members.items()]
 
 
 def shared_senders(members: Sequence[Finding | Alert]) -> list[tuple[str, int]]:
@@ -204,11 +225,6 @@ def shared_senders(members: Sequence[Finding | Alert]) -> list[tuple[str, int]]:
     # Each pair once, since a vertex may have several alerts; and in order, which breaks ties.
     pairs = dict.fromkeys((each.vertex, sender.vertex) for each in members for sender in each.senders)
     return [(name, count) for name, count in Counter(name for _, name in pairs).most_common() if count > 1]
-
-
-def _some_of(ids: Sequence[str], most: int) -> str:
-    rest = f" and {len(ids) - most:,} more" if len(ids) > most else ""
-    return ", ".join(map(printable, ids[:most])) + rest
 
 
 def explanations(result: Result) -> list[str]:
@@ -228,10 +244,12 @@ def explanations(result: Result) -> list[str]:
 
 
 def _explain_incident(incident: Incident, listed: list[Finding], labelled: bool) -> str:
-    members = _some_of([each.vertex for each in incident.members], _MEMBERS_NAMED)
-    senders = _some_of([name for name, _ in incident.shared], _SENDERS_NAMED)
+    members = some_of([each.vertex for each in incident.members], _MEMBERS_NAMED)
+    senders = some_of([name for name, _ in incident.shared], _SENDERS_NAMED)
     told = [each for each in listed if labelled or each is listed[0] or len(each.episodes) > 1]
     lines = [line for each in told for line in _story(each, labelled)]
+    if incident.is_ring:
+        return "\n  ".join([f"Group {incident.group}: ring {incident.group} served {members}.", *lines])
     shared = plural(len(incident.shared), "sender")
     if labelled and incident.shared and incident.shared[-1][1] < len(incident.members):
         shared += " that chose two or more of them"
@@ -243,7 +261,7 @@ def _explain_finding(finding: Finding, labelled: bool) -> str:
     senders = [
         f"{each.vertex} ({each.edges:,})" if each.edges > 1 else each.vertex for each in finding.senders
     ]
-    named = [f"  Senders: {_some_of(senders, _SENDERS_NAMED)}."] if senders else []
+    named = [f"  Senders: {some_of(senders, _SENDERS_NAMED)}."] if senders else []
     return "\n".join([summary, *named, *episodes])
 
 
@@ -347,6 +365,12 @@ def shortened(text: str, longest: int = 48) -> str:
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[-longest // 2 :]}"
 
 
-def predicate(finding: Finding | Alert) -> str:
+def noun(finding: Finding | Account | Alert) -> str:
+    """The word before the id with which its summary opens. That of a ring has neither."""
+    is_account = isinstance(finding, Account) or (isinstance(finding, Alert) and finding.role == "account")
+    return "Account" if is_account else "Vertex"
+
+
+def predicate(finding: Finding | Account | Alert) -> str:
     """The summary without its opening "Vertex 7", since each medium escapes an id in its own way."""
-    return finding.summary.removeprefix(f"Vertex {printable(finding.vertex)} ")
+    return finding.summary.removeprefix(f"{noun(finding)} {printable(finding.vertex)} ")

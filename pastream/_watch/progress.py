@@ -11,6 +11,7 @@ class Tally:
     """The counts of a watch, which `str` says in words.
 
     Each row is in `edges`, `rejected`, `undated` or `filtered`. Self-loops and late edges are edges.
+    Alerts on accounts and on rings are among `alerts`.
     """
 
     edges: int = 0
@@ -23,6 +24,8 @@ class Tally:
     filtered: int = 0
     gaps: int = 0
     alerts: int = 0
+    account_alerts: int = 0
+    ring_alerts: int = 0
 
     @property
     def rows(self) -> int:
@@ -40,7 +43,10 @@ class Tally:
         left_out = {"rejected": self.rejected, "without a time": self.undated, "filtered out": self.filtered}
         parts += [f"{count:,} {why}" for why, count in left_out.items() if count]
         gaps = f"; {plural(self.gaps, 'gap')} in the source" if self.gaps else ""
-        return f"{plural(self.rows, 'row')}: {', '.join(parts)}; {plural(self.alerts, 'alert')}{gaps}"
+        roles = {"rings": self.ring_alerts, "accounts": self.account_alerts}
+        by_role = ", ".join(f"{count:,} on {role}" for role, count in roles.items() if count)
+        alerts = plural(self.alerts, "alert") + (f" ({by_role})" if by_role else "")
+        return f"{plural(self.rows, 'row')}: {', '.join(parts)}; {alerts}{gaps}"
 
 
 @dataclass

@@ -48,6 +48,9 @@ class Status(BaseModel):
     filtered: int = 0
     gaps: int
     alerts: int
+    account_alerts: int = 0
+    """Those among `alerts` that are on accounts; as `ring_alerts` are on rings."""
+    ring_alerts: int = 0
     ranking: list[Standing]
     running: bool = False
     """Whether a watcher has the directory now."""
@@ -111,12 +114,16 @@ def _status_of(
     meta = saved.meta
     outbox = Outbox(folder)
     graphs = _restored_graphs(saved, registry)
-    alerts = meta["tally"]["alerts"] + len(raised_since(outbox, meta["journal"]))
+    tally = meta["tally"] | {"vertices": graphs.counts["vertices"]}
+    roles = [each.role for each in raised_since(outbox, meta["journal"])]
+    tally["alerts"] += len(roles)
+    for role in ("account", "ring"):
+        tally[f"{role}_alerts"] = tally.get(f"{role}_alerts", 0) + roles.count(role)
     return Status(
         source=meta["shown"],
         position=shown_position(meta["place"]),
         saved_at=f"{datetime.fromtimestamp(meta['saved_at'], UTC):%Y-%m-%dT%H:%M:%SZ}",
-        **meta["tally"] | {"vertices": graphs.counts["vertices"], "alerts": alerts},
+        **tally,
         ranking=_best(graphs.standings(top), top),
         running=is_in_use(folder),
         troubles=troubles,

@@ -14,7 +14,7 @@ from functools import partial
 from pastream._base.errors import InputError, PluginError, SettingsError
 from pastream._input.inference.plausibility import placeholder_warning
 from pastream._input.log import nothing_kept
-from pastream._online.alerts import Alert, Closeup
+from pastream._online.alerts import Alert, Closeups
 from pastream._state.folder import Checkpoints
 from pastream._state.saver import Saver
 from pastream._state.snapshot import Snapshot, layout_explained
@@ -107,8 +107,8 @@ class Watcher:
         self._progress.finished = yield from self._work(stopped)
         self._check_something_was_read()
 
-    def closeups(self) -> list[Closeup] | None:
-        """The vertices nearest to their thresholds, or None if that is not due yet. Call it between steps."""
+    def closeups(self) -> Closeups | None:
+        """What the live page draws, or None if that is not due yet. Call it between steps."""
         started = time.monotonic()
         if started < self._closeups_due:
             return None
@@ -196,7 +196,9 @@ class Watcher:
         if self._journal is not None:
             self._journal.record(alerts)
         for alert in alerts:
-            if warning := placeholder_warning(alert.vertex):
+            self._progress.account_alerts += alert.role == "account"
+            self._progress.ring_alerts += alert.role == "ring"
+            if alert.role == "target" and (warning := placeholder_warning(alert.vertex)):
                 _log.warning("%s", warning)
         vars(self._progress).update(self._graphs.counts)
         set_trouble(self._progress, "time", self._graphs.time_trouble)

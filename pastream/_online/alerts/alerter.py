@@ -19,8 +19,8 @@ from pastream._online.alerts.kinds import KINDS, has_odd_senders, kind_of
 from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.recent_alerts import MOST_SENDERS, RecentAlerts
 from pastream._online.alerts.recent_edges import RecentEdges, edges_to, features_of
-from pastream._online.alerts.recent_rings import RecentRings
-from pastream._online.alerts.records import Alert, Closeup, Standing, alert_id
+from pastream._online.alerts.recent_rings import RecentRings, edges_to_draw
+from pastream._online.alerts.records import Alert, Closeup, RingCloseup, Standing, alert_id
 from pastream._online.alerts.sentences import summary
 from pastream._online.signals.built_in import Facts, Moment, Usual
 from pastream._state.declared import Stateful
@@ -131,6 +131,29 @@ class Alerter(Stateful):
             edges=points["position"].tolist(),
             received=[0, *(samples + 1).tolist(), len(own)][: len(points)],
             times=points["time"].tolist() if scale else None,
+            scale=scale,
+        )
+
+    def ring_ids(self) -> list[str]:
+        """Those of the rings that it remembers, latest first."""
+        return [ring.id for ring in reversed(self._rings.rings)]
+
+    def ring_closeup(self, ring_id: str) -> RingCloseup | None:
+        """The recent edges from a ring's accounts to its targets, if any are still remembered."""
+        ring = next((each for each in self._rings.rings if each.id == ring_id), None)
+        if ring is None:
+            return None
+        rows, name, scale = self._recent.rows("account"), self.intake.ids.name, self.intake.scale
+        is_own = np.isin(rows["source"], [*ring.accounts]) & np.isin(rows["target"], [*ring.targets])
+        own = rows[is_own & (rows["position"] > ring.since)]
+        if not len(own):
+            return None
+        own = own[edges_to_draw(own["target"])]
+        return RingCloseup(
+            accounts=tuple(map(name, own["source"].tolist())),
+            targets=tuple(map(name, own["target"].tolist())),
+            edges=own["position"].tolist(),
+            times=own["time"].tolist() if scale else None,
             scale=scale,
         )
 

@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pastream._base.arrays import Ints, Records
 from pastream._online.alerts.groups import EpisodeSenders
 from pastream._online.alerts.ring_search import FEWEST, Block
@@ -12,6 +14,7 @@ from pastream._state.snapshot import Snapshot, require
 
 _RINGS_KEPT = 200
 _MORE_ACCOUNTS, _MORE_TARGETS = 1.3, 4.0  # the factors by which a ring must grow for another alert
+_MOST_DRAWN, _FEWEST_DRAWN = 1200, 6  # of a ring's chart: edges, since more would blot it; and targets
 _OF_EPISODE = 1 / 4  # of a target's edges, which a ring must have sent to be said to serve it
 
 
@@ -94,6 +97,18 @@ class RecentRings(Stateful):
             del ring.accounts[FORGOTTEN]
             ring.targets = {int(change.numbers[old]) for old in ring.targets} - {FORGOTTEN}
         self.rings = [ring for ring in self.rings if ring.accounts]
+
+
+def edges_to_draw(targets: Records) -> Ints:
+    """The places of as many of a ring's edges as a chart can show, given each one's target.
+
+    Whole targets are left out, evenly over time, since it is a target's edges together that show lockstep.
+    """
+    _, firsts, which = np.unique(targets, return_index=True, return_inverse=True)
+    in_order = np.argsort(np.argsort(firsts))[which]
+    step = min(-(-len(targets) // _MOST_DRAWN), len(firsts) // _FEWEST_DRAWN)
+    kept = np.flatnonzero(in_order % max(step, 1) == 0)
+    return kept[np.linspace(0, len(kept) - 1, min(len(kept), _MOST_DRAWN)).astype(np.int64)]
 
 
 def are_one_ring(accounts: set[int], others: set[int]) -> bool:

@@ -106,3 +106,23 @@ class Closeup(BaseModel):
     received: list[int]
     times: list[int] | None
     scale: TimeScale | None
+
+
+class RingCloseup(BaseModel):
+    """Some of a ring's recent edges, as columns in order."""
+
+    model_config = ConfigDict(frozen=True)
+
+    accounts: tuple[str, ...]
+    targets: tuple[str, ...]
+    edges: tuple[int, ...]
+    times: tuple[int, ...] | None
+    scale: TimeScale | None
+
+
+class Closeups(BaseModel):
+    """What the live page draws of one source."""
+
+    vertices: list[Closeup]
+    rings: dict[str, RingCloseup]
+    """By the `group` of their alerts."""

@@ -20,7 +20,7 @@ from distributed import KilledWorker
 from distributed.comm.core import CommClosedError
 
 from pastream._base.errors import PastreamError
-from pastream._online.alerts import Closeup
+from pastream._online.alerts import Closeups
 from pastream._parallel.dask_client import connect, patience_seconds
 from pastream._state.folder import hold, is_in_use
 from pastream._watch.backoff import Backoff
@@ -265,8 +265,7 @@ class Supervisor:
             task.report = Progress(**message["progress"])
             task.heard_at = time.monotonic()
             if self._page and message["closeups"] is not None:
-                closeups = [Closeup.model_validate(each) for each in message["closeups"]]
-                self._page.set_closeups(message["label"], closeups)
+                self._page.set_closeups(message["label"], Closeups.model_validate(message["closeups"]))
 
     def _delete_run_locks(self) -> None:
         for run_lock in self._folder.glob("run-*.lock"):

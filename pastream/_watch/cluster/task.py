@@ -53,7 +53,7 @@ def watch_as_task(job: Job, run_lock: Path, sends_closeups: bool) -> Progress | 
         for _ in watcher.run(stopped):
             if time.monotonic() >= report_due:
                 closeups = watcher.closeups() if sends_closeups else None
-                dumped = None if closeups is None else [each.model_dump() for each in closeups]
+                dumped = closeups and closeups.model_dump()
                 tell({"label": job.label, "progress": asdict(progress), "closeups": dumped})
                 report_due = time.monotonic() + _REPORT_SECONDS
     return progress

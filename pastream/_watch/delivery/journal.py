@@ -5,27 +5,34 @@ A checkpoint is older than the last alerts, so a resumed run raises those again.
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from pastream._online.alerts import Alert
 from pastream._state import line_file
 from pastream._watch.delivery.outbox import JOURNAL_NAME, Outbox, alerts_after
 from pastream._watch.sinks.json_lines import FileSink, json_line
 
-_Raised = tuple[str | None, str, int]  # an alert's key, vertex and edge
+
+class _Raised(NamedTuple):
+    """What tells an alert when it is raised again. One id may have alerts in several roles."""
+
+    key: str | None
+    vertex: str
+    edge: int
+    role: str = "target"  # which formats 1 and 2 did not save
 
 
 class SavedJournal(TypedDict):
     """What a checkpoint holds of the alerts that had been recorded by then."""
 
     size: int  # the outbox's end
-    ahead: list[_Raised]  # recorded before that by a run that crashed, and not yet raised again
+    ahead: list[tuple[Any, ...]]  # each a `_Raised`: recorded by a run that crashed, and not yet raised again
 
 
 def raised_since(outbox: Outbox, saved: SavedJournal) -> list[_Raised]:
     """The alerts in the outbox that a run from this checkpoint has yet to raise."""
-    later = alerts_after(outbox, saved["size"])
-    return [*saved["ahead"], *((alert.key, alert.vertex, alert.edge) for alert in later)]
+    later = [(each.key, each.vertex, each.edge, each.role) for each in alerts_after(outbox, saved["size"])]
+    return [_Raised(*each) for each in (*saved["ahead"], *later)]
 
 
 class Journal:
@@ -36,9 +43,9 @@ class Journal:
         self._path = folder / JOURNAL_NAME
         self._outbox = Outbox(folder)
         self._outbox.begin_writing(saved["size"])
-        self._ahead: dict[tuple[str | None, str], list[int]] = {}  # edges, by key and vertex
-        for key, vertex, edge in raised_since(self._outbox, saved):
-            self._ahead.setdefault((key, vertex), []).append(edge)
+        self._ahead: dict[tuple[str | None, str, str], list[int]] = {}  # edges, by key, vertex and role
+        for key, vertex, edge, role in raised_since(self._outbox, saved):
+            self._ahead.setdefault((key, vertex, role), []).append(edge)
         self._catch_up(list(alerts_after(self._outbox, saved["size"])))
 
     def record(self, alerts: Iterable[Alert]) -> None:
@@ -51,7 +58,9 @@ class Journal:
     def dump(self) -> SavedJournal:
         """Make the journal durable, and describe it for a checkpoint."""
         line_file.sync(self._path)
-        ahead = [(key, vertex, edge) for (key, vertex), edges in self._ahead.items() for edge in edges]
+        ahead = [
+            (key, vertex, edge, role) for (key, vertex, role), edges in self._ahead.items() for edge in edges
+        ]
         return {"size": self._outbox.end, "ahead": ahead}
 
     def _catch_up(self, alerts: list[Alert]) -> None:
@@ -69,7 +78,7 @@ class Journal:
         They are matched by episode, not by id. A live stream's pauses decide where ties in time are cut, so
         a second reading can fire a few edges earlier or later.
         """
-        edges = self._ahead.get((alert.key, alert.vertex), [])
+        edges = self._ahead.get((alert.key, alert.vertex, alert.role), [])
         while edges:
             if edges.pop(0) >= alert.since_edge:
                 return True

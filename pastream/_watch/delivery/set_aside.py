@@ -47,9 +47,10 @@ class SetAside:
                 self.count += 1
         where = f" in {path}" if path else ""
         _log.warning(
-            "%s refused alert %s, on vertex %s, which is set aside%s: %s",
+            "%s refused alert %s, on %s %s, which is set aside%s: %s",
             sink,
             alert.id,
+            {"target": "vertex", "account": "account", "ring": "the ring of"}[alert.role],
             alert.vertex,
             where,
             reason,

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -18,7 +19,7 @@ from pastream._base.messages import labelled, printable
 from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._graph.forgetting import FEWEST_KEPT, after_sweep
 from pastream._graph.ids.columns import id_column
-from pastream._online.alerts import Alert, Closeup, Standing, nearness
+from pastream._online.alerts import Alert, Closeups, RingCloseup, Standing, nearness
 from pastream._online.alerts.alerter import ONE_TIME, Alerter
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
@@ -44,6 +45,7 @@ _VERTICES_A_GRAPH = 200
 
 CLOSEUPS = 6  # the vertices nearest to their thresholds,
 _CONTENDERS = 200  # among so many in each graph with the most evidence
+RINGS_DRAWN = 6  # the latest to have had an alert
 
 
 class _Counts(NamedTuple):
@@ -105,6 +107,7 @@ class KeyedGraphs:
         self._backlog_at = 0.0  # when the source last had more waiting
         self._busy: dict[Key, _StreamRows | None] = {}  # graphs that have work
         self._raised: list[tuple[float, Alert]] = []  # each with the row that set it off
+        self._latest_rings: deque[tuple[Key, str]] = deque(maxlen=RINGS_DRAWN)  # with their graphs' own ids
 
     @property
     def counts(self) -> dict[str, int]:
@@ -207,8 +210,8 @@ class KeyedGraphs:
             for standing in self._store.alerter(key).standings(count)
         ]
 
-    def closeups(self) -> list[Closeup]:
-        """The vertices that are nearest to an alert, among the graphs that are not packed."""
+    def closeups(self) -> Closeups:
+        """The vertices nearest to an alert, and the latest rings, among the graphs that are not packed."""
         standings = [
             (alerter, standing.model_copy(update={"key": key}))
             for key, alerter in self._store.unpacked()
@@ -216,7 +219,8 @@ class KeyedGraphs:
             if not standing.alerted
         ]
         standings.sort(key=lambda pair: -nearness(pair[1]))
-        return [alerter.closeup(standing) for alerter, standing in standings[:CLOSEUPS]]
+        vertices = [alerter.closeup(standing) for alerter, standing in standings[:CLOSEUPS]]
+        return Closeups(vertices=vertices, rings=dict(self._ring_closeups()))
 
     def snapshot(self) -> Snapshot:
         assert not self._gathered
@@ -245,6 +249,18 @@ class KeyedGraphs:
             self._change(key, lambda _: None)  # Only to learn of its work, its alerts and its size.
         now = time.monotonic()
         self._ties = {key: _OpenTie(None, now) for key, entry in entries.items() if entry.holds_tie}
+
+    def _ring_closeups(self) -> Iterator[tuple[str, RingCloseup]]:
+        """Each with the group of its alerts. Any places that this run leaves go to rings of earlier ones."""
+        alerters = dict(self._store.unpacked())
+        known = [(key, ring) for key, alerter in alerters.items() for ring in alerter.ring_ids()]
+        for key, ring in list(dict.fromkeys([*self._latest_rings, *known]))[:RINGS_DRAWN]:
+            if key in alerters and (closeup := alerters[key].ring_closeup(ring)):
+                yield _distinct(ring, self._name_of(key), self._store.entries[key].era), closeup
+
+    def _name_of(self, key: Key) -> str:
+        """What a graph's alerts have for their key. Empty if it is the only graph of the only source."""
+        return ":".join(part for part in (self._label, key) if part is not None)
 
     def _gather(self, chunk: DecodedChunk) -> None:
         batch = chunk.batch
@@ -348,7 +364,11 @@ class KeyedGraphs:
                 self._busy[key] = rows or self._busy.get(key)
             for alert in alerter.take_alerts():
                 row = rows.row_of(alert, at_row) if rows else at_row
-                name = ":".join(part for part in (self._label, key) if part is not None)
+                if alert.role == "ring" and alert.group:
+                    if (key, alert.group) in self._latest_rings:
+                        self._latest_rings.remove((key, alert.group))
+                    self._latest_rings.appendleft((key, alert.group))
+                name = self._name_of(key)
                 self._raised.append((row, _with_key(alert, name, entry.era) if name else alert))
 
 
@@ -372,15 +392,14 @@ def _split_by_key(batch: EdgeBatch) -> Iterator[tuple[str, Ints, EdgeBatch]]:
 
 
 def _with_key(alert: Alert, key: str, era: int) -> Alert:
-    """The alert with its key, and with ids that no other graph's alerts have.
+    group = alert.group and _distinct(alert.group, key, era)
+    return alert.model_copy(update={"key": key, "id": _distinct(alert.id, key, era), "group": group})
 
-    A key that was forgotten counts its edges from 1 again, so its `era` goes into the ids too.
+
+def _distinct(alert_id: str, key: str, era: int) -> str:
+    """An id that no other graph's alerts have.
+
+    A key that was forgotten counts its edges from 1 again, so its `era` goes into the id too.
     """
-
-    def distinct(alert_id: str) -> str:
-        parts = [key, alert_id, era] if era else [key, alert_id]
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[: len(alert_id)]
-
-    return alert.model_copy(
-        update={"key": key, "id": distinct(alert.id), "group": alert.group and distinct(alert.group)}
-    )
+    parts = [key, alert_id, era] if era else [key, alert_id]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[: len(alert_id)] if key else alert_id

@@ -19,6 +19,8 @@ _COUNTERS = {
     "filtered": "Rows left out by a filter.",
     "gaps": "Times that the source had lost messages before they were read.",
     "alerts": "Alerts raised.",
+    "account_alerts": "Alerts on accounts, among those raised.",
+    "ring_alerts": "Alerts on rings, among those raised.",
 }
 
 

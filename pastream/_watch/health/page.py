@@ -16,8 +16,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from pastream._base.errors import SettingsError
-from pastream._online.alerts import Alert, Closeup, nearness
-from pastream._watch.graphs.keyed import CLOSEUPS
+from pastream._online.alerts import Alert, Closeups, nearness
+from pastream._watch.graphs.keyed import CLOSEUPS, RINGS_DRAWN
 from pastream._watch.health.troubles import troubles_of
 from pastream._watch.progress import Progress
 
@@ -47,13 +47,13 @@ class LivePage:
         self._progress = progress
         self._sources = sources
         self._alerts: Iterable[Alert] = ()
-        self._closeups: dict[str | None, list[Closeup]] = {}  # by source, on a cluster
+        self._closeups: dict[str | None, Closeups] = {}  # by source, on a cluster
         self._rows: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)  # when, and how many by then
         self._drawing = threading.Lock()
         self._html = b""
         self._stale_at = 0.0
 
-    def set_closeups(self, source: str | None, closeups: list[Closeup] | None) -> None:
+    def set_closeups(self, source: str | None, closeups: Closeups | None) -> None:
         """None keeps the earlier ones."""
         if closeups is not None:
             self._closeups = self._closeups | {source: closeups}
@@ -72,12 +72,15 @@ class LivePage:
         with self._drawing:
             started = time.monotonic()
             if started >= self._stale_at:
-                closeups = [each for own in self._closeups.values() for each in own]
-                closeups.sort(key=lambda each: -nearness(each.standing))
+                sources = self._closeups.values()
+                vertices = [each for own in sources for each in own.vertices]
+                vertices.sort(key=lambda each: -nearness(each.standing))
+                rings = {group: ring for own in sources for group, ring in own.rings.items()}
+                closeups = Closeups(vertices=vertices[:CLOSEUPS], rings=rings)
                 progress = self._progress
                 rows = list(self._rows.copy())
                 health = asdict(progress) | {"counts": str(progress), "troubles": troubles_of(progress)}
-                html = render_live(self._sources, health, rows, list(self._alerts), closeups[:CLOSEUPS])
+                html = render_live(self._sources, health, rows, list(self._alerts), closeups, RINGS_DRAWN)
                 # The first drawing also loads fonts, which says nothing of the next.
                 rest = _REST_PER_DRAWING * (time.monotonic() - started) if self._html else 0
                 self._html = html.encode(errors="replace")

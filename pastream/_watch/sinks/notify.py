@@ -12,7 +12,7 @@ from pastream._watch.sinks.http_responses import REFUSALS
 if TYPE_CHECKING:
     from pastream._online.alerts import Alert
 
-_SENDERS = 5
+_SENDERS, _TARGETS = 5, 3  # that are named
 _LONGEST_ID = 120  # letters, so that a message stays within Discord's 2,000
 # All but letters and digits, and the three marks that mean nothing between two of them. A dot before
 # letters would make a link.
@@ -64,11 +64,21 @@ def message(alert: "Alert") -> tuple[str, str]:
     from pastream._report.wording import predicate
 
     where = "" if alert.key is None else f" in {inert(alert.key)}"
-    lines = [f"Vertex {inert(alert.vertex)}{where} {with_values_escaped(predicate(alert), inert)}"]
-    if alert.senders:
-        lines.append(f"Main senders: {', '.join(inert(each.vertex) for each in alert.senders[:_SENDERS])}")
+    name, sentence = inert(alert.vertex), with_values_escaped(predicate(alert), inert)
+    senders = ", ".join(inert(each.vertex) for each in alert.senders[:_SENDERS])
+    if alert.role == "ring":
+        title = f"pastream alert: Ring of {len(alert.senders):,} accounts{where}"
+        lines = [f"Ring{where}: {sentence}", f"Main accounts: {senders}"]
+    elif alert.role == "account":
+        title = f"pastream alert: Account {name}{where}"
+        lines = [f"Account {name}{where} {sentence}"]
+    else:
+        title = f"pastream alert on {name}{where} ({alert.kind})"
+        lines = [f"Vertex {name}{where} {sentence}", *([f"Main senders: {senders}"] if senders else [])]
+    if alert.targets:
+        lines.append(f"Among its targets: {', '.join(map(inert, alert.targets[:_TARGETS]))}")
     lines.append(f"Alert {inert(alert.id)}" + (f", group {inert(alert.group)}" if alert.group else ""))
-    return f"pastream alert on {inert(alert.vertex)}{where} ({alert.kind})", "\n".join(lines)
+    return title, "\n".join(lines)
 
 
 def inert(text: str) -> str:
