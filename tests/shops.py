@@ -41,6 +41,19 @@ def farm(log, customers, accounts=40, first=10_000):
     return inserted(log, rows, fresh, np.tile(customers, accounts))
 
 
+def ring(log, accounts=8, orders=30, each=5, within=20, first=20_000):
+    """New accounts fill orders for unpopular items. One is `each` edges, `within` so many rows."""
+    random = np.random.default_rng(0)
+    rows = random.integers(15_000, 29_000, orders).repeat(each) + random.integers(0, within, orders * each)
+    sources = np.concatenate([first + random.choice(accounts, each, replace=False) for _ in range(orders)])
+    return inserted(log, rows, sources, (USERS + 100 + np.arange(orders)).repeat(each))
+
+
+def spray(log, account=30_000):
+    """One new account chooses 300 items in a few hours."""
+    return inserted(log, 25_000 + np.arange(300), account, USERS + np.arange(300))
+
+
 def as_csv(path, log):
     """With dates from 1 March 2024."""
     times = np.datetime64("2024-03-01") + np.asarray(log[2]).astype("timedelta64[ms]")

@@ -36,11 +36,12 @@ def test_the_verdict_is_plain_and_ids_stay_text(cli):
     assert "\x1b" not in output
 
 
-def test_demo_finds_its_anomaly_and_tells_the_farm_from_the_launch(cli):
+def test_demo_finds_its_anomaly_and_tells_the_farm_and_the_ring_from_the_launch(cli):
     output = cli("demo").stdout
     assert "Vertex 5000 takes more edges" in output
     assert re.search(r"the same [34]\d accounts rated the same three apps, app120, app240, app360", output)
     assert "new-hit is a surge" in output
+    assert re.search(r"The ring: 20 accounts rated [34]\d apps in lockstep. None of those", output)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Self
@@ -27,7 +26,9 @@ from pastream._watch.progress import Progress, set_trouble
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sinks.json_lines import json_line
 
-_LATEST = 60  # alerts, for the page
+# Alerts for the page. Those on rings are kept longer, since the alerts on their targets would push them out.
+_LATEST, _LATEST_ON_RINGS = 60, 20
+_LOOKED_BACK = 1000  # alerts of earlier runs, to find those
 # How long a run's end waits for a failing sink; and after a signal, within a supervisor's usual ten seconds.
 _PATIENCE_SECONDS = 30.0
 _HURRIED_SECONDS = 3.0
@@ -38,6 +39,11 @@ _log = logging.getLogger("pastream")
 
 class UndeliveredError(PastreamError):
     """The run went well, except that some alerts did not arrive."""
+
+
+def _latest_of(alerts: list[Alert]) -> dict[str, Alert]:
+    on_rings = [alert for alert in alerts[:-_LATEST] if alert.role == "ring"]
+    return {alert.id: alert for alert in (*on_rings[-_LATEST_ON_RINGS:], *alerts[-_LATEST:])}
 
 
 class Delivery:
@@ -77,8 +83,8 @@ class Delivery:
         self._caller = Consumer(self._outboxes, self._receipts.claim("caller")) if to_caller else None
         self._consumers = [*self._threads, self._caller] if self._caller else [*self._threads]
 
-        earlier = [alert for outbox in on_disk.values() for alert in last_alerts(outbox, _LATEST)]
-        self.latest = {alert.id: alert for alert in earlier}
+        earlier = [_latest_of(last_alerts(outbox, _LOOKED_BACK)) for outbox in on_disk.values()]
+        self.latest = {alert.id: alert for own in earlier for alert in own.values()}
         """The last alerts of this run and earlier ones, by id. It is replaced, so any thread may read it."""
         self._latest_ends = {name: outbox.end for name, outbox in self._outboxes.items()}
 
@@ -153,11 +159,11 @@ class Delivery:
     def _note_latest(self, name: str, outbox: AnyOutbox) -> None:
         if self._latest_ends[name] >= outbox.end:
             return
-        new = deque(lines_after(outbox, self._latest_ends[name]), maxlen=_LATEST)
+        new = list(lines_after(outbox, self._latest_ends[name]))
         if new:
             _, self._latest_ends[name] = new[-1]
             alerts = [*self.latest.values(), *filter(None, (parsed(line, outbox) for line, _ in new))]
-            self.latest = {alert.id: alert for alert in alerts[-_LATEST:]}
+            self.latest = _latest_of(alerts)
 
     def _give_up_on_absent_sinks(self, name: str, outbox: AnyOutbox) -> None:
         for path, offsets in list(self._receipts.unclaimed.items()):
