@@ -82,12 +82,10 @@ class AccountAlerter(Stateful):
         if block is None:
             return False
         edges = rows[block.rows]
-        ring = rings.like(block.accounts) or KnownRing("", position)
-        ring.add(block, edges)
+        ring = rings.add(block, edges)
         ring.searched_at = position
         if ring.has_grown:
             self._alert_on_ring(ring, block, edges, position, read)
-        rings.put_last(ring)
         return True
 
     def _answer_seed(self, edges: ScoredEdges, row: int) -> None:

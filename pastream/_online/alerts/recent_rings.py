@@ -15,7 +15,7 @@ _MORE_ACCOUNTS, _MORE_TARGETS = 1.3, 4.0  # the factors by which a ring must gro
 _OF_EPISODE = 1 / 4  # of a target's edges, which a ring must have sent to be said to serve it
 
 
-@dataclass
+@dataclass(eq=False)
 class KnownRing:
     """All that its searches have found so far."""
 
@@ -65,13 +65,21 @@ class RecentRings(Stateful):
                 return ring
         return None
 
-    def like(self, accounts: Ints) -> KnownRing | None:
-        """The ring that these accounts mostly are."""
-        found = set(accounts.tolist())
-        return next((ring for ring in reversed(self.rings) if are_one_ring(found, set(ring.accounts))), None)
+    def add(self, block: Block, edges: Records) -> KnownRing:
+        """Note what a search found, and return its ring. A new one has no id yet.
 
-    def put_last(self, ring: KnownRing) -> None:
-        self.rings = [*(each for each in self.rings if each is not ring), ring][-_RINGS_KEPT:]
+        Rings that turn out to be one go on as the earliest of them.
+        """
+        found = set(block.accounts.tolist())
+        same = [ring for ring in self.rings if are_one_ring(found, set(ring.accounts))]
+        ring, *others = sorted(same, key=lambda ring: ring.since) or [KnownRing("", int(edges["position"][0]))]
+        for other in others:
+            ring.accounts |= other.accounts
+            ring.targets |= other.targets
+            ring.expected += other.expected
+        ring.add(block, edges)
+        self.rings = [*(each for each in self.rings if each not in same), ring][-_RINGS_KEPT:]
+        return ring
 
     def save(self, vertices: int) -> Snapshot:
         def as_json(ring: KnownRing) -> dict[str, Any]:

@@ -15,10 +15,10 @@ import numpy as np
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records
 from pastream._base.kernels import kernel
 
-SEED_EVIDENCE = 6.0  # nats of `lockstep`, from which an account is worth a search
-FEWEST = 3  # accounts in a ring, edges in step for each, and accounts that serve a target
+SEED_EVIDENCE = 3.0  # nats of `lockstep`, from which an account is worth a search
+FEWEST = 3  # accounts in a ring, targets that it serves, and accounts that serve each
 _NEIGHBOURS = 12  # senders of one target, each way, who can be in step: a hub then costs no more than another
-_CLOSE = 4  # senders of a target, within which one member follows another if the ring serves it
+_CLOSE = 4  # times the typical count of senders from one member to the next, on a target that it serves
 _LAG_STEP = 4  # the factor from one lag that is tried to the next
 _LONGEST_LAG = 1 / 8  # of the stream. Accounts that only agree in the end share a taste, not a job.
 _STRETCH_LAGS, _SHORTEST_STRETCH = 8, 1000  # chance is taken from stretches of so many lags, or edges
@@ -92,9 +92,10 @@ class RingSearch:
                 self._edges, self._by_source, self._starts, places, lags, *chances
             )
             surprise = _surprise(counts, expected)
-            lag = int(np.maximum(surprise - _TO_JOIN, 0).sum(axis=0).argmax())
             is_growing = turn < _GROWING_ROUNDS
-            is_kept = self._qualify(counts[:, lag], expected[:, lag], surprise[:, lag], is_growing)
+            qualified = self._qualify(counts, expected, surprise, is_growing)
+            lag = int(((surprise - _TO_JOIN) * qualified).sum(axis=0).argmax())
+            is_kept = qualified[:, lag]
             is_kept[is_kept] = self._are_wanted(accounts[is_kept])
             kept = np.union1d(accounts[is_kept], seeds if turn == 0 else accounts[:0])
             if len(kept) < FEWEST:
@@ -104,7 +105,7 @@ class RingSearch:
             members = kept
         places = places[(lags <= lag) & np.isin(self._edges["source"][places], members)]
         served = self._served(places)
-        if not (len(served) and np.isin(seeds, members).any()):
+        if len(served) < FEWEST or not np.isin(seeds, members).any():
             return None
         strengths, rows = surprise[is_kept, lag] / self._to_stay, np.sort(self._rows[places])
         evidence = float(surprise[is_kept, lag].sum())
@@ -116,17 +117,20 @@ class RingSearch:
     def _served(self, places: Ints) -> Ints:
         """The targets of these edges, but for popular ones on which members only happen to pass."""
         targets = self._edges["target"][places].astype(np.int64)
-        follows_closely = (np.diff(targets) == 0) & (np.diff(places) <= _CLOSE)
+        is_same, gaps = np.diff(targets) == 0, np.diff(places)
+        typical = np.median(gaps[is_same]) if is_same.any() else 0
+        follows_closely = is_same & (gaps <= _CLOSE * typical)
         targets, counts = np.unique(targets[1:][follows_closely], return_counts=True)
         targets = targets[counts >= FEWEST - 1]
         return np.asarray(targets[self._are_wanted(targets)])
 
     def _qualify(self, counts: Floats, expected: Floats, surprise: Floats, is_growing: bool) -> Flags:
+        """Which accounts would be members, at each lag."""
         least, times = (_TO_JOIN, _TIMES_TO_JOIN) if is_growing else (self._to_stay, _TIMES_TO_STAY)
         is_kept: Flags = (counts >= FEWEST) & (surprise >= least) & (counts >= times * expected)
-        if is_kept.any():
-            is_kept &= counts >= _OF_TYPICAL * np.average(counts[is_kept], weights=surprise[is_kept])
-        return is_kept
+        weights = surprise * is_kept
+        typical = (counts * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
+        return np.asarray(is_kept & (counts >= _OF_TYPICAL * typical))
 
     def _chances(self, own: Ints, others: Ints, lags: Ints) -> tuple[Floats, int, int]:
         """The part of non-members' edges that are in step, by stretch of the stream and by lag.

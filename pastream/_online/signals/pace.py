@@ -18,6 +18,8 @@ from pastream._online.signals.readings import follow_run
 from pastream._state.tables import VertexTable
 
 _LAST_TARGETS = 8
+# Nats. People act in sittings, so a short one says little however long the account had been idle.
+_MOST_AN_EDGE = 1.0
 _VERTEX = np.dtype([*GAPS, ("targets", "<i4", _LAST_TARGETS)])
 
 
@@ -60,7 +62,7 @@ def _read(
                 sender.targets[place] = sender.targets[place - 1]
             sender.targets[0] = edge.target + 1
             keep_time(totals, edge.time)
-            weigh_gap(totals, sender, True)
+            weigh_gap(totals, sender, True, _MOST_AN_EDGE)
         follow_run(sender, edge, readings[row, column])
         # Or a sender that has settled on a few targets would stand out for as long as it kept to them.
         readings[row, column].evidence *= not is_known

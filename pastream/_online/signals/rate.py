@@ -95,7 +95,7 @@ def keep_time(totals: Any, time: float) -> None:
 
 
 @inlined
-def weigh_gap(totals: Any, vertex: Any, is_choice: bool) -> None:
+def weigh_gap(totals: Any, vertex: Any, is_choice: bool, most_gain: float) -> None:
     """Learn an edge: weigh the gap before it at the run's own recent rate against the ordinary rate."""
     tick = credit = 1.0
     if vertex.hits == 0:
@@ -114,7 +114,7 @@ def weigh_gap(totals: Any, vertex: Any, is_choice: bool) -> None:
         silent = ordinary * gap > 1 and recent * gap > _SILENCE + math.log(1 + vertex.evidence)
         if is_choice and recent > ordinary and not silent:
             gain = math.log(recent / ordinary) - (recent - ordinary) * gap + math.log(1 - _LUMP)
-            evidence = vertex.evidence + max(gain, math.log(_LUMP))
+            evidence = vertex.evidence + min(max(gain, math.log(_LUMP)), most_gain)
         if evidence <= 0:
             evidence, vertex.gaps = 0.0, 0
         vertex.evidence, vertex.gaps = evidence, min(vertex.gaps + 1, _GAPS)
@@ -139,7 +139,7 @@ def _read(
         edge = edges[row]
         if not edge.retry:
             keep_time(totals, edge.time)
-            weigh_gap(totals, vertices[edge.target], edge.chance > 0)
+            weigh_gap(totals, vertices[edge.target], edge.chance > 0, math.inf)
         follow_run(vertices[edge.target], edge, readings[row, column])
     return end
 
