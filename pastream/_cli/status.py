@@ -33,6 +33,7 @@ def status(
 
 
 def _text(report: "Status") -> str:
+    from pastream._report.accounts import some_of
     from pastream._watch.progress import Tally, summed_counts
 
     position = report.position
@@ -50,7 +51,10 @@ def _text(report: "Status") -> str:
         lines.append(f"refused   {report.set_aside:,} of the alerts, in set-aside.jsonl")
     if report.recent_alerts:
         lines += ["", "recent alerts"]
-        lines += [f"  {_labels(alert)}{alert.summary}" for alert in report.recent_alerts]
+    for alert in report.recent_alerts:
+        lines.append(f"  {_labels(alert)}{alert.summary}")
+        if alert.role == "ring":
+            lines.append(f"    Accounts: {some_of([each.vertex for each in alert.senders])}.")
     text = "\n".join(map(printable, lines))
     return f"{text}\n\n{_table(report.ranking)}" if report.ranking else text
 

@@ -10,7 +10,7 @@ _LISTED = 5
 _IDS_NAMED = 8
 
 
-def some_of(ids: Sequence[str], most: int) -> str:
+def some_of(ids: Sequence[str], most: int = _IDS_NAMED) -> str:
     rest = f" and {len(ids) - most:,} more" if len(ids) > most else ""
     return ", ".join(map(printable, ids[:most])) + rest
 
@@ -62,5 +62,4 @@ def paragraphs(result: Result) -> list[str]:
 
 
 def _with_members(sentence: str, ring: Ring) -> str:
-    accounts, targets = some_of(ring.accounts, _IDS_NAMED), some_of(ring.targets, _IDS_NAMED)
-    return f"{sentence}\n  Accounts: {accounts}.\n  Targets: {targets}."
+    return f"{sentence}\n  Accounts: {some_of(ring.accounts)}.\n  Targets: {some_of(ring.targets)}."

@@ -34,7 +34,7 @@ def draw_ring(axes: Axes, ring: RingChart, scale: TimeScale | None) -> None:
     for number, (target, (marker, colour)) in enumerate(zip(named, _MARKS.items(), strict=False)):
         when, rows = lines.pop(target).T
         # Apart within the row, since an account may choose them all at one moment.
-        rows += 0.5 * ((number + 0.5) / len(named) - 0.5)
+        rows += 0.3 * ((number + 0.5) / len(named) - 0.5)
         # A label that starts with an underscore would be left out of the legend.
         label = f" {drawable(target, _LONGEST_ID)}"
         axes.plot(when, rows, color=colour, marker=marker, markersize=size, linewidth=0.8, label=label)

@@ -214,7 +214,7 @@ def incidents(result: Result) -> list[Incident]:
     """The result's groups, with members beyond the ranking too, unless it was rebuilt from JSON."""
     members: dict[str, list[Finding]] = {}
     for finding in details_of(result).flagged or result.ranking:
-        if finding.group is not None:
+        if finding.flagged and finding.group is not None:
             members.setdefault(finding.group, []).append(finding)
     rings = {ring.id for ring in result.rings}
     return [Incident(group, own, shared_senders(own), group in rings) for group, own in members.items()]

@@ -29,7 +29,7 @@ def test_the_page_the_metrics_and_status_tell_the_roles_apart(follow, run, tmp_p
     log = as_csv(tmp_path / "log.csv", spray(ring(shop())))
     log.write_text(log.read_text().replace("\n30000,", "\n<script>,").replace("\n20001,", "\n<script>1,"))
     command = follow(log, "--accounts", "--serve", 0, "--state", "state", constants=EAGER)
-    page = showing(command, lambda page: RING_CHART in page and "up to date" in page)
+    page = showing(command, lambda page: RING_CHART in page and "30,450 rows" in page and "> sent" in page)
     assert page.count("Ring of 8 accounts") == 1
     assert 'Account <bdi class="id">&lt;script&gt;</bdi> sent' in page
     assert "<script" not in page
@@ -43,7 +43,7 @@ def test_the_page_the_metrics_and_status_tell_the_roles_apart(follow, run, tmp_p
     assert (status.alerts, status.account_alerts, status.ring_alerts) == counts
     text = run("status", "state", "--top", 100).stdout
     assert "[account] Account <script> sent" in text
-    assert re.search(r"\[ring\] \[group \w+\] \d+ accounts chose", text)
+    assert re.search(r"\[ring\] \[group \w+\] \d+ accounts chose.*\n    Accounts: \S+, ", text)
     resumed = follow(log, "--accounts", "--serve", 0, "--state", "state", constants=EAGER)
     assert f"{counts[2]} on rings, {counts[1]} on accounts" in showing(
         resumed, lambda page: RING_CHART in page

@@ -41,6 +41,7 @@ def test_every_view_opens_with_the_accounts_if_no_target_is_flagged(thin):
         assert "No anomaly" not in text
         assert "\x1b" not in text
     assert "<script" not in page + result._repr_html_()
+    assert "Flagged targets" not in page
     assert page.count('alt="Chart: Who chose what, and when"') == 1
 
 
