@@ -61,6 +61,8 @@ def check_baseline(baseline: Baseline, *, bytes_per_vertex: int = 256) -> None:
 def check_signal(signal: Signal, *, bytes_per_vertex: int = 128) -> None:
     """Its evidence comes from the past alone, survives batching and a restart, and stays low by chance.
 
+    One on accounts also stays low where only a target is unusual.
+
     Its state may grow by `bytes_per_vertex`, and not with the edges.
     """
     run_checks(signal, Signal, COMPONENT_CHECKS, signals.checks(bytes_per_vertex))

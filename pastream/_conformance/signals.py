@@ -43,11 +43,12 @@ def _stream(edges: Ints, timed: bool, undirected: bool = False) -> SignalEdges:
 
 
 @cache
-def _streams(needs_times: bool) -> list[SignalEdges]:
+def _streams(needs_times: bool, role: str) -> list[SignalEdges]:
+    """Accounts are never judged on undirected edges."""
     return [
         _stream(simulate(120, 3, 0.5, beta=2.0, tau=60, seed=1), True),
         _stream(irregular_edges(80, 400), needs_times),
-        _stream(irregular_edges(60, 200), True, undirected=True),
+        _stream(irregular_edges(60, 200), True, undirected=role == "target"),
     ]
 
 
@@ -74,7 +75,7 @@ def _same(evidence: Floats, other: Floats) -> bool:
 
 
 def _is_online(signal: Signal) -> None:
-    for edges in _streams(signal.needs_times):
+    for edges in _streams(signal.needs_times, signal.role):
         size = len(edges.targets)
         whole, again, singly = (
             _evidence(_started(signal), edges, cuts) for cuts in ([0, size], [0, size], range(size + 1))
@@ -91,7 +92,7 @@ def _is_online(signal: Signal) -> None:
 
 
 def _survives_a_restart(signal: Signal) -> None:
-    for edges in _streams(signal.needs_times):
+    for edges in _streams(signal.needs_times, signal.role):
         size, original, restored = len(edges.targets), _started(signal), _started(signal)
         _evidence(original, edges, [0, size // 2])
         restored.restore({name: np.array(array) for name, array in original.state().items()})
@@ -111,6 +112,22 @@ def _is_quiet_by_chance(signal: Signal) -> None:
     )
 
 
+def _judges_the_sender(signal: Signal) -> None:
+    """Ordinary senders, who act at random, all take to one target."""
+    if signal.role != "account":
+        return
+    random = np.random.default_rng(0)
+    sources, targets = random.integers(0, 300, (2, _NULL_EDGES))
+    targets[_NULL_EDGES // 2 :: 3] = 300
+    edges = _stream(np.column_stack([sources, 300 + targets]), True)
+    highest = _evidence(_started(signal), edges, [0, _NULL_EDGES]).max()
+    require(
+        highest <= _MOST_BY_CHANCE,
+        f"its evidence reached {highest:,.0f} where a target was unusual and no sender was: "
+        "a signal on accounts answers with the evidence on each edge's source, in nats",
+    )
+
+
 def _grows_with_vertices_only(budget: int, signal: Signal) -> None:
     for vertices, count in ((2000, 4000), (40, 12_000)):
         edges, tracker, sizes = _stream(irregular_edges(vertices, count), True), _started(signal), []
@@ -125,6 +142,7 @@ def checks(bytes_per_vertex: int) -> list[Check]:
         _is_online,
         _survives_a_restart,
         _is_quiet_by_chance,
+        _judges_the_sender,
         has_options_that_can_be_saved,
         partial(_grows_with_vertices_only, bytes_per_vertex),
     ]

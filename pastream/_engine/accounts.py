@@ -46,6 +46,8 @@ class Accounts:
 
     def find_rings(self, groups: list[Ints]) -> None:
         """Search from the accounts with most evidence, and from the shared senders of each group."""
+        if Lockstep.name not in self._test.names:
+            return
         report_phase("Looking for rings")
         nats = self._test.highest(Lockstep.name, self._graph.vertices) * (self._sent > 0)
         seeds = np.flatnonzero(nats > SEED_EVIDENCE)

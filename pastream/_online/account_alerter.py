@@ -58,9 +58,13 @@ class AccountAlerter(Stateful):
         super().__init__()
         self.test, self._memory, self._ignored, self._model, self._keep = test, memory, ignored, model, keep
         self._name = memory.intake.ids.name
-        self._seeds = None
+        self._seeds: RingSeeds | None = None
         if Lockstep.name in test.names:
             self._seeds = self.declare("seeds", RingSeeds(test.names.index(Lockstep.name)), optional=True)
+
+    @property
+    def finds_rings(self) -> bool:
+        return self._seeds is not None
 
     def decisions(self) -> list[Answered]:
         """At one edge, a ring is looked for first, since its members get no alerts of their own."""
@@ -72,13 +76,18 @@ class AccountAlerter(Stateful):
         The stream is at `position`, and so many rows have been `read`. Returns whether there is a ring.
         """
         rows, rings = self._memory.edges.rows("account"), self._memory.rings
-        block = RingSearch(
+        search = RingSearch(
             rows["source"].copy(),
             rows["target"].copy(),
             rows["position"],
             rows["time"] if self._memory.intake.scale else None,
             lambda vertex: self._name(vertex) in self._ignored,
-        ).around(seeds)
+        )
+        # A new shift of a known ring would look like another ring, if it were searched for on its own.
+        known = rings.met_by(seeds, rows)
+        block = search.around(np.append(seeds, list(known.accounts))) if known else None
+        if block is None or not np.isin(seeds, block.accounts).any():
+            block = search.around(seeds)
         if block is None:
             return False
         edges = rows[block.rows]
@@ -106,6 +115,8 @@ class AccountAlerter(Stateful):
         )
         if alarm is None or (name := self._name(account)) in self._ignored:
             return
+        if Lockstep.name in alarm.reasons and not memory.rings.of(account):
+            self.search(np.array([account]), position, int(edges.read[row]))
         ring = memory.rings.of(account)
         if ring and (Lockstep.name in alarm.reasons or ring.until > alarm.start):
             self.test.excuse(account)

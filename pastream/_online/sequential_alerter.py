@@ -266,7 +266,7 @@ class SequentialAlerter(Alerter):
             self._test.mute(vertex)
 
     def _found_group(self, senders: EpisodeSenders, position: int, read: int) -> None:
-        if self._accounts:
+        if self._accounts and self._accounts.finds_rings:
             self._accounts.search(senders.sources[:MOST_SENDERS], position, read)
 
     def _standings(self, count: int) -> list[Standing]:

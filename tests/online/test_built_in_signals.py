@@ -16,6 +16,14 @@ each_signal = pytest.mark.parametrize("signal", SIGNALS, ids=lambda signal: sign
 # Some ties; a burst from new accounts; and one account that comes back more often than any retry does.
 LOG = inserted(shop()[:, :3000], np.arange(2000, 2120, 2), 10_000 + np.arange(60), CUSTOMER)
 LOG = inserted(LOG, np.arange(2500, 2700, 4), 7, USERS + 300)
+# An account that sprays, and five that keep choosing together.
+LOG = inserted(LOG, np.arange(1500, 1660, 2), 9000, USERS + np.arange(80))
+LOG = inserted(
+    LOG,
+    600 + 150 * np.arange(12).repeat(5) + np.tile(np.arange(5), 12),
+    9001 + np.tile(np.arange(5), 12),
+    USERS + 200 + np.arange(12).repeat(5),
+)
 
 
 def everything(monitor, alerts):
@@ -24,11 +32,18 @@ def everything(monitor, alerts):
 
 @each_signal
 def test_it_conforms_and_finds_some_evidence(signal):
-    check_signal(signal())
-    monitor = pastream.Monitor(signal=signal())
-    monitor.update_many(*LOG)
-    assert monitor.top()
-    assert pastream.detect(pastream.EdgeBatch(*LOG), signal=signal()).statistic > 0
+    check_signal(signal(), bytes_per_vertex=128 if signal.role == "target" else 384)
+    monitor, result = (
+        pastream.Monitor(signal=signal()),
+        pastream.detect(pastream.EdgeBatch(*LOG), signal=signal()),
+    )
+    alerts = monitor.update_many(*LOG)
+    if signal.role == "target":
+        assert monitor.top()
+        assert result.statistic > 0
+    else:
+        assert any(alert.role != "target" and signal.name in alert.reasons for alert in alerts)
+        assert result.accounts[0].reasons == [signal.name]
 
 
 @each_signal

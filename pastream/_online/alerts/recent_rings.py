@@ -4,8 +4,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pastream._base.arrays import Ints, Records
 from pastream._online.alerts.groups import EpisodeSenders
+from pastream._online.alerts.recent_edges import targets_of
 from pastream._online.alerts.ring_search import FEWEST, Block
 from pastream._state.declared import FORGOTTEN, Renumbering, Stateful
 from pastream._state.snapshot import Snapshot, require
@@ -65,6 +68,15 @@ class RecentRings(Stateful):
                 return ring
         return None
 
+    def met_by(self, accounts: Ints, rows: Records) -> KnownRing | None:
+        """The ring whose other accounts have most edges to the targets of these, among some recent edges."""
+        if not self.rings:
+            return None
+        others = rows["source"][np.isin(rows["target"], targets_of(rows, accounts, 0))]
+        met = Counter(others[~np.isin(others, accounts)].tolist())
+        edges = [sum(met[account] for account in ring.accounts) for ring in self.rings]
+        return self.rings[int(np.argmax(edges))] if max(edges) >= FEWEST else None
+
     def add(self, block: Block, edges: Records) -> KnownRing:
         """Note what a search found, and return its ring. A new one has no id yet.
 
@@ -72,7 +84,9 @@ class RecentRings(Stateful):
         """
         found = set(block.accounts.tolist())
         same = [ring for ring in self.rings if are_one_ring(found, set(ring.accounts))]
-        ring, *others = sorted(same, key=lambda ring: ring.since) or [KnownRing("", int(edges["position"][0]))]
+        ring, *others = sorted(same, key=lambda ring: ring.since) or [
+            KnownRing("", int(edges["position"][0]))
+        ]
         for other in others:
             ring.accounts |= other.accounts
             ring.targets |= other.targets

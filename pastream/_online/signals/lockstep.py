@@ -124,8 +124,6 @@ def _read(
         edge, ahead = edges[row], edges[min(row + AHEAD, end - 1)]
         prefetch(vertices, ahead.target)
         prefetch(vertices, ahead.source)
-        if edge.source < 0:
-            continue
         sender, target, is_back = vertices[edge.source], vertices[edge.target], False
         for place in range(_SENDERS):
             is_back |= target.senders[place] == edge.source + 1

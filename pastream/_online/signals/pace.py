@@ -52,8 +52,6 @@ def _read(
     for row in range(start, end):
         prefetch(vertices, edges[min(row + AHEAD, end - 1)].source)
         edge = edges[row]
-        if edge.source < 0:
-            continue
         sender, is_known = vertices[edge.source], False
         for place in range(_LAST_TARGETS):
             is_known |= sender.targets[place] == edge.target + 1

@@ -92,9 +92,7 @@ class LogSignalTest(SignalTest, HindsightTest):
         return Peaks(evidence, critical, chance, peak_of, runs_of, by_signal)
 
     def highest(self, signal: str, vertices: int) -> Floats:
-        """Each vertex's highest evidence on one signal, in nats; or 0, if that signal is not read."""
-        if signal not in self.names:
-            return np.zeros(vertices)
+        """Each vertex's highest evidence on one signal, in nats."""
         column = 2 * self.names.index(signal)
         peaks = _highest_runs(self._judged)["peak"][:, column : column + 2].max(axis=1)
         return np.asarray(np.append(0.0, peaks)[self._judged.targets.rows["suspect"][:vertices]])
@@ -108,7 +106,12 @@ class LogSignalTest(SignalTest, HindsightTest):
         else:
             allowed = round(self._flag_rate * targets)
             least = LEAST_EVIDENCE if allowed else chance
-        return np.maximum(fit_thresholds(peaks.astype(np.float64), allowed, least, targets, launched), least)
+        bars = fit_thresholds(peaks.astype(np.float64), allowed, least, targets, launched)
+        if least < chance:  # A cliff among peaks that chance explains makes none of them stark.
+            bars = np.maximum(
+                bars, np.minimum(fit_thresholds(peaks.astype(np.float64), allowed, least), chance)
+            )
+        return np.maximum(bars, least)
 
 
 def _highest_runs(runs: Runs) -> Records:

@@ -1,0 +1,328 @@
+"""Senders that stand out, and rings of them, in `detect` and on a stream."""
+
+import logging
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pastream
+from pastream.testing import check_signal
+from tests.shops import ITEMS, ROWS, USERS, as_csv, inserted, networks, shop, watched
+
+FARM, SPRAYER = 10_000, 9000
+
+
+def with_farm(log, accounts, orders=60, each=6, window=600, start=12_000, end=24_000, seed=0):
+    """Each order sends a few of the accounts to one of the less popular items. Returns those items too."""
+    random = np.random.default_rng(seed)
+    customers = USERS + random.choice(np.arange(ITEMS // 4, ITEMS), orders, replace=False)
+    rows = random.integers(start, end - window, orders).repeat(each) + random.integers(
+        0, window, orders * each
+    )
+    sources = np.concatenate([random.choice(accounts, each, replace=False) for _ in range(orders)])
+    order = np.argsort(rows)
+    return inserted(log, rows[order], sources[order], customers.repeat(each)[order]), ids(customers)
+
+
+def with_spray(log, start=20_000, account=SPRAYER):
+    return inserted(log, np.arange(start, start + 400, 2), account, USERS + np.arange(200))
+
+
+def ids(numbers):
+    return set(map(str, numbers))
+
+
+def detected(log, **options):
+    return pastream.detect(pastream.EdgeBatch(*log), **{"model": "adaptive", "top": 50} | options)
+
+
+def on_senders(log, **options):
+    return [alert for alert in watched(log, accounts=True, **options) if alert.role != "target"]
+
+
+def members(alert):
+    return {sender.vertex for sender in alert.senders}
+
+
+ACCOUNTS = FARM + np.arange(15)
+FARMED, CUSTOMERS = with_farm(shop(), ACCOUNTS)
+BUSY = with_spray(FARMED)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_ordinary_shop_has_no_ring_and_no_account(seed):
+    result = detected(shop(seed))
+    assert (result.rings, result.flagged_accounts, on_senders(shop(seed))) == ([], 0, [])
+    assert "is not flagged" in result.accounts[0].summary
+
+
+@pytest.mark.parametrize("columns", [3, 2], ids=["timed", "without times"])
+def test_an_account_that_sprays_is_named_once(columns):
+    log = with_spray(shop())[:columns]
+    result, (alert,) = detected(log), on_senders(log)
+    best = result.accounts[0]
+    assert (best.vertex, best.flagged, best.reasons, best.ring) == (str(SPRAYER), True, ["pace"], None)
+    assert (result.flagged_accounts, result.rings) == (1, [])
+    assert 190 <= best.edges <= 200
+    assert f"sent {best.edges} edges to {best.edges} targets" in best.summary
+    assert (alert.role, alert.vertex, alert.reasons) == ("account", str(SPRAYER), ["pace"])
+    assert 20_000 < alert.edge < 20_300
+    assert alert.usual < alert.received / 10
+    assert set(alert.targets) <= ids(USERS + np.arange(200))
+    assert alert.targets
+
+
+def test_an_account_that_keeps_to_a_few_targets_is_no_matter_for_pace():
+    log = inserted(shop(), np.arange(20_000, 20_400, 2), SPRAYER, USERS + np.arange(200) % 4)
+    assert detected(log).flagged_accounts == 0
+
+
+@pytest.mark.parametrize("columns", [3, 2], ids=["timed", "without times"])
+def test_a_thin_farm_is_one_ring_with_its_accounts_and_customers(columns):
+    result = detected(FARMED[:columns], vertex=sorted(CUSTOMERS)[:5])
+    (ring,) = result.rings
+    assert set(ring.accounts) == ids(ACCOUNTS) == {each.vertex for each in result.accounts if each.flagged}
+    assert set(ring.targets) <= CUSTOMERS
+    assert len(ring.targets) >= 0.9 * len(CUSTOMERS)
+    assert 12_000 <= ring.since_edge < ring.until_edge <= 24_000 + 360
+    assert ring.expected < ring.edges / 10
+    assert ring.summary.startswith(f"15 accounts chose the same {len(ring.targets)} targets between")
+    assert {each.ring for each in result.accounts if each.flagged} == {ring.id}
+    served = [each for each in result.asked if each.vertex in ring.targets]
+    assert {(each.kind, each.group) for each in served} == {("coordinated", ring.id)}
+
+
+def test_on_a_stream_a_ring_keeps_its_id_and_alerts_again_only_when_it_has_grown():
+    log = with_farm(FARMED, FARM + np.arange(30), start=24_500, end=30_000, orders=80, seed=1)[0]
+    alerts = on_senders(log)
+    assert {alert.role for alert in alerts} == {"ring"}
+    assert 2 <= len(alerts) <= 5
+    assert len({alert.group for alert in alerts}) == 1 < len({alert.id for alert in alerts})
+    assert alerts[0].edge < 18_000
+    assert members(alerts[0]) <= ids(ACCOUNTS)
+    assert members(alerts[0]) < members(alerts[-1]) <= ids(FARM + np.arange(30))
+    assert len(members(alerts[-1])) > 20
+
+
+def test_three_old_accounts_that_act_within_moments_are_a_ring():
+    log, _ = with_farm(shop(), [5, 6, 7], orders=8, each=3, window=3)
+    assert [set(ring.accounts) for ring in detected(log).rings] == [{"5", "6", "7"}]
+    assert {frozenset(members(alert)) for alert in on_senders(log)} == {frozenset("567")}
+
+
+def test_two_friends_are_no_ring():
+    result = detected(with_farm(shop(), [5, 6], orders=30, each=2, window=3)[0])
+    assert (result.rings, result.flagged_accounts) == ([], 0)
+
+
+def test_two_farms_at_once_are_two_rings_though_they_share_an_account():
+    log, _ = with_farm(FARMED, FARM + np.arange(14, 26), seed=1)
+    found = sorted(sorted(map(int, ring.accounts)) for ring in detected(log).rings)
+    assert [(ring[0], ring[-1]) for ring in found] == [(FARM, FARM + 14), (FARM + 14, FARM + 25)]
+    assert len({alert.group for alert in on_senders(log)}) == 2
+
+
+def test_papers_that_cite_the_same_classics_at_one_go_are_no_ring():
+    random, log = np.random.default_rng(0), shop()
+    for paper in range(30):
+        cited = USERS + np.append(300 + np.arange(6), random.choice(300, 10, replace=False))
+        log = inserted(log, [12_000 + 300 * paper] * len(cited), FARM + paper, cited)
+    assert detected(log).rings == []
+
+
+def test_a_target_that_a_known_ring_serves_joins_its_group():
+    log = inserted(FARMED, np.arange(25_000, 25_090, 2), np.resize(ACCOUNTS, 45), USERS + 390)
+    alerts = watched(log, accounts=True)
+    (on_target,) = (alert for alert in alerts if alert.vertex == str(USERS + 390))
+    assert on_target.group == next(alert.group for alert in alerts if alert.role == "ring")
+    assert "ring of" in on_target.summary
+    finding = detected(log).ranking[0]
+    assert (finding.vertex, finding.flagged, finding.group) == (str(USERS + 390), True, "1")
+
+
+def test_accounts_change_no_alert_on_an_unrelated_target():
+    log = inserted(with_spray(shop()), np.arange(25_000, 25_120, 2), np.arange(60), USERS + 390)
+    plain = watched(log)
+    assert plain
+    assert {alert.role for alert in plain} == {"target"}
+    assert [alert for alert in watched(log, accounts=True) if alert.role == "target"] == plain
+    on, off = detected(log), detected(log, accounts=False)
+    assert on.ranking == off.ranking
+    assert (off.accounts, off.rings, off.flagged_accounts) == ([], [], None)
+
+
+@pytest.mark.parametrize("options", [{}, {"max_vertices": 3000}, {"screen": "degree"}], ids=str)
+@pytest.mark.parametrize("columns", [3, 2], ids=["timed", "without times"])
+def test_single_edges_and_restarts_give_the_alerts_of_a_batch(options, columns):
+    log = BUSY[:columns, 8000:21_000]
+    expected, single, alerts = (
+        watched(log, accounts=True, **options),
+        pastream.Monitor(accounts=True, **options),
+        [],
+    )
+    for count, edge in enumerate(log.T.tolist()):
+        alerts += single.update(*edge)
+        if count % 2500 == 0:
+            single = pickle.loads(pickle.dumps(single))
+    assert alerts + single.flush() == expected
+    assert {"ring", "account"} <= {alert.role for alert in expected}
+
+
+def test_an_engine_that_is_tested_along_the_way_ends_with_the_same_rings():
+    engine = pastream.Engine()
+    for piece in np.array_split(BUSY, 4, axis=1):
+        engine.update_many(*piece)
+        result = engine.test(accounts=True, top=50)
+    whole = detected(BUSY)
+    assert (result.rings, result.accounts) == (whole.rings, whole.accounts)
+
+
+def test_accounts_may_be_turned_on_and_off_at_a_restart(tmp_path, caplog):
+    path, log = tmp_path / "log.csv", with_spray(with_spray(shop(), 24_000), 29_500, SPRAYER + 1)
+
+    def run(rows, **options):
+        as_csv(path, log[:, :rows])
+        return [
+            (each.role, each.vertex) for each in pastream.watch(path, state=tmp_path / "state", **options)
+        ]
+
+    assert run(8000) == []
+    with caplog.at_level(logging.WARNING, "pastream"):
+        assert run(28_000, accounts=True) == [("account", str(SPRAYER))]
+    assert "'lockstep' starts cold" in caplog.text
+    assert run(None) == []
+
+
+def test_a_spray_at_the_same_hour_each_day_becomes_a_habit():
+    log = shop()
+    for day in reversed(range(2, 10)):
+        start = np.searchsorted(log[2], log[2, 0] + day * 86_400_000)
+        log = inserted(log, start + np.arange(60), SPRAYER, USERS + np.arange(60))
+    seconds = np.array([log[0], log[1], log[2] // 1000 + 1_700_000_000])
+    assert 1 <= len(on_senders(seconds)) <= 3
+
+
+def test_ignored_accounts_are_in_no_finding(tmp_path):
+    ignored = [str(SPRAYER), str(FARM), min(CUSTOMERS)]
+    result = detected(BUSY, ignore=ignored)
+    assert set(result.rings[0].accounts) == ids(ACCOUNTS[1:])
+    assert not set(ignored) & {*result.rings[0].targets, *(each.vertex for each in result.accounts)}
+    alerts = list(pastream.watch(pastream.EdgeBatch(*BUSY), accounts=True, ignore=ignored))
+    assert alerts
+    assert not set(ignored) & {name for alert in alerts for name in (*members(alert), *alert.targets)}
+
+
+def test_a_period_leaves_out_earlier_rings():
+    assert detected(BUSY, since=int(BUSY[2, 26_000])).flagged_accounts == 0
+    assert len(detected(BUSY, since=int(BUSY[2, 11_000])).rings) == 1
+
+
+@pytest.mark.parametrize("name", ["senders.csv", "senders.parquet"])
+def test_account_scores_have_a_row_for_every_sender(tmp_path, name):
+    result = detected(BUSY, account_scores=tmp_path / name)
+    table = pd.read_csv(tmp_path / name, dtype=str) if "csv" in name else pd.read_parquet(tmp_path / name)
+    table = table.astype({"edges": int, "evidence": float}).set_index("vertex")
+    assert set(table.index) == ids(BUSY[0])
+    assert table["edges"].sum() == BUSY.shape[1]
+    assert list(table.index[:50]) == [each.vertex for each in result.accounts]
+    assert set(table.index[table["ring"].notna()]) == ids(ACCOUNTS)
+    assert list(table["flagged"].astype(str).str.lower()[:17]) == ["true"] * 16 + ["false"]
+
+
+def test_a_ring_on_a_rare_network_gains_evidence_and_names_it():
+    column = networks(FARMED).astype(object)
+    column[FARMED[0] >= FARM] = "AS64500"
+    engine, monitor = pastream.Engine(feature="network"), pastream.Monitor(feature="network", accounts=True)
+    engine.update_many(*FARMED, features={"network": column})
+    (ring,), (plain,) = engine.test().rings, detected(FARMED).rings
+    assert 'had network "AS64500"' in ring.summary
+    assert ring.evidence > plain.evidence
+    alerts = monitor.update_many(*FARMED, features={"network": column})
+    assert 'had network "AS64500"' in next(alert.summary for alert in alerts if alert.role == "ring")
+
+
+def test_a_flag_rate_is_spent_on_senders_too():
+    assert detected(shop(), flag_rate=0.01).flagged_accounts == pytest.approx(0.01 * USERS, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: pastream.Monitor(accounts=True, undirected=True), "has no sender"),
+        (lambda: detected(BUSY, accounts=True, undirected=True), "has no sender"),
+        (lambda: detected(BUSY, accounts=False, signal="pace"), "--no-accounts"),
+        (lambda: detected(BUSY, accounts=False, account_scores="x.csv"), "--no-accounts"),
+        (lambda: detected(BUSY, accounts=True, model="pa"), "learned baseline"),
+        (lambda: pastream.watch(BUSY.T[:, :2], accounts=True, detector="lrt"), "--accounts is not for"),
+    ],
+)
+def test_what_cannot_go_with_accounts_is_refused(call, message):
+    with pytest.raises(pastream.SettingsError, match=message):
+        call()
+
+
+def test_undirected_edges_have_no_accounts_by_default():
+    assert detected(BUSY, undirected=True).flagged_accounts is None
+
+
+class Counts(pastream.Tracker):
+    """A run of one end's edges with little between them."""
+
+    def __init__(self, end):
+        self.end, self.rows = end, np.zeros((0, 2))
+
+    def observe(self, edges):
+        self.rows = np.pad(self.rows, ((0, edges.vertices - len(self.rows)), (0, 0)))
+        answers = []
+        for vertex, position in zip(getattr(edges, self.end), edges.positions, strict=True):
+            evidence, last = self.rows[vertex]
+            self.rows[vertex] = (evidence + 1 if position - last < 8 and last else 0), position
+            answers.append(self.rows[vertex, 0])
+        return answers
+
+    def state(self):
+        return {"rows": self.rows}
+
+    def restore(self, state):
+        self.rows = state["rows"]
+
+
+class Hurried(pastream.Signal):
+    """Its edges follow one another closely."""
+
+    name = "hurried"
+    role = "account"
+    end: str = "sources"
+
+    def start(self):
+        return Counts(self.end)
+
+
+def test_a_plugin_can_judge_senders():
+    check_signal(Hurried())
+    log = with_spray(shop())
+    best, (alert,) = detected(log, signal=Hurried()).accounts[0], watched(log, signal=Hurried())
+    assert (best.vertex, best.flagged, best.reasons) == (str(SPRAYER), True, ["hurried"])
+    assert (alert.role, alert.vertex, alert.reasons) == ("account", str(SPRAYER), ["hurried"])
+    assert "the signal hurried" in alert.summary
+
+
+def test_the_check_catches_a_signal_on_accounts_that_judges_targets():
+    with pytest.raises(AssertionError, match="evidence on each edge's source"):
+        check_signal(Hurried(end="targets"))
+
+
+def test_a_role_must_be_known():
+    class Other(Hurried):
+        role = "sender"
+
+    with pytest.raises(pastream.SettingsError, match='"target" or "account"'):
+        pastream.Monitor(signal=Other())
+
+
+def test_a_hub_and_a_sender_to_everything_do_not_hide_a_ring():
+    rows = np.arange(0, ROWS, 3)
+    log = inserted(inserted(FARMED, rows, 100_000 + rows, USERS), rows, SPRAYER, 200_000 + rows)
+    assert [set(ring.accounts) for ring in detected(log).rings] == [ids(ACCOUNTS)]
