@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from replay.studies import attacks, forgetting, groups, live, months, real, simulated, year
+from replay.studies import attacks, features, forgetting, groups, live, months, real, simulated, year
 
 
 def main() -> None:
@@ -36,6 +36,7 @@ def main() -> None:
         studies["campaigns"] = partial(real.campaigns, options.logs)
         studies["harder"] = partial(real.harder, options.logs)
         studies["groups"] = partial(groups.groups, options.logs)
+        studies["features"] = partial(features.features, options.logs)
         studies["attacks"] = partial(attacks.attacks, options.logs)
         studies["waves"] = partial(months.waves, options.logs)
         studies["quotas"] = lambda _: months.quotas(options.logs)

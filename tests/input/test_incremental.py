@@ -94,6 +94,6 @@ def test_what_a_watch_saves_of_its_reader_has_the_released_keys(stream, syntax_k
     assert set(saved["syntax"]) == set(syntax_keys.split())
     assert set(saved["layout"]) == {
         *("ids", "time", "scale", "spelling", "numbered", "pointed", "source_prefix", "bipartite"),
-        *("where", "count", "kinds", "constants", "guessed"),
+        *("where", "count", "kinds", "constants", "guessed", "features"),
     }
     assert set(saved["layout"]["where"][0]) == {"column", "equal", "values"}
