@@ -47,7 +47,7 @@ def _named(numbers: Ints) -> list[str]:
 def _reported(log: Log, column: Any, after: int = 0) -> tuple[set[str], set[str]]:
     """The targets that are flagged, and those that are alerted on after so many edges."""
     feature = {} if column is None else {"network": column}
-    edges = pastream.EdgeBatch(**vars(log.edges) | {"features": feature})
+    edges = pastream.EdgeBatch(log.sources, log.targets, log.times, features=feature)
     monitor = pastream.Monitor(feature=list(feature))
     alerts = monitor.update_many(edges) + monitor.flush()
     flagged = details_of(pastream.detect(edges, model="adaptive")).flagged
