@@ -6,7 +6,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from replay.studies import attacks, features, forgetting, groups, live, months, real, simulated, year
+from replay.studies import (
+    accounts,
+    attacks,
+    features,
+    forgetting,
+    groups,
+    live,
+    months,
+    real,
+    simulated,
+    year,
+)
 
 
 def main() -> None:
@@ -38,6 +49,9 @@ def main() -> None:
         studies["groups"] = partial(groups.groups, options.logs)
         studies["features"] = partial(features.features, options.logs)
         studies["attacks"] = partial(attacks.attacks, options.logs)
+        studies["accounts"] = partial(accounts.planted, options.logs)
+        studies["named"] = partial(accounts.untouched, options.logs)
+        studies["sweeps"] = lambda _: accounts.sweeps(options.logs)
         studies["waves"] = partial(months.waves, options.logs)
         studies["quotas"] = lambda _: months.quotas(options.logs)
     else:
