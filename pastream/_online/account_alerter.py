@@ -76,18 +76,13 @@ class AccountAlerter(Stateful):
         The stream is at `position`, and so many rows have been `read`. Returns whether there is a ring.
         """
         rows, rings = self._memory.edges.rows("account"), self._memory.rings
-        search = RingSearch(
+        block = RingSearch(
             rows["source"].copy(),
             rows["target"].copy(),
             rows["position"],
             rows["time"] if self._memory.intake.scale else None,
             lambda vertex: self._name(vertex) in self._ignored,
-        )
-        # A new shift of a known ring would look like another ring, if it were searched for on its own.
-        known = rings.met_by(seeds, rows)
-        block = search.around(np.append(seeds, list(known.accounts))) if known else None
-        if block is None or not np.isin(seeds, block.accounts).any():
-            block = search.around(seeds)
+        ).around(seeds)
         if block is None:
             return False
         edges = rows[block.rows]

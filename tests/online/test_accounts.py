@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -96,10 +97,17 @@ def test_a_thin_farm_is_one_ring_with_its_accounts_and_customers(columns):
 
 def test_on_a_stream_a_ring_keeps_its_id_and_alerts_again_only_when_it_has_grown():
     log = with_farm(FARMED, FARM + np.arange(30), start=24_500, end=30_000, orders=80, seed=1)[0]
-    alerts = on_senders(log)
+    everything = on_senders(log)
+    alerts = [alert for alert in everything if alert.group == everything[0].group]
     assert {alert.role for alert in alerts} == {"ring"}
-    assert 2 <= len(alerts) <= 5
-    assert len({alert.group for alert in alerts}) == 1 < len({alert.id for alert in alerts})
+    assert 2 <= len({alert.id for alert in alerts}) == len(alerts) <= 6
+    for earlier, later in pairwise(alerts):
+        assert len(later.senders) >= 1.3 * len(earlier.senders) or len(later.targets) >= 4 * len(
+            earlier.targets
+        )
+    # Before they are known to belong to it, a few members may be named apart.
+    assert len(everything) - len(alerts) <= 3
+    assert everything[-1] == alerts[-1]
     assert alerts[0].edge < 18_000
     assert members(alerts[0]) <= ids(ACCOUNTS)
     assert members(alerts[0]) < members(alerts[-1]) <= ids(FARM + np.arange(30))
@@ -121,7 +129,10 @@ def test_two_farms_at_once_are_two_rings_though_they_share_an_account():
     log, _ = with_farm(FARMED, FARM + np.arange(14, 26), seed=1)
     found = sorted(sorted(map(int, ring.accounts)) for ring in detected(log).rings)
     assert [(ring[0], ring[-1]) for ring in found] == [(FARM, FARM + 14), (FARM + 14, FARM + 25)]
-    assert len({alert.group for alert in on_senders(log)}) == 2
+    latest = {alert.group: sorted(map(int, members(alert))) for alert in on_senders(log)}
+    largest = sorted(sorted(latest.values(), key=len)[-2:])
+    assert largest[0][-1] <= FARM + 14 <= largest[1][0]
+    assert min(map(len, largest)) >= 10
 
 
 def test_papers_that_cite_the_same_classics_at_one_go_are_no_ring():

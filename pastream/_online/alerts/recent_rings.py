@@ -4,11 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from pastream._base.arrays import Ints, Records
+from pastream._base.arrays import Records
 from pastream._online.alerts.groups import EpisodeSenders
-from pastream._online.alerts.recent_edges import targets_of
 from pastream._online.alerts.ring_search import FEWEST, Block
 from pastream._state.declared import FORGOTTEN, Renumbering, Stateful
 from pastream._state.snapshot import Snapshot, require
@@ -67,15 +64,6 @@ class RecentRings(Stateful):
             if len(own) >= FEWEST and sum(own) >= _OF_EPISODE * episode.counts.sum():
                 return ring
         return None
-
-    def met_by(self, accounts: Ints, rows: Records) -> KnownRing | None:
-        """The ring whose other accounts have most edges to the targets of these, among some recent edges."""
-        if not self.rings:
-            return None
-        others = rows["source"][np.isin(rows["target"], targets_of(rows, accounts, 0))]
-        met = Counter(others[~np.isin(others, accounts)].tolist())
-        edges = [sum(met[account] for account in ring.accounts) for ring in self.rings]
-        return self.rings[int(np.argmax(edges))] if max(edges) >= FEWEST else None
 
     def add(self, block: Block, edges: Records) -> KnownRing:
         """Note what a search found, and return its ring. A new one has no id yet.

@@ -22,7 +22,7 @@ _CLOSE = 4  # times the typical count of senders from one member to the next, on
 _LAG_STEP = 4  # the factor from one lag that is tried to the next
 _LONGEST_LAG = 1 / 8  # of the stream. Accounts that only agree in the end share a taste, not a job.
 _STRETCH_LAGS, _SHORTEST_STRETCH = 8, 1000  # chance is taken from stretches of so many lags, or edges
-_GROWING_ROUNDS, _ROUNDS = 3, 12
+_GROWING_ROUNDS, _ROUNDS = 3, 14
 # While a ring grows, its other members count as chance. So it takes less to join than to stay.
 _TO_JOIN, _TO_STAY = 4.0, 3.0  # nats of surprise; the second beyond the logarithm of the count of senders
 _TIMES_TO_JOIN, _TIMES_TO_STAY = 3.0, 10.0  # the edges in step, over those by chance
@@ -100,10 +100,13 @@ class RingSearch:
             kept = np.union1d(accounts[is_kept], seeds if turn == 0 else accounts[:0])
             if len(kept) < FEWEST:
                 return None
+            places = places[(lags <= lag) & np.isin(self._edges["source"][places], kept)]
             if not is_growing and np.array_equal(kept, members):
-                break
+                kept = _main_part(self._edges[places])
+                if len(kept) == len(members):
+                    break
             members = kept
-        places = places[(lags <= lag) & np.isin(self._edges["source"][places], members)]
+        members = accounts[is_kept]
         served = self._served(places)
         if len(served) < FEWEST or not np.isin(seeds, members).any():
             return None
@@ -151,6 +154,28 @@ class RingSearch:
         lows, highs = np.maximum(middles - reach, 0), np.minimum(middles + reach + 1, stretches)
         near = np.take_along_axis(in_step, highs, 0) - np.take_along_axis(in_step, lows, 0)
         return (near + 1) / (np.maximum(everyone[highs] - everyone[lows], near) + 1), start, length
+
+
+def _main_part(edges: Records) -> Ints:
+    """The accounts of the largest part that hangs together, among edges that are in order of target.
+
+    Two targets are joined by a pair of accounts that chose both. So one account cannot make two rings one.
+    """
+    from scipy.sparse import coo_array  # Here, because these are slow to load.
+    from scipy.sparse.csgraph import connected_components
+
+    sources, targets = edges["source"].astype(np.int64), np.unique(edges["target"], return_inverse=True)[1]
+    chosen, pairs = [], []
+    for apart in range(1, _NEIGHBOURS + 1):
+        firsts = np.flatnonzero(targets[apart:] == targets[:-apart])
+        one, other = sources[firsts], sources[firsts + apart]
+        chosen.append(targets[firsts])
+        pairs.append(np.minimum(one, other) << 32 | np.maximum(one, other))
+    # A graph of the targets, and after them the pairs.
+    ends = np.concatenate(chosen), len(edges) + np.unique(np.concatenate(pairs), return_inverse=True)[1]
+    size = len(edges) + len(ends[0])
+    parts = connected_components(coo_array((np.ones(len(ends[0])), ends), (size, size)))[1][targets]
+    return np.unique(sources[parts == np.bincount(parts).argmax()])
 
 
 def _surprise(counts: Floats, expected: Floats) -> Floats:
