@@ -122,8 +122,10 @@ import io, sys, matplotlib
 before = dict(dict.items(matplotlib.rcParams))  # as stored: reading the backend would choose one
 import pastream
 result = pastream.detect(pastream.simulate(vertices=300, m=3, delta=0.1, seed=1), model="pa")
+from tests.shops import ring, shop
+with_ring = pastream.detect(pastream.EdgeBatch(*ring(shop())))
 for name in pastream.plots.__all__:
-    getattr(pastream.plots, name)(result).savefig(io.BytesIO())
+    getattr(pastream.plots, name)(with_ring if name == "ring" else result).savefig(io.BytesIO())
 print("matplotlib.pyplot" in sys.modules, dict(dict.items(matplotlib.rcParams)) == before)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)

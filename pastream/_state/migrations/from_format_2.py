@@ -167,14 +167,17 @@ def _runs(old: Snapshot, in_degrees: Records, position: int) -> Snapshot:
 
 
 def _alert(alert: dict[str, Any]) -> dict[str, Any]:
-    """What was usual is not known. The kind follows from the senders, as far as those are listed."""
+    """What was usual is not known. The kind follows from the senders, as far as those are listed.
+
+    The keys are in an alert's own order, since a file sink knows a repeat by its whole line.
+    """
     handful = sum(edges for sender in alert["senders"][:5] if (edges := dict(sender)["edges"]) > 1)
     is_odd = "audience" in alert["reasons"] or alert["group"] is not None
     return {
         "usual": None,
+        "kind": "repeat" if 2 * handful > alert["received"] else "coordinated" if is_odd else "surge",
         "role": "target",
         "targets": [],
-        "kind": "repeat" if 2 * handful > alert["received"] else "coordinated" if is_odd else "surge",
     }
 
 
