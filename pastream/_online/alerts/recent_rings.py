@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from pastream._base.arrays import Records
+from pastream._base.arrays import Ints, Records
 from pastream._online.alerts.groups import EpisodeSenders
 from pastream._online.alerts.ring_search import FEWEST, Block
 from pastream._state.declared import FORGOTTEN, Renumbering, Stateful
