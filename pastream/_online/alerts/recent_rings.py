@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pastream._base.arrays import Ints, Records
 from pastream._online.alerts.groups import EpisodeSenders
 from pastream._online.alerts.ring_search import FEWEST, Block
