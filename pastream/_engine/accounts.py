@@ -24,7 +24,7 @@ from pastream._online.thresholds.hindsight import LogSignalTest
 from pastream._online.thresholds.usual import usual_edges
 from pastream._parallel.phases import report_phase
 
-_MOST_FAILURES = 24  # searches in a row that find nothing, after which weaker seeds are not tried
+_MOST_FAILURES = 12  # searches in a row that find nothing, after which weaker seeds are not tried
 
 
 class Accounts:

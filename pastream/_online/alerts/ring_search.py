@@ -144,9 +144,9 @@ class RingSearch:
         start, end = self._span
         length = -((start - end) // max((end - start) // _SHORTEST_STRETCH, 1))
         stretches, positions = -((start - end) // length), self._edges["position"]
-        in_step = np.zeros((stretches + 1, len(self._lags)))
-        np.add.at(in_step, ((positions[others] - start) // length + 1, lags), 1)
-        in_step = in_step.cumsum(axis=1).cumsum(axis=0)
+        cells = ((positions[others] - start) // length + 1) * len(self._lags) + lags
+        in_step = np.bincount(cells, minlength=(stretches + 1) * len(self._lags))
+        in_step = in_step.reshape(stretches + 1, -1).cumsum(axis=1).cumsum(axis=0)
         members = np.bincount((positions[own] - start) // length + 1, minlength=stretches + 1)
         everyone = np.arange(stretches + 1) * length * self._density - members.cumsum()
         # A long lag needs a longer view: so many stretches each way.
