@@ -130,7 +130,7 @@ def _suspect(graph: SummedGraph, scores: LogScores, vertex: int, span: Span, rea
         return float(scale.numbers(times[[max(position - 1, 0)]])[0])
 
     if scores.test.runs is not None:
-        before = int(graph.in_degree[vertex]) - int(np.count_nonzero(hits >= since))
+        before = int(scores.test.runs.targets.rows["edges"][vertex]) - int(np.count_nonzero(hits >= since))
         edges = before, len(chances), expected
         usual = usual_edges(scores.test.runs, vertex, (since, until), edges, seconds_at if scale else None)
     evidence = max(span.evidence.values(), default=0.0)
