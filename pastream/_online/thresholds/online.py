@@ -30,7 +30,7 @@ from pastream._online.thresholds.runs import (
     suspect_row,
 )
 from pastream._online.thresholds.tails import LAUNCH_CLIFF
-from pastream._online.thresholds.window import DAY, Window
+from pastream._online.thresholds.window import DAY, Window, least_gap
 from pastream._state.declared import Stateful
 from pastream._state.snapshot import Snapshot, require, require_within
 from pastream._state.tables import VertexTable
@@ -148,7 +148,7 @@ class OnlineThresholds(Stateful):
             1 + (_COLD_EDGES + np.minimum(signals["origin"], _MOST_MISSED)) / ages, _MOST_CAUTION
         ).repeat(2)  # for each channel
         if signals["origin"].any():  # A signal that was added has to catch up as a new stream would.
-            totals["next_fit"] = min(totals["next_fit"], position + max(ages.min() // 8, 64))
+            totals["next_fit"] = min(totals["next_fit"], position + max(ages.min() // 8, least_gap(ages.min())))
         recent, chance = self._recent_runs(start), self._chance(position)
         if self._quota.is_named:
             fitted = self._budgeted(recent, start, chance)

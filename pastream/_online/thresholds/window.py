@@ -10,10 +10,17 @@ DAY = 86_400.0
 _LONGEST_DAYS, _FEWEST_EDGES = 30, 2**16  # a window is no longer than a month, if that has so many edges
 _MOST_UNDATED_EDGES = 2**22
 _BUDGET_DAYS, _BUDGET_ALERTS = 7, 12  # for alerts a day: a week, or as long as gives so many alerts
-FITS_A_WINDOW, _FEWEST_BETWEEN_FITS = 8, 64
+_FITS_A_WINDOW = 8
+# A fit costs as much as hundreds of edges. So the gaps between the first ones double, from and up to these.
+_FIRST_GAP, _LEAST_GAP = 128, 1024
 _FIRST_WAIT = 3600.0  # seconds to the next fit, at the least
 # A fit: where and when it was, the alarms since the one before, and the time of the stream's first fit.
 _FIT = np.dtype([("position", "<i8"), ("time", "<f8"), ("alarms", "<i8"), ("first_time", "<f8")])
+
+
+def least_gap(age: int) -> int:
+    """The fewest edges from one fit to the next, for a signal that has seen so many."""
+    return min(max(age, _FIRST_GAP), _LEAST_GAP)
 
 
 class Window(Log):
@@ -39,10 +46,10 @@ class Window(Log):
     def next_fit(self, start: int) -> tuple[int, float]:
         """The position and the time, whichever comes first, of the next fit. The window has this start."""
         position, time, *_ = self.entries[-1].tolist()
-        next_position = position + max((position - start) // FITS_A_WINDOW, _FEWEST_BETWEEN_FITS)
+        next_position = position + max((position - start) // _FITS_A_WINDOW, least_gap(position))
         if not self._seconds:
             return next_position, math.inf
-        return next_position, time + max(self.seconds_since(start) / FITS_A_WINDOW, _FIRST_WAIT)
+        return next_position, time + max(self.seconds_since(start) / _FITS_A_WINDOW, _FIRST_WAIT)
 
     def seconds_since(self, position: int) -> float:
         fits = self.entries
