@@ -49,12 +49,20 @@ def habit_at(bursts: Any, time: float, dated: bool) -> Habit | None:
     spacings = [(spacing, tolerance, _CALENDAR_TURNS) for spacing, tolerance in _CALENDAR if dated]
     spacings += [(gap, _TOLERANCE * gap, _REPEATS) for gap in (time - times).tolist() if gap > 0]
     for spacing, tolerance, turns in spacings:
-        earlier = _in_step(times, time, spacing, tolerance, turns)
+        earlier = _alike(bursts["edges"], _in_step(times, time, spacing, tolerance, turns))
         # Among many bursts, some spacing fits three by chance. But a day may well have several habits.
         if len(earlier) >= _REPEATS and (spacing == DAY or 2 * len(earlier) > earlier[-1]):
             most_edges = _FAR_LARGER * float(np.median(bursts["edges"][earlier]))
             return Habit(most_edges, bool(bursts["odd"][earlier].mean() > 0.5))
     return None
+
+
+def _alike(sizes: Floats, places: list[int]) -> list[int]:
+    """Those of these bursts that are neither far larger nor far smaller than is middling among them."""
+    if len(places) < _REPEATS:
+        return []
+    middling = np.median(sizes[places])
+    return [place for place in places if middling / _FAR_LARGER <= sizes[place] <= middling * _FAR_LARGER]
 
 
 def _in_step(times: Floats, time: float, spacing: float, tolerance: float, turns: int) -> list[int]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Flags, Floats, Indices, Ints, Records
+from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
 from pastream._graph.steps import Step
 from pastream._online.signals.contract import Signal
@@ -58,7 +58,6 @@ _NOT_DECIDED = -1  # the step stopped before a row, since a fit or more room is 
 # A young signal has seen too little of the tail, so its thresholds are multiplied by a *caution*. That is 2
 # once it has had so many edges, and as many more as it missed.
 _COLD_EDGES, _MOST_MISSED, _MOST_CAUTION = 5000, 500_000, 5.0
-_SETTLED = 1.5  # the caution at which it is no longer young
 _ROUNDING = 1 + 1e-9
 
 
@@ -156,11 +155,11 @@ class OnlineThresholds(Stateful):
             is_new = np.repeat(signals["origin"] > start, 2)
             threshold = np.where(is_new, np.maximum(fitted, chance) * caution, fitted)
         else:
-            fitted = self._cautious(recent, start, chance, caution > _SETTLED)
+            fitted = self._cautious(recent, start, chance, caution)
             # A bound that is proved needs no caution until a crowd shows that the baseline is not true.
             is_trusted = self._is_proved & (fitted <= refits.QUIET * chance * _ROUNDING)
             threshold = np.where(is_trusted, 0.0, fitted * caution)
-            if totals["inherited"] and caution[0] > _SETTLED:
+            if totals["inherited"] and caution[0] > refits.SETTLED:
                 threshold[:2] = totals["inherited"] * chance
         signals["fitted"], signals["threshold"] = fitted.reshape(-1, 2), threshold.reshape(-1, 2)
         self.runs.totals["floor"] = (
@@ -183,9 +182,9 @@ class OnlineThresholds(Stateful):
         rows, both["vertex"] = np.unique(both["vertex"], return_inverse=True)
         return refits.RecentRuns(both, len(rows), runs.channels)
 
-    def _cautious(self, recent: refits.RecentRuns, start: int, chance: float, is_young: Flags) -> Floats:
+    def _cautious(self, recent: refits.RecentRuns, start: int, chance: float, caution: Floats) -> Floats:
         last = refits.Fit(*(self.signals[field].ravel() for field in refits.Fit._fields))
-        fit = refits.cautious_fit(recent, last, self.runs.targets_since(start), chance, self._floor, is_young)
+        fit = refits.cautious_fit(recent, last, self.runs.targets_since(start), chance, self._floor, caution)
         self.signals["anchor"] = fit.anchor.reshape(-1, 2)
         return fit.fitted
 
@@ -197,9 +196,9 @@ class OnlineThresholds(Stateful):
             allowed = quota.alerts_per_day * self._window.seconds_since(start) / DAY
         else:
             positions = fits["position"]
-            an_edge = (
-                (quota.flag_rate or 0) * self.runs.targets_since(positions[0]) / max(np.ptp(positions), 1)
-            )
+            # A state that was migrated has few fits, and in so short a stretch nearly every target is new.
+            first = min(positions[0], self._window.start(2, self.dated))
+            an_edge = (quota.flag_rate or 0) * self.runs.targets_since(first) / max(positions[-1] - first, 1)
             budgets, allowed = an_edge * np.diff(positions), an_edge * (positions[-1] - start)
         limits = refits.wave_limits(budgets)
         if len(limits):

@@ -20,12 +20,17 @@ from pastream._online.thresholds.tails import (
     lowest_fits,
 )
 
-_HEADROOM = 1.7  # over the ordinary peaks so far, which the next ones will often beat a little
+# Over the ordinary peaks so far, which the next ones will often beat a little. A young signal's caution is
+# there for the same reason, and so makes up the difference between these two.
+_HEADROOM, _LEAST_HEADROOM = 1.7, 1.5
+SETTLED = 1.5  # the caution at which a signal is no longer young
 QUIET = 0.75  # of what chance requires: the threshold of a channel whose peaks are all far below that
-_RISE = 1.2  # the most at one fit, so that the first few attacks of a series do not hide the rest
+# The most that a threshold moves at one fit. So the first few attacks of a series do not hide the rest, and
+# a change of mind about what is stark sets off no burst of alerts.
+_STEP = 1.2
 _ANCHOR_RISE = 1.02
-_CROWD = 128  # so many runs without an alert, in one window, are the stream itself changing
-_ABOVE_CROWD = 10  # times the evidence of such a crowd beyond the floor: a threshold may always rise to this
+_LEAST_CROWD, _MOST_CROWD = 128, 512  # runs without an alert, in one window
+_ABOVE_CROWD = 12  # runs: about as many as make a siege
 _SHARP = 300  # rows, within which a run of an established target is a burst
 _SIEGE = 8  # more runs above an anchor than this, beyond those that are allowed
 _WAVE = 2.0  # a period's alarms beyond this multiple of its budget are a wave, and come on top
@@ -60,30 +65,59 @@ class Fit(NamedTuple):
 
 
 def cautious_fit(
-    recent: RecentRuns, last: Fit, targets: int, chance: float, floor: float, is_young: Flags
+    recent: RecentRuns, last: Fit, targets: int, chance: float, floor: float, caution: Floats
 ) -> Fit:
     """Thresholds some way above the ordinary runs of a window that has so many `targets`.
 
+    They are yet to be multiplied by each channel's `caution`. No run lower than `floor` was noted.
+
     A heavy tail has few runs above its anchor. A wave of attacks, or a slow attacker, has many.
     Such a channel goes back to its anchor, so that those go on raising alerts. A young one has no past to
-    hold on to. No run lower than `floor` was noted.
+    hold on to.
     """
     allowed, peaks = max(int(FLAG_RATE * targets), FEWEST), recent.table(recent.runs["peak"])
-    free = np.where(is_young, np.inf, 0.0)
-    if recent.rows > _CROWD:
-        # A wave's attacks have raised alerts, and must not count as a crowd.
-        quiet = recent.table(recent.runs["peak"] * (recent.runs["outcome"] != ALERTED))
-        free = np.maximum(free, _ABOVE_CROWD * (np.partition(quiet, -_CROWD, axis=0)[-_CROWD] - floor))
+    quiet = recent.table(recent.runs["peak"] * (recent.runs["outcome"] != ALERTED))
     ordinary = _without_stark(recent, peaks, allowed, targets, floor, chance)
-    lowest = lowest_fits(chance, recent.channels)
     # A quiet channel need not rise with the others.
     level = np.minimum(fit_thresholds(ordinary, allowed, chance), ordinary.max(axis=0, initial=0))
-    fitted = np.where(level > lowest, _HEADROOM * level, QUIET * CLIFF * lowest)
-    fitted = np.minimum(fitted, np.maximum(np.maximum(last.fitted, chance) * _RISE, free))
+    # Runs that raised alerts count for no more than the threshold that the others would set. That leaves a
+    # heavy tail as it is, but a trickle of like attacks, far above all else, does not become the level.
+    level = np.minimum(level, _HEADROOM * _at_rank(quiet, FEWEST + 1, floor))
+    lowest, headroom = lowest_fits(chance, recent.channels), np.maximum(_HEADROOM / caution, _LEAST_HEADROOM)
+    fitted = np.where(level > lowest, headroom * level, QUIET * CLIFF * lowest)
+
+    is_young = caution > SETTLED
+    free = np.where(is_young, np.inf, _reach_of_crowds(quiet, floor))
+    fitted = np.minimum(fitted, np.maximum(np.maximum(last.fitted, chance) * _STEP, free))
+    least = last.fitted / _STEP
+    least[is_young | (least <= chance) | np.isinf(least)] = 0
     anchor = np.maximum(np.maximum(last.anchor, chance) * _ANCHOR_RISE, free)
-    anchor = np.minimum(anchor, np.maximum(fitted, chance))
+    anchor = np.minimum(anchor, np.maximum(np.maximum(fitted, least), chance))
     is_besieged = np.count_nonzero(peaks > anchor, axis=0) > allowed + _SIEGE
-    return Fit(np.where(is_besieged, np.minimum(fitted, anchor), fitted), anchor)
+    return Fit(np.maximum(np.where(is_besieged, np.minimum(fitted, anchor), fitted), least), anchor)
+
+
+def _reach_of_crowds(quiet: Floats, floor: float) -> Floats:
+    """How high each channel's threshold may go at once, because the stream itself has changed.
+
+    That takes a crowd of runs without alerts, whose evidence is extended upwards as a tail that falls with
+    the rank. The channel's middling run must bear it out too, since an attacker can fill the top of a busy
+    channel far sooner than half of it.
+    """
+    reaches = np.zeros(quiet.shape[1])
+    for channel, column in enumerate(quiet.T if len(quiet) >= _LEAST_CROWD else ()):
+        peaks = column[column > floor]
+        if len(peaks) >= _LEAST_CROWD:
+            ranks = np.clip([0, len(peaks) // 2], _LEAST_CROWD, _MOST_CROWD)
+            reaches[channel] = ((np.partition(peaks, -ranks)[-ranks] - floor) * ranks).min() / _ABOVE_CROWD
+    return reaches
+
+
+def _at_rank(peaks: Floats, rank: int, floor: float) -> Floats:
+    """Each channel's peak at this place from the top, counted from 1; or `floor`, if it has fewer."""
+    if len(peaks) < rank:
+        return np.full(peaks.shape[1], floor)
+    return np.asarray(np.maximum(np.partition(peaks, -rank, axis=0)[-rank], floor))
 
 
 def _without_stark(

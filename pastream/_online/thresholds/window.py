@@ -38,10 +38,10 @@ class Window(Log):
         fits = self.entries
         fits["time"] = np.minimum(fits["time"], time)  # A time from the future has shown itself by now.
         self.append(np.array([(position, time, alarms, fits["first_time"].min(initial=time))], _FIT))
-        first = np.searchsorted(self.entries["position"], self._start(2, dated), "right") - 1
+        first = np.searchsorted(self.entries["position"], self.start(2, dated), "right") - 1
         if first > 0:
             self.keep_only(self.entries[first:].copy())
-        return self._start(1, dated)
+        return self.start(1, dated)
 
     def next_fit(self, start: int) -> tuple[int, float]:
         """The position and the time, whichever comes first, of the next fit. The window has this start."""
@@ -55,7 +55,7 @@ class Window(Log):
         fits = self.entries
         return float(fits["time"][-1] - np.interp(position, fits["position"], fits["time"]))
 
-    def _start(self, windows: int, dated: bool) -> int:
+    def start(self, windows: int, dated: bool) -> int:
         """Where the last so many windows begin."""
         fits = self.entries
         position, time = int(fits["position"][-1]), float(fits["time"][-1])
@@ -66,8 +66,9 @@ class Window(Log):
         if self._seconds:
             return position_before(self._seconds)
         half = position - windows * position // 2
+        if age := time - fits["first_time"][-1]:
+            # Half by the clock too, or a flood would push all ordinary edges out of the window.
+            half = min(half, position_before(age / 2))
         if not dated:
             return max(half, position - windows * _MOST_UNDATED_EDGES)
-        # Half by the clock too, or a flood would push all ordinary edges out of the window.
-        half = min(half, position_before((time - fits["first_time"][-1]) / 2))
         return max(half, min(position_before(_LONGEST_DAYS * DAY), position - windows * _FEWEST_EDGES))
