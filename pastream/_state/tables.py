@@ -38,7 +38,7 @@ class Table:
             return
         row_bytes = self.row_type.itemsize
         if sys.platform != "linux" or size * row_bytes < _HUGE_PAGE:
-            self.rows = grown(self.rows, size)
+            self.rows = grown(self.rows, size + size // 16)  # or the edge after a batch would copy it all
             return
         # Extending costs no copy, so a sixteenth to spare is enough.
         pages = -(-max(size, len(self.rows) * 17 // 16) * row_bytes // _HUGE_PAGE)

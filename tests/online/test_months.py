@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import pastream
+from pastream._state import archive
 from replay.studies.streams import DAY, catalogue, churn
+from tests.graphs import at_most
 
 USERS, ITEMS, NEW_YEAR = 5000, 1000, 1_704_067_200
 FRESH = 100_000  # and above: accounts that have never acted
@@ -50,18 +52,8 @@ PROBES = range(900, 912)
 LATE = [burst(item, 50 + place / 2) for place, item in enumerate(PROBES)]
 
 
-JUST_AFTER = pytest.mark.xfail(reason="a wave in the same window uses some of a named quota", strict=True)
-
-
-@pytest.mark.parametrize(
-    ("first_day", "options"),
-    [
-        *((day, {}) for day in (5, 25, 46)),
-        *((day, {"alerts_per_day": 3}) for day in (5, 25)),
-        pytest.param(46, {"alerts_per_day": 3}, marks=JUST_AFTER),
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize("options", [{}, {"alerts_per_day": 3}, {"flag_rate": 0.05}], ids=str)
+@pytest.mark.parametrize("first_day", [5, 25, 46, 48])
 def test_a_wave_of_attacks_does_not_silence_later_ones(first_day, options):
     sizes = np.random.default_rng(0).permutation(np.geomspace(8, 300, 100)).astype(int)
     wave = [burst(item, first_day + item / 50, size) for item, size in enumerate(sizes)]
@@ -74,6 +66,14 @@ def test_a_slow_attacker_cannot_train_the_threshold_up():
     sizes = np.geomspace(3, 60, 200).astype(int)
     training = [burst(item, 10 + item / 5, size) for item, size in enumerate(sizes)]
     assert found(alerts_on(store(60), *LATE, *training), PROBES) >= 11
+
+
+def test_a_trickle_of_attacks_that_only_just_raise_alerts_does_not_become_ordinary():
+    """New accounts come over two days, which only `audience` sees. There are three such attacks a week."""
+    attacks = [burst(500 + turn, 20 + turn * 7 / 3, 14, 2880, fresh=True) for turn in range(90)]
+    alerts = alerts_on(store(232), *attacks)
+    assert found(alerts, range(500, 530)) >= 27
+    assert found(alerts, range(560, 590)) >= 27
 
 
 def daily(days):
@@ -126,6 +126,12 @@ def test_bursts_that_are_in_step_only_by_chance_among_many_are_no_habit():
     days = [10, 14.3, 20, 23.6, 27.1, 30, 34.8, 37.4, 40]
     alerts = alerts_on(store(42), *(burst(7, day, 60) for day in days))
     assert [int(day_of(alert)) for alert in alerts if alert.vertex == "7"] == list(map(int, days))
+
+
+def test_bursts_of_very_different_sizes_are_no_habit_though_they_are_in_step():
+    sizes = {10: 30, 17: 400, 24: 400, 31: 400}
+    alerts = alerts_on(store(33), *(burst(7, day + 0.4, size) for day, size in sizes.items()))
+    assert [int(day_of(alert)) for alert in alerts if alert.vertex == "7"] == list(sizes)
 
 
 def test_lasting_items_among_churning_ones_raise_no_crowd_of_alerts():
@@ -211,6 +217,19 @@ def test_settings_may_change_at_a_restart_without_a_burst_of_alerts(tmp_path, ca
 
 def test_a_new_quota_takes_effect_at_a_restart(tmp_path):
     assert 5 * 15 / 2 <= len(resumed(tmp_path, [store(60)], {}, {"alerts_per_day": 5})) <= 2 * 5 * 15
+
+
+def test_a_flag_rate_is_not_overspent_by_a_migrated_state_which_has_no_record_of_its_fits(tmp_path):
+    log, monitor = columns(store(60)), pastream.Monitor(flag_rate=0.1)
+    monitor.update_many(*(column[:60_000] for column in log))
+    monitor.save(tmp_path / "state")
+    saved = archive.read_archive(tmp_path / "state", "monitor")
+    arrays = saved.part("pipeline").part("test").part("thresholds").arrays
+    arrays["fits"] = arrays["fits"][:0]
+    archive.write_archive(tmp_path / "state", "monitor", saved)
+    alerts = pastream.Monitor.load(tmp_path / "state").update_many(*(column[60_000:] for column in log))
+    # An edge's budget is the rate times the targets over the edges so far, which sums to a logarithm.
+    assert at_most(len(alerts), ITEMS, 0.1 * np.log(3 / 2))
 
 
 def test_a_watch_can_go_back_to_a_trusted_baseline(tmp_path):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from replay.bench import processes, scale
-from replay.studies import attacks, months, real, rivals, simulated
+from replay.studies import attacks, months, real, rivals, simulated, year
 from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, Log, planted, usual_size
-from replay.studies.streams import Anomaly, stream
+from replay.studies.streams import Anomaly, catalogue, stream
 from tests.graphs import ageing_log
 
 SOURCES, TARGETS = ageing_log().T
@@ -76,6 +76,45 @@ def test_a_study_prints_its_table(capsys):
 def test_the_study_of_churn_finds_its_burst(capsys):
     months.churning(0.01)
     assert "| 1 of 1 |" in capsys.readouterr().out
+
+
+@pytest.fixture
+def logs(tmp_path, monkeypatch):
+    """A folder in which one small log, of 40 days, stands for each that the studies of months read."""
+    users, items = catalogue(2000, 500, 12_000, 0.5, 0, True, 0)
+    rows = np.column_stack([users, items, 1_704_067_200 + 288 * np.arange(len(users))])
+    for file in ("shop.csv", "retweets.csv.gz"):
+        header = "source,target,time" if file == "shop.csv" else "account_id,object_id,time"
+        np.savetxt(tmp_path / file, rows, "%d", ",", header=header, comments="")
+    monkeypatch.setattr(months, "FILES", {"shop": "shop.csv"})
+    monkeypatch.setattr(attacks, "FILE", "shop.csv")
+    return tmp_path
+
+
+def table_rows(capsys):
+    lines = (line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines())
+    return [cells for cells in lines if len(cells) > 1]
+
+
+def test_the_study_of_waves_counts_the_late_bursts_in_each_case(logs, capsys):
+    months.waves(logs, 0.2)
+    name, *cells = table_rows(capsys)[-1]
+    assert (name, len(cells)) == ("shop", 4)
+    assert all(0 < float(cell.split()[0]) <= 12 for cell in cells)
+
+
+def test_the_study_of_quotas_counts_more_alerts_for_a_higher_rate(logs, capsys):
+    months.quotas(logs)
+    by_rate, by_day = (cells for cells in table_rows(capsys) if cells[0] == "shop")
+    counts = [int(cell.split()[0]) for cell in by_rate[1:]]
+    assert counts == sorted(counts)
+    assert counts[-1] > 0
+    assert by_day[1:3] == ["40", "300"]
+
+
+def test_the_study_of_a_year_has_a_row_for_each_month(capsys):
+    year.year(0.05)
+    assert [cells[0] for cells in table_rows(capsys)[2:]] == [str(month) for month in range(1, 13)]
 
 
 def test_a_benchmark_case_reports_its_own_time_and_its_memory():

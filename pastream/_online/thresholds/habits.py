@@ -36,7 +36,7 @@ class Habit(NamedTuple):
 def add_burst(bursts: Any, time: float) -> None:
     """Put a burst first in a record of `BURSTS`. Its size is to be filled in when it is over."""
     for field in ("time", "edges", "odd"):
-        bursts[field] = np.roll(bursts[field], 1)
+        bursts[field][1:] = bursts[field][:-1]
     bursts["time"][0], bursts["edges"][0], bursts["odd"][0] = time, 0, 0
     bursts["count"] = min(bursts["count"] + 1, _REMEMBERED)
 

@@ -30,7 +30,7 @@ from pastream._online.thresholds.runs import (
     suspect_row,
 )
 from pastream._online.thresholds.tails import LAUNCH_CLIFF
-from pastream._online.thresholds.window import DAY, Window, least_gap
+from pastream._online.thresholds.window import DAY, Window
 from pastream._state.declared import Stateful
 from pastream._state.snapshot import Snapshot, require, require_within
 from pastream._state.tables import VertexTable
@@ -75,7 +75,7 @@ class OnlineThresholds(Stateful):
         self.episodes = VertexTable(EPISODE)
         launches_apart = [bool(signal.launches_apart) for signal in signals]
         self.runs = self.declare("runs", Runs(launches_apart, self._floor, 0.0, episodes=self.episodes))
-        self._window = self.declare("fits", Window(quota.alerts_per_day))
+        self._window = self.declare("fits", Window(quota))
         self.totals["level"], self.totals["horizon"], self.totals["lifetime"] = budget
         self.totals["min_share"], self.totals["last_time"] = min_share, math.inf
 
@@ -147,10 +147,11 @@ class OnlineThresholds(Stateful):
             1 + (_COLD_EDGES + np.minimum(signals["origin"], _MOST_MISSED)) / ages, _MOST_CAUTION
         ).repeat(2)  # for each channel
         if signals["origin"].any():  # A signal that was added has to catch up as a new stream would.
-            totals["next_fit"] = min(totals["next_fit"], position + max(ages.min() // 8, least_gap(ages.min())))
+            gap = max(ages.min() // 8, self._window.least_gap(ages.min()))
+            totals["next_fit"] = min(totals["next_fit"], position + gap)
         recent, chance = self._recent_runs(start), self._chance(position)
         if self._quota.is_named:
-            fitted = self._budgeted(recent, start, chance)
+            fitted = self._budgeted(recent, start, chance, caution.min() > refits.SETTLED)
             # A signal that was added has too few runs in the window to be given its part of the budget.
             is_new = np.repeat(signals["origin"] > start, 2)
             threshold = np.where(is_new, np.maximum(fitted, chance) * caution, fitted)
@@ -170,14 +171,15 @@ class OnlineThresholds(Stateful):
         """The runs that have peaked since `start`. Earlier ones are dropped for good."""
         runs = self.runs
         runs.totals["oldest"] = start
+        if not len(runs.latest) and not len(runs.past.entries):  # as in most of many small graphs
+            return refits.RecentRuns(runs.past.entries, 0, runs.channels)
         runs.past.keep_only(runs.past.entries[runs.past.entries["end"] >= start])
         latest = as_past_runs(runs.latest, (runs.latest["peak"] > 0) & (runs.latest["end"] >= start))
         # The evidence of an old episode lingers, and is no news.
         is_old = self.episodes.rows["alerted"][latest["vertex"]] < start
         latest = latest[~(is_old & (latest["outcome"] == ALERTED))]
-        past = runs.past.entries.copy()
-        past["vertex"] = len(runs.latest) + np.arange(len(past))
-        both = np.concatenate([latest, past])
+        both = np.concatenate([latest, runs.past.entries], dtype=latest.dtype)
+        both["vertex"][len(latest) :] = len(runs.latest) + np.arange(len(both) - len(latest))
         both = both[both["outcome"] != HABIT]
         rows, both["vertex"] = np.unique(both["vertex"], return_inverse=True)
         return refits.RecentRuns(both, len(rows), runs.channels)
@@ -188,25 +190,27 @@ class OnlineThresholds(Stateful):
         self.signals["anchor"] = fit.anchor.reshape(-1, 2)
         return fit.fitted
 
-    def _budgeted(self, recent: refits.RecentRuns, start: int, chance: float) -> Floats:
+    def _budgeted(self, recent: refits.RecentRuns, start: int, chance: float, is_young: bool) -> Floats:
         """The budget is for the last two windows: so many alerts a day, or a part of their targets."""
-        fits, quota = self._window.entries, self._quota
+        fits, quota, floor = self._window.entries, self._quota, float(self.runs.totals["floor"][0])
+        unrecorded = 0.0  # the budget from before the first fit of a migrated state, which counts as spent
         if quota.alerts_per_day:
             budgets = quota.alerts_per_day * np.diff(fits["time"]) / DAY
             allowed = quota.alerts_per_day * self._window.seconds_since(start) / DAY
         else:
             positions = fits["position"]
-            # A state that was migrated has few fits, and in so short a stretch nearly every target is new.
+            # Not just since the first fit: over a short stretch, nearly every edge has a target of its own.
             first = min(positions[0], self._window.start(2, self.dated))
             an_edge = (quota.flag_rate or 0) * self.runs.targets_since(first) / max(positions[-1] - first, 1)
             budgets, allowed = an_edge * np.diff(positions), an_edge * (positions[-1] - start)
-        limits = refits.wave_limits(budgets)
+            unrecorded = an_edge * (positions[0] - first)
+        limits, alarms = refits.wave_limits(budgets), fits["alarms"][1:]
         if len(limits):
             recent = refits.without_waves(recent, fits[1:], limits)
-        spent = np.where(
-            fits["alarms"][1:] == _UNKNOWN, budgets, np.minimum(fits["alarms"][1:], limits)
-        ).sum()
-        overspending, floor = (spent + 1) / (budgets.sum() + 1), float(self.runs.totals["floor"][0])
+        if not is_young:
+            recent = refits.with_alerts_capped(recent, allowed, floor)
+        spent = np.where(alarms == _UNKNOWN, budgets, np.minimum(alarms, limits)).sum()
+        overspending = (spent + unrecorded + 1) / (budgets.sum() + unrecorded + 1)
         return refits.budgeted_thresholds(
             recent, allowed, overspending, self.runs.targets_since(start), floor, chance
         )

@@ -20,8 +20,7 @@ from pastream._online.thresholds.tails import (
     lowest_fits,
 )
 
-# Over the ordinary peaks so far, which the next ones will often beat a little. A young signal's caution is
-# there for the same reason, and so makes up the difference between these two.
+# Over the ordinary peaks so far, which the next ones will often beat a little.
 _HEADROOM, _LEAST_HEADROOM = 1.7, 1.5
 SETTLED = 1.5  # the caution at which a signal is no longer young
 QUIET = 0.75  # of what chance requires: the threshold of a channel whose peaks are all far below that
@@ -34,6 +33,7 @@ _ABOVE_CROWD = 12  # runs: about as many as make a siege
 _SHARP = 300  # rows, within which a run of an established target is a burst
 _SIEGE = 8  # more runs above an anchor than this, beyond those that are allowed
 _WAVE = 2.0  # a period's alarms beyond this multiple of its budget are a wave, and come on top
+_ABOVE_OTHERS = 3.0  # times the evidence of the other runs, which is the most that an alerted one counts for
 _MOST_CORRECTION = 8.0
 _RECORDS = 4  # runs in a window that beat the highest of the last one, in some channel
 _MOST_BEYOND = 10.0  # times the highest peak, for a budget that allows fewer than that
@@ -83,8 +83,11 @@ def cautious_fit(
     # Runs that raised alerts count for no more than the threshold that the others would set. That leaves a
     # heavy tail as it is, but a trickle of like attacks, far above all else, does not become the level.
     level = np.minimum(level, _HEADROOM * _at_rank(quiet, FEWEST + 1, floor))
-    lowest, headroom = lowest_fits(chance, recent.channels), np.maximum(_HEADROOM / caution, _LEAST_HEADROOM)
-    fitted = np.where(level > lowest, headroom * level, QUIET * CLIFF * lowest)
+    lowest = lowest_fits(chance, recent.channels)
+    fitted = np.where(level > lowest, _HEADROOM * level, QUIET * CLIFF * lowest)
+    # Caution is there for the same reason as headroom, and so stands in for some of it. That must not make
+    # a channel pass for quiet.
+    fitted = np.maximum(fitted / np.minimum(caution, _HEADROOM / _LEAST_HEADROOM), np.minimum(fitted, chance))
 
     is_young = caution > SETTLED
     free = np.where(is_young, np.inf, _reach_of_crowds(quiet, floor))
@@ -143,6 +146,17 @@ def without_waves(recent: RecentRuns, periods: Records, most: Floats) -> RecentR
     # Multiples of the golden ratio are spread evenly between 0 and 1, and a row's runs go together.
     is_kept: Flags = (runs["outcome"] != ALERTED) | (runs["vertex"] * 0.6180339887 % 1 < kept_part)
     return recent._replace(runs=runs[is_kept])
+
+
+def with_alerts_capped(recent: RecentRuns, allowed: float, floor: float) -> RecentRuns:
+    """The runs, with those that raised alerts cut down to a few times the height of the highest others.
+
+    So attacks count towards the `allowed` runs of a window, but cannot lift a threshold to their own level.
+    """
+    runs, is_alerted = recent.runs.copy(), recent.runs["outcome"] == ALERTED
+    others = _at_rank(recent.table(runs["peak"] * ~is_alerted), max(int(allowed / 2), FEWEST + 1), floor)
+    runs["peak"][is_alerted] = np.minimum(runs["peak"], _ABOVE_OTHERS * others[runs["channel"]])[is_alerted]
+    return recent._replace(runs=runs)
 
 
 def wave_limits(budgets: Floats) -> Floats:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pastream._online.thresholds.budget import Quota
 from pastream._state.tables import Log
 
 DAY = 86_400.0
@@ -11,16 +12,12 @@ _LONGEST_DAYS, _FEWEST_EDGES = 30, 2**16  # a window is no longer than a month, 
 _MOST_UNDATED_EDGES = 2**22
 _BUDGET_DAYS, _BUDGET_ALERTS = 7, 12  # for alerts a day: a week, or as long as gives so many alerts
 _FITS_A_WINDOW = 8
-# A fit costs as much as hundreds of edges. So the gaps between the first ones double, from and up to these.
-_FIRST_GAP, _LEAST_GAP = 128, 1024
+# A fit costs as much as hundreds of edges. So the first come after so many, and later ones this far apart.
+_FIRST_FITS, _LEAST_GAP = (128, 256, 512, 1024), 1024
+_QUOTA_GAP = 64  # A quota has no floor to keep it quiet meanwhile, and must correct itself sooner.
 _FIRST_WAIT = 3600.0  # seconds to the next fit, at the least
 # A fit: where and when it was, the alarms since the one before, and the time of the stream's first fit.
 _FIT = np.dtype([("position", "<i8"), ("time", "<f8"), ("alarms", "<i8"), ("first_time", "<f8")])
-
-
-def least_gap(age: int) -> int:
-    """The fewest edges from one fit to the next, for a signal that has seen so many."""
-    return min(max(age, _FIRST_GAP), _LEAST_GAP)
 
 
 class Window(Log):
@@ -29,8 +26,9 @@ class Window(Log):
     A window is the later half of a young stream, and the last month of an old one.
     """
 
-    def __init__(self, alerts_per_day: float | None) -> None:
+    def __init__(self, quota: Quota) -> None:
         super().__init__(_FIT)
+        self._has_quota, alerts_per_day = quota.is_named, quota.alerts_per_day
         self._seconds = alerts_per_day and DAY * max(_BUDGET_DAYS, _BUDGET_ALERTS / alerts_per_day)
 
     def advance(self, position: int, time: float, alarms: int, dated: bool) -> int:
@@ -46,10 +44,16 @@ class Window(Log):
     def next_fit(self, start: int) -> tuple[int, float]:
         """The position and the time, whichever comes first, of the next fit. The window has this start."""
         position, time, *_ = self.entries[-1].tolist()
-        next_position = position + max((position - start) // _FITS_A_WINDOW, least_gap(position))
+        next_position = position + max((position - start) // _FITS_A_WINDOW, self.least_gap(position))
         if not self._seconds:
             return next_position, math.inf
         return next_position, time + max(self.seconds_since(start) / _FITS_A_WINDOW, _FIRST_WAIT)
+
+    def least_gap(self, age: int) -> int:
+        """The fewest edges from one fit to the next, for a signal that has seen so many."""
+        if self._has_quota:
+            return _QUOTA_GAP
+        return next((mark + 1 - age for mark in _FIRST_FITS if mark >= age), _LEAST_GAP)
 
     def seconds_since(self, position: int) -> float:
         fits = self.entries
@@ -66,9 +70,8 @@ class Window(Log):
         if self._seconds:
             return position_before(self._seconds)
         half = position - windows * position // 2
-        if age := time - fits["first_time"][-1]:
-            # Half by the clock too, or a flood would push all ordinary edges out of the window.
-            half = min(half, position_before(age / 2))
         if not dated:
             return max(half, position - windows * _MOST_UNDATED_EDGES)
+        # Half by the clock too, or a flood would push all ordinary edges out of the window.
+        half = min(half, position_before((time - fits["first_time"][-1]) / 2))
         return max(half, min(position_before(_LONGEST_DAYS * DAY), position - windows * _FEWEST_EDGES))
