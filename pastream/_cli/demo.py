@@ -59,7 +59,7 @@ def _show_campaign() -> None:
         f"A ring of {_RING_ACCOUNTS} old accounts gives {_RING_ORDERS} more apps {_ORDER_RATINGS} each.\n"
     )
     with labelled(least_level=logging.WARNING), console.progress_bar("Testing"):
-        result = pastream.detect(app_store(with_ring=True), vertex="new-hit")
+        result = pastream.detect(app_store(), vertex="new-hit")
     print("\n".join([*opening(result), "", *paragraphs(result), "", *explanations(result), ""]))
     for incident in incidents(result):
         apps = sorted(each.vertex for each in incident.members)
@@ -78,8 +78,8 @@ def _show_campaign() -> None:
         print(f"The launch: {hit.vertex} is a surge. It got many ratings, but from users like any others.")
 
 
-def app_store(with_ring: bool = False) -> dict[str, Any]:
-    """A simulated log of ratings over two months, as columns, with launches, a farm and perhaps a ring."""
+def app_store() -> dict[str, Any]:
+    """A simulated log of ratings over two months, as columns, with launches, a farm and a ring."""
     import numpy as np
 
     random = np.random.default_rng(1)
@@ -98,7 +98,7 @@ def app_store(with_ring: bool = False) -> dict[str, Any]:
         apps += _CUSTOMERS
         days += list(day + random.uniform(0, 0.002, len(_CUSTOMERS)))
     # Some of the ring's accounts fill each order within a few hours.
-    for order, day in enumerate(random.uniform(_DAYS / 2, _DAYS - 1, _RING_ORDERS * with_ring)):
+    for order, day in enumerate(random.uniform(_DAYS / 2, _DAYS - 1, _RING_ORDERS)):
         users += [f"user{number}" for number in random.choice(_RING_ACCOUNTS, _ORDER_RATINGS, replace=False)]
         apps += [f"app{_APPS // 4 + order}"] * _ORDER_RATINGS
         days += list(day + random.uniform(0, 0.1, _ORDER_RATINGS))
