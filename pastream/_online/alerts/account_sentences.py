@@ -11,6 +11,7 @@ from pastream._graph.features import FeatureValues
 from pastream._online.alerts.kinds import is_surprising
 from pastream._online.alerts.odd_values import OddValue, oddest_value
 from pastream._online.alerts.sentences import as_sentences, few, period, signal_clause
+from pastream._online.signals import Lockstep, Pace
 from pastream._online.signals.built_in import Facts, Moment, Usual
 from pastream._times.scale import TimeScale
 
@@ -42,13 +43,17 @@ def account_summary(
         f"{plural(sent, 'edge')} to {'' if len(targets) >= sent else 'at least '}{plural(distinct, 'target')}"
     )
     what += f" {period(*span, scale)}"
-    if "pace" in reasons and facts.is_excess:
+    if Pace.name in reasons and facts.is_excess:
         what += (
             f", where {'a new account' if usual.basis == 'launch' else 'it'} usually sends {few(usual.edges)}"
         )
     if not reasons:
         return f"Account {printable(name)} is not flagged: at its most unusual it sent {what}."
     clauses = [signal_clause(reason, facts) for reason in reasons]
+    if reasons == [Lockstep.name]:  # The meetings began before the evidence did, so a count would mislead.
+        return (
+            f"Account {printable(name)}{clauses[0].removeprefix('it')}, most clearly {period(*span, scale)}."
+        )
     return as_sentences([f"Account {printable(name)} sent {what}", *clauses])
 
 
@@ -74,7 +79,7 @@ def ring_summary(
     return as_sentences([
         f"{accounts:,} accounts chose the same {plural(targets, 'target')} {period(*span, scale)}, "
         f"typically {_how_close(edges, scale)}",
-        f"{in_step:,} of their edges coincide so, where chance gives {few(expected)}",
+        f"that happened with {in_step:,} of their edges, where chance gives {few(expected)}",
         odd_value.clause if odd_value else "",
     ])  # fmt: skip
 

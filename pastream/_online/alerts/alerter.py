@@ -242,7 +242,7 @@ class Alerter(Stateful):
             traits=own["traits"],
             usual_traits=usual_traits,
             ring_size=len(ring.accounts) if ring else 0,
-            group_size=0 if ring else self._recent_alerts.size_of(group),
+            group_size=self._recent_alerts.size_of(group),
             odd_values=odd_values,
         )
         alert = Alert(

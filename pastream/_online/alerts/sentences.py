@@ -85,10 +85,10 @@ def _clauses(facts: Facts) -> list[str]:
     elif facts.has_odd_senders and facts.shared_by_all < 2:
         clauses.append(signal_clause("audience", facts))
     clauses += facts.odd_values
-    if facts.group_size:
-        clauses.append(_company(facts))
-    elif facts.ring_size:
+    if facts.ring_size:
         clauses.append(f"a ring of {facts.ring_size:,} accounts served it")
+    elif facts.group_size:
+        clauses.append(_company(facts))
     return [clause for clause in clauses if clause]
 
 
