@@ -50,7 +50,7 @@ def _reported(log: Log, column: Any, after: int = 0) -> tuple[set[str], set[str]
     edges = pastream.EdgeBatch(log.sources, log.targets, log.times, features=feature)
     monitor = pastream.Monitor(feature=list(feature))
     alerts = monitor.update_many(edges) + monitor.flush()
-    flagged = details_of(pastream.detect(edges, model="adaptive")).flagged
+    flagged = details_of(pastream.detect(edges, model="adaptive", accounts=False)).flagged
     return {each.vertex for each in flagged}, {each.vertex for each in alerts if each.edge > after}
 
 
