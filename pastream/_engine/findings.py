@@ -1,8 +1,6 @@
 """From suspects to findings: ids, times, senders, groups, kinds and words."""
 
 from collections.abc import Callable
-from functools import reduce
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,12 @@ import numpy as np
 from pastream._base.arrays import Ints, Records
 from pastream._engine.accounts import Accounts
 from pastream._engine.edge_index import EdgeIndex, period_keys
+from pastream._engine.grouping import Grouping
 from pastream._engine.ranking import Course, Ranking, Suspect
 from pastream._engine.result import Episode, Finding, Trace
 from pastream._graph.intake import Intake
 from pastream._graph.undirected import other_ends
-from pastream._online.alerts.groups import EpisodeSenders, Traffic, groups
+from pastream._online.alerts.groups import EpisodeSenders, Traffic
 from pastream._online.alerts.kinds import has_odd_senders, kind_of
 from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.sentences import summary
@@ -22,7 +21,6 @@ from pastream._online.signals.built_in import Facts
 from pastream._paper.sums import SummedGraph
 
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for
-_MOST_SEEDS = 200  # senders of a group, from which a search for its ring starts
 
 
 class Findings:
@@ -42,30 +40,8 @@ class Findings:
         self._codes = np.zeros((graph.edges, 0), np.int64) if codes is None else codes
         self._usual_traits, self._usual_codes = self._traits_of(index.sample), self._codes[index.sample]
         flagged = {each.vertex: self._senders(each) for each in ranking.suspects if each.flagged}
-        names = groups(list(flagged.values()), Traffic(self._sources, graph.targets, graph.edges))
-        members: dict[str, list[int]] = {}
-        for vertex, name in zip(flagged, names, strict=True):
-            if name:
-                members.setdefault(name, []).append(vertex)
-        senders = [[flagged[vertex].sources for vertex in own] for own in members.values()]
-        if accounts:
-            accounts.find_rings([_sent_to_several(own) for own in senders])
-        self._rings = accounts.blocks if accounts else []
-        # Rings are the first groups. A group that has a target of a ring is that ring.
-        self._ring_of = {
-            vertex: number
-            for number, ring in reversed(list(enumerate(self._rings, 1)))
-            for vertex in ring.served.tolist()
-        }
-        self.group_of, further = dict(self._ring_of), count(len(self._rings) + 1)
-        # For each flagged vertex in a group: their count, and that of the accounts that sent to all of them.
-        self._sizes: dict[int, tuple[int, int]] = {}
-        for own, sources in zip(members.values(), senders, strict=True):
-            number = min((self._ring_of[each] for each in own if each in self._ring_of), default=0) or next(
-                further
-            )
-            self.group_of = dict.fromkeys(own, number) | self.group_of
-            self._sizes |= dict.fromkeys(own, (len(own), len(reduce(np.intersect1d, sources))))
+        self._grouping = Grouping(flagged, Traffic(self._sources, graph.targets, graph.edges), accounts)
+        self.group_of = self._grouping.group_of
 
     def of(self, suspect: Suspect, is_asked: bool = False) -> Finding:
         senders = self._senders(suspect)
@@ -86,10 +62,10 @@ class Findings:
     def _keys(self, suspect: Suspect, senders: EpisodeSenders) -> dict[str, Any]:
         """Those that a finding and each of its episodes both have."""
         (since, until), scale = self._index.moments(suspect.since, suspect.until), self._intake.scale
-        group_size, shared_by_all = self._sizes.get(suspect.vertex, (0, 0))
+        group_size, shared_by_all = self._grouping.sizes.get(suspect.vertex, (0, 0))
         # An episode other than the one by which it joined the group may have had other senders.
         is_linked = bool(group_size) and suspect.is_strongest
-        ring_size = self._ring_size(suspect, senders)
+        ring_size = len(self._grouping.ring_accounts.get(suspect.vertex, ())) * suspect.is_strongest
         hits = self._hits(suspect)
         reasons, traits = suspect.reasons if suspect.flagged else [], self._traits_of(hits)
         odd_values = value_clauses(
@@ -130,13 +106,6 @@ class Findings:
             "summary": summary(facts),
         }
 
-    def _ring_size(self, suspect: Suspect, senders: EpisodeSenders) -> int:
-        """The accounts of the ring that served the vertex; or 0, if it was flagged for something else."""
-        if suspect.vertex not in self._ring_of:
-            return 0
-        accounts = self._rings[self._ring_of[suspect.vertex] - 1].accounts
-        return len(accounts) if not suspect.flagged or np.isin(senders.sources, accounts).any() else 0
-
     def _hits(self, suspect: Suspect) -> Ints:
         hits = self._graph.hits(suspect.vertex)
         return hits[(suspect.since <= hits) & (hits < suspect.until)]
@@ -146,12 +115,6 @@ class Findings:
 
     def _traits_of(self, rows: Ints | slice) -> Records:
         return self._traits[rows] if len(self._traits) else self._traits
-
-
-def _sent_to_several(senders: list[Ints]) -> Ints:
-    """Of each of some vertices' senders, those that sent to the most of them."""
-    shared = EpisodeSenders.of(0, 0, np.concatenate(senders))
-    return shared.sources[shared.counts > 1][:_MOST_SEEDS]
 
 
 def traces_of(
