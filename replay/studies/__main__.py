@@ -6,7 +6,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from replay.studies import accounts, attacks, forgetting, groups, live, months, real, simulated, year
+from replay.studies import (
+    account_rivals,
+    accounts,
+    attacks,
+    forgetting,
+    groups,
+    live,
+    months,
+    real,
+    simulated,
+    year,
+)
 
 
 def main() -> None:
@@ -14,6 +25,14 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="the studies to run; all by default")
     parser.add_argument("--logs", type=Path, help="a folder with the real logs; without it they are left out")
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on the number of runs")
+    parser.add_argument(
+        "--peer",
+        type=account_rivals.named_command,
+        action="append",
+        default=[],
+        metavar="NAME=COMMAND",
+        help="an outside ranking of accounts for account-rivals, whose module describes COMMAND; repeatable",
+    )
     options = parser.parse_args()
     logging.getLogger("pastream").setLevel(logging.ERROR)
     studies: dict[str, Callable[[float], None]] = {
@@ -38,6 +57,7 @@ def main() -> None:
         studies["groups"] = partial(groups.groups, options.logs)
         studies["attacks"] = partial(attacks.attacks, options.logs)
         studies["accounts"] = partial(accounts.planted, options.logs)
+        studies["account-rivals"] = partial(account_rivals.compared, options.logs, dict(options.peer))
         studies["named"] = partial(accounts.untouched, options.logs)
         studies["sweeps"] = lambda _: accounts.sweeps(options.logs)
         studies["waves"] = partial(months.waves, options.logs)

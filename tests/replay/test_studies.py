@@ -1,11 +1,13 @@
+import shlex
 import sys
 
 import numpy as np
 import pytest
 
 from replay.bench import processes, scale
-from replay.studies import attacks, months, real, rivals, simulated
+from replay.studies import account_rivals, attacks, months, real, rivals, simulated
 from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, Log, planted, usual_size
+from replay.studies.farms import planted_accounts
 from replay.studies.streams import Anomaly, stream
 from tests.graphs import ageing_log
 
@@ -56,6 +58,34 @@ def test_the_campaign_study_tells_methods_apart():
     parts = dict(zip(real.METHODS, trial.parts.tolist(), strict=True))
     assert (parts["default"], parts["z-score"]) == ([1, 1], [0, 0])
     assert 0 < trial.arrived[0] < 1
+
+
+def test_a_window_holds_only_a_senders_own_recent_edges():
+    log = Log(np.array([0, 1, 0, 0, 1, 0]), np.full(6, 2), np.array([0, 0, 1, 2, 3, 9]), 3)
+    for window, most in ((1, [1, 1, 0]), (3, [3, 1, 0]), (10, [4, 2, 0])):
+        assert account_rivals.most_in_window(log, log.times, window).tolist() == most
+
+
+def test_tied_accounts_share_the_places_that_are_left():
+    scores, is_planted = np.array([5.0, 2, 2, 2, 2, -np.inf]), np.array([0.0, 1, 0, 0, 0, 1])
+    parts = [account_rivals.part_named(scores, is_planted, count) for count in (1, 3, 5, 6, 7)]
+    assert parts == [0, 0.25, 0.5, 1, 1]
+
+
+def test_a_peer_is_scored_by_its_best_ranking_of_accounts(tmp_path):
+    plant = planted_accounts(LOG, "thin farm", 0, 0)
+    script = (
+        "import csv, sys\n"
+        "for source in {row['source'] for row in csv.DictReader(open(sys.argv[1]))}:\n"
+        "    print(f'newest,{source},{source}\\noldest,{source},-{source}')\n"
+        "print(1.5)"
+    )
+    peers = {"by age": shlex.join([sys.executable, "-c", script])}
+    outcomes = account_rivals.trial(plant, plant.log.times * 1.0, peers, tmp_path / "log.csv")
+    assert list(outcomes) == ["pastream", "window count", "by age"]
+    assert outcomes["by age"].parts == {"newest": 1, "oldest": 0}
+    assert account_rivals.at_best([outcomes["by age"]]) == (1, 1.5)
+    assert account_rivals.at_best([outcomes["window count"]])[0] == 1
 
 
 def test_an_attack_is_caught_only_on_its_target_and_in_its_time():
