@@ -24,7 +24,7 @@ from pastream._online.thresholds.hindsight import LogSignalTest
 from pastream._online.thresholds.usual import usual_edges
 from pastream._parallel.phases import report_phase
 
-_MOST_FAILURES = 24  # searches in a row that find nothing, after which weaker seeds are not tried
+_MOST_FAILURES = 12  # searches in a row that find nothing, after which weaker seeds are not tried
 
 
 class Accounts:
@@ -46,6 +46,8 @@ class Accounts:
 
     def find_rings(self, groups: list[Ints]) -> None:
         """Search from the accounts with most evidence, and from the shared senders of each group."""
+        if Lockstep.name not in self._test.names:
+            return
         report_phase("Looking for rings")
         nats = self._test.highest(Lockstep.name, self._graph.vertices) * (self._sent > 0)
         seeds = np.flatnonzero(nats > SEED_EVIDENCE)

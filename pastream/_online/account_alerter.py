@@ -58,9 +58,13 @@ class AccountAlerter(Stateful):
         super().__init__()
         self.test, self._memory, self._ignored, self._model, self._keep = test, memory, ignored, model, keep
         self._name = memory.intake.ids.name
-        self._seeds = None
+        self._seeds: RingSeeds | None = None
         if Lockstep.name in test.names:
             self._seeds = self.declare("seeds", RingSeeds(test.names.index(Lockstep.name)), optional=True)
+
+    @property
+    def finds_rings(self) -> bool:
+        return self._seeds is not None
 
     def decisions(self) -> list[Answered]:
         """At one edge, a ring is looked for first, since its members get no alerts of their own."""
@@ -82,12 +86,10 @@ class AccountAlerter(Stateful):
         if block is None:
             return False
         edges = rows[block.rows]
-        ring = rings.like(block.accounts) or KnownRing("", position)
-        ring.add(block, edges)
+        ring = rings.add(block, edges)
         ring.searched_at = position
         if ring.has_grown:
             self._alert_on_ring(ring, block, edges, position, read)
-        rings.put_last(ring)
         return True
 
     def _answer_seed(self, edges: ScoredEdges, row: int) -> None:
@@ -108,6 +110,8 @@ class AccountAlerter(Stateful):
         )
         if alarm is None or (name := self._name(account)) in self._ignored:
             return
+        if Lockstep.name in alarm.reasons and not memory.rings.of(account):
+            self.search(np.array([account]), position, int(edges.read[row]))
         ring = memory.rings.of(account)
         if ring and (Lockstep.name in alarm.reasons or ring.until > alarm.start):
             self.test.excuse(account)

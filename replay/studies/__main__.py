@@ -10,6 +10,7 @@ from replay.studies import (
     account_rivals,
     accounts,
     attacks,
+    features,
     forgetting,
     groups,
     live,
@@ -55,6 +56,7 @@ def main() -> None:
         studies["campaigns"] = partial(real.campaigns, options.logs)
         studies["harder"] = partial(real.harder, options.logs)
         studies["groups"] = partial(groups.groups, options.logs)
+        studies["features"] = partial(features.features, options.logs)
         studies["attacks"] = partial(attacks.attacks, options.logs)
         studies["accounts"] = partial(accounts.planted, options.logs)
         studies["account-rivals"] = partial(account_rivals.compared, options.logs, dict(options.peer))

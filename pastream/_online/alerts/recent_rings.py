@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pastream._base.arrays import Ints, Records
 from pastream._online.alerts.groups import EpisodeSenders
 from pastream._online.alerts.ring_search import FEWEST, Block
@@ -12,10 +14,11 @@ from pastream._state.snapshot import Snapshot, require
 
 _RINGS_KEPT = 200
 _MORE_ACCOUNTS, _MORE_TARGETS = 1.3, 4.0  # the factors by which a ring must grow for another alert
+_MOST_DRAWN, _FEWEST_DRAWN = 1200, 6  # of a ring's chart: edges, since more would blot it; and targets
 _OF_EPISODE = 1 / 4  # of a target's edges, which a ring must have sent to be said to serve it
 
 
-@dataclass
+@dataclass(eq=False)
 class KnownRing:
     """All that its searches have found so far."""
 
@@ -65,13 +68,23 @@ class RecentRings(Stateful):
                 return ring
         return None
 
-    def like(self, accounts: Ints) -> KnownRing | None:
-        """The ring that these accounts mostly are."""
-        found = set(accounts.tolist())
-        return next((ring for ring in reversed(self.rings) if are_one_ring(found, set(ring.accounts))), None)
+    def add(self, block: Block, edges: Records) -> KnownRing:
+        """Note what a search found, and return its ring. A new one has no id yet.
 
-    def put_last(self, ring: KnownRing) -> None:
-        self.rings = [*(each for each in self.rings if each is not ring), ring][-_RINGS_KEPT:]
+        Rings that turn out to be one go on as the earliest of them.
+        """
+        found = set(block.accounts.tolist())
+        same = [ring for ring in self.rings if are_one_ring(found, set(ring.accounts))]
+        ring, *others = sorted(same, key=lambda ring: ring.since) or [
+            KnownRing("", int(edges["position"][0]))
+        ]
+        for other in others:
+            ring.accounts |= other.accounts
+            ring.targets |= other.targets
+            ring.expected += other.expected
+        ring.add(block, edges)
+        self.rings = [*(each for each in self.rings if each not in same), ring][-_RINGS_KEPT:]
+        return ring
 
     def save(self, vertices: int) -> Snapshot:
         def as_json(ring: KnownRing) -> dict[str, Any]:
@@ -94,6 +107,18 @@ class RecentRings(Stateful):
             del ring.accounts[FORGOTTEN]
             ring.targets = {int(change.numbers[old]) for old in ring.targets} - {FORGOTTEN}
         self.rings = [ring for ring in self.rings if ring.accounts]
+
+
+def edges_to_draw(targets: Records) -> Ints:
+    """The places of as many of a ring's edges as a chart can show, given each one's target.
+
+    Whole targets are left out, evenly over time, since it is a target's edges together that show lockstep.
+    """
+    _, firsts, which = np.unique(targets, return_index=True, return_inverse=True)
+    in_order = np.argsort(np.argsort(firsts))[which]
+    step = min(-(-len(targets) // _MOST_DRAWN), len(firsts) // _FEWEST_DRAWN)
+    kept = np.flatnonzero(in_order % max(step, 1) == 0)
+    return kept[np.linspace(0, len(kept) - 1, min(len(kept), _MOST_DRAWN)).astype(np.int64)]
 
 
 def are_one_ring(accounts: set[int], others: set[int]) -> bool:
