@@ -58,13 +58,15 @@ def check_baseline(baseline: Baseline, *, bytes_per_vertex: int = 256) -> None:
     run_checks(baseline, Baseline, COMPONENT_CHECKS, baselines.checks(bytes_per_vertex))
 
 
-def check_signal(signal: Signal, *, bytes_per_vertex: int = 128) -> None:
+def check_signal(signal: Signal, *, bytes_per_vertex: int | None = None) -> None:
     """Its evidence comes from the past alone, survives batching and a restart, and stays low by chance.
 
     One on accounts also stays low where only a target is unusual.
 
-    Its state may grow by `bytes_per_vertex`, and not with the edges.
+    Its state may grow by `bytes_per_vertex`, and not with the edges. That is 128, or 384 on accounts.
     """
+    if bytes_per_vertex is None:
+        bytes_per_vertex = 384 if getattr(signal, "role", None) == "account" else 128
     run_checks(signal, Signal, COMPONENT_CHECKS, signals.checks(bytes_per_vertex))
 
 

@@ -254,6 +254,23 @@ def test_a_ring_on_a_rare_network_gains_evidence_and_names_it():
     assert 'had network "AS64500"' in next(alert.summary for alert in alerts if alert.role == "ring")
 
 
+def test_a_batch_long_enough_for_threads_gives_the_alerts_of_short_ones():
+    log = np.hstack([BUSY + [[0], [0], [turn * (BUSY[2, -1] + 1)]] for turn in range(2)])
+    column = networks(log).astype(object)
+    column[log[0] >= FARM] = "AS64500"
+
+    def alerts(pieces):
+        monitor, rows = pastream.Monitor(feature="network", accounts=True), np.arange(log.shape[1])
+        found = [
+            monitor.update_many(*log[:, own], features={"network": column[own]})
+            for own in np.array_split(rows, pieces)
+        ]
+        return sum(found, []) + monitor.flush(), monitor.top(20)
+
+    assert alerts(1) == alerts(9)
+    assert alerts(9)[0]
+
+
 def test_a_flag_rate_is_spent_on_senders_too():
     assert detected(shop(), flag_rate=0.01).flagged_accounts == pytest.approx(0.01 * USERS, abs=3)
 

@@ -32,7 +32,7 @@ def everything(monitor, alerts):
 
 @each_signal
 def test_it_conforms_and_finds_some_evidence(signal):
-    check_signal(signal(), bytes_per_vertex=128 if signal.role == "target" else 384)
+    check_signal(signal())
     monitor, result = (
         pastream.Monitor(signal=signal()),
         pastream.detect(pastream.EdgeBatch(*LOG), signal=signal()),

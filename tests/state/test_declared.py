@@ -17,7 +17,7 @@ class Example(Stateful):
         self.declare_values("edges")
         self.total = self.declare("total", np.zeros(1))
         row = [("hits", "<i8"), ("senders", "<i4", 2), ("note", "<u4")]
-        self.vertices = self.declare("vertices", VertexTable(row, links=["senders"]))
+        self.vertices = self.declare("vertices", VertexTable(row, lists=["senders"]))
         self.notes = VertexTable((float, (3,)))
         self.noted = self.declare("noted", SomeVertices(self.vertices, "note", notes=self.notes))
         self.log = self.declare("log", Log([("target", "<i4")], links=["target"]))
@@ -55,6 +55,14 @@ def test_further_edges_are_taken_back():
         example.back_up(undo, np.array([0, 1, 4, 5]))
         example.learn((5, 4), (0, 1), (0, 5))
     assert example.learn((1, 5), (2, 5)).plain(6) == Example().learn(*EDGES, (1, 5), (2, 5)).plain(6)
+
+
+def test_links_keep_their_places_when_some_are_forgotten():
+    table = VertexTable([("partners", "<i4", 3)], links=["partners"])
+    table.reserve(3)
+    table.rows["partners"][2] = [1, 0, 3]
+    table.renumber(Renumbering(np.array([1, 2]), 3))
+    assert table.rows["partners"][1].tolist() == [0, 0, 2]
 
 
 def test_forgetting_renumbers_rows_links_and_logs():

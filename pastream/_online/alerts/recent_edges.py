@@ -117,7 +117,7 @@ def _fill_rows(
 def _have_evidence(readings: Records) -> Records:
     is_suspect = np.zeros(len(readings), np.bool_)
     for row in range(len(readings)):
-        for signal in range(readings.shape[1]):
+        for signal in range(len(readings[row])):
             is_suspect[row] |= readings[row, signal].evidence > _SOME_EVIDENCE
     return is_suspect
 

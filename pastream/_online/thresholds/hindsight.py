@@ -108,9 +108,8 @@ class LogSignalTest(SignalTest, HindsightTest):
             least = LEAST_EVIDENCE if allowed else chance
         bars = fit_thresholds(peaks.astype(np.float64), allowed, least, targets, launched)
         if least < chance:  # A cliff among peaks that chance explains makes none of them stark.
-            bars = np.maximum(
-                bars, np.minimum(fit_thresholds(peaks.astype(np.float64), allowed, least), chance)
-            )
+            plain = fit_thresholds(peaks.astype(np.float64), allowed, least)
+            bars = np.where(plain < chance, plain, np.maximum(bars, chance))
         return np.maximum(bars, least)
 
 
