@@ -2,7 +2,7 @@
 
 import logging
 import pickle
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -255,7 +255,7 @@ def test_a_ring_on_a_rare_network_gains_evidence_and_names_it():
 
 
 def test_a_batch_long_enough_for_threads_gives_the_alerts_of_short_ones():
-    log = np.hstack([BUSY + [[0], [0], [turn * (BUSY[2, -1] + 1)]] for turn in range(2)])
+    log = np.hstack([BUSY, [BUSY[0], BUSY[1], BUSY[2] + BUSY[2, -1]]])
     column = networks(log).astype(object)
     column[log[0] >= FARM] = "AS64500"
 
@@ -265,7 +265,7 @@ def test_a_batch_long_enough_for_threads_gives_the_alerts_of_short_ones():
             monitor.update_many(*log[:, own], features={"network": column[own]})
             for own in np.array_split(rows, pieces)
         ]
-        return sum(found, []) + monitor.flush(), monitor.top(20)
+        return [*chain(*found), *monitor.flush()], monitor.top(20)
 
     assert alerts(1) == alerts(9)
     assert alerts(9)[0]
