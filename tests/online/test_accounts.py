@@ -15,10 +15,12 @@ from tests.shops import ITEMS, ROWS, USERS, as_csv, inserted, networks, shop, wa
 FARM, SPRAYER = 10_000, 9000
 
 
-def with_farm(log, accounts, orders=60, each=6, window=600, start=12_000, end=24_000, seed=0):
+def with_farm(
+    log, accounts, orders=60, each=6, window=600, start=12_000, end=24_000, seed=0, items=(100, ITEMS)
+):
     """Each order sends a few of the accounts to one of the less popular items. Returns those items too."""
     random = np.random.default_rng(seed)
-    customers = USERS + random.choice(np.arange(ITEMS // 4, ITEMS), orders, replace=False)
+    customers = USERS + random.choice(np.arange(*items), orders, replace=False)
     rows = random.integers(start, end - window, orders).repeat(each) + random.integers(
         0, window, orders * each
     )
@@ -354,3 +356,62 @@ def test_a_hub_and_a_sender_to_everything_do_not_hide_a_ring():
     rows = np.arange(0, ROWS, 3)
     log = inserted(inserted(FARMED, rows, 100_000 + rows, USERS), rows, SPRAYER, 200_000 + rows)
     assert [set(ring.accounts) for ring in detected(log).rings] == [ids(ACCOUNTS)]
+
+
+def test_a_short_sitting_after_a_long_silence_is_no_spray():
+    log = inserted(inserted(shop(), [10], SPRAYER, USERS), [25_000] * 8, SPRAYER, USERS + 1 + np.arange(8))
+    assert (detected(log).flagged_accounts, on_senders(log)) == (0, [])
+
+
+def test_baskets_that_share_a_time_are_no_ring_though_their_rows_are_mixed():
+    random, log = np.random.default_rng(0), shop()
+    for paper in range(40):
+        cited = USERS + 300 + random.choice(12, 8, replace=False)
+        log = inserted(log, [15_000 + 10 * paper] * len(cited), FARM + paper, cited)
+    log[2] = np.arange(log.shape[1]) // 2000
+    result = detected(log, signal="lockstep")
+    assert (result.rings, result.flagged_accounts) == ([], 0)
+
+
+def test_popular_targets_that_a_farm_visits_for_cover_are_not_its_customers():
+    random = np.random.default_rng(0)
+    rows = np.sort(random.integers(12_000, 24_000, 300))
+    log = inserted(FARMED, rows, random.choice(ACCOUNTS, 300), random.choice(FARMED[1], 300))
+    (ring,) = detected(log).rings
+    assert len(set(ring.targets) - CUSTOMERS) <= 2
+
+
+def test_a_member_of_two_rings_does_not_make_them_one():
+    log = with_farm(shop(), FARM + np.arange(5), orders=40, each=4, items=(100, 200))[0]
+    log = with_farm(log, FARM + np.arange(4, 9), orders=40, each=4, seed=1, items=(200, 300))[0]
+    log = with_farm(log, [FARM + 4, FARM + 9, FARM + 10], orders=40, each=3, seed=2, items=(300, 400))[0]
+    assert sorted(len(ring.accounts) for ring in detected(log).rings) == [3, 5, 5]
+
+
+def test_a_ring_is_found_though_floods_part_its_edges():
+    log = with_farm(shop(), FARM + np.arange(6), orders=30, each=5, window=20)[0]
+    for row in range(23_000, 12_000, -500):
+        log = inserted(log, [row] * 17_000, 7, USERS + 1)
+    assert any(members(alert) == ids(FARM + np.arange(6)) for alert in on_senders(log[:2]))
+
+
+def test_a_ring_whose_accounts_are_forgotten_leaves_a_state_that_loads():
+    monitor = pastream.Monitor(accounts=True, max_vertices=4000)
+    assert any(alert.role == "ring" for alert in monitor.update_many(*FARMED[:2]))
+    monitor.update_many(*(100_000 + shop(1)[:2]))
+    monitor.update_many(*(200_000 + shop(2)[:2]))
+    assert pickle.loads(pickle.dumps(monitor)).alert_count == monitor.alert_count
+
+
+def test_alerts_a_day_are_shared_between_targets_and_senders():
+    sources, targets, times = shop()
+    dates = np.datetime64("2024-01-01") + (times // 100).astype("timedelta64[s]")  # a hundred days
+
+    def roles(accounts):
+        monitor = pastream.Monitor(alerts_per_day=2, accounts=accounts)
+        return [alert.role for alert in monitor.update_many(sources, targets, dates)]
+
+    alone, both = len(roles(False)), len(roles(True))
+    # Each count is about Poisson, so they differ by under three standard deviations.
+    assert abs(both - alone) < 3 * np.sqrt(both + alone)
+    assert roles(True).count("account") > both / 8

@@ -102,7 +102,7 @@ class RingSearch:
                 return None
             places = places[(lags <= lag) & np.isin(self._edges["source"][places], kept)]
             if not is_growing and np.array_equal(kept, members):
-                kept = _main_part(self._edges[places])
+                kept = _main_part(self._edges[places], self._lags[lag])
                 if len(kept) == len(members):
                     break
             members = kept
@@ -156,25 +156,27 @@ class RingSearch:
         return (near + 1) / (np.maximum(everyone[highs] - everyone[lows], near) + 1), start, length
 
 
-def _main_part(edges: Records) -> Ints:
-    """The accounts of the largest part that hangs together, among edges that are in order of target.
+def _main_part(edges: Records, lag: int) -> Ints:
+    """The accounts of the largest part that hangs together, among edges that are in order of place.
 
-    Two targets are joined by a pair of accounts that chose both. So one account cannot make two rings one.
+    A *visit* is some edges to one target, each within the lag of the last. Two visits are joined by a pair of
+    accounts that were in both. So neither one account nor one customer can make two rings one.
     """
     from scipy.sparse import coo_array  # Here, because these are slow to load.
     from scipy.sparse.csgraph import connected_components
 
-    sources, targets = edges["source"].astype(np.int64), np.unique(edges["target"], return_inverse=True)[1]
-    chosen, pairs = [], []
+    sources = edges["source"].astype(np.int64)
+    visits = np.append(0, np.cumsum((np.diff(edges["target"]) != 0) | (np.diff(edges["position"]) > lag)))
+    visited, pairs = [], []
     for apart in range(1, _NEIGHBOURS + 1):
-        firsts = np.flatnonzero(targets[apart:] == targets[:-apart])
+        firsts = np.flatnonzero(visits[apart:] == visits[:-apart])
         one, other = sources[firsts], sources[firsts + apart]
-        chosen.append(targets[firsts])
+        visited.append(visits[firsts])
         pairs.append(np.minimum(one, other) << 32 | np.maximum(one, other))
-    # A graph of the targets, and after them the pairs.
-    ends = np.concatenate(chosen), len(edges) + np.unique(np.concatenate(pairs), return_inverse=True)[1]
+    # A graph of the visits, and after them the pairs.
+    ends = np.concatenate(visited), len(edges) + np.unique(np.concatenate(pairs), return_inverse=True)[1]
     size = len(edges) + len(ends[0])
-    parts = connected_components(coo_array((np.ones(len(ends[0])), ends), (size, size)))[1][targets]
+    parts = connected_components(coo_array((np.ones(len(ends[0])), ends), (size, size)))[1][visits]
     return np.unique(sources[parts == np.bincount(parts).argmax()])
 
 
