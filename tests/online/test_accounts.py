@@ -374,11 +374,12 @@ def test_baskets_that_share_a_time_are_no_ring_though_their_rows_are_mixed():
 
 
 def test_popular_targets_that_a_farm_visits_for_cover_are_not_its_customers():
-    random = np.random.default_rng(0)
-    rows = np.sort(random.integers(12_000, 24_000, 300))
-    log = inserted(FARMED, rows, random.choice(ACCOUNTS, 300), random.choice(FARMED[1], 300))
+    log, customers = with_farm(shop(), ACCOUNTS, orders=60, window=100)
+    # Four members pass by one popular target at about the same time, among many other senders.
+    crowd = inserted(log, np.arange(18_000, 18_060, 3), np.arange(20), USERS + 5)
+    log = inserted(crowd, [18_000, 18_026, 18_052, 18_078], ACCOUNTS[:4], USERS + 5)
     (ring,) = detected(log).rings
-    assert len(set(ring.targets) - CUSTOMERS) <= 2
+    assert set(ring.targets) <= customers
 
 
 def test_a_member_of_two_rings_does_not_make_them_one():
@@ -415,3 +416,13 @@ def test_alerts_a_day_are_shared_between_targets_and_senders():
     # Each count is about Poisson, so they differ by under three standard deviations.
     assert abs(both - alone) < 3 * np.sqrt(both + alone)
     assert roles(True).count("account") > both / 8
+
+
+def test_the_accounts_that_rated_five_traders_down_are_the_first_ring_on_bitcoin_otc(shared_data):
+    ring = pastream.detect(shared_data / "real" / "soc-sign-bitcoinotc.csv").rings[0]
+    assert {"4707", "4683", "3897", "4733", "905"} <= set(ring.targets)
+    assert ring.since_time[:7] == ring.until_time[:7] == "2013-08"
+
+
+def test_the_busiest_answerers_of_a_forum_are_no_ring(shared_data):
+    assert pastream.detect(shared_data / "real" / "sx-mathoverflow-a2q.txt.gz").rings == []
