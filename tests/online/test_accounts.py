@@ -421,7 +421,7 @@ def test_alerts_a_day_are_shared_between_targets_and_senders():
 def test_the_accounts_that_rated_five_traders_down_are_the_first_ring_on_bitcoin_otc(shared_data):
     ring = pastream.detect(shared_data / "real" / "soc-sign-bitcoinotc.csv").rings[0]
     assert {"4707", "4683", "3897", "4733", "905"} <= set(ring.targets)
-    assert ring.since_time[:7] == ring.until_time[:7] == "2013-08"
+    assert "between 2013-08-05" in ring.summary
 
 
 def test_the_busiest_answerers_of_a_forum_are_no_ring(shared_data):
