@@ -161,7 +161,7 @@ def compared(folder: Path, peers: Mapping[str, str], scale: float) -> None:
         figures = np.array([list(_measured(folder / FILES[log], runs, peers, Path(scratch))) for log in logs])
     usual, harder = np.split(figures[..., 0], [len(KINDS)], axis=1)
     for title, kinds, parts in (("Planted accounts", KINDS, usual), ("Harder kinds", HARDER, harder)):
-        heading = f"{title}: the part named, over {runs} runs, each rival at its best for the log and kind"
+        heading = f"{title}: the part named, with each rival at its best for the log and kind (runs: {runs})"
         show(heading, ("kind", *methods), _rows(list(kinds), parts.mean(axis=0)))
         show(f"{title}, by log", ("log", *methods), _rows(logs, parts.mean(axis=1)))
         wins = [
