@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.arrays import Flags, Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
 from pastream._graph.steps import Step
 from pastream._online.signals.contract import Signal
@@ -58,6 +58,7 @@ _NOT_DECIDED = -1  # the step stopped before a row, since a fit or more room is 
 # A young signal has seen too little of the tail, so its thresholds are multiplied by a *caution*. That is 2
 # once it has had so many edges, and as many more as it missed.
 _COLD_EDGES, _MOST_MISSED, _MOST_CAUTION = 5000, 500_000, 5.0
+_SETTLED = 1.5  # the caution at which it is no longer young
 _ROUNDING = 1 + 1e-9
 
 
@@ -151,16 +152,16 @@ class OnlineThresholds(Stateful):
             totals["next_fit"] = min(totals["next_fit"], position + gap)
         recent, chance = self._recent_runs(start), self._chance(position)
         if self._quota.is_named:
-            fitted = self._budgeted(recent, start, chance, caution.min() > refits.SETTLED)
+            fitted = self._budgeted(recent, start, chance, caution.min() > _SETTLED)
             # A signal that was added has too few runs in the window to be given its part of the budget.
             is_new = np.repeat(signals["origin"] > start, 2)
             threshold = np.where(is_new, np.maximum(fitted, chance) * caution, fitted)
         else:
-            fitted = self._cautious(recent, start, chance, caution)
+            fitted = self._cautious(recent, start, chance, caution > _SETTLED)
             # A bound that is proved needs no caution until a crowd shows that the baseline is not true.
             is_trusted = self._is_proved & (fitted <= refits.QUIET * chance * _ROUNDING)
             threshold = np.where(is_trusted, 0.0, fitted * caution)
-            if totals["inherited"] and caution[0] > refits.SETTLED:
+            if totals["inherited"] and caution[0] > _SETTLED:
                 threshold[:2] = totals["inherited"] * chance
         signals["fitted"], signals["threshold"] = fitted.reshape(-1, 2), threshold.reshape(-1, 2)
         self.runs.totals["floor"] = (
@@ -184,9 +185,9 @@ class OnlineThresholds(Stateful):
         rows, both["vertex"] = np.unique(both["vertex"], return_inverse=True)
         return refits.RecentRuns(both, len(rows), runs.channels)
 
-    def _cautious(self, recent: refits.RecentRuns, start: int, chance: float, caution: Floats) -> Floats:
+    def _cautious(self, recent: refits.RecentRuns, start: int, chance: float, is_young: Flags) -> Floats:
         last = refits.Fit(*(self.signals[field].ravel() for field in refits.Fit._fields))
-        fit = refits.cautious_fit(recent, last, self.runs.targets_since(start), chance, self._floor, caution)
+        fit = refits.cautious_fit(recent, last, self.runs.targets_since(start), chance, self._floor, is_young)
         self.signals["anchor"] = fit.anchor.reshape(-1, 2)
         return fit.fitted
 

@@ -20,9 +20,7 @@ from pastream._online.thresholds.tails import (
     lowest_fits,
 )
 
-# Over the ordinary peaks so far, which the next ones will often beat a little.
-_HEADROOM, _LEAST_HEADROOM = 1.7, 1.5
-SETTLED = 1.5  # the caution at which a signal is no longer young
+_HEADROOM = 1.7  # over the ordinary peaks so far, which the next ones will often beat a little
 QUIET = 0.75  # of what chance requires: the threshold of a channel whose peaks are all far below that
 # The most that a threshold moves at one fit. So the first few attacks of a series do not hide the rest, and
 # a change of mind about what is stark sets off no burst of alerts.
@@ -65,11 +63,11 @@ class Fit(NamedTuple):
 
 
 def cautious_fit(
-    recent: RecentRuns, last: Fit, targets: int, chance: float, floor: float, caution: Floats
+    recent: RecentRuns, last: Fit, targets: int, chance: float, floor: float, is_young: Flags
 ) -> Fit:
     """Thresholds some way above the ordinary runs of a window that has so many `targets`.
 
-    They are yet to be multiplied by each channel's `caution`. No run lower than `floor` was noted.
+    No run lower than `floor` was noted.
 
     A heavy tail has few runs above its anchor. A wave of attacks, or a slow attacker, has many.
     Such a channel goes back to its anchor, so that those go on raising alerts. A young one has no past to
@@ -85,11 +83,7 @@ def cautious_fit(
     level = np.minimum(level, _HEADROOM * _at_rank(quiet, FEWEST + 1, floor))
     lowest = lowest_fits(chance, recent.channels)
     fitted = np.where(level > lowest, _HEADROOM * level, QUIET * CLIFF * lowest)
-    # Caution is there for the same reason as headroom, and so stands in for some of it. That must not make
-    # a channel pass for quiet.
-    fitted = np.maximum(fitted / np.minimum(caution, _HEADROOM / _LEAST_HEADROOM), np.minimum(fitted, chance))
 
-    is_young = caution > SETTLED
     free = np.where(is_young, np.inf, _reach_of_crowds(quiet, floor))
     fitted = np.minimum(fitted, np.maximum(np.maximum(last.fitted, chance) * _STEP, free))
     least = last.fitted / _STEP
