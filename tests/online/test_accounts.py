@@ -375,9 +375,9 @@ def test_baskets_that_share_a_time_are_no_ring_though_their_rows_are_mixed():
 
 def test_popular_targets_that_a_farm_visits_for_cover_are_not_its_customers():
     log, customers = with_farm(shop(), ACCOUNTS, orders=60, window=100)
-    # Four members pass by one popular target at about the same time, among many other senders.
+    # Five members pass by one popular target at about the same time, among many other senders.
     crowd = inserted(log, np.arange(18_000, 18_060, 3), np.arange(20), USERS + 5)
-    log = inserted(crowd, [18_000, 18_026, 18_052, 18_078], ACCOUNTS[:4], USERS + 5)
+    log = inserted(crowd, 18_000 + 20 * np.arange(5), ACCOUNTS[:5], USERS + 5)
     (ring,) = detected(log).rings
     assert set(ring.targets) <= customers
 
