@@ -396,6 +396,15 @@ def test_a_ring_is_found_though_floods_part_its_edges():
     assert any(members(alert) == ids(FARM + np.arange(6)) for alert in on_senders(log[:2]))
 
 
+def test_a_ring_is_found_late_in_a_large_graph():
+    monitor = pastream.Monitor(accounts=True)
+    monitor.update_many(*(1_000_000 + pastream.simulate(300_000, 1, 0.1, seed=1).T))
+    last = [alert for alert in monitor.update_many(*FARMED[:2]) if alert.role == "ring"][-1]
+    assert len(members(last)) >= 10
+    assert members(last) <= ids(ACCOUNTS)
+    assert set(last.targets) <= CUSTOMERS
+
+
 def test_a_ring_whose_accounts_are_forgotten_leaves_a_state_that_loads():
     monitor = pastream.Monitor(accounts=True, max_vertices=4000)
     assert any(alert.role == "ring" for alert in monitor.update_many(*FARMED[:2]))

@@ -22,6 +22,8 @@ _CLOSE = 4  # times the typical count of senders from one member to the next, on
 _LAG_STEP = 4  # the factor from one lag that is tried to the next
 _LONGEST_LAG = 1 / 8  # of the stream. Accounts that only agree in the end share a taste, not a job.
 _STRETCH_LAGS, _SHORTEST_STRETCH = 8, 1000  # chance is taken from stretches of so many lags, or edges
+_MOST_STRETCHES = 8192  # however long a stream has run
+_SPARSE = 8  # vertices for each edge, from which a sort costs less than tables for them all
 _GROWING_ROUNDS, _ROUNDS = 3, 14
 # While a ring grows, its other members count as chance. So it takes less to join than to stay.
 _TO_JOIN, _TO_STAY = 4.0, 3.0  # nats of surprise; the second beyond the logarithm of the count of senders
@@ -60,15 +62,12 @@ class RingSearch:
         is_ignored: Callable[[int], bool],
     ) -> None:
         self._is_ignored = is_ignored
+        self._vertices, sources, targets = _numbered_anew(sources, targets)
         self._rows = firsts = _first_edges(sources, targets, _grouped(targets, np.arange(len(targets)))[0])
         # An edge's *place* is in this table, which is in order of target and then of position.
         self._edges = edges = np.zeros(len(firsts), _EDGE)
-        edges["source"], edges["target"], edges["position"] = (
-            sources[firsts],
-            targets[firsts],
-            positions[firsts],
-        )
-        edges["time"] = (positions if times is None else times)[firsts]
+        edges["source"], edges["target"] = sources[firsts], targets[firsts]
+        edges["position"], edges["time"] = positions[firsts], (positions if times is None else times)[firsts]
         edges["basket"] = np.cumsum(np.diff(sources, prepend=-1) != 0)[firsts]
         places = np.full(len(sources), -1)
         places[firsts] = np.arange(len(firsts))
@@ -82,7 +81,9 @@ class RingSearch:
 
     def around(self, seeds: Ints) -> Block | None:
         """The ring that these accounts lead to, if there is one."""
-        members = seeds = np.unique(seeds[seeds < len(self._starts) - 1])
+        senders = self._vertices[: len(self._starts) - 1]
+        places = np.minimum(np.searchsorted(senders, seeds), len(senders) - 1)
+        members = seeds = np.unique(places[senders[places] == seeds])
         for turn in range(_ROUNDS):
             own = np.sort(_sent_by(self._by_source, self._starts, members))
             places, lags = _in_step(self._edges, own, 1 if len(members) < FEWEST else 2, self._lags)
@@ -112,10 +113,11 @@ class RingSearch:
             return None
         strengths, rows = surprise[is_kept, lag] / self._to_stay, np.sort(self._rows[places])
         evidence = float(surprise[is_kept, lag].sum())
-        return Block(members, strengths, served, rows, float(expected[is_kept, lag].sum()), evidence)
+        by_chance = float(expected[is_kept, lag].sum())
+        return Block(self._vertices[members], strengths, self._vertices[served], rows, by_chance, evidence)
 
     def _are_wanted(self, vertices: Ints) -> Flags:
-        return ~np.fromiter(map(self._is_ignored, vertices.tolist()), np.bool_)
+        return ~np.fromiter(map(self._is_ignored, self._vertices[vertices].tolist()), np.bool_)
 
     def _served(self, places: Ints) -> Ints:
         """The targets of these edges, but for popular ones on which members only happen to pass."""
@@ -142,7 +144,7 @@ class RingSearch:
         the position at which the first stretch starts, and the length of each.
         """
         start, end = self._span
-        length = -((start - end) // max((end - start) // _SHORTEST_STRETCH, 1))
+        length = -((start - end) // min(max((end - start) // _SHORTEST_STRETCH, 1), _MOST_STRETCHES))
         stretches, positions = -((start - end) // length), self._edges["position"]
         cells = ((positions[others] - start) // length + 1) * len(self._lags) + lags
         in_step = np.bincount(cells, minlength=(stretches + 1) * len(self._lags))
@@ -154,6 +156,16 @@ class RingSearch:
         lows, highs = np.maximum(middles - reach, 0), np.minimum(middles + reach + 1, stretches)
         near = np.take_along_axis(in_step, highs, 0) - np.take_along_axis(in_step, lows, 0)
         return (near + 1) / (np.maximum(everyone[highs] - everyone[lows], near) + 1), start, length
+
+
+def _numbered_anew(sources: Indices, targets: Indices) -> tuple[Ints, Indices, Indices]:
+    """Some vertices in order, and each edge's ends as places among those. Idle ones may be left out."""
+    count = int(max(sources.max(), targets.max())) + 1
+    if count <= _SPARSE * len(sources):
+        return np.arange(count), sources, targets
+    vertices, ends = np.unique(np.append(sources, targets), return_inverse=True)
+    sources, targets = ends.astype(np.int32).reshape(2, -1)
+    return vertices.astype(np.int64), sources, targets
 
 
 def _main_part(edges: Records, lag: int) -> Ints:
