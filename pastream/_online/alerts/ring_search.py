@@ -23,6 +23,7 @@ _LAG_STEP = 4  # the factor from one lag that is tried to the next
 _LONGEST_LAG = 1 / 8  # of the stream. Accounts that only agree in the end share a taste, not a job.
 _STRETCH_LAGS, _SHORTEST_STRETCH = 8, 1000  # chance is taken from stretches of so many lags, or edges
 _MOST_STRETCHES = 8192  # however long a stream has run
+_FEWEST_OTHERS = 100  # edges that a stretch is taken to have, though a monitor has kept only the members'
 _SPARSE = 8  # vertices for each edge, from which a sort costs less than tables for them all
 _GROWING_ROUNDS, _ROUNDS = 3, 14
 # While a ring grows, its other members count as chance. So it takes less to join than to stay.
@@ -32,7 +33,8 @@ _OF_TYPICAL = 1 / 4  # of a typical member's edges in step: a passer-by has fewe
 _EDGE = np.dtype([
     ("source", "<i4"), ("target", "<i4"), ("position", "<i8"), ("time", "<i8"),
     ("basket", "<i4"),  # the same for a sender's edges with nobody else's between them
-    ("lag", "<i4"),  # within a round: the place of the first lag at which it is in step, plus one; or 0
+    ("stretch", "<i2"),  # of the stream, from which its chance is taken
+    ("lag", "<i2"),  # within a round: the place of the first lag at which it is in step, plus one; or 0
 ])  # fmt: skip
 
 
@@ -72,8 +74,10 @@ class RingSearch:
         places = np.full(len(sources), -1)
         places[firsts] = np.arange(len(firsts))
         self._by_source, self._starts = _grouped(sources[places >= 0], places[places >= 0])
-        self._density = len(firsts) / len(sources)
-        self._span = int(positions[0]), int(positions[-1]) + 1
+        span = int(positions[-1] - positions[0]) + 1
+        self._stretch_length = math.ceil(span / min(max(span // _SHORTEST_STRETCH, 1), _MOST_STRETCHES))
+        edges["stretch"] = (edges["position"] - positions[0]) // self._stretch_length
+        self._stretch_edges = np.bincount(edges["stretch"])
         longest = max(int(positions[-1]) * _LONGEST_LAG, 1)
         steps = np.arange(math.ceil(math.log(longest, _LAG_STEP)) + 1)
         self._lags = np.minimum(_LAG_STEP**steps, int(longest))
@@ -90,7 +94,7 @@ class RingSearch:
             is_other = ~np.isin(self._edges["source"][places], members)
             chances = self._chances(own, places[is_other], lags[is_other])
             accounts, counts, expected = _tally(
-                self._edges, self._by_source, self._starts, places, lags, *chances
+                self._edges, self._by_source, self._starts, places, lags, chances
             )
             surprise = _surprise(counts, expected)
             is_growing = turn < _GROWING_ROUNDS
@@ -137,25 +141,21 @@ class RingSearch:
         typical = (counts * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
         return np.asarray(is_kept & (counts >= _OF_TYPICAL * typical))
 
-    def _chances(self, own: Ints, others: Ints, lags: Ints) -> tuple[Floats, int, int]:
+    def _chances(self, own: Ints, others: Ints, lags: Ints) -> Floats:
         """The part of non-members' edges that are in step, by stretch of the stream and by lag.
 
-        `own` are the members' edges, and `others` the rest that are in step, at these `lags`. Also returns
-        the position at which the first stretch starts, and the length of each.
+        `own` are the members' edges, and `others` the rest that are in step, at these `lags`.
         """
-        start, end = self._span
-        length = -((start - end) // min(max((end - start) // _SHORTEST_STRETCH, 1), _MOST_STRETCHES))
-        stretches, positions = -((start - end) // length), self._edges["position"]
-        cells = ((positions[others] - start) // length + 1) * len(self._lags) + lags
-        in_step = np.bincount(cells, minlength=(stretches + 1) * len(self._lags))
-        in_step = in_step.reshape(stretches + 1, -1).cumsum(axis=1).cumsum(axis=0)
-        members = np.bincount((positions[own] - start) // length + 1, minlength=stretches + 1)
-        everyone = np.arange(stretches + 1) * length * self._density - members.cumsum()
+        stretches, count = self._edges["stretch"], len(self._stretch_edges)
+        cells = (stretches[others].astype(np.int64) + 1) * len(self._lags) + lags
+        in_step = np.bincount(cells, minlength=(count + 1) * len(self._lags))
+        in_step = in_step.reshape(count + 1, -1).cumsum(axis=1).cumsum(axis=0)
+        everyone = np.append(0, np.cumsum(self._stretch_edges - np.bincount(stretches[own], minlength=count)))
         # A long lag needs a longer view: so many stretches each way.
-        reach, middles = _STRETCH_LAGS * self._lags // (2 * length), np.arange(stretches)[:, None]
-        lows, highs = np.maximum(middles - reach, 0), np.minimum(middles + reach + 1, stretches)
+        reach, middles = _STRETCH_LAGS * self._lags // (2 * self._stretch_length), np.arange(count)[:, None]
+        lows, highs = np.maximum(middles - reach, 0), np.minimum(middles + reach + 1, count)
         near = np.take_along_axis(in_step, highs, 0) - np.take_along_axis(in_step, lows, 0)
-        return (near + 1) / (np.maximum(everyone[highs] - everyone[lows], near) + 1), start, length
+        return np.asarray((near + 1) / np.maximum(everyone[highs] - everyone[lows] + 1, _FEWEST_OTHERS))
 
 
 def _numbered_anew(sources: Indices, targets: Indices) -> tuple[Ints, Indices, Indices]:
@@ -275,8 +275,6 @@ def _tally(
     places: Ints,
     lags: Ints,
     chances: Floats,
-    start: int,
-    length: int,
 ) -> tuple[Ints, Floats, Floats]:
     """The accounts with a few edges in step; and by lag, how many those are, and would be by chance.
 
@@ -294,9 +292,8 @@ def _tally(
         baskets[:], first_spread = -1, chances.shape[1]
         for place in by_source[starts[account] : starts[account + 1]]:
             edge = edges[place]
-            stretch = (edge.position - start) // length
             for lag in range(chances.shape[1]):
-                expected[row, lag] += chances[stretch, lag]
+                expected[row, lag] += chances[edge.stretch, lag]
             for lag in range(edge.lag - 1 if edge.lag else chances.shape[1], chances.shape[1]):
                 if baskets[lag] >= 0 and times[lag] != edge.time:
                     first_spread = min(first_spread, lag)
