@@ -18,7 +18,7 @@ from pastream._online.alerts.recent_alerts import MOST_SENDERS, RecentAlerts
 from pastream._online.alerts.recent_edges import RecentEdges, features_of
 from pastream._online.alerts.recent_rings import KnownRing, RecentRings
 from pastream._online.alerts.records import Alert, Sender, alert_id
-from pastream._online.alerts.ring_search import Block, RingSearch
+from pastream._online.alerts.ring_search import FEWEST, Block, RingSearch
 from pastream._online.alerts.timeline import Timeline
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals import Lockstep
@@ -116,11 +116,17 @@ class AccountAlerter(Stateful):
         if ring and (Lockstep.name in alarm.reasons or ring.until > alarm.start):
             self.test.excuse(account)
             return
+        rows = memory.edges.rows("account")
+        targets = rows["target"][(rows["source"] == account) & (rows["position"] > alarm.start)]
+        # A crowd that floods one or two targets is in lockstep too. The alerts on those targets tell of it.
+        if alarm.reasons == [Lockstep.name] and len(np.unique(targets)) < FEWEST:
+            self.test.excuse(account)
+            self.test.mute(account)
+            return
         # No baseline forecasts a sender, so nothing but its own count bounds what is usual.
         alarm = alarm._replace(expected=alarm.received)
         usual = usual_at_alarm(self.test.runs, account, alarm, position, memory.timeline, memory.intake.scale)
-        rows, span = memory.edges.rows("account"), self._span(alarm.start, position, int(edges.read[row]))
-        targets = rows["target"][(rows["source"] == account) & (rows["position"] > alarm.start)]
+        span = self._span(alarm.start, position, int(edges.read[row]))
         self._raise(
             span,
             alarm.received,

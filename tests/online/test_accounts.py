@@ -122,6 +122,18 @@ def test_three_old_accounts_that_act_within_moments_are_a_ring():
     assert {frozenset(members(alert)) for alert in on_senders(log)} == {frozenset("567")}
 
 
+def test_a_crowd_that_floods_two_targets_raises_no_alert_on_each_account():
+    crowd = np.tile(FARM + np.arange(40), 12)
+    log = inserted(
+        shop(), 20_000 + np.arange(len(crowd)) // 2, crowd, USERS + 390 + np.arange(12).repeat(40) % 2
+    )
+    alerts = watched(log, accounts=True)
+    assert {(alert.role, int(alert.vertex)) for alert in alerts} == {
+        ("target", USERS + 390),
+        ("target", USERS + 391),
+    }
+
+
 def test_two_friends_are_no_ring():
     result = detected(with_farm(shop(), [5, 6], orders=30, each=2, window=3)[0])
     assert (result.rings, result.flagged_accounts) == ([], 0)
