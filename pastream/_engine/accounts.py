@@ -81,7 +81,14 @@ class Accounts:
         rows = np.flatnonzero(self._sent if in_rings else self._flagged & (self._ring_of == 0))
         if len(rows) > top:
             rows = rows[self._evidence[rows] >= np.partition(self._evidence[rows], -top)[-top]]
-        return list(map(self._account, rows[np.argsort(-self._evidence[rows], kind="stable")[:top]].tolist()))
+        best, sources = rows[np.argsort(-self._evidence[rows], kind="stable")[:top]], self._graph.sources
+        sent = np.flatnonzero(np.isin(sources, best))
+        sent = sent[np.argsort(sources[sent], kind="stable")]
+        starts, ends = (np.searchsorted(sources[sent], best, side) for side in ("left", "right"))
+        return [
+            self._account(int(vertex), sent[start:end])
+            for vertex, start, end in zip(best, starts, ends, strict=True)
+        ]
 
     def rings(self) -> list[tuple[Ring, RingChart]]:
         return [self._ring(number, block) for number, block in enumerate(self.blocks, 1)]
@@ -114,11 +121,12 @@ class Accounts:
             self.blocks.append(block._replace(rows=block.rows + self._first_row))
             failures, members = 0, members | found
 
-    def _account(self, vertex: int) -> Account:
+    def _account(self, vertex: int, own: Ints) -> Account:
+        """`own` are the rows of all its edges."""
         graph, name, scale = self._graph, self._intake.ids.name(vertex), self._intake.scale
         peak, ring = self._peaks.of(vertex), int(self._ring_of[vertex])
         stands_out = self._peaks.evidence[vertex] > self._peaks.critical
-        reasons, own = peak.reasons, np.flatnonzero(graph.sources == vertex)
+        reasons = peak.reasons
         if ring:
             block = self.blocks[ring - 1]
             rows = block.rows[graph.sources[block.rows] == vertex]

@@ -64,7 +64,7 @@ class SequentialAlerter(Alerter):
         self._accounts = None
         if accounts:
             memory = Memory(intake, self._timeline, self._recent, self._recent_alerts, self._rings)
-            alerter = AccountAlerter(accounts, memory, ignored, name_of(settings.baseline), self._keep)
+            alerter = AccountAlerter(accounts, memory, ignored, name_of(settings.baseline))
             self._accounts = self.declare("accounts", alerter, optional=True)
         # What follows the decision on each edge's target. At one edge, the last of these is answered first.
         self._later_decisions = self._accounts.decisions() if self._accounts else []
@@ -217,6 +217,7 @@ class SequentialAlerter(Alerter):
             self._decide_later(rows_of(edges, slice(alarm + 1)), rest)
             if alarm < len(edges):
                 answer(edges, alarm)
+                self._keep_account_alerts()
             edges = rows_of(edges, slice(alarm + 1, None))
 
     def _remember(self, edges: ScoredEdges) -> None:
@@ -268,6 +269,12 @@ class SequentialAlerter(Alerter):
     def _found_group(self, senders: EpisodeSenders, position: int, read: int) -> None:
         if self._accounts and self._accounts.finds_rings:
             self._accounts.search(senders.sources[:MOST_SENDERS], position, read)
+            self._keep_account_alerts()
+
+    def _keep_account_alerts(self) -> None:
+        assert self._accounts is not None
+        for alert in self._accounts.take_alerts():
+            self._keep(alert)
 
     def _standings(self, count: int) -> list[Standing]:
         return self._test.standings(count, self._pipeline.pool, self.intake.ids.name)

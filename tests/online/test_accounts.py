@@ -1,7 +1,9 @@
 """Senders that stand out, and rings of them, in `detect` and on a stream."""
 
+import gc
 import logging
 import pickle
+import weakref
 from itertools import chain, pairwise
 
 import numpy as np
@@ -415,6 +417,20 @@ def test_a_ring_is_found_late_in_a_large_graph():
     assert len(members(last)) >= 10
     assert members(last) <= ids(ACCOUNTS)
     assert set(last.targets) <= CUSTOMERS
+
+
+def test_a_monitor_with_accounts_is_freed_as_soon_as_it_is_dropped():
+    """As a watch with keys needs, which drops a graph when it packs it."""
+    gc.collect()
+    gc.disable()
+    try:
+        monitor = pastream.Monitor(accounts=True)
+        monitor.update_many(*FARMED)
+        alerter = weakref.ref(monitor._alerter)
+        del monitor
+        assert alerter() is None
+    finally:
+        gc.enable()
 
 
 def test_a_ring_whose_accounts_are_forgotten_leaves_a_state_that_loads():
