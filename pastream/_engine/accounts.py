@@ -1,12 +1,13 @@
 """The senders of a whole log: which stand out, and which act together in rings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from pastream._base.arrays import Flags, Ints, Records
 from pastream._engine.edge_index import EdgeIndex, period_keys
+from pastream._engine.ranking import highest
 from pastream._engine.result import Account, Ring, RingChart
 from pastream._engine.stored_log import StoredLog
 from pastream._online.alerts.account_sentences import (
@@ -51,8 +52,8 @@ class Accounts:
         report_phase("Looking for rings")
         nats = self._test.highest(Lockstep.name, self._graph.vertices) * (self._sent > 0)
         seeds = np.flatnonzero(nats > SEED_EVIDENCE)
-        self._search_from(iter(seeds[np.argsort(-nats[seeds], kind="stable"), None]))
-        self._search_from(iter(groups))
+        self._search_from(seeds[np.argsort(-nats[seeds], kind="stable"), None])
+        self._search_from(groups)
         self.blocks.sort(key=lambda block: -block.evidence)
         for number, block in reversed(list(enumerate(self.blocks, 1))):
             self._ring_of[block.accounts] = number
@@ -79,9 +80,7 @@ class Accounts:
     def best(self, top: int, in_rings: bool = True) -> list[Account]:
         """By descending evidence. Without `in_rings`, only those that are flagged on their own."""
         rows = np.flatnonzero(self._sent if in_rings else self._flagged & (self._ring_of == 0))
-        if len(rows) > top:
-            rows = rows[self._evidence[rows] >= np.partition(self._evidence[rows], -top)[-top]]
-        best, sources = rows[np.argsort(-self._evidence[rows], kind="stable")[:top]], self._graph.sources
+        best, sources = highest(self._evidence, rows, top), self._graph.sources
         sent = np.flatnonzero(np.isin(sources, best))
         sent = sent[np.argsort(sources[sent], kind="stable")]
         starts, ends = (np.searchsorted(sources[sent], best, side) for side in ("left", "right"))
@@ -108,9 +107,11 @@ class Accounts:
         positions = np.arange(self._first_row, self._graph.edges) + 1
         return RingSearch(edges.sources, edges.targets, positions, edges.times, self._ignored.__contains__)
 
-    def _search_from(self, starts: Iterator[Ints]) -> None:
+    def _search_from(self, starts: Iterable[Ints]) -> None:
         failures, members = 0, {each for block in self.blocks for each in block.accounts.tolist()}
-        while failures < _MOST_FAILURES and (seeds := next(starts, None)) is not None:
+        for seeds in starts:
+            if failures >= _MOST_FAILURES:
+                break
             if are_one_ring(set(seeds.tolist()), members) and members:
                 continue
             block = self._search.around(seeds)

@@ -63,6 +63,13 @@ class Ranking(NamedTuple):
     traits: Records = np.zeros(0, np.uint16)  # of each edge's sender, if signals were read
 
 
+def highest(evidence: Floats, vertices: Ints, top: int) -> Ints:
+    """The `top` of these vertices, best first."""
+    if len(vertices) > top:
+        vertices = vertices[evidence[vertices] >= np.partition(evidence[vertices], -top)[-top]]
+    return vertices[np.argsort(-evidence[vertices], kind="stable")[:top]]
+
+
 def positions_around(suspect: Suspect, born: int, end: int) -> Ints:
     """As `sample_positions`, with the ends of all its episodes and more points near the strongest."""
     since, until = suspect.since, suspect.until

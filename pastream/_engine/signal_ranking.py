@@ -13,7 +13,7 @@ from pastream._base.roots import root_between
 from pastream._engine.episodes import Span, separate_spans
 from pastream._engine.log_scores import LogScores
 from pastream._engine.options import DetectOptions
-from pastream._engine.ranking import Course, Focus, Ranking, Suspect, positions_around
+from pastream._engine.ranking import Course, Focus, Ranking, Suspect, highest, positions_around
 from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._graph.features import FeatureValues
 from pastream._graph.growing_graph import in_chunks
@@ -50,7 +50,7 @@ def rank_by_signals(
     is_eligible[focus.ignored] = False
     eligible = np.flatnonzero(is_eligible)
     flagged_count = int(np.count_nonzero(evidence[eligible] > critical))
-    best = _highest(evidence, eligible, max(options.numbers.top, flagged_count))
+    best = highest(evidence, eligible, max(options.numbers.top, flagged_count))
     inflation = critical / outcome.chance
 
     def fields(reported: list[Suspect]) -> dict[str, Any]:
@@ -147,13 +147,6 @@ def _suspect(graph: SummedGraph, scores: LogScores, vertex: int, span: Span, rea
         usual=usual,
         reasons=reasons,
     )
-
-
-def _highest(evidence: Floats, vertices: Ints, top: int) -> Ints:
-    """The `top` of these vertices, best first."""
-    if len(vertices) > top:
-        vertices = vertices[evidence[vertices] >= np.partition(evidence[vertices], -top)[-top]]
-    return vertices[np.argsort(-evidence[vertices], kind="stable")[:top]]
 
 
 def _likeliest_share(chances: Floats, edges: int) -> float:

@@ -93,7 +93,7 @@ def _values(values: FeatureValues, own: Ints, usual: Ints) -> _Candidates:
     seen = np.searchsorted(ordered, codes, "right") - np.searchsorted(ordered, codes)
     expected = (len(own) - 1) * np.maximum(seen / max(len(usual), 1), RAREST)
     # The first sender with a value only names it: any value might have come.
-    surprises = _surprise(counts - 1, expected)
+    surprises = poisson_surprise(counts - 1, expected)
     best = np.argsort(-surprises, kind="stable")[:_MOST_NAMED]
     best = best[surprises[best] > _WORTH_NAMING * surprises.max(initial=0)]
     if len(best):
@@ -120,7 +120,7 @@ def _range(values: FeatureValues, own: Ints, usual: Ints) -> _Candidates:
     )
     starts, ends = np.triu_indices(len(counts), 1)
     parts = np.maximum((seen[ends] - seen[starts]) / len(ordered), QUANTILES[0])
-    surprises = _surprise(counts[ends] - counts[starts] - 1, (len(own) - 1) * parts)
+    surprises = poisson_surprise(counts[ends] - counts[starts] - 1, (len(own) - 1) * parts)
     best = surprises.argmax()
     within = own[(starts[best] <= classes) & (classes < ends[best])]
     numbers = numbers_of(within)
@@ -133,7 +133,7 @@ def _range(values: FeatureValues, own: Ints, usual: Ints) -> _Candidates:
         )
 
 
-def _surprise(counts: Ints, expected: Floats) -> Floats:
+def poisson_surprise(counts: Ints | Floats, expected: Floats) -> Floats:
     """The log-likelihood ratio of each Poisson count that is above what was expected, and else 0."""
     ratios = np.maximum(counts / np.maximum(expected, math.ulp(0)), 1)
     return np.asarray(expected * (ratios * np.log(ratios) - ratios + 1))

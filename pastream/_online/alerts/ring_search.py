@@ -14,6 +14,7 @@ import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records
 from pastream._base.kernels import kernel
+from pastream._online.alerts.odd_values import poisson_surprise
 
 SEED_EVIDENCE = 3.0  # nats of `lockstep`, from which an account is worth a search
 FEWEST = 3  # accounts in a ring, targets that it serves, and accounts that serve each
@@ -96,7 +97,7 @@ class RingSearch:
             accounts, counts, expected = _tally(
                 self._edges, self._by_source, self._starts, places, lags, chances
             )
-            surprise = _surprise(counts, expected)
+            surprise = poisson_surprise(counts, expected)
             is_growing = turn < _GROWING_ROUNDS
             qualified = self._qualify(counts, expected, surprise, is_growing)
             lag = int(((surprise - _TO_JOIN) * qualified).sum(axis=0).argmax())
@@ -190,12 +191,6 @@ def _main_part(edges: Records, lag: int) -> Ints:
     size = len(edges) + len(ends[0])
     parts = connected_components(coo_array((np.ones(len(ends[0])), ends), (size, size)))[1][visits]
     return np.unique(sources[parts == np.bincount(parts).argmax()])
-
-
-def _surprise(counts: Floats, expected: Floats) -> Floats:
-    """Chernoff's bound on the Poisson tail, in nats."""
-    ratio = np.maximum(counts / expected, 1)
-    return np.asarray(counts * np.log(ratio) - expected * (ratio - 1))
 
 
 @kernel
