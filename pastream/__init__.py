@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from pastream._engine.result import Result as Result
     from pastream._engine.result import Ring as Ring
     from pastream._engine.result import RowCounts as RowCounts
+    from pastream._evaluate.api import evaluate as evaluate
+    from pastream._evaluate.result import CatchRate as CatchRate
+    from pastream._evaluate.result import Evaluation as Evaluation
+    from pastream._evaluate.result import TriedSetting as TriedSetting
     from pastream._graph.edges import EdgeBatch as EdgeBatch
     from pastream._graph.view import GraphView as GraphView
     from pastream._graph.view import Screen as Screen
@@ -67,6 +71,8 @@ _EXPORTS = {
     "_detect": "detect",
     "_engine.engine": "Engine",
     "_engine.result": "Account Episode Finding Result Ring RowCounts",
+    "_evaluate.api": "evaluate",
+    "_evaluate.result": "CatchRate Evaluation TriedSetting",
     "_graph.view": "GraphView Screen",
     "_graph.edges": "EdgeBatch",
     "_input.log": "EdgeLog read_edges",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pastream._base.config import takes_config
 from pastream._base.errors import InputError, SettingsError
 from pastream._base.settings import FilePath, explains_keywords
 from pastream._engine.analysis import Analysis
@@ -19,7 +20,7 @@ from pastream._graph.edges import rows_of
 from pastream._graph.features import Features
 from pastream._graph.ids.table import IdTable
 from pastream._graph.view import Screens
-from pastream._input.file_sets import files_of, has_parts, is_path
+from pastream._input.file_sets import check_outputs
 from pastream._input.id_lists import IdList, read_ids
 from pastream._input.inference.plausibility import placeholder_warning
 from pastream._input.log import LogStream, features_to_read
@@ -35,6 +36,7 @@ from pastream._times.scale import TimeScale
 
 
 @explains_keywords
+@takes_config
 def detect(
     log: Any,
     *,
@@ -77,6 +79,7 @@ def detect(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: OnProgress | None = None,
+    config: FilePath | None = None,
 ) -> Result:
     """Name the vertices of a finished log that take more than their due.
 
@@ -108,6 +111,8 @@ def detect(
         Which edges to read, as in `read_edges`.
     skip_bad_rows, time_format, delimiter, header, encoding
         How to read them, likewise.
+    config
+        A TOML file whose keys are flags. A keyword that is given wins over it.
     key
         Must be None: only `watch` splits a log into several graphs.
 
@@ -162,7 +167,7 @@ def detect(
         raise SettingsError("the paper's test judges a vertex's whole life, so it takes no --since")
     ignored = read_ids(ignore)
     outputs = {"report": report, "scores": scores, "account scores": account_scores}
-    _check_outputs(outputs, {"log": log, "list": ignore, "table": births})
+    check_outputs(outputs, {"log": log, "list": ignore, "table": births, "settings": config})
     stream, stored = LogStream(log, reading), StoredLog(bool(undirected), reading.feature)
     filtered = _read(stream, stored, until, time_format)
     if since is not None:
@@ -237,19 +242,3 @@ def _focus(ids: IdTable, vertex: str | int | Iterable[str | int] | None, ignored
         )  # fmt: skip
     numbers = np.unique(np.array(list(found.values()), np.int64))
     return Focus(np.array(list(asked.values()), np.int64), numbers[numbers >= 0])
-
-
-def _check_outputs(outputs: dict[str, FilePath | None], inputs: dict[str, Any]) -> None:
-    taken = {
-        Path(each).expanduser().resolve(): f"the {role} {each}"
-        for role, given in inputs.items()
-        for each in (files_of(given) if role == "log" and has_parts(given) else [given])
-        if is_path(each)
-    }
-    for role, path in ((role, Path(name)) for role, name in outputs.items() if name is not None):
-        if path.is_dir() or not path.resolve().parent.is_dir():
-            raise SettingsError(f"cannot write the {role} to {path}: name a file in a folder that exists")
-        for other, name in taken.items():
-            if other == path.resolve() or (path.exists() and other.exists() and path.samefile(other)):
-                raise SettingsError(f"the {role} would overwrite {name}")
-        taken[path.resolve()] = f"the {role}"

@@ -1,12 +1,14 @@
 """The wording of notes and sentences: numbers, ids and addresses as a user may see them."""
 
 import logging
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _CREDENTIALS = re.compile(r"^(\s*[a-zA-Z][\w+.-]+(?::/+|//|:)).*@", re.DOTALL)
+_UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _prefix: ContextVar[str] = ContextVar("prefix", default="")
 _least_level: ContextVar[int] = ContextVar("least_level", default=logging.NOTSET)
 
@@ -53,6 +55,12 @@ def amount(value: float) -> str:
         return f"{value:,.0f}"
     exponent = int(f"{value:.1e}".partition("e")[2])
     return f"{value:.{1 - exponent}f}"
+
+
+def duration(seconds: float) -> str:
+    """A length of time in the largest unit of which it has two, rounded up."""
+    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "second")
+    return plural(math.ceil(seconds / _UNITS[unit]), unit)
 
 
 def percent(share: float) -> str:

@@ -11,6 +11,8 @@ from pastream._base.errors import PastreamError
 from pastream._cli import console
 from pastream._cli.demo import demo
 from pastream._cli.detect import detect
+from pastream._cli.evaluate import evaluate
+from pastream._cli.help import GroupedHelp
 from pastream._cli.plugins import plugins
 from pastream._cli.power import power
 from pastream._cli.simulate import simulate
@@ -27,8 +29,9 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(simulate)
-app.command()(detect)
-app.command()(watch)
+app.command(cls=GroupedHelp)(detect)
+app.command(cls=GroupedHelp)(evaluate)
+app.command(cls=GroupedHelp)(watch)
 app.command()(status)
 app.command()(power)
 app.command()(plugins)

@@ -9,6 +9,7 @@ from pastream._cli import console, options
 
 
 def detect(
+    context: typer.Context,
     log: Annotated[
         list[str], typer.Argument(metavar="LOG", help="Files, a folder or a glob; or - for standard input.")
     ],
@@ -34,9 +35,7 @@ def detect(
     ] = 299,
     seed: options.SeedOption = 0,
     top: Annotated[int, typer.Option(metavar="K", help="How many vertices to rank.")] = 10,
-    undirected: Annotated[
-        bool, typer.Option("--undirected", help="Count an edge for both of its ends.")
-    ] = False,
+    undirected: options.UndirectedOption = False,
     vertex: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Also report on this vertex. Repeatable.")
     ] = None,
@@ -55,7 +54,7 @@ def detect(
         Path | None, typer.Option(metavar="FILE", help="Write a row for every sender, likewise.")
     ] = None,
     as_json: options.JsonOption = False,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a web page.")] = None,
+    report: options.ReportOption = None,
     source: options.SourceOption = None,
     target: options.TargetOption = None,
     time: options.TimeOption = None,
@@ -71,10 +70,12 @@ def detect(
     plugin: options.PluginOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
+    config: options.ConfigOption = None,
 ) -> None:
     """Name the vertices of a finished log that take more than their due."""
     keywords = options.as_keywords(locals())
     keywords["log"] = log[0] if len(log) == 1 else log
+    as_json = keywords.pop("json", False)
 
     import json
 

@@ -1,5 +1,6 @@
 """The flags that several commands share. A flag has the name of the keyword that it sets in Python."""
 
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -69,6 +70,47 @@ SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run replicates on this Dask cluster.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a web page.")]
+ConfigOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="TOML whose keys are flags. The command line wins.")
+]
+
+# Those that watch and evaluate share.
+WatchModelOption = Annotated[
+    str, typer.Option(metavar="NAME", help="The baseline: auto, pa, adaptive or a plugin's.")
+]
+WatchAccountsOption = Annotated[
+    bool | None, typer.Option(help="Alert on senders and on rings of them too. Off by default.")
+]
+WatchAlphaOption = Annotated[
+    float, typer.Option(metavar="A", help="The chance of any false alert in a graph's whole life.")
+]
+HorizonOption = Annotated[
+    int | None, typer.Option(metavar="EDGES", help="The stream's length, if known: it buys power.")
+]
+FalseAlertsOption = Annotated[
+    float | None,
+    typer.Option(metavar="RATE", help="For endless streams: false alerts a million edges, not --alpha."),
+]
+MinShareOption = Annotated[
+    float, typer.Option(metavar="SHARE", help="Alert only on a share of the edges above this.")
+]
+UndirectedOption = Annotated[bool, typer.Option("--undirected", help="Count an edge for both its ends.")]
+MaxVerticesOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Forget the longest idle vertices beyond this many.")
+]
+HistoryOption = Annotated[
+    str | None, typer.Option(metavar="LOG", help="Learn from this log first, without alerts.")
+]
+ClientConfigOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="name=value lines for the Kafka or Redis client.")
+]
+KeyOption = Annotated[
+    str | None, typer.Option(metavar="COL", help="Watch one graph for each value of this column.")
+]
+WatchSkipBadRowsOption = Annotated[
+    bool, typer.Option("--skip-bad-rows", help="Go on even through a long run of bad rows.")
+]
 
 # How a log is read.
 SourceOption = Annotated[
@@ -134,6 +176,18 @@ BipartiteOption = Annotated[
 
 
 def as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
-    """The keywords for the public function behind a command, from `locals()` at the command's first line."""
-    keywords = {name: value for name, value in flags.items() if name != "as_json"}
-    return keywords | {"plugin": flags["plugin"] or ()}
+    """The keywords for the public function behind a command, from `locals()` at the command's first line.
+
+    They are the flags that were given, and those of any --config. --json is among them, as `json`.
+    """
+    from pastream._base.config import with_config
+    from pastream._base.messages import labelled
+
+    context = flags["context"]
+    given = {
+        name.removeprefix("as_"): flags[name]
+        for name in context.params
+        if context.get_parameter_source(name).name != "DEFAULT"
+    }
+    with labelled(least_level=logging.WARNING):  # The function reads the file too, and gives the notes.
+        return with_config(context.command.name, given)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def power(
+    context: typer.Context,
     vertices: options.VerticesOption,
     m: options.MOption,
     delta: Annotated[float, typer.Option(metavar="D", help="Edges choose in proportion to degree + D.")],
@@ -33,6 +34,7 @@ def power(
 ) -> None:
     """Measure how often the test would find an anomaly of this strength in a graph of this size."""
     keywords = options.as_keywords(locals())
+    keywords.pop("json", None)
 
     import pastream
     from pastream._cli.first_run import compile_when_needed

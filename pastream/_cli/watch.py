@@ -9,6 +9,7 @@ from pastream._cli import console, options
 
 
 def watch(
+    context: typer.Context,
     sources: Annotated[
         list[str],
         typer.Argument(
@@ -16,9 +17,7 @@ def watch(
             help="Files, a folder, a glob, -, kafka://host:port/topic or redis[s]://host:port/stream.",
         ),
     ],
-    model: Annotated[
-        str, typer.Option(metavar="NAME", help="The baseline: auto, pa, adaptive or a plugin's.")
-    ] = "auto",
+    model: options.WatchModelOption = "auto",
     screen: options.ScreenOption = None,
     signal: options.SignalOption = None,
     flag_rate: options.FlagRateOption = None,
@@ -27,9 +26,7 @@ def watch(
         typer.Option(metavar="N", help="Instead of a flag rate: about this many alerts in a day of the log."),
     ] = None,
     kind: options.KindOption = None,
-    accounts: Annotated[
-        bool | None, typer.Option(help="Alert on senders and on rings of them too. Off by default.")
-    ] = None,
+    accounts: options.WatchAccountsOption = None,
     feature: options.FeatureOption = None,
     estimator: Annotated[
         str | None,
@@ -39,34 +36,19 @@ def watch(
         str | None,
         typer.Option(metavar="NAME", help="Run the paper's test as the graph grows, with this statistic."),
     ] = None,
-    alpha: Annotated[
-        float, typer.Option(metavar="A", help="The chance of any false alert in a graph's whole life.")
-    ] = 0.05,
-    horizon: Annotated[
-        int | None, typer.Option(metavar="EDGES", help="The stream's length, if known: it buys power.")
-    ] = None,
-    false_alerts_per_million: Annotated[
-        float | None,
-        typer.Option(metavar="RATE", help="For endless streams: false alerts a million edges, not --alpha."),
-    ] = None,
-    min_share: Annotated[
-        float, typer.Option(metavar="SHARE", help="Alert only on a share of the edges above this.")
-    ] = 0.0,
-    undirected: Annotated[
-        bool, typer.Option("--undirected", help="Count an edge for both its ends.")
-    ] = False,
-    max_vertices: Annotated[
-        int | None, typer.Option(metavar="N", help="Forget the longest idle vertices beyond this many.")
-    ] = None,
+    alpha: options.WatchAlphaOption = 0.05,
+    horizon: options.HorizonOption = None,
+    false_alerts_per_million: options.FalseAlertsOption = None,
+    min_share: options.MinShareOption = 0.0,
+    undirected: options.UndirectedOption = False,
+    max_vertices: options.MaxVerticesOption = None,
     ignore: options.IgnoreOption = None,
     follow: Annotated[bool, typer.Option("--follow", help="Wait for more at the source's end.")] = False,
     speed: Annotated[
         float | None,
         typer.Option(metavar="X", help="Replay a recorded log at X times the pace of its times."),
     ] = None,
-    history: Annotated[
-        str | None, typer.Option(metavar="LOG", help="Learn from this log first, without alerts.")
-    ] = None,
+    history: options.HistoryOption = None,
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save state here, and resume from it.")
     ] = None,
@@ -95,9 +77,7 @@ def watch(
         Path | None,
         typer.Option(metavar="FILE", help="Keep unreadable rows here. By default they go in --state."),
     ] = None,
-    client_config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="name=value lines for the Kafka or Redis client.")
-    ] = None,
+    client_config: options.ClientConfigOption = None,
     metrics: Annotated[
         str | None,
         typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, by default on loopback."),
@@ -111,25 +91,21 @@ def watch(
     source: options.SourceOption = None,
     target: options.TargetOption = None,
     time: options.TimeOption = None,
-    key: Annotated[
-        str | None, typer.Option(metavar="COL", help="Watch one graph for each value of this column.")
-    ] = None,
+    key: options.KeyOption = None,
     where: options.WhereOption = None,
     count: options.CountOption = None,
     bipartite: options.BipartiteOption = None,
     births: options.BirthsOption = None,
-    skip_bad_rows: Annotated[
-        bool, typer.Option("--skip-bad-rows", help="Go on even through a long run of bad rows.")
-    ] = False,
+    skip_bad_rows: options.WatchSkipBadRowsOption = False,
     time_format: options.TimeFormatOption = None,
     delimiter: options.DelimiterOption = None,
     header: options.HeaderOption = None,
     encoding: options.EncodingOption = None,
     plugin: options.PluginOption = None,
+    config: options.ConfigOption = None,
 ) -> None:
     """Alert, as edges arrive, on vertices that take more of them than the baseline can explain."""
-    keywords = options.as_keywords(locals())
-    keywords["alerts"] = alerts or "-"
+    flags = dict(locals())
     # Before the slow imports, so that an early signal is not taken for a crash.
     with console.stop_on_signal() as stop:
         import pastream
@@ -137,6 +113,7 @@ def watch(
         from pastream._watch.delivery import UndeliveredError
         from pastream._watch.reading.rejects import REJECTS_NAME
 
+        keywords = {"alerts": "-", **options.as_keywords(flags)}
         compile_when_needed()
         watching = pastream.watch(keywords.pop("sources"), **keywords)
         progress = watching.progress
@@ -151,11 +128,12 @@ def watch(
             raise
     console.say_closing(progress)
     if progress.rejected:
+        state = keywords.get("state")
         # On a cluster, each source has its own file within the state directory.
-        in_state = state if scheduler or state is None else state / REJECTS_NAME
-        kept = rejects or in_state
+        in_state = state if "scheduler" in keywords or state is None else Path(state, REJECTS_NAME)
+        kept = keywords.get("rejects", in_state)
         console.say(
             f"the rejected rows are in {kept}" if kept else "--rejects FILE would keep the rejected rows"
         )
-    if not (progress.finished or follow):
+    if not (progress.finished or keywords.get("follow")):
         raise typer.Exit(128 + stop.signal)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from pastream._base.errors import InputError
+from pastream._base.errors import InputError, SettingsError
 from pastream._base.messages import without_credentials
+from pastream._base.settings import FilePath
 from pastream._input.formats.opening import Origin, Span, is_address
 
 # Markers, checksums and drafts that writers leave beside their data, and notes for people.
@@ -124,3 +125,20 @@ def _files_below(path: str) -> list[str]:
 
 def _natural_order(path: str) -> list[str | int]:
     return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"([0-9]+)", path))]
+
+
+def check_outputs(outputs: dict[str, FilePath | None], inputs: dict[str, Any]) -> None:
+    """Refuse a file that cannot be written, or that is an input or another output. Both go by their roles."""
+    taken = {
+        Path(each).expanduser().resolve(): f"the {role} {each}"
+        for role, given in inputs.items()
+        for each in (files_of(given) if role == "log" and has_parts(given) else [given])
+        if is_path(each)
+    }
+    for role, path in ((role, Path(name)) for role, name in outputs.items() if name is not None):
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise SettingsError(f"cannot write the {role} to {path}: name a file in a folder that exists")
+        for other, name in taken.items():
+            if other == path.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                raise SettingsError(f"the {role} would overwrite {name}")
+        taken[path.resolve()] = f"the {role}"

@@ -16,6 +16,12 @@ def read_ids(ids: IdList) -> frozenset[str]:
     """The ids as text. A file has one a line, without the blanks or a spreadsheet's quotes around it."""
     if not isinstance(ids, str | os.PathLike):
         return frozenset(map(str, () if ids is None else ids))
+    lines = (line.strip(" \t") for line in list_text(ids).split("\n"))
+    return frozenset(filter(None, map(_unquoted, lines)))
+
+
+def list_text(ids: FilePath) -> str:
+    """The text of a file of ids, with plain line ends."""
     try:
         data = Path(ids).expanduser().read_bytes()
         is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -26,8 +32,7 @@ def read_ids(ids: IdList) -> frozenset[str]:
         raise InputError(f"cannot read the ids in {os.fspath(ids)}: save it as UTF-8 text") from None
     if "\0" in text:
         raise InputError(f"cannot read the ids in {os.fspath(ids)}: save it as UTF-8 text")
-    lines = (line.strip(" \t") for line in text.replace("\r", "\n").split("\n"))
-    return frozenset(filter(None, map(_unquoted, lines)))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unquoted(line: str) -> str:

@@ -36,7 +36,7 @@ class Pipeline(Stateful):
         self.forecaster = self.declare("forecaster", start_forecaster(baseline))
         self._test = test and self.declare("test", test, optional=True)
         self._accounts = accounts and self.declare("accounts", accounts, optional=True)
-        self._tests = [each for each in (test, accounts) if each]
+        self.tests = [each for each in (test, accounts) if each]
         self._room = -1  # the vertices that the tests have room for
 
     def begin(self, scale: TimeScale | None) -> None:
@@ -44,7 +44,7 @@ class Pipeline(Stateful):
 
         The first edges tell too.
         """
-        for test in self._tests:
+        for test in self.tests:
             test.begin(scale)
         self._room = -1
 
@@ -78,11 +78,11 @@ class Pipeline(Stateful):
         """The steps that fill the signals' readings."""
         if vertices > self._room:
             self._room = vertices
-            for test in self._tests:
+            for test in self.tests:
                 test.reserve(vertices)
         for signal in signals_within(self) if self.features.names else ():
             signal.features = self.features, edges.features
-        return [step for test in self._tests for step in test.evidence_steps(edges)]
+        return [step for test in self.tests for step in test.evidence_steps(edges)]
 
     def forecast(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
         """Have the baseline learn the edges. Another thread may be at later steps, on earlier edges."""
@@ -99,7 +99,7 @@ class Pipeline(Stateful):
     def record(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
         """Take the edges through every step, for tests that have hindsight and so never stop."""
         scored = self.score(edges, vertices)
-        for test in self._tests:
+        for test in self.tests:
             test.next_alarm(scored)
         return scored
 

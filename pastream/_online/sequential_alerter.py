@@ -49,9 +49,11 @@ class SequentialAlerter(Alerter):
     Screens are shown the whole graph as it stood at the alarm, so with them it keeps every edge.
     """
 
-    def __init__(self, settings: "MonitorSettings", ignored: frozenset[str]) -> None:
+    def __init__(
+        self, settings: "MonitorSettings", ignored: frozenset[str], intake: Intake | None = None
+    ) -> None:
         limits = settings.limits
-        intake = Intake(limits.undirected, limits.max_vertices, settings.judging.features)
+        intake = intake or Intake(limits.undirected, limits.max_vertices, settings.judging.features)
         super().__init__(intake, ignored, settings.judging.kinds, settings.judging.accounts)
         self.settings = settings
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
@@ -87,7 +89,7 @@ class SequentialAlerter(Alerter):
             )
         super().push(batch)
         if self.intake.features.is_crowded:
-            self.intake.features.keep_only(self._features_in_use())
+            self.intake.features.keep_only(self.features_in_use())
 
     def accept(self, chunks: Iterator[NumberedEdges]) -> None:
         super().accept(chunks)

@@ -51,6 +51,11 @@ class _Numbers(Settings):
         return self
 
 
+def checked_quota(flag_rate: float | None = None, alerts_per_day: float | None = None) -> Quota:
+    numbers = _Numbers(flag_rate=flag_rate, alerts_per_day=alerts_per_day)
+    return Quota(numbers.flag_rate, numbers.alerts_per_day)
+
+
 @dataclass(frozen=True)
 class SignalSettings:
     """What is reported on a real log, by `detect` and `watch` alike. All of it may change at a restart.
@@ -88,8 +93,7 @@ class SignalSettings:
                 raise SettingsError(
                     f"each signal needs a name of its own, without a slash: {name!r} will not do"
                 )
-        numbers = _Numbers(flag_rate=flag_rate, alerts_per_day=alerts_per_day)
-        quota, features = Quota(numbers.flag_rate, numbers.alerts_per_day), named_features(feature)
+        quota, features = checked_quota(flag_rate, alerts_per_day), named_features(feature)
         if Feature in map(type, signals) and not features:
             raise SettingsError("the signal 'feature' needs a column; name one with --feature")
         on_accounts = [each for each in signals if each.role == "account"]

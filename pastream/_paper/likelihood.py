@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pastream._base.arrays import Floats, Ints
 from pastream._base.errors import SettingsError
+from pastream._base.intervals import CONFIDENCE
 from pastream._base.roots import root_between
 from pastream._graph.view import GraphView, tail_sums
 from pastream._paper.loglik import (
@@ -35,7 +36,6 @@ from pastream._paper.search import (
 from pastream._paper.sums import SummedGraph, Tallies, summed
 
 MAX_BETA = 1e6  # the anomaly then takes all but a few edges in a million
-CONFIDENCE = 0.95  # of every interval
 _INTERVAL_DROP = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) ** 2 / 2  # in log-likelihood, from peak to end
 _LEAST_BETA = 1e-12  # stands for 0 on a logarithmic scale
 _FLAT_CURVATURE = 50.0  # in log(offset): below it the likelihood may have several peaks, so it is scanned

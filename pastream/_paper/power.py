@@ -10,10 +10,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from pastream._base.arrays import Floats
 from pastream._base.errors import SettingsError
+from pastream._base.intervals import CONFIDENCE, share_interval
 from pastream._base.settings import Settings
 from pastream._graph.view import Screens
 from pastream._paper.estimators import Detector, Estimator
-from pastream._paper.likelihood import CONFIDENCE
 from pastream._paper.procedure import Procedure, rejects
 from pastream._paper.simulation import Model
 from pastream._paper.sums import paper_graph
@@ -192,7 +192,7 @@ def power(
         power=rate,
         power_interval=interval,
         localization=located.mean(),
-        localization_interval=_wilson_interval(located.mean(), options.runs),
+        localization_interval=share_interval(int(located.sum()), options.runs),
         runs=options.runs,
         power_bound=bound.power_bound,
         ruled_out=bound.ruled_out,
@@ -221,7 +221,7 @@ def _power(statistics: Floats, null_statistics: Floats, alpha: float) -> tuple[f
         return float(np.mean(statistics > value))
 
     rate = float(np.mean(rejects(statistics, null_statistics, alpha)))
-    low, high = _wilson_interval(rate, len(statistics))
+    low, high = share_interval(round(rate * len(statistics)), len(statistics))
     lax, strict = map(rate_above, _critical_interval(null_statistics, alpha))
     return rate, (
         max(0.0, rate - math.hypot(rate - low, rate - strict)),
@@ -236,10 +236,3 @@ def _critical_interval(null_statistics: Floats, alpha: float) -> tuple[float, fl
     spread = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * math.sqrt(above * (1 - alpha))
     low, high = descending.take([round(above + spread) + 1, round(above - spread)], mode="clip")
     return low, high
-
-
-def _wilson_interval(rate: float, count: int) -> tuple[float, float]:
-    from scipy.stats import binomtest  # Here, because it takes a third of a second to load.
-
-    low, high = binomtest(round(rate * count), count).proportion_ci(CONFIDENCE, "wilson")
-    return float(low), float(high)

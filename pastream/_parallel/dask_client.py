@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from distributed import Client
 from distributed.comm.addressing import get_address_host_port, parse_address
 
 from pastream._base.errors import PastreamError, SettingsError
+from pastream._parallel.futures import in_order
 from pastream._parallel.packing import PackedTask, chunks_of, pack
 from pastream._version import __version__
 
@@ -26,16 +27,28 @@ _POLL_SECONDS = 0.5
 def outcomes_from(address: str, task: Callable[[int], _Outcome], total: int) -> Iterator[_Outcome]:
     """Yield `task(0)` ... `task(total - 1)`. The scheduler reruns whatever a lost worker had."""
     packed = pack(task)
+    with _cluster(address) as (client, wait_for):
+        threads = sum(client.nthreads().values())
+        chunks = chunks_of(total, max(_LEAST_CHUNKS, _CHUNKS_PER_THREAD * threads))
+        remote_task = _submit(client, PackedTask, packed, __version__)
+        for future in client.map(PackedTask.run, [remote_task] * len(chunks), chunks, pure=False):
+            yield from wait_for(future)
+
+
+def results_from(address: str, tasks: Iterable[Callable[[], _Outcome]]) -> Iterator[_Outcome]:
+    """Yield the result of each task, likewise."""
+    with _cluster(address) as (client, wait_for):
+        futures = (_submit(client, PackedTask.call, PackedTask.of(task)) for task in tasks)
+        yield from in_order(futures, 2 * max(sum(client.nthreads().values()), 1), wait_for)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[tuple[Any, Callable[[Any], Any]]]:
+    """A client, and a function that waits for a future. Any failure of the cluster is told in one line."""
     patience = patience_seconds()
     with connect(address, patience) as client:
         try:
-            threads = sum(client.nthreads().values())
-            chunks = chunks_of(total, max(_LEAST_CHUNKS, _CHUNKS_PER_THREAD * threads))
-            # Submitted, not scattered: the scheduler then keeps a copy, which outlives any worker.
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-                remote_task = client.submit(PackedTask, packed, __version__, pure=False)
-            for future in client.map(PackedTask.run, [remote_task] * len(chunks), chunks, pure=False):
-                yield from _wait_for(client, future, address, patience)
+            yield client, lambda future: _wait_for(client, future, address, patience)
         except PastreamError:
             raise
         except (Exception, CancelledError) as error:
@@ -43,6 +56,12 @@ def outcomes_from(address: str, task: Callable[[int], _Outcome], total: int) -> 
             raise PastreamError(
                 f"the Dask cluster at {address} failed: {type(error).__name__}: {reason}"
             ) from error
+
+
+def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Large arguments are submitted, not scattered: the scheduler keeps a copy, which outlives any worker."""
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+        return client.submit(function, *arguments, pure=False)
 
 
 def patience_seconds() -> float:

@@ -25,22 +25,29 @@ class PackedTask:
         self._packed = packed
         self._version = version
 
+    @classmethod
+    def of(cls, task: Callable[..., Any]) -> Self:
+        return cls(pack(task), __version__)
+
     def __reduce__(self) -> tuple[type[Self], tuple[bytes, str]]:
         # Without the cached task, which may not survive a plain pickle.
         return type(self), (self._packed, self._version)
+
+    def call(self) -> Any:
+        return self._task()
 
     def run(self, replicates: range) -> list[Any]:
         return [self._task(replicate) for replicate in replicates]
 
     @cached_property
-    def _task(self) -> Callable[[int], Any]:
+    def _task(self) -> Callable[..., Any]:
         if self._version != __version__:
             raise SettingsError(
                 f"a Dask worker has pastream {__version__}, and this machine {self._version}; "
                 "install the same version on both"
             )
         try:
-            task: Callable[[int], Any] = pickle.loads(self._packed)
+            task: Callable[..., Any] = pickle.loads(self._packed)
         except ImportError as error:
             raise PluginError(f"a Dask worker lacks a package that a plugin needs: {error}") from None
         return task
@@ -52,7 +59,7 @@ def chunks_of(total: int, count: int) -> list[range]:
     return [range(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def pack(task: Callable[[int], Any]) -> bytes:
+def pack(task: Callable[..., Any]) -> bytes:
     """Pickle `task`. The user's own modules go by value, since a worker could not import them."""
     with _REGISTRY_LOCK:
         already_by_value = cloudpickle.list_registry_pickle_by_value()
@@ -66,7 +73,7 @@ def pack(task: Callable[[int], Any]) -> bytes:
         try:
             return bytes(cloudpickle.dumps(task))
         except (pickle.PicklingError, TypeError) as error:
-            raise PluginError(f"a plugin cannot be sent to the Dask workers: {error}") from error
+            raise PluginError(f"a plugin cannot be sent to the workers: {error}") from error
         finally:
             for module in ours:
                 cloudpickle.unregister_pickle_by_value(module)

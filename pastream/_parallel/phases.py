@@ -17,6 +17,11 @@ def report_phase(phase: str, done: float | None = None) -> None:
         listener(phase, done)
 
 
+def current_listener() -> Listener:
+    """The listener that hears this thread, to be given to work that sets its own."""
+    return _listener.get() or (lambda phase, done: None)
+
+
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     """Within this block, each report calls `listener(phase, done)`."""
@@ -30,6 +35,6 @@ def listening(listener: Listener) -> Iterator[None]:
 @contextmanager
 def renamed(phase: str) -> Iterator[None]:
     """Within this block, pass each report on under the name `phase`."""
-    outer = _listener.get()
-    with listening(lambda _, done: outer(phase, done) if outer else None):
+    outer = current_listener()
+    with listening(lambda _, done: outer(phase, done)):
         yield

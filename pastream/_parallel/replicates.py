@@ -1,9 +1,8 @@
 """Run independent replicates on all cores or on a cluster, with results that do not depend on where."""
 
 import os
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
@@ -12,6 +11,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from pastream._base.errors import SettingsError
+from pastream._parallel.futures import in_order
 
 OnProgress: TypeAlias = Callable[[int, int], None]  # called with the replicates done and their total
 _Outcome = TypeVar("_Outcome")
@@ -64,20 +64,29 @@ class Workers:
         elif threads == 1:
             yield from map(task, range(total))
         else:
-            yield from _on_threads(threads, task, total)
+            pool = ThreadPoolExecutor(threads)
+            try:
+                futures = (pool.submit(task, number) for number in range(total))
+                yield from in_order(futures, _TASKS_PER_THREAD * threads)
+            finally:
+                pool.shutdown(cancel_futures=True)
 
+    def results(self, tasks: Iterable[Callable[[], _Outcome]]) -> Iterator[_Outcome]:
+        """Yield the result of each task, in order. It is for a few long tasks that are mostly Python.
 
-def _on_threads(threads: int, task: Callable[[int], _Outcome], total: int) -> Iterator[_Outcome]:
-    pool = ThreadPoolExecutor(threads)
-    pending: deque[Future[_Outcome]] = deque()
-    try:
-        for number in range(total):
-            pending.append(pool.submit(task, number))
-            if len(pending) > _TASKS_PER_THREAD * threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
-    finally:
-        pool.shutdown(cancel_futures=True)
+        Here they run in processes, not threads. Each is taken from `tasks` only a little before its turn.
+        """
+        count = self.count or cores()
+        if self.scheduler:
+            from pastream._parallel.dask_client import results_from
+
+            yield from results_from(self.scheduler, tasks)
+        elif count == 1:
+            yield from (task() for task in tasks)
+        else:
+            from pastream._parallel.processes import results_of
+
+            yield from results_of(count, tasks)
 
 
 def require_dask() -> None:

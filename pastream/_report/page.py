@@ -3,14 +3,11 @@
 import json
 import re
 from functools import partial
-from pathlib import Path
 
-from pastream._base.errors import SettingsError
 from pastream._base.settings import FilePath
 from pastream._engine.result import Finding, Result, details_of
-from pastream._parallel.phases import report_phase
 from pastream._report import accounts, charts, selection, wording
-from pastream._report.rendering import data_url, image, templates
+from pastream._report.rendering import data_url, image, templates, write_page
 from pastream._report.ring_chart import draw_ring
 
 _CHARTED = 20  # vertices; more would make a slow page of many megabytes
@@ -19,12 +16,7 @@ _BRIEF = 0.25  # of a vertex's life: an episode this short is drawn close up too
 
 
 def write_report(result: Result, path: FilePath) -> None:
-    report_phase("Drawing the report")
-    page = render_page(result)
-    try:
-        Path(path).write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise SettingsError(f"cannot write the report to {path}: {error.strerror}") from None
+    write_page(path, partial(render_page, result))
 
 
 def render_page(result: Result) -> str:

@@ -5,12 +5,16 @@ from base64 import b64encode
 from collections.abc import Callable
 from functools import cache
 from io import BytesIO
+from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib.style
 
+from pastream._base.errors import SettingsError
 from pastream._base.messages import amount, percent, printable
+from pastream._base.settings import FilePath
+from pastream._parallel.phases import report_phase
 from pastream._report import wording
 from pastream._report.canvas import Chart
 
@@ -48,6 +52,15 @@ def templates() -> jinja2.Environment:
         score="{:,.1f}".format,
     )
     return environment
+
+
+def write_page(path: FilePath, render: Callable[[], str]) -> None:
+    report_phase("Drawing the report")
+    page = render()
+    try:
+        Path(path).write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise SettingsError(f"cannot write the report to {path}: {error.strerror}") from None
 
 
 def image(draw: Callable[..., None], *arguments: Any) -> str:

@@ -1,5 +1,7 @@
 """A result as plain text."""
 
+from collections.abc import Container
+
 from rich.cells import cell_len
 
 from pastream._engine.result import Result
@@ -26,8 +28,8 @@ def render(result: Result) -> str:
     return "\n\n".join([*paragraphs, "\n".join(facts)])
 
 
-def table(rows: list[tuple[str, ...]]) -> str:
-    """Align `rows`, of which the first holds the headings.
+def table(rows: list[tuple[str, ...]], text_columns: Container[str] = _TEXT_COLUMNS) -> str:
+    """Align `rows`, of which the first holds the headings. All but the `text_columns` go to the right.
 
     Nothing is cut or wrapped, so that an id can be copied. A long one pushes only its own row aside.
     """
@@ -36,6 +38,6 @@ def table(rows: list[tuple[str, ...]]) -> str:
 
     def padded(cell: str, width: int, column: str) -> str:
         padding = " " * (width - cell_len(cell))
-        return cell + padding if column in _TEXT_COLUMNS else padding + cell
+        return cell + padding if column in text_columns else padding + cell
 
     return "\n".join("  ".join(map(padded, row, widths, rows[0])).rstrip() for row in rows)

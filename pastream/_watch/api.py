@@ -1,7 +1,6 @@
 """`pastream.watch`: from its keywords to a running watcher, here or on a cluster."""
 
 import logging
-import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
@@ -11,8 +10,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field
-
+from pastream._base.config import takes_config
 from pastream._base.errors import SettingsError
 from pastream._base.messages import labelled
 from pastream._base.settings import FilePath, Settings, explains_keywords
@@ -20,15 +18,13 @@ from pastream._graph.features import Features
 from pastream._graph.view import Screens
 from pastream._input.file_sets import covers, has_parts
 from pastream._input.formats.opening import is_address
-from pastream._input.id_lists import IdList, read_ids
-from pastream._input.log import features_to_read
-from pastream._input.options import ReadOptions
+from pastream._input.id_lists import IdList
 from pastream._online.alerts import Alert
 from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
-from pastream._plugins.registry import Plugins, Registry, listed
+from pastream._plugins.registry import Plugins, Registry
 from pastream._state.folder import lock_state
 from pastream._watch.cluster.run import watch_on_cluster
 from pastream._watch.delivery import Delivery
@@ -40,8 +36,7 @@ from pastream._watch.progress import Progress
 from pastream._watch.reading.rejects import REJECTS_NAME
 from pastream._watch.sinks import choose_sinks
 from pastream._watch.sinks.contract import Sink
-from pastream._watch.sources.address import is_url, shown_address
-from pastream._watch.sources.contract import Source
+from pastream._watch.sources.address import addresses_of, shown_address
 from pastream._watch.watcher import Watcher
 
 # Takes the progress, whether to stop, and whether to yield the alerts as well as give them to the sinks.
@@ -93,19 +88,14 @@ class Watch:
             self._alerts.close()
 
 
-class _RunOptions(Settings):
-    """The keywords that no other model checks, and the paths among them as `Path`."""
+class _Outputs(Settings):
+    """The check on a keyword that no job has."""
 
-    follow: bool
-    speed: float | None = Field(gt=0)
-    checkpoint_every: float = Field(ge=0, allow_inf_nan=True)
-    state: Path | None
     alerts: Path | None
-    rejects: Path | None
-    client_config: Path | None
 
 
 @explains_keywords
+@takes_config
 def watch(
     log: Any,
     *,
@@ -155,6 +145,7 @@ def watch(
     header: bool | None = None,
     encoding: str | None = None,
     plugin: Plugins = (),
+    config: FilePath | None = None,
 ) -> Watch:
     """Alert, as edges arrive, on vertices that take more of them than the baseline can explain.
 
@@ -212,6 +203,8 @@ def watch(
         Go on even through a long run of nothing but bad rows. Single ones never stop a watch.
     plugin
         Plugin files, classes or instances in which to find names and the schemes of addresses.
+    config
+        A TOML file whose keys are flags. A keyword that is given wins over it.
 
     Examples
     --------
@@ -220,101 +213,26 @@ def watch(
     >>> [alert.vertex for alert in watch(edges)]
     ['1000']
     """
-    options = _RunOptions(
-        follow=follow,
-        speed=speed,
-        checkpoint_every=checkpoint_every,
-        state=state,
-        alerts=alerts,
-        rejects=rejects,
-        client_config=client_config,
-    )
-    read = ReadOptions(
-        source=source,
-        target=target,
-        time=time,
-        key=key,
-        where=where,
-        count=count,
-        feature=features_to_read(log, feature),
-        bipartite=bipartite,
-        births=births,
-        skip_bad_rows=True,
-        time_format=time_format,
-        delimiter=delimiter,
-        header=header,
-        encoding=encoding,
-        undirected=bool(undirected),
-        command="watch",
-    )
-    alert_options = {
-        "model": model,
-        "screen": listed(screen or ()),
-        "signal": listed(signal or ()),
-        "flag_rate": flag_rate,
-        "alerts_per_day": alerts_per_day,
-        "kind": listed(kind or ()),
-        "feature": read.feature,
-        "accounts": accounts,
-        "estimator": estimator,
-        "detector": detector,
-        "alpha": alpha,
-        "horizon": horizon,
-        "false_alerts_per_million": false_alerts_per_million,
-        "min_share": min_share,
-        "undirected": undirected,
-        "max_vertices": max_vertices,
-    }
-    addresses = _addresses(log, on_cluster=scheduler is not None)
+    keywords = dict(locals())
+    job = Job.named(keywords, command="watch")
+    outputs = _Outputs(alerts=alerts)
+    addresses = addresses_of(log, on_cluster=scheduler is not None)
     if history is not None and len(addresses) > 1:
         raise SettingsError("--history is the past of one source, so it cannot serve several")
-    if options.speed and options.follow:
-        raise SettingsError("--speed replays a recorded log, so it cannot --follow one")
-    job = Job(
-        address=addresses[0],
-        history=history,
-        follow=options.follow,
-        speed=options.speed,
-        client_config=options.client_config,
-        read=read,
-        skip_bad_rows=bool(skip_bad_rows),
-        rejects=options.rejects,
-        alert_options=alert_options,
-        ignored=read_ids(ignore),
-        plugins=tuple(listed(plugin)),
-        state=options.state,
-        checkpoint_every=options.checkpoint_every,
-        new_source=bool(new_source),
-    )
     with labelled(least_level=logging.WARNING):  # Only so that a mistake is raised by this call.
         job.alert_settings()
-    _check_distinct(addresses, options)
+    _check_distinct(addresses, job, outputs.alerts)
     jobs = [replace(job, address=address) for address in addresses]
-    sinks = choose_sinks(options.alerts, webhook, notify, sink, Registry(job.plugins))
+    sinks = choose_sinks(outputs.alerts, webhook, notify, sink, Registry(job.plugins))
     return Watch(partial(_run, jobs, sinks, scheduler=scheduler, metrics=metrics, serve=serve))
 
 
-def _addresses(log: Any, on_cluster: bool) -> list[Any]:
-    """The address of each source. Without a cluster there is one, which may be a list of files."""
-    is_list = isinstance(log, list | tuple) and len(log) > 0
-    are_several = is_list and all(isinstance(each, str | os.PathLike | Source) for each in log)
-    given = log if are_several else [log]
-    addresses = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in given]
-    if on_cluster or len(addresses) == 1:
-        return addresses
-    if not all(isinstance(each, str) and each != "-" and not is_url(each) for each in addresses):
-        raise SettingsError(
-            "several sources need --scheduler, unless all are files; or run one watch for each"
-        )
-    return [addresses]
-
-
-def _check_distinct(addresses: Sequence[Any], options: _RunOptions) -> None:
+def _check_distinct(addresses: Sequence[Any], job: Job, alerts: Path | None) -> None:
     """Refuse to write into a source, or two things into one file."""
-    state = options.state
+    state = job.state
     written = {
-        "--alerts": options.alerts,
-        "the reject file": options.rejects or (state and state / REJECTS_NAME),
+        "--alerts": alerts,
+        "the reject file": job.rejects or (state and state / REJECTS_NAME),
         "the state's journal": state and state / JOURNAL_NAME,
     }
     paths = [(role, path) for role, path in written.items() if path]

@@ -1,13 +1,45 @@
 """Everything that one watcher is asked to do: the keywords of `pastream.watch`, for one source."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+from pydantic import Field
+
+from pastream._base.errors import SettingsError
+from pastream._base.settings import Settings
 from pastream._engine.repeated_test import RepeatedTestSettings
+from pastream._input.id_lists import read_ids
+from pastream._input.log import features_to_read
 from pastream._input.options import ReadOptions
-from pastream._online.settings import MonitorSettings
-from pastream._plugins.registry import Plugin, Registry
+from pastream._online.settings import Limits, MonitorSettings
+from pastream._plugins.registry import Plugin, Registry, listed
+
+_READ_KEYWORDS = (
+    "source", "target", "time", "key", "where", "count", "bipartite", "births",
+    "time_format", "delimiter", "header", "encoding",
+)  # fmt: skip
+_ALERT_KEYWORDS = (
+    "model",
+    "flag_rate",
+    "alerts_per_day",
+    "accounts",
+    "estimator",
+    "detector",
+    *Limits.model_fields,
+)
+
+
+class _RunOptions(Settings):
+    """The keywords that no other model checks, and the paths among them as `Path`."""
+
+    follow: bool
+    speed: float | None = Field(gt=0)
+    checkpoint_every: float = Field(ge=0, allow_inf_nan=True)
+    state: Path | None
+    rejects: Path | None
+    client_config: Path | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +69,36 @@ class Job:
     state: Path | None
     checkpoint_every: float
     new_source: bool
+
+    @classmethod
+    def named(cls, keywords: Mapping[str, Any], command: str) -> Self:
+        """From all the keywords of `watch`, checked. Messages give `command` as their example."""
+
+        def picked(names: Iterable[str]) -> dict[str, Any]:
+            return {name: keywords[name] for name in names}
+
+        options = _RunOptions(**picked(_RunOptions.model_fields))
+        if options.speed and options.follow:
+            raise SettingsError("--speed replays a recorded log, so it cannot --follow one")
+        read = ReadOptions(
+            **picked(_READ_KEYWORDS),
+            feature=features_to_read(keywords["log"], keywords["feature"]),
+            skip_bad_rows=True,
+            undirected=bool(keywords["undirected"]),
+            command=command,
+        )
+        lists = {name: listed(keywords[name] or ()) for name in ("screen", "signal", "kind")}
+        return cls(
+            address=keywords["log"],
+            history=keywords["history"],
+            read=read,
+            skip_bad_rows=bool(keywords["skip_bad_rows"]),
+            alert_options={**picked(_ALERT_KEYWORDS), **lists, "feature": read.feature},
+            ignored=read_ids(keywords["ignore"]),
+            plugins=tuple(listed(keywords["plugin"])),
+            new_source=bool(keywords["new_source"]),
+            **dict(options),
+        )
 
     def alert_settings(self) -> MonitorSettings | RepeatedTestSettings:
         """Build the components that `alert_options` name. An estimator or detector means the paper's test."""

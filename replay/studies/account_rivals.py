@@ -23,8 +23,8 @@ import numpy as np
 import pastream
 from pastream._base.arrays import Floats, Ints
 from pastream._base.messages import labelled
+from pastream._evaluate.planting import Log
 from replay.studies.accounts import SEED
-from replay.studies.campaigns import Log
 from replay.studies.farms import HARDER, KINDS, PlantedAccounts, planted_accounts
 from replay.studies.real import FILES, load
 from replay.tables import Row, show

@@ -1,31 +1,21 @@
-"""Plant a campaign in a real log: senders of one kind, who arrive in one shape."""
+"""The campaigns that the studies plant in real logs: senders of one kind, who arrive in one shape.
+
+The package has the planting itself, and the plain kinds of senders. The more devious ones are here.
+"""
 
 import zlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pastream import EdgeBatch
 from pastream._base.arrays import Floats, Ints
+from pastream._evaluate import planting
+from pastream._evaluate.planting import Log, Order, Senders, Start, Visits, few, fresh, sleepers, strangers
 
 _STARTS = (0.3, 0.5, 0.7, 0.85)  # of the rows
 _SPANS = {"steady": 1.0, "ramp": 1.0, "tenth": 0.1, "burst": 0.01}  # of the rows, or up to the end
 _RAMP_GROWTH = 4.0  # the rate grows by e to this power
-_DECOYS, _CUSTOMERS, _FEW = 4, 10, 5
-
-
-class Log(NamedTuple):
-    """In time order, without self-loops, and with vertices 0..vertices-1."""
-
-    sources: Ints
-    targets: Ints
-    times: Ints
-    vertices: int
-
-    @property
-    def edges(self) -> EdgeBatch:
-        return EdgeBatch(self.sources, self.targets, self.times)
+_DECOYS, _CUSTOMERS = 4, 10
 
 
 class Campaign(NamedTuple):
@@ -63,70 +53,29 @@ class Planted(NamedTuple):
     rows: Ints  # the campaign's rows in `log`
 
 
-class _Scene(NamedTuple):
-    log: Log
-    start: int
-    places: Ints  # for each visit of a sender, the row that it precedes
-    customers: Ints
-    random: np.random.Generator
-
-    @property
-    def fresh(self) -> Ints:
-        """A new account for each visit."""
-        return self.log.vertices + np.arange(len(self.places))
-
-    def draw(self, accounts: Ints) -> Ints:
-        """An account for each visit. None comes twice until all have come."""
-        return np.resize(self.random.permutation(accounts), len(self.places))
-
-
-# The sender of each visit, and a row of its targets in order, in which -1 is none.
-_Visits = tuple[Ints, Ints]
-
-
-def usual_size(log: Log) -> int:
-    """The 99th-percentile in-degree, among the vertices that are ever chosen."""
-    degrees = np.bincount(log.targets)
-    return round(float(np.percentile(degrees[degrees > 0], 99)))
-
-
 def planted(log: Log, campaign: Campaign, run: int, seed: int, size: float = 1.0, copies: int = 1) -> Planted:
     """Each customer gets `size` times the usual size in edges, with the times of the rows they precede.
 
     `copies` such campaigns run at once. A run has the same start and the same customers at every size.
     """
-    random, rows = np.random.default_rng([seed, zlib.crc32(str(campaign).encode()), run]), len(log.targets)
-    start, count = int(rows * _STARTS[run % len(_STARTS)]), round(size * usual_size(log))
-    span = min(max(int(rows * _SPANS[campaign.shape]), 1), rows - start)
-    serve, served = _SENDERS[campaign.senders]
-    customers = random.choice(np.unique(log.targets[:start]), (copies, served), replace=False)
+    random = np.random.default_rng([seed, zlib.crc32(str(campaign).encode()), run])
+    rows = len(log.targets)
+    start = Start(log, int(rows * _STARTS[run % len(_STARTS)]))
+    count = round(size * planting.usual_size(log.targets))
+    span = min(max(int(rows * _SPANS[campaign.shape]), 1), rows - start.row)
+    senders, served = _SENDERS[campaign.senders]
+    customers = random.choice(start.targets, (copies, served), replace=False)
+    first_new = log.vertices
     if campaign.senders == "launch":
-        customers = log.vertices + np.arange(copies)[:, None]
-        log = log._replace(vertices=log.vertices + copies)
+        customers = first_new + np.arange(copies)[:, None]
+        first_new += copies
     parts = []
     for own in customers:
-        places = start + (_progress(campaign.shape, count, random) * span).astype(np.int64)
-        senders, visited = serve(_Scene(log, start, places, own, random))
-        visit, step = np.nonzero((visited >= 0) & (visited != senders[:, None]))
-        parts.append(np.array([places[visit], senders[visit], visited[visit, step]]))
-        log = log._replace(vertices=max(log.vertices, int(senders.max()) + 1))
-    grown, added_rows = with_edges(log, np.hstack(parts))
-    return Planted(grown, customers.ravel(), added_rows)
-
-
-def with_edges(log: Log, added: Ints) -> tuple[Log, Ints]:
-    """The log with further edges, and their rows in it.
-
-    `added` has the row that each precedes, whose time it takes; their sources; and their targets.
-    """
-    places, sources, targets = added[:, np.argsort(added[0], kind="stable")]
-    grown = Log(
-        np.insert(log.sources, places, sources),
-        np.insert(log.targets, places, targets),
-        np.insert(log.times, places, log.times[places]),
-        max(log.vertices, int(sources.max()) + 1),
-    )
-    return grown, places + np.arange(len(places))
+        places = start.row + (_progress(campaign.shape, count, random) * span).astype(np.int64)
+        parts.append(planting.filled(Order(start, places, own, first_new, random), senders))
+        first_new = max(first_new, int(parts[-1][1].max()) + 1)
+    grown, added_rows = planting.with_edges(log, np.hstack(parts))
+    return Planted(grown, customers.ravel(), np.sort(added_rows))
 
 
 def _progress(shape: str, count: int, random: np.random.Generator) -> Floats:
@@ -135,76 +84,56 @@ def _progress(shape: str, count: int, random: np.random.Generator) -> Floats:
     return np.log1p(even * np.expm1(_RAMP_GROWTH)) / _RAMP_GROWTH if shape == "ramp" else even
 
 
-def _each_customer(scene: _Scene) -> Ints:
-    return scene.random.permuted(np.tile(scene.customers, (len(scene.places), 1)), axis=1)
+def _some_customers(order: Order, chance: float) -> Ints:
+    visited = order.each_customer()
+    return np.where(order.random.random(visited.shape) < chance, visited, -1)
 
 
-def _some_customers(scene: _Scene, chance: float) -> Ints:
-    visited = _each_customer(scene)
-    return np.where(scene.random.random(visited.shape) < chance, visited, -1)
-
-
-def _decoys(scene: _Scene) -> Ints:
+def _decoys(order: Order) -> Ints:
     """Popular vertices: the targets of random earlier rows."""
-    return scene.log.targets[scene.random.integers(0, scene.start, (len(scene.places), _DECOYS))]
+    return order.start.log.targets[order.random.integers(0, order.start.row, (len(order.places), _DECOYS))]
 
 
-def _strangers(scene: _Scene) -> _Visits:
-    return scene.log.sources[scene.places], _each_customer(scene)
+def _camouflage(order: Order) -> Visits:
+    return order.new_accounts(), np.hstack([_decoys(order), order.each_customer()])
 
 
-def _fresh(scene: _Scene) -> _Visits:
-    return scene.fresh, _each_customer(scene)
-
-
-def _camouflage(scene: _Scene) -> _Visits:
-    return scene.fresh, np.hstack([_decoys(scene), _each_customer(scene)])
-
-
-def _insiders(scene: _Scene) -> _Visits:
+def _insiders(order: Order) -> Visits:
     """Accounts that chose what the customer's own senders chose."""
-    sources, targets = scene.log.sources[: scene.start], scene.log.targets[: scene.start]
-    tastes = targets[np.isin(sources, sources[targets == scene.customers[0]])]
-    return scene.draw(np.unique(sources[np.isin(targets, tastes)])), _each_customer(scene)
+    log, row = order.start.log, order.start.row
+    sources, targets = log.sources[:row], log.targets[:row]
+    tastes = targets[np.isin(sources, sources[targets == order.customers[0]])]
+    return order.one_of(np.unique(sources[np.isin(targets, tastes)])), order.each_customer()
 
 
-def _few(scene: _Scene) -> _Visits:
-    return scene.log.vertices + scene.random.integers(0, _FEW, len(scene.places)), _each_customer(scene)
-
-
-def _sleepers(scene: _Scene) -> _Visits:
-    """Old accounts, bought or stolen."""
-    return scene.draw(np.unique(scene.log.sources[: scene.start])), _each_customer(scene)
-
-
-def _mixed(scene: _Scene) -> _Visits:
+def _mixed(order: Order) -> Visits:
     """Fresh accounts, strangers and sleepers, in equal parts."""
-    kinds = [senders(scene)[0] for senders in (_fresh, _strangers, _sleepers)]
-    return np.choose(scene.random.integers(0, len(kinds), len(scene.places)), kinds), _each_customer(scene)
+    kinds = [senders(order)[0] for senders in (fresh, strangers, sleepers)]
+    return np.choose(order.random.integers(0, len(kinds), len(order.places)), kinds), order.each_customer()
 
 
-def _ring(scene: _Scene) -> _Visits:
+def _ring(order: Order) -> Visits:
     """Old accounts, each of which serves about three of five customers."""
-    return _sleepers(scene)[0], _some_customers(scene, 0.6)
+    return sleepers(order)[0], _some_customers(order, 0.6)
 
 
-def _loose_farm(scene: _Scene) -> _Visits:
+def _loose_farm(order: Order) -> Visits:
     """Mixed accounts, each of which serves about half of the customers, among two or so decoys."""
-    decoys = np.where(scene.random.random((len(scene.places), _DECOYS)) < 0.5, _decoys(scene), -1)
-    return _mixed(scene)[0], scene.random.permuted(np.hstack([decoys, _some_customers(scene, 0.5)]), axis=1)
+    decoys = np.where(order.random.random((len(order.places), _DECOYS)) < 0.5, _decoys(order), -1)
+    return _mixed(order)[0], order.random.permuted(np.hstack([decoys, _some_customers(order, 0.5)]), axis=1)
 
 
 # How the senders are made, and how many customers they serve.
-_SENDERS: dict[str, tuple[Callable[[_Scene], _Visits], int]] = {
-    "strangers": (_strangers, 1),
-    "fresh": (_fresh, 1),
+_SENDERS: dict[str, tuple[Senders, int]] = {
+    "strangers": (strangers, 1),
+    "fresh": (fresh, 1),
     "camouflage": (_camouflage, 1),
-    "farm": (_fresh, _CUSTOMERS),
+    "farm": (fresh, _CUSTOMERS),
     "insiders": (_insiders, 1),
-    "few": (_few, 1),
+    "few": (few, 1),
     "mixed": (_mixed, 1),
-    "sleepers": (_sleepers, 1),
+    "sleepers": (sleepers, 1),
     "ring": (_ring, 5),
     "loose farm": (_loose_farm, _CUSTOMERS),
-    "launch": (_fresh, 1),  # for a vertex that is itself new
+    "launch": (fresh, 1),  # for a vertex that is itself new
 }

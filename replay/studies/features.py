@@ -8,7 +8,7 @@ import numpy as np
 import pastream
 from pastream._base.arrays import Ints
 from pastream._engine.result import details_of
-from replay.studies.campaigns import Log
+from pastream._evaluate.planting import Log
 from replay.studies.real import FILES, load
 from replay.tables import Row, show
 

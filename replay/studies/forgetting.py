@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import pastream
+from pastream._evaluate.planting import Log
 from replay.studies import real, streams
-from replay.studies.campaigns import CAMPAIGNS, Log, planted
+from replay.studies.campaigns import CAMPAIGNS, planted
 from replay.tables import Row, show
 
 _PARTS = (1, 2, 4, 10)  # the limit is the log's vertices over this; 1 stands for no limit

@@ -8,8 +8,8 @@ import numpy as np
 
 import pastream
 from pastream._base.arrays import Floats, Ints
+from pastream._evaluate.planting import Log
 from replay.studies import attacks
-from replay.studies.campaigns import Log
 from replay.studies.real import FILES, load
 from replay.studies.streams import DAY, churn
 from replay.tables import Row, judged, show

@@ -12,10 +12,11 @@ import pastream
 from pastream._base.arrays import Floats
 from pastream._base.messages import labelled
 from pastream._engine.result import details_of
+from pastream._evaluate.planting import Log
 from pastream._graph.intake import Intake
 from pastream._parallel.replicates import Workers
 from replay.processes import replicate_map
-from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, Log, planted
+from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, planted
 from replay.studies.rivals import RIVALS, tick_length, ticks_of
 from replay.tables import Row, judged, show
 

@@ -4,9 +4,10 @@ import sys
 import numpy as np
 import pytest
 
+from pastream._evaluate.planting import Log, usual_size
 from replay.bench import processes, scale
 from replay.studies import account_rivals, attacks, months, real, rivals, simulated, year
-from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, Log, planted, usual_size
+from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, planted
 from replay.studies.farms import planted_accounts
 from replay.studies.streams import Anomaly, catalogue, stream
 from tests.graphs import ageing_log
@@ -37,7 +38,7 @@ def test_a_campaign_only_adds_edges_from_its_start(campaign):
     assert (np.diff(plant.log.times) >= 0).all()
     received = np.bincount(plant.log.targets[plant.rows], minlength=plant.log.vertices)[plant.customers]
     # Only the untidy farms and rings skip customers, and no sender chooses itself.
-    assert received.min() >= (usual_size(LOG) - 1 if campaign in CAMPAIGNS else 0) < received.max()
+    assert received.min() >= (usual_size(TARGETS) - 1 if campaign in CAMPAIGNS else 0) < received.max()
 
 
 def test_the_rivals_are_their_formulas():

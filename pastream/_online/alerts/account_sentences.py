@@ -1,12 +1,11 @@
 """An account or a ring in plain words."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pastream._base.arrays import Ints
-from pastream._base.messages import plural, printable
+from pastream._base.messages import duration, plural, printable
 from pastream._graph.features import FeatureValues
 from pastream._online.alerts.kinds import is_surprising
 from pastream._online.alerts.odd_values import OddValue, oddest_value
@@ -14,8 +13,6 @@ from pastream._online.alerts.sentences import as_sentences, few, period, signal_
 from pastream._online.signals import Lockstep, Pace
 from pastream._online.signals.built_in import Facts, Moment, Usual
 from pastream._times.scale import TimeScale
-
-_UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 
 
 class RingEdges(NamedTuple):
@@ -102,5 +99,4 @@ def _how_close(edges: RingEdges, scale: TimeScale | None) -> str:
     seconds = float(np.median(np.abs(np.diff(scale.numbers(edges.times[order])))[is_next]))
     if not seconds:
         return "at the same time, as far as the log's times tell"
-    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "second")
-    return f"within {plural(math.ceil(seconds / _UNITS[unit]), unit)} of one another"
+    return f"within {duration(seconds)} of one another"

@@ -157,6 +157,11 @@ class Alerter(Stateful):
             scale=scale,
         )
 
+    def features_in_use(self) -> list[Ints]:
+        """The codes of the edges that are held, waiting or recent."""
+        recent = map(features_of, (self._recent.rows("account"), self._recent.suspect))
+        return [*self.intake.ties.features(), *(edges.features for edges in self._waiting), *recent]
+
     def snapshot(self) -> Snapshot:
         """Its whole state."""
         saved, waiting = self.save(self.vertices), Snapshot()
@@ -185,11 +190,6 @@ class Alerter(Stateful):
 
     def _take(self, edges: NumberedEdges) -> None:
         self._waiting.append(edges)
-
-    def _features_in_use(self) -> list[Ints]:
-        """The codes of the edges that are held, waiting or recent."""
-        recent = map(features_of, (self._recent.rows("account"), self._recent.suspect))
-        return [*self.intake.ties.features(), *(edges.features for edges in self._waiting), *recent]
 
     def _loaded_chunk(self, saved: Snapshot) -> NumberedEdges:
         return NumberedEdges(**loaded_columns(saved, self.vertices), given=saved.meta["given"])

@@ -202,6 +202,10 @@ class KeyedGraphs:
             if entry.holds_tie or (entry.alerter and not entry.alerter.can_rest):
                 self._change(key, lambda alerter: alerter.conclude())
 
+    def graph(self, key: Key) -> Alerter | None:
+        """The key's graph, if it has one. It is only to be read, and only until the next edges."""
+        return self._store.alerter(key) if key in self._store.entries else None
+
     def standings(self, count: int) -> list[Standing]:
         """So many vertices of each graph, with the most evidence. It unpacks every graph in turn."""
         return [

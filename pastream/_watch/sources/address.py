@@ -86,3 +86,18 @@ def _source_for(scheme: str, query: str, registry: Registry) -> Source:
         choices = ", ".join(f"{name}://" for name in schemes)
         raise SettingsError(f"there is no source for {scheme}://; give a path, -, or one of {choices}")
     return registry.build(Source, scheme, dict(parse_qsl(query, keep_blank_values=True)))
+
+
+def addresses_of(log: Any, on_cluster: bool) -> list[Any]:
+    """The address of each source. Without a cluster there is one, which may be a list of files."""
+    is_list = isinstance(log, list | tuple) and len(log) > 0
+    are_several = is_list and all(isinstance(each, str | os.PathLike | Source) for each in log)
+    given = log if are_several else [log]
+    addresses = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in given]
+    if on_cluster or len(addresses) == 1:
+        return addresses
+    if not all(isinstance(each, str) and each != "-" and not is_url(each) for each in addresses):
+        raise SettingsError(
+            "several sources need --scheduler, unless all are files; or run one watch for each"
+        )
+    return [addresses]

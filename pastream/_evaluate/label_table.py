@@ -1,0 +1,97 @@
+"""Reads a table of labels: ids that are known to be abusive, with their periods where those are known.
+
+Its columns have fixed names, so nothing is worked out as it is for a log.
+"""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from pastream._base.errors import InputError
+from pastream._base.settings import FilePath
+from pastream._graph.features import text_of
+from pastream._input.id_lists import list_text
+
+# A file, columns by name, or just ids. A data frame passes for the last with a type checker.
+LabelTable: TypeAlias = FilePath | Mapping[str, Iterable[Any]] | Iterable[str | int] | None
+_DELIMITERS = "\t;,|"
+
+
+class LabelRow(NamedTuple):
+    """A label as it is written. A time that is not known is empty."""
+
+    vertex: str
+    since: str
+    until: str
+
+
+def name_of_table(table: LabelTable) -> str:
+    return os.fspath(table) if isinstance(table, str | os.PathLike) else "the table of labels"
+
+
+def read_labels(table: LabelTable) -> list[LabelRow]:
+    """The distinct rows of a table with a column `vertex`, and perhaps `since` and `until`."""
+    name = name_of_table(table)
+    columns = {str(title).strip().lower(): list(cells) for title, cells in _columns_of(table).items()}
+    if "vertex" not in columns:
+        found = ", ".join(repr(title[:40]) for title in list(columns)[:8]) or "nothing"
+        raise InputError(
+            f"{name} needs a header that names the column 'vertex', and 'since' and 'until' if they are "
+            f"known; its first row has {found}"
+        )
+    unknown = [""] * len(columns["vertex"])
+    rows = []
+    for vertex, since, until in zip(
+        *(columns.get(title, unknown) for title in LabelRow._fields), strict=True
+    ):
+        # An id such as "NA" is text, though as a time it is missing.
+        row = LabelRow(
+            vertex.strip() if isinstance(vertex, str) else text_of(vertex), *map(text_of, (since, until))
+        )
+        if any(row) and not row.vertex:
+            raise InputError(f"{name} has a row with a time and no vertex: {row.since or row.until!r}")
+        rows += [row] if row.vertex else []
+    if not rows:
+        raise InputError(f"{name} has no labels")
+    return list(dict.fromkeys(rows))
+
+
+def _columns_of(table: Any) -> Mapping[Any, Iterable[Any]]:
+    if isinstance(table, str | os.PathLike):
+        return _parquet_columns(table) if Path(table).suffix.lower() == ".parquet" else _text_columns(table)
+    if isinstance(table, Mapping):
+        return table
+    if hasattr(table, "columns"):
+        return {title: table[title] for title in table.columns}
+    return {"vertex": table}
+
+
+def _parquet_columns(path: FilePath) -> Mapping[str, Iterable[Any]]:
+    from pyarrow import ArrowInvalid, parquet
+
+    try:
+        return dict(parquet.read_table(Path(path).expanduser()).to_pydict())
+    except (OSError, ArrowInvalid) as error:
+        raise InputError(f"cannot read the ids in {os.fspath(path)} as Parquet: {error}") from None
+
+
+def _text_columns(path: FilePath) -> Mapping[str, Iterable[Any]]:
+    text = list_text(path).lstrip()
+    if text.startswith("sep="):  # Excel's line that names the delimiter, which the header shows too
+        text = text.partition("\n")[2]
+    # Under a header of one column, a comma is part of an id.
+    delimiter = next((mark for mark in _DELIMITERS if mark in text.partition("\n")[0]), "\t")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        header = next(reader, [])
+        rows = []
+        for row in reader:
+            if any(row[len(header) :]):
+                raise csv.Error("it has more fields than the header")
+            rows.append(row + [""] * (len(header) - len(row)))
+    except csv.Error as error:
+        raise InputError(f"{os.fspath(path)}, line {reader.line_num}: {error}") from None
+    return {title: [row[place] for row in rows] for place, title in enumerate(header)}
