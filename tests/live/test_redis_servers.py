@@ -83,7 +83,7 @@ def test_a_stream_is_followed_through_a_cluster(follow, start_redis, edges):
 
 
 def test_the_documented_rights_are_enough(run, follow, redis, edges):
-    page = (Path(__file__).parents[2] / "docs" / "brokers.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "watch.md").read_text()
     rule = next(line for line in page.splitlines() if line.startswith("ACL SETUSER"))
     redis.client.execute_command(*rule.replace("~stars", "~edges").split())
     redis.add("edges", fields(edges[:100]))
