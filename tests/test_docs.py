@@ -219,6 +219,18 @@ def test_the_doctests_pass(name):
     assert not failed
 
 
-def test_every_json_key_is_documented():
-    documented = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "results.md").read_text(encoding="utf-8")))
-    assert {*pastream.Result.model_fields, *pastream.Finding.model_fields} - documented == set()
+@pytest.mark.parametrize(
+    ("record", "page"),
+    [
+        (pastream.Result, "results.md"),
+        (pastream.Finding, "results.md"),
+        (pastream.Episode, "results.md"),
+        (pastream.Ring, "results.md"),
+        (pastream.Account, "results.md"),
+        (pastream.Alert, "watch.md"),
+        (pastream.PowerResult, "paper-test.md"),
+    ],
+)
+def test_every_json_key_is_documented(record, page):
+    documented = set(re.findall(r"`(\w+)`", (ROOT / "docs" / page).read_text(encoding="utf-8")))
+    assert set(record.model_fields) - documented == set()
