@@ -49,6 +49,10 @@ class Table:
             self._mapping[: self.rows.nbytes] = self.rows.reshape(-1).view(np.uint8).data
         self._view_mapping()
 
+    def clear(self) -> None:
+        """Give back the memory of all rows."""
+        self._replace(np.zeros(0, self.row_type))
+
     def as_bytes(self) -> Records:
         """The rows as a matrix of bytes, which numpy copies many times faster than records."""
         return self.rows.view(np.uint8).reshape(len(self.rows), self.row_type.itemsize)
