@@ -3,11 +3,13 @@
 A listener hears its own thread, and any thread that copies its context.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 Listener = Callable[[str, float | None], None]
+_Item = TypeVar("_Item")
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
@@ -15,6 +17,13 @@ def report_phase(phase: str, done: float | None = None) -> None:
     """Tell any listener which phase is under way. `done` runs from 0 to 1, where that is known."""
     if listener := _listener.get():
         listener(phase, done)
+
+
+def in_phase(phase: str, items: Sequence[_Item]) -> Iterator[_Item]:
+    """Yield the items, and report before each how many have gone."""
+    for place, item in enumerate(items):
+        report_phase(phase, place / len(items))
+        yield item
 
 
 def current_listener() -> Listener:
