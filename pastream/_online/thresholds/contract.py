@@ -68,6 +68,7 @@ class Peaks(NamedTuple):
     of: Callable[[int], Peak]
     runs_of: Callable[[int], list[PastRun]] = lambda vertex: []  # where they are kept
     by_signal: Callable[[], dict[str, Floats]] = dict  # each signal's part of `evidence`, among several
+    nats: Callable[[str], Floats] | None = None  # each vertex's highest evidence on one signal, unscaled
 
 
 class Decision(Stateful):
