@@ -47,11 +47,15 @@ class Traffic(NamedTuple):
 
         So many `edges`, to so many `targets`, are each one's within the episodes, and are left out.
         """
-        pairs = np.sort(self.sources.astype(np.int64) << 32 | self.targets)
+        pairs = self.sources.astype(np.int64)  # The rest is done in place, since a whole log has many.
+        pairs <<= 32
+        pairs |= self.targets
+        pairs.sort()
+        distinct = pairs[np.append(pairs[:1] >= 0, pairs[1:] != pairs[:-1])]
         parts = [
-            np.maximum(np.searchsorted(owners, sources, "right") - np.searchsorted(owners, sources) - own, 1)
-            / len(owners)
-            for owners, own in ((pairs >> 32, edges), (pairs[np.diff(pairs, prepend=-1) > 0] >> 32, targets))
+            np.maximum(each.searchsorted(sources + 1 << 32) - each.searchsorted(sources << 32) - own, 1)
+            / len(each)
+            for each, own in ((pairs, edges), (distinct, targets))
         ]
         return np.asarray(np.maximum(*parts))
 
