@@ -12,7 +12,7 @@ import numpy as np
 from pastream._base.arrays import Flags, Floats, Ints
 from pastream._base.errors import PluginError
 from pastream._graph.view import GraphView, Screen, Screens, narrowing, selected
-from pastream._paper.estimators import Detector, Estimator
+from pastream._paper.estimators import Detector, Estimator, Joint
 from pastream._paper.likelihood import Fit, Likelihood
 from pastream._paper.simulation import Buffers, null_graph
 from pastream._paper.sums import SummedGraph
@@ -64,10 +64,14 @@ class Procedure:
             known_delta,
         )
 
-    def run(self, graph: GraphView, top: int = 1) -> Outcome:
-        """Screen the vertices, fit the best `top` of them, and take the statistic."""
+    def run(self, graph: GraphView, top: int = 1, everyone: Ints | None = None) -> Outcome:
+        """Screen the vertices, fit the best `top` of them, and take the statistic.
+
+        `everyone` has the numbers of all vertices, if those are at hand.
+        """
         likelihood = Likelihood(graph, self.known_delta)
-        candidates = selected(self.screens, graph) if narrowing(self.screens) else np.arange(graph.vertices)
+        everyone = np.arange(graph.vertices) if everyone is None else everyone
+        candidates = selected(self.screens, graph) if narrowing(self.screens) else everyone
         fits = self.fit(likelihood, candidates, top)
         with blamed_on(self.detector):
             statistic = self.detector.statistic(likelihood, fits[0] if fits else None)
@@ -77,8 +81,9 @@ class Procedure:
 
     def fit(self, likelihood: Likelihood, candidates: Ints, top: int) -> list[Fit]:
         """The estimator's best `top` fits, best first. A plugin's answer is checked."""
+        own = candidates if type(self.estimator) is Joint else candidates.copy()  # A plugin may change them.
         with blamed_on(self.estimator):
-            fits = self.estimator.fit(likelihood, candidates.copy(), top)
+            fits = self.estimator.fit(likelihood, own, top)
         if not isinstance(fits, Sequence) or not all(_is_valid(fit, likelihood.graph) for fit in fits):
             raise PluginError(
                 f"{title(self.estimator)} must return a list of Fit, each with a vertex of the graph, "
@@ -101,7 +106,7 @@ class Procedure:
         except IndexError:
             buffers = Buffers.like(graph, delta)
         drawn = null_graph(graph, delta, derive_seed(seed, _BOOTSTRAP_SEEDS, replicate), buffers)
-        statistic = self.run(drawn).statistic
+        statistic = self.run(drawn, everyone=buffers.everyone).statistic
         unused.append(buffers)
         return statistic
 

@@ -79,10 +79,11 @@ class Buffers(NamedTuple):
 
     targets: Indices
     tallies: Tallies
+    everyone: Ints  # the numbers of all vertices
 
     @classmethod
     def like(cls, graph: SummedGraph, delta: float) -> "Buffers":
-        return cls(np.empty(graph.edges, np.int32), Tallies(graph.m + delta))
+        return cls(np.empty(graph.edges, np.int32), Tallies(graph.m + delta), np.arange(graph.vertices))
 
 
 def null_graph(graph: SummedGraph, delta: float, seed: int, buffers: Buffers) -> SummedGraph:
@@ -90,7 +91,7 @@ def null_graph(graph: SummedGraph, delta: float, seed: int, buffers: Buffers) ->
 
     The result lives in `buffers`, so it is good only until they are used again.
     """
-    targets, tallies = buffers
+    targets, tallies, _ = buffers
     schedule = graph.schedule
     offset = graph.m + delta
     _draw(schedule.born, graph.sums.chosen, schedule.targets, offset, 0.0, 0, np.uint64(seed), targets)
