@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, pairwise
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,14 @@ from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
 from pastream._input.readers.any_format import Counts, OpenLog, good_rows, pieces_of
 from pastream._input.readers.tables import BATCH_ROWS
-from pastream._input.time_order import checking_order, is_in_order, steps_back
+from pastream._input.time_order import (
+    checking_order,
+    goes_back_across,
+    is_in_order,
+    sorted_by_time,
+    steps_back,
+    stretches,
+)
 from pastream._parallel.phases import report_phase
 from pastream._times.scale import EPOCH_SECONDS, TimeScale
 
@@ -230,12 +237,13 @@ class LogStream(Counts):
 
     def _sorted_whole(self, held: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
         if self.options.births is not None:
-            held = dated(held, self.options.births, self.options, self)
-        held = self._in_time_order(_with_counter_scale(held), name)[::-1]
-        total = len(held)
-        while held:  # Each is let go as it is taken.
-            report_phase(_TAKING_PHASE, 1 - len(held) / total)
-            yield held.pop()
+            held[:] = dated(held, self.options.births, self.options, self)
+        total, taken = sum(map(len, held)), 0
+        held[:] = _with_counter_scale(held)
+        for batch in self._in_time_order(held, name):
+            report_phase(_TAKING_PHASE, taken / total)
+            taken += len(batch)
+            yield batch
 
     def _report_left_out(self, name: str) -> None:
         self._settler.audit.look()
@@ -252,23 +260,25 @@ class LogStream(Counts):
             self._settler.audit.see(piece)
             yield log, piece
 
-    def _in_time_order(self, batches: list[EdgeBatch], name: str) -> list[EdgeBatch]:
-        """The batches sorted by time, within each stretch between cuts. Equal times keep their order."""
+    def _in_time_order(self, batches: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
+        """The batches sorted by time, within each stretch between cuts. Equal times keep their order.
+
+        It empties the list, so that what has been taken can be freed.
+        """
         fallen = sum(steps_back(batches))
         if not fallen:
-            return batches
+            batches.reverse()
+            while batches:
+                yield batches.pop()
+            return
         _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
-        report_phase("Sorting by time")
-        whole = joined(batches)
-        times = whole.times
-        assert times is not None
+        total = sum(map(len, batches))
         # A cut that the times would keep to anyway need not be remembered.
-        cuts = [cut for cut in self.cuts if 0 < cut < len(times) and times[:cut].max() > times[cut:].min()]
-        self.cuts = [*cuts, len(times)]
-        order = np.concatenate(
-            [start + np.argsort(times[start:end], kind="stable") for start, end in pairwise([0, *self.cuts])]
-        )
-        return [rows_of(whole, rows) for rows in np.split(order, range(BATCH_ROWS, len(order), BATCH_ROWS))]
+        self.cuts = [*(cut for cut in self.cuts if 0 < cut < total and goes_back_across(batches, cut)), total]
+        parts = stretches(batches, self.cuts)
+        batches.clear()
+        while parts:
+            yield from sorted_by_time(parts.pop(0))
 
 
 def nothing_kept(name: str, options: ReadOptions) -> InputError:
