@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from pastream._base.config import takes_config
 from pastream._base.errors import InputError, SettingsError
@@ -213,7 +214,9 @@ def _read(stream: LogStream, stored: StoredLog, until: Time, spelling: str | Non
             filtered += len(batch) - len(kept)
             batch = rows_of(batch, slice(len(kept)) if not len(kept) or kept[-1] < len(kept) else kept)
         stored.push(batch)
-    stored.accept(stored.intake.flush())
+    stored.finish()
+    # Arrow would keep the memory of the batches for its own use, though no more are read.
+    pa.default_memory_pool().release_unused()
     if filtered and not stored.intake.rows:
         raise InputError(f"every row is later than --until {until}")
     return filtered

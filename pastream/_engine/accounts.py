@@ -1,6 +1,5 @@
 """The senders of a whole log: which stand out, and which act together in rings."""
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +22,7 @@ from pastream._online.alerts.ring_search import SEED_EVIDENCE, Block, RingSearch
 from pastream._online.signals import Lockstep
 from pastream._online.thresholds.hindsight import LogSignalTest
 from pastream._online.thresholds.usual import usual_edges
-from pastream._parallel.phases import report_phase
+from pastream._parallel.phases import in_phase
 
 _MOST_FAILURES = 12  # searches in a row that find nothing, after which weaker seeds are not tried
 
@@ -47,12 +46,11 @@ class Accounts:
 
     def find_rings(self, groups: list[Ints]) -> None:
         """Search from the accounts with most evidence, and from the shared senders of each group."""
-        if Lockstep.name not in self._test.names:
+        if self._peaks.nats is None or Lockstep.name not in self._test.names:
             return
-        report_phase("Looking for rings")
-        nats = self._test.highest(Lockstep.name, self._graph.vertices) * (self._sent > 0)
+        nats = self._peaks.nats(Lockstep.name) * (self._sent > 0)
         seeds = np.flatnonzero(nats > SEED_EVIDENCE)
-        self._search_from(seeds[np.argsort(-nats[seeds], kind="stable"), None])
+        self._search_from(list(seeds[np.argsort(-nats[seeds], kind="stable"), None]))
         self._search_from(groups)
         self.blocks.sort(key=lambda block: -block.evidence)
         for number, block in reversed(list(enumerate(self.blocks, 1))):
@@ -107,9 +105,9 @@ class Accounts:
         positions = np.arange(self._first_row, self._graph.edges) + 1
         return RingSearch(edges.sources, edges.targets, positions, edges.times, self._ignored.__contains__)
 
-    def _search_from(self, starts: Iterable[Ints]) -> None:
+    def _search_from(self, starts: list[Ints]) -> None:
         failures, members = 0, {each for block in self.blocks for each in block.accounts.tolist()}
-        for seeds in starts:
+        for seeds in in_phase("Looking for rings", starts):
             if failures >= _MOST_FAILURES:
                 break
             if are_one_ring(set(seeds.tolist()), members) and members:

@@ -12,7 +12,7 @@ from pastream._base.errors import InputError
 from pastream._engine.accounts import Accounts
 from pastream._engine.edge_index import EdgeIndex
 from pastream._engine.findings import Findings, traces_of
-from pastream._engine.log_scores import LogScores
+from pastream._engine.log_scores import Forecasts
 from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts, judge_roles
 from pastream._engine.options import DetectOptions
 from pastream._engine.paper_ranking import rank_by_paper
@@ -28,7 +28,7 @@ from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import SignalSettings
 from pastream._online.signals import Share
-from pastream._parallel.phases import report_phase
+from pastream._parallel.phases import in_phase, report_phase
 from pastream._parallel.replicates import OnProgress
 
 _FEW_CHOICES = 100  # with fewer, δ is all but unknown
@@ -77,7 +77,7 @@ class Analysis:
             ranking, self._graph, intake, self._index, self._log.graph.features, self.accounts
         )
         self.groups = describe.group_of
-        everyone = [describe.of(suspect) for suspect in ranking.suspects]
+        everyone = [describe.of(each) for each in in_phase("Describing the findings", ranking.suspects)]
         shown = [
             place for place, each in enumerate(everyone) if each.kind in (options.judging.kinds or KINDS)
         ]
@@ -139,9 +139,6 @@ class Analysis:
             "rings": [ring for ring, _ in rings],
         }
 
-    def _attachment(self) -> LogScores:
-        return self._log.scores(Attachment(), SignalSettings())
-
     def _choose(self) -> tuple[str, Judgement, str]:
         """The model's name, whether preferential attachment fits, and the reason for the choice."""
         options, judgement = self._options, None
@@ -149,9 +146,9 @@ class Analysis:
         is_papers_kind = self._graph.is_paper_shaped
         # Whoever asks for the paper's test on the paper's own kind of graph is spared the slower check.
         if not (forced and is_papers_kind):
-            # Signals are run along only where they are likely to be wanted.
-            adaptive = self._compared(Adaptive(), judged=not (forced or is_papers_kind))
-            judgement = judge_forecasts(self._attachment(), adaptive, self._graph.sums.choices)
+            # The chances are kept only where signals are likely to want them.
+            forecasts = self._compared(Adaptive(), keeps_chances=not (forced or is_papers_kind))
+            judgement = judge_forecasts(*forecasts, self._graph.sums.choices)
         if judgement and judgement.fits and not is_papers_kind:
             roles = judge_roles(self._graph)
             judgement = judgement if roles.fits else roles
@@ -168,40 +165,46 @@ class Analysis:
             return "pa", judgement, f"preferential attachment fits this log: {judgement.reason}"
         return "adaptive", judgement, f"preferential attachment does not fit this log: {judgement.reason}"
 
-    def _compared(self, baseline: Baseline, judged: bool = True) -> LogScores:
-        """A baseline's scores, with its lead over preferential attachment noted for the charts."""
-        scores = self._log.scores(baseline, self._options.judging if judged else None, keeps_edges=judged)
-        positions, logliks = scores.curve()
-        gains = logliks - self._attachment().curve()[1]
+    def _compared(self, baseline: Baseline, keeps_chances: bool) -> tuple[Forecasts, Forecasts]:
+        """The forecasts of preferential attachment and of a baseline, whose lead is noted for the charts."""
+        own = self._log.forecasts(baseline, keeps_chances)
+        attachment = self._log.forecasts(Attachment(), keeps_chances=False)
+        positions, logliks = own.curve()
+        gains = logliks - attachment.curve()[1]
         self._details.update(
             gain_edges=self._index.numbers(positions), gain_times=self._index.times(positions), gains=gains
         )
-        return scores
+        return attachment, own
 
     def _by_baseline(self, baseline: Baseline) -> Ranking:
-        log, scores = self._log, self._compared(baseline)
-        if scores.accounts:
-            alpha, since = self._options.numbers.alpha, self._options.judging.since
-            self.accounts = Accounts(log, self._index, scores.accounts, alpha, since, self._focus.ignored)
+        log, judging = self._log, self._options.judging
+        self._compared(baseline, keeps_chances=True)
+        on_targets = log.on_targets("ranking", baseline, judging)
+        test = log.on_accounts(baseline, judging)
+        report_phase("Fitting the thresholds")
+        if test:
+            alpha = self._options.numbers.alpha
+            self.accounts = Accounts(log, self._index, test, alpha, judging.since, self._focus.ignored)
         return rank_by_signals(
             self._graph,
-            scores,
+            on_targets,
             self._options,
             self._focus,
-            self._index.parts,
+            self._index,
             log.graph.given,
             log.intake.ids.name,
         )
 
     def _by_paper(self) -> Ranking:
+        self._log.drop_forecasts()  # to make room for the null graphs
         if self._graph.is_paper_shaped:
             self._details["degree_counts"] = self._graph.degree_counts()
         return rank_by_paper(
             self._graph,
             self._options,
             self._focus,
-            self._attachment,
-            lambda: self._log.scores(Adaptive(), SignalSettings((Share(),))),
+            lambda: self._log.on_targets("dates", Attachment(), SignalSettings()).test,
+            lambda: self._log.on_targets("episodes", Adaptive(), SignalSettings((Share(),))).test,
             self._log.intake.ids.name,
             self._progress,
         )

@@ -1,68 +1,55 @@
-"""What a baseline, and a test with hindsight, make of a whole stored log."""
+"""What a baseline, and a test with hindsight, make of a whole stored log.
+
+Each takes a pass of its own over the edges. So no test is run before the model has been chosen, and a
+finished log holds the vertex tables of only one pass at a time. What a pass keeps does not depend on the
+log's length or on α, so it can go on when the log grows.
+"""
+
+from typing import Generic, TypeVar
 
 import numpy as np
+from pydantic import InstanceOf
 
-from pastream._base.arrays import Floats, Ints, Records
+from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._graph.features import FeatureValues
 from pastream._graph.numbered_edges import NumberedEdges
-from pastream._online.baselines.contract import Baseline
+from pastream._online.baselines.contract import Baseline, Forecaster
 from pastream._online.pipeline import Pipeline
+from pastream._online.scored_edges import Role
 from pastream._online.signals.readings import traits_of
+from pastream._online.signals.trackers import signals_within
 from pastream._online.thresholds.contract import HindsightTest
-from pastream._online.thresholds.hindsight import LogSignalTest
+from pastream._plugins.component import name_of
 from pastream._state.declared import Stateful
 from pastream._state.tables import Log, VertexTable
-from pastream._times.scale import TimeScale
 
 _CURVE_POINTS = 256  # at most, and at least half as many: more than a chart can show
+_Test = TypeVar("_Test", bound=HindsightTest)
 
 
-class LogScores(Stateful):
-    """Follows a stored log. What it keeps does not depend on the log's length or on α, so it can go on.
+class Forecasts(Stateful):
+    """How well a baseline forecast a log. With `keeps_chances` it holds every edge's chance, at 8 bytes."""
 
-    With `keeps_edges` it holds every edge's chance and its sender's traits, at 10 bytes an edge.
-    """
-
-    def __init__(
-        self,
-        baseline: Baseline,
-        test: HindsightTest | None,
-        scale: TimeScale | None,
-        keeps_edges: bool,
-        features: FeatureValues,
-        accounts: LogSignalTest | None,
-    ) -> None:
+    def __init__(self, baseline: Baseline, keeps_chances: bool) -> None:
         super().__init__()
-        self.baseline, self._test, self._keeps_edges = baseline, test, keeps_edges
-        self.pipeline = self.declare("pipeline", Pipeline(baseline, test, features, accounts))
-        self.accounts = accounts
-        self.pipeline.begin(scale)
-        self.edges = 0
+        self.baseline, self._keeps_chances = baseline, keeps_chances
+        self.phase = f"Scoring by {name_of(baseline)}"
+        self._pipeline = self.declare("pipeline", Pipeline(baseline, None, FeatureValues()))
+        self.edges = self._vertices = 0
         self._by_target = self.declare("logliks", VertexTable(float))
         self._chances = self.declare("chances", Log(float))
-        self._traits = self.declare("traits", Log(np.uint16))
         self._loglik = 0.0
         # The log-likelihood of the edges up to each multiple of a stride, which doubles as they grow.
         self._stride, self._curve = 1, np.zeros(1)
-
-    @property
-    def test(self) -> HindsightTest:
-        assert self._test is not None
-        return self._test
 
     @property
     def chances(self) -> Floats:
         return self._chances.entries
 
     @property
-    def traits(self) -> Records:
-        """Empty unless the test reads signals."""
-        return self._traits.entries
-
-    @property
     def logliks(self) -> Floats:
         """The log-likelihood of each vertex's hits."""
-        return self._by_target.rows[: self.pipeline.pool.vertices]
+        return self._by_target.rows[: self._vertices]
 
     def curve(self) -> tuple[Ints, Floats]:
         """Counts of edges, and the log-likelihood up to each."""
@@ -72,16 +59,82 @@ class LogScores(Stateful):
     def extend(self, edges: NumberedEdges, vertices: int) -> None:
         """Take the log's next edges. It has so many vertices."""
         self.reserve(vertices)
-        scored, start = self.pipeline.record(edges, vertices), self.edges
-        self.edges += len(edges)
-        if self._keeps_edges:
-            self._chances.append(scored.chances)
-            if scored.readings is not None:
-                self._traits.append(traits_of(scored.readings))
-        logliks = np.log(scored.chances, where=scored.chances > 0, out=np.zeros(len(edges)))
+        chances, start = self._pipeline.forecast(edges, vertices).chances, self.edges
+        self.edges, self._vertices = start + len(edges), vertices
+        if self._keeps_chances:
+            self._chances.append(chances)
+        logliks = np.log(chances, where=chances > 0, out=np.zeros(len(edges)))
         np.add.at(self._by_target.rows, edges.targets, logliks)
         running = self._loglik + np.cumsum(logliks)
         self._curve = np.append(self._curve, running[-(start + 1) % self._stride :: self._stride])
         self._loglik = float(running[-1])
         while len(self._curve) > _CURVE_POINTS:
             self._stride, self._curve = 2 * self._stride, self._curve[::2]
+
+    def finish(self) -> None:
+        """No more edges will come, so free what the baseline has learned."""
+        del self._pipeline, self.parts["pipeline"]
+
+
+class Evidence(Stateful, Generic[_Test]):
+    """A test of a log's targets or of its accounts, on the chances that `forecasts` has kept."""
+
+    def __init__(self, forecasts: Forecasts, test: _Test, role: Role, features: FeatureValues) -> None:
+        super().__init__()
+        self.forecasts, self.test = forecasts, test
+        self.phase = f"Weighing the evidence on {role}s"
+        self._recorded = _Recorded()
+        of_targets, of_accounts = (test, None) if role == "target" else (None, test)
+        self.pipeline = self.declare(
+            "pipeline",
+            Pipeline(_RecordedBaseline(forecaster=self._recorded), of_targets, features, of_accounts),
+        )
+        self.edges = 0
+        self._traits = self.declare("traits", Log(np.uint16))
+
+    @property
+    def traits(self) -> Records:
+        """Of each edge's sender, at 2 bytes an edge. Empty unless the test reads signals on targets."""
+        return self._traits.entries
+
+    def extend(self, edges: NumberedEdges, vertices: int) -> None:
+        """Take the log's next edges, which have been forecast. It has so many vertices."""
+        self.reserve(vertices)
+        self._recorded.coming = self.forecasts.chances[self.edges : self.edges + len(edges)].copy()
+        readings = self.pipeline.record(edges, vertices).readings
+        self.edges += len(edges)
+        if readings is not None:
+            self._traits.append(traits_of(readings))
+
+    def finish(self) -> None:
+        """No more edges will come, so free what the signals have learned. The test keeps their runs."""
+        for signal in signals_within(self):
+            signal.vertices.clear()
+
+
+class _Recorded(Forecaster):
+    """Gives out chances that were forecast earlier, and learns nothing."""
+
+    coming: Floats  # those of the next edges
+
+    def observe(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
+        chances, self.coming = self.forecast(sources, targets, pools), self.coming[len(targets) :]
+        return chances
+
+    def forecast(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
+        return self.coming[: len(targets)]
+
+    def state(self) -> dict[str, Records]:
+        return {}
+
+    def restore(self, state: dict[str, Records]) -> None:
+        pass
+
+
+class _RecordedBaseline(Baseline):
+    """Stands in a pipeline for the baseline that made the forecasts."""
+
+    forecaster: InstanceOf[_Recorded]
+
+    def start(self) -> Forecaster:
+        return self.forecaster

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pastream._engine.log_scores import LogScores
+from pastream._engine.log_scores import Forecasts
 from pastream._paper.likelihood import has_many_above
 from pastream._paper.sums import SummedGraph
 
@@ -24,7 +24,7 @@ class Judgement(NamedTuple):
     reason: str
 
 
-def judge_forecasts(attachment: LogScores, adaptive: LogScores, choices: int) -> Judgement:
+def judge_forecasts(attachment: Forecasts, adaptive: Forecasts, choices: int) -> Judgement:
     """It does not fit if the learned baseline forecasts the edges of most vertices better."""
     gains = adaptive.logliks - attachment.logliks
     aside = min(_ANOMALIES, 1 + len(gains) // 10)

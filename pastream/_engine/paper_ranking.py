@@ -9,12 +9,11 @@ import numpy as np
 from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
 from pastream._engine.episodes import separate_spans
-from pastream._engine.log_scores import LogScores
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, sample_positions
 from pastream._graph.view import narrowing
 from pastream._online.signals.built_in import Usual
-from pastream._online.thresholds.contract import Peaks
+from pastream._online.thresholds.contract import HindsightTest, Peaks
 from pastream._paper.likelihood import Likelihood, beta_interval, delta_interval, every_statistic
 from pastream._paper.loglik import MAX_OFFSET, MIN_OFFSET
 from pastream._paper.peeling import RankedFit, peel, without_vertices
@@ -30,12 +29,12 @@ def rank_by_paper(
     graph: SummedGraph,
     options: DetectOptions,
     focus: Focus,
-    bets: Callable[[], LogScores],
-    runs: Callable[[], LogScores],
+    bets: Callable[[], HindsightTest],
+    runs: Callable[[], HindsightTest],
     name: Callable[[int], str],
     progress: OnProgress | None,
 ) -> Ranking:
-    """`bets` scores the log under preferential attachment. `runs` does so under the learned baseline.
+    """`bets` tests the log under preferential attachment. `runs` does so under the learned baseline.
 
     Only the dates and the episodes of a flagged vertex need them.
     """
@@ -72,8 +71,8 @@ def rank_by_paper(
         else None,
         "flagged_count": sum(each.flagged for each in ranked),
     }
-    peaks = cache(lambda: bets().test.peaks(numbers.alpha, graph.edges, graph.vertices))
-    all_runs = cache(lambda: runs().test.peaks(numbers.alpha, graph.edges, graph.vertices))
+    peaks = cache(lambda: bets().peaks(numbers.alpha, graph.edges, graph.vertices))
+    all_runs = cache(lambda: runs().peaks(numbers.alpha, graph.edges, graph.vertices))
     found = [
         _describe(graph, each, peaks, all_runs)
         for place, each in enumerate(ranked)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
 from pastream._base.roots import root_between
+from pastream._engine.edge_index import EdgeIndex
 from pastream._engine.episodes import Span, separate_spans
-from pastream._engine.log_scores import LogScores
+from pastream._engine.log_scores import Evidence
 from pastream._engine.options import DetectOptions
 from pastream._engine.ranking import Course, Focus, Ranking, Suspect, highest, positions_around
 from pastream._graph.edges import EdgeBatch, joined, rows_of
@@ -23,22 +25,24 @@ from pastream._online.pipeline import Pipeline
 from pastream._online.settings import SignalSettings
 from pastream._online.signals.built_in import Usual
 from pastream._online.thresholds.budget import budget_for
-from pastream._online.thresholds.contract import Peak
+from pastream._online.thresholds.contract import HindsightTest, Peak
 from pastream._online.thresholds.usual import usual_edges
 from pastream._paper.sums import SummedGraph
+from pastream._parallel.phases import in_phase
 from pastream._times.scale import TimeScale
 
 
 def rank_by_signals(
     graph: SummedGraph,
-    scores: LogScores,
+    scores: Evidence[HindsightTest],
     options: DetectOptions,
     focus: Focus,
-    edges: list[EdgeBatch],
+    index: EdgeIndex,
     given: int,
     name: Callable[[int], str],
 ) -> Ranking:
-    """`edges` are the log's, in parts that stay as they are when it grows."""
+    """The first `given` of the log's edges were taken as given."""
+    forecasts, seconds_at = scores.forecasts, index.seconds_at(graph.schedule.scale)
     alpha, screens, start = options.numbers.alpha, options.procedure.screens, options.judging.since
     outcome = scores.test.peaks(alpha, graph.edges, graph.vertices)
     evidence, critical = outcome.evidence, outcome.critical
@@ -61,7 +65,7 @@ def rank_by_signals(
             "critical_value": critical,
             # Ville's inequality, over all vertices and starts.
             "p_value": min(1.0, alpha * math.exp(outcome.chance - statistic / max(inflation, 1))),
-            "loglik_null": float(scores.logliks.sum()),
+            "loglik_null": float(forecasts.logliks.sum()),
             "inflation": inflation,
             "candidates": None if candidates is None else list(map(name, candidates)),
             "flagged_count": sum(each.flagged for each in reported),
@@ -71,17 +75,15 @@ def rank_by_signals(
         until = peak.until or graph.edges
         since = peak.since or min(max(int(graph.born[vertex]), start), until - 1)
         strength = float(np.nan_to_num(evidence[vertex], neginf=0))
-        whole = _suspect(graph, scores, vertex, Span(since, until, {}), peak.reasons)._replace(
-            evidence=strength
-        )
+        hits = graph.hits(vertex)
+        within = partial(_suspect, scores, seconds_at, vertex, hits)
+        whole = within(Span(since, until, {}), peak.reasons)._replace(evidence=strength)
         if not (is_eligible[vertex] and strength > critical):
             return whole
         whole = whole._replace(flagged=True)
-        spans = separate_spans(
-            [run for run in outcome.runs_of(vertex) if run.evidence > critical], graph.hits(vertex)
-        )
+        spans = separate_spans([run for run in outcome.runs_of(vertex) if run.evidence > critical], hits)
         episodes = [
-            _suspect(graph, scores, vertex, span, span.reasons)._replace(
+            within(span, span.reasons)._replace(
                 flagged=True, is_strongest=span.since < until and since < span.until
             )
             for span in spans
@@ -89,12 +91,12 @@ def rank_by_signals(
         return whole._replace(episodes=tuple(episodes) if len(episodes) > 1 else (whole,))
 
     peaks = list(map(outcome.of, best.tolist()))
-    suspects = list(map(suspect, best.tolist(), peaks))
+    suspects = list(map(suspect, in_phase("Ranking the vertices", best.tolist()), peaks))
     replay = _Replay(
-        edges,
+        index.parts,
         given,
         graph.schedule.scale,
-        scores.baseline,
+        forecasts.baseline,
         options.judging,
         alpha,
         suspects,
@@ -109,30 +111,31 @@ def rank_by_signals(
         replay.courses,
         fields,
         {"vertex_evidence": evidence[evidence > -np.inf]},
-        [] if graph.schedule.scale else options.judging.without_times(scores.baseline),
+        [] if graph.schedule.scale else options.judging.without_times(forecasts.baseline),
         scores.traits,
     )
 
 
-def _suspect(graph: SummedGraph, scores: LogScores, vertex: int, span: Span, reasons: list[str]) -> Suspect:
-    """What the vertex received in this span, as if it were not flagged."""
-    since, until, hits = span.since, span.until, graph.hits(vertex)
-    chances = scores.chances[hits[(since <= hits) & (hits < until)]]
+def _suspect(
+    scores: Evidence[HindsightTest],
+    seconds_at: Callable[[int], float] | None,
+    vertex: int,
+    hits: Ints,
+    span: Span,
+    reasons: list[str],
+) -> Suspect:
+    """What the vertex received in this span, as if it were not flagged. `hits` are the rows of its edges."""
+    since, until, runs = span.since, span.until, scores.test.runs
+    first, last = hits.searchsorted((since, until)).tolist()
+    chances = scores.forecasts.chances[hits[first:last]]
     share = _likeliest_share(chances, until - since)
     # What is expected is the part of each hit that the baseline accounts for. A sum of forecasts
     # would not do: they also count edges that were likely and did not come.
     expected = float((chances / (chances + share)).sum())
-    usual, times, scale = Usual(expected, "forecast"), graph.schedule.time_keys, graph.schedule.scale
-
-    def seconds_at(position: int) -> float:
-        assert scale is not None
-        assert times is not None
-        return float(scale.numbers(times[[max(position - 1, 0)]])[0])
-
-    if scores.test.runs is not None:
-        before = int(scores.test.runs.targets.rows["edges"][vertex]) - int(np.count_nonzero(hits >= since))
-        edges = before, len(chances), expected
-        usual = usual_edges(scores.test.runs, vertex, (since, until), edges, seconds_at if scale else None)
+    usual = Usual(expected, "forecast")
+    if runs is not None:
+        before = int(runs.targets.rows["edges"][vertex]) - (len(hits) - first)
+        usual = usual_edges(runs, vertex, (since, until), (before, len(chances), expected), seconds_at)
     evidence = max(span.evidence.values(), default=0.0)
     return Suspect(
         vertex=vertex,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from pastream._engine.log_scores import LogScores
+from pastream._engine.log_scores import Evidence, Forecasts
 from pastream._graph.edges import EdgeBatch, joined
 from pastream._graph.growing_graph import GrowingGraph, ends_of, in_chunks
 from pastream._graph.intake import Intake
@@ -15,13 +15,16 @@ from pastream._graph.steps import Step
 from pastream._graph.view import Schedule
 from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import SignalSettings
+from pastream._online.thresholds.contract import HindsightTest
+from pastream._online.thresholds.hindsight import LogSignalTest
 from pastream._paper.likelihood import Likelihood, is_stale
 from pastream._paper.sums import ScheduleSums, SummedGraph, Tallies
 from pastream._parallel.phases import report_phase
 from pastream._plugins.component import name_of
 from pastream._state.declared import Stateful, Undo
 
-_Follower = TypeVar("_Follower", ScheduleSums, Tallies, LogScores)
+_Follower = TypeVar("_Follower", bound=ScheduleSums | Tallies | Forecasts | Evidence[Any])
+_SUMMED_AT_ONCE = 2**22  # edges, between two reports of progress
 
 
 class _HeldTie(NamedTuple):
@@ -41,9 +44,9 @@ class StoredLog(Stateful):
         super().__init__()
         self.intake = self.declare("intake", Intake(undirected, features=features))
         self.graph = self.declare("graph", GrowingGraph())
-        # By role, each with the count of given edges that it took the log to have.
-        self._followers: dict[str, tuple[int, Any]] = {}
-        self._settings: dict[str, tuple[Baseline, SignalSettings | None]] = {}
+        # By role, each after what it rests on: the log's count of given edges, and its own settings.
+        self._followers: dict[str, tuple[object, Any]] = {}
+        self._is_finished = False
         self._tie: _HeldTie | None = None
 
     def push(self, batch: EdgeBatch) -> None:
@@ -53,6 +56,11 @@ class StoredLog(Stateful):
         """Keep what its intake yields."""
         for edges in chunks:
             self.graph.extend(edges)
+
+    def finish(self) -> None:
+        """Take the edges that are held. No more may come, so followers keep only their outcomes."""
+        self.accept(self.intake.flush())
+        self._is_finished = True
 
     def can_buffer(self) -> bool:
         return True
@@ -100,49 +108,65 @@ class StoredLog(Stateful):
         tallies = self._follow("tallies", lambda: Tallies(offset))
         return SummedGraph(graph.schedule, graph.sums, graph.schedule.targets, tallies)
 
-    def scores(
-        self, baseline: Baseline, judging: SignalSettings | None, keeps_edges: bool = False
-    ) -> LogScores:
-        """The log as this baseline scores it; and with `judging`, as its test does."""
+    def forecasts(self, baseline: Baseline, keeps_chances: bool) -> Forecasts:
+        """The log as this baseline forecasts it. A test needs the chances."""
+        role = f"forecasts by {name_of(baseline)} {keeps_chances}"
+        return self._follow(role, lambda: Forecasts(baseline, keeps_chances), baseline)
 
-        def start() -> LogScores:
-            return LogScores(
-                baseline,
-                judging.hindsight_test(baseline) if judging else None,
-                self.intake.scale,
-                keeps_edges,
-                self.intake.features,
-                judging.hindsight_accounts_test() if judging else None,
-            )
+    def drop_forecasts(self) -> None:
+        """Free the forecasts of a finished log. One that may grow keeps them for its next test."""
+        if self._is_finished:
+            self._followers = {
+                role: each for role, each in self._followers.items() if not isinstance(each[1], Forecasts)
+            }
 
-        role = f"baseline {name_of(baseline)} {judging and judging.trusts(baseline)} {keeps_edges}"
-        if not _is_same(self._settings.get(role), (baseline, judging)):
-            self._followers.pop(role, None)
-        self._settings[role] = baseline, judging
-        return self._follow(role, start)
+    def on_targets(
+        self, purpose: str, baseline: Baseline, judging: SignalSettings
+    ) -> Evidence[HindsightTest]:
+        """The evidence on targets. Each `purpose` has a follower of its own."""
+        forecasts = self.forecasts(baseline, keeps_chances=True)
+        return self._follow(
+            f"{purpose} under {name_of(baseline)}",
+            lambda: Evidence(forecasts, judging.hindsight_test(baseline), "target", self.intake.features),
+            (forecasts, judging),
+        )
 
-    def _follow(self, role: str, start: Callable[[], _Follower]) -> _Follower:
-        """The follower with this role, brought up to date."""
-        # It is put back only once it has caught up, so one that fails half-way starts afresh.
-        given, follower = self._followers.pop(role, (None, None))
-        current: _Follower = follower if follower and given == self.graph.given else start()
+    def on_accounts(self, baseline: Baseline, judging: SignalSettings) -> LogSignalTest | None:
+        """The test of accounts, if they are judged."""
+        if (test := judging.hindsight_accounts_test()) is None:
+            return None
+        forecasts = self.forecasts(baseline, keeps_chances=True)
+        return self._follow(
+            f"accounts under {name_of(baseline)}",
+            lambda: Evidence(forecasts, test, "account", self.intake.features),
+            (forecasts, judging),
+        ).test
+
+    def _follow(self, role: str, start: Callable[[], _Follower], settings: object = None) -> _Follower:
+        """The follower with this role, brought up to date. It starts afresh if its settings have changed."""
+        # It is put back only once it has caught up, so one that fails half-way starts afresh too.
+        basis, follower = self._followers.pop(role, (None, None))
+        current: _Follower = follower if _is_same(basis, (self.graph.given, settings)) else start()
         if self._tie and current.edges <= self._tie.start:
             self._advance(current, self._tie.start)
             current.back_up(self._tie.undo, ends_of(self.graph.stored(self._tie.start, self.graph.edges)))
         self._advance(current, self.graph.edges)
-        self._followers[role] = self.graph.given, current
+        self._followers[role] = (self.graph.given, settings), current
         return current
 
-    def _advance(self, follower: ScheduleSums | Tallies | LogScores, end: int) -> None:
+    def _advance(self, follower: ScheduleSums | Tallies | Forecasts | Evidence[Any], end: int) -> None:
         graph = self.graph
-        if isinstance(follower, LogScores):
+        if isinstance(follower, ScheduleSums | Tallies):
+            for stop in (*range(follower.edges + _SUMMED_AT_ONCE, end, _SUMMED_AT_ONCE), end):
+                report_phase("Summing", follower.edges / graph.edges)
+                follower.extend(graph.targets[:stop], graph.born)
+        elif follower.edges < end:
             new = graph.stored(follower.edges, end)
             for edges in in_chunks(new, follower.edges, graph.given, self.intake.scale):
-                report_phase(f"Scoring by {name_of(follower.baseline)}", follower.edges / end)
+                report_phase(follower.phase, follower.edges / end)
                 follower.extend(edges, graph.vertices)
-        else:
-            report_phase("Summing")
-            follower.extend(graph.targets[:end], graph.born)
+            if self._is_finished:
+                follower.finish()
 
 
 def _is_same(one: object, other: object) -> bool:

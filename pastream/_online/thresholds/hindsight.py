@@ -66,6 +66,8 @@ class LogSignalTest(SignalTest, HindsightTest):
         highest = np.append(0.0, np.maximum.reduce(list(ratios.T)))[targets["suspect"]]
         evidence = np.where(targets["born"] > 0, highest * critical, -np.inf)
         past = self._judged.past.entries
+        by_vertex = np.argsort(past["vertex"], kind="stable")
+        owners = past["vertex"][by_vertex].astype(np.int64)
 
         def peak_of(vertex: int) -> Peak:
             row = int(targets["suspect"][vertex]) - 1
@@ -79,7 +81,8 @@ class LogSignalTest(SignalTest, HindsightTest):
         def runs_of(vertex: int) -> list[PastRun]:
             row = int(targets["suspect"][vertex])
             latest = self._judged.latest[row - 1 : row] if row else self._judged.latest[:0]
-            runs = np.concatenate([past[past["vertex"] == vertex], as_past_runs(latest, latest["peak"] > 0)])
+            own = by_vertex[slice(*owners.searchsorted((vertex, vertex + 1)))]
+            runs = np.concatenate([past[own], as_past_runs(latest, latest["peak"] > 0)])
             return [
                 PastRun(start, end, self.names[channel // 2], peak, peak / bars[channel] * critical)
                 for peak, _, start, end, _, channel in runs.tolist()
@@ -89,13 +92,13 @@ class LogSignalTest(SignalTest, HindsightTest):
             own = np.vstack([np.zeros(len(bars)), ratios])[targets["suspect"]] * critical
             return {self.names[at]: np.maximum(own[:, 2 * at], own[:, 2 * at + 1]) for at in self._running}
 
-        return Peaks(evidence, critical, chance, peak_of, runs_of, by_signal)
+        def nats(signal: str) -> Floats:
+            column = 2 * self.names.index(signal)
+            return np.asarray(
+                np.append(0.0, best["peak"][:, column : column + 2].max(axis=1))[targets["suspect"]]
+            )
 
-    def highest(self, signal: str, vertices: int) -> Floats:
-        """Each vertex's highest evidence on one signal, in nats."""
-        column = 2 * self.names.index(signal)
-        peaks = _highest_runs(self._judged)["peak"][:, column : column + 2].max(axis=1)
-        return np.asarray(np.append(0.0, peaks)[self._judged.targets.rows["suspect"][:vertices]])
+        return Peaks(evidence, critical, chance, peak_of, runs_of, by_signal, nats)
 
     def _fit(self, peaks: Records, edges: int, chance: float) -> Floats:
         """The threshold of each channel. Where the user names a flag rate, chance may spend it too."""
