@@ -17,7 +17,7 @@ from pastream._online.alerts.groups import EpisodeSenders, Traffic
 from pastream._online.alerts.kinds import has_odd_senders, kind_of
 from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.sentences import summary
-from pastream._online.signals.built_in import Facts
+from pastream._online.signals.built_in import Facts, TraitSample
 from pastream._paper.sums import SummedGraph
 
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for
@@ -38,7 +38,8 @@ class Findings:
         self._graph, self._intake, self._index, self._traits = graph, intake, index, ranking.traits
         self._sources = other_ends(graph.sources, graph.targets) if intake.undirected else graph.sources
         self._codes = np.zeros((graph.edges, 0), np.int64) if codes is None else codes
-        self._usual_traits, self._usual_codes = self._traits_of(index.sample), self._codes[index.sample]
+        self._usual_traits = TraitSample(self._traits_of(index.sample))
+        self._usual_codes = self._codes[index.sample]
         flagged = {each.vertex: self._senders(each) for each in ranking.suspects if each.flagged}
         self._grouping = Grouping(flagged, Traffic(self._sources, graph.targets, graph.edges), accounts)
         self.group_of = self._grouping.group_of
@@ -108,7 +109,7 @@ class Findings:
 
     def _hits(self, suspect: Suspect) -> Ints:
         hits = self._graph.hits(suspect.vertex)
-        return hits[(suspect.since <= hits) & (hits < suspect.until)]
+        return hits[slice(*hits.searchsorted((suspect.since, suspect.until)))]
 
     def _senders(self, suspect: Suspect) -> EpisodeSenders:
         return EpisodeSenders.of(suspect.since, suspect.until, self._sources[self._hits(suspect)])

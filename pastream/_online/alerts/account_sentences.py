@@ -11,7 +11,7 @@ from pastream._online.alerts.kinds import is_surprising
 from pastream._online.alerts.odd_values import OddValue, oddest_value
 from pastream._online.alerts.sentences import as_sentences, few, period, signal_clause
 from pastream._online.signals import Lockstep, Pace
-from pastream._online.signals.built_in import Facts, Moment, Usual
+from pastream._online.signals.built_in import Facts, Moment, TraitSample, Usual
 from pastream._times.scale import TimeScale
 
 
@@ -35,7 +35,9 @@ def account_summary(
 ) -> str:
     """`targets` are those of the last edges that it `sent`. It has no reasons if it is not flagged."""
     distinct, none = len(np.unique(targets)), np.zeros(0, np.int64)
-    facts = Facts(name, reasons, "surge", *span, scale, sent, usual, none, False, False, none, none)
+    facts = Facts(
+        name, reasons, "surge", *span, scale, sent, usual, none, False, False, none, TraitSample(none)
+    )
     what = (
         f"{plural(sent, 'edge')} to {'' if len(targets) >= sent else 'at least '}{plural(distinct, 'target')}"
     )

@@ -22,7 +22,7 @@ from pastream._online.alerts.recent_edges import RecentEdges, edges_to, features
 from pastream._online.alerts.recent_rings import RecentRings, edges_to_draw
 from pastream._online.alerts.records import Alert, Closeup, RingCloseup, Standing, alert_id
 from pastream._online.alerts.sentences import summary
-from pastream._online.signals.built_in import Facts, Moment, Usual
+from pastream._online.signals.built_in import Facts, Moment, TraitSample, Usual
 from pastream._state.declared import Stateful
 from pastream._state.migrations import migrated_alert
 from pastream._state.snapshot import Snapshot
@@ -218,7 +218,7 @@ class Alerter(Stateful):
         group = self._recent_alerts.add(
             vertex, senders, identity, self._recent, rows, ring.id if ring else None
         )
-        usual_traits = self._recent.latest["traits"]
+        usual_traits = TraitSample(self._recent.latest["traits"])
         is_odd = has_odd_senders(keys["reasons"], own["traits"], usual_traits)
         codes, usual_codes = features_of(own), features_of(self._recent.latest)
         odd_values = value_clauses(

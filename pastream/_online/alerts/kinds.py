@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, get_args
 from pastream._base.arrays import Ints, Records
 from pastream._base.errors import SettingsError
 from pastream._online.signals.audience import oddest_senders
+from pastream._online.signals.built_in import TraitSample
 from pastream._plugins.registry import listed
 
 Kind: TypeAlias = Literal["coordinated", "repeat", "surge"]  # in the order in which they deserve a look
@@ -32,7 +33,7 @@ def repeaters(counts: Ints) -> Ints:
     return handful if 2 * handful.sum() > counts.sum() else handful[:0]
 
 
-def has_odd_senders(reasons: list[str], traits: Records, usual_traits: Records) -> bool:
+def has_odd_senders(reasons: list[str], traits: Records, usual_traits: TraitSample) -> bool:
     """Whether the senders stand out. An alert can come too soon for `audience` to pass its own threshold."""
     if "audience" in reasons:
         return True

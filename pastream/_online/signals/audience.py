@@ -5,14 +5,15 @@ each, and bets that the next sender is like those rather than like the stream's.
 """
 
 import math
+from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Records
+from pastream._base.arrays import Flags, Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
 from pastream._base.messages import percent
-from pastream._online.signals.built_in import BuiltInSignal, Facts
+from pastream._online.signals.built_in import BuiltInSignal, Facts, TraitSample
 from pastream._online.signals.contract import Tracker
 from pastream._online.signals.readings import RUN, follow_run
 from pastream._online.signals.trackers import CompiledTracker
@@ -91,17 +92,22 @@ class OddSenders(NamedTuple):
     words: str
 
 
-def oddest_senders(traits: Records, usual_traits: Records) -> OddSenders | None:
+@cache
+def _is_of_kind() -> Flags:
+    """A row for each value of a sender's traits, and a column for each of `_KINDS_OF_SENDER`."""
+    traits = np.arange(_CLASSES**_TRAITS)
+    return np.column_stack(
+        [np.isin(traits >> 4 * trait & 15, classes) for trait, classes in _KINDS_OF_SENDER.values()]
+    )
+
+
+def oddest_senders(traits: Records, usual_traits: TraitSample) -> OddSenders | None:
     """The kind of sender whose excess in an episode is least likely by chance, given the usual traits."""
-    usual = usual_traits[usual_traits > 0]
-    by_class = [
-        [np.bincount(each >> 4 * trait & 15, minlength=_CLASSES) for each in (traits, usual)]
-        for trait in range(_TRAITS)
-    ]
+    usual, edges = usual_traits.counts
+    counts = _is_of_kind()[traits].sum(axis=0)
+    parts = (edges @ _is_of_kind()[usual] + 0.5) / (edges.sum() + 1)
     found = []
-    for words, (trait, classes) in _KINDS_OF_SENDER.items():
-        count, others = (int(each[classes].sum()) for each in by_class[trait])
-        part = (others + 0.5) / (len(usual) + 1)
+    for words, count, part in zip(_KINDS_OF_SENDER, counts.tolist(), parts.tolist(), strict=True):
         if count > part * len(traits):
             found.append(OddSenders(count * math.log(count / len(traits) / part), count, part, words))
     return max(found, default=None)

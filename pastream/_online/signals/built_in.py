@@ -1,6 +1,7 @@
 """What a built-in signal has beyond a plugin's: its own words in a finding's sentence."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -33,6 +34,19 @@ class Usual(NamedTuple):
     ]  # its own past; other launches; or a baseline that is trusted
 
 
+class TraitSample:
+    """The traits of a sample of all edges' senders. They are counted once, when an episode first needs it."""
+
+    def __init__(self, traits: Records) -> None:
+        self._traits = traits
+
+    @cached_property
+    def counts(self) -> tuple[Records, Ints]:
+        """The distinct traits, and the edges that had each. An edge without any is left out."""
+        counts = np.bincount(self._traits[self._traits > 0])
+        return np.flatnonzero(counts), counts[counts > 0]
+
+
 class Facts(NamedTuple):
     """What is known of a vertex's episode, from which its sentence is made."""
 
@@ -48,7 +62,7 @@ class Facts(NamedTuple):
     has_all_senders: bool
     has_odd_senders: bool
     traits: Records  # of each edge's sender
-    usual_traits: Records  # of a sample of all edges
+    usual_traits: TraitSample
     ring_size: int = 0  # the accounts of a ring that serves it
     group_size: int = 0  # the vertices with which it shares its senders, and itself
     shared_by_all: int = 0  # the accounts that sent to all of those, if that is most of its own
