@@ -12,6 +12,7 @@ from pydantic import InstanceOf
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._graph.features import FeatureValues
+from pastream._graph.intake import Intake
 from pastream._graph.numbered_edges import NumberedEdges
 from pastream._online.baselines.contract import Baseline, Forecaster
 from pastream._online.pipeline import Pipeline
@@ -79,16 +80,15 @@ class Forecasts(Stateful):
 class Evidence(Stateful, Generic[_Test]):
     """A test of a log's targets or of its accounts, on the chances that `forecasts` has kept."""
 
-    def __init__(self, forecasts: Forecasts, test: _Test, role: Role, features: FeatureValues) -> None:
+    def __init__(self, forecasts: Forecasts, test: _Test, role: Role, intake: Intake) -> None:
         super().__init__()
         self.forecasts, self.test = forecasts, test
         self.phase = f"Weighing the evidence on {role}s"
         self._recorded = _Recorded()
         of_targets, of_accounts = (test, None) if role == "target" else (None, test)
-        self.pipeline = self.declare(
-            "pipeline",
-            Pipeline(_RecordedBaseline(forecaster=self._recorded), of_targets, features, of_accounts),
-        )
+        baseline = _RecordedBaseline(forecaster=self._recorded)
+        self.pipeline = self.declare("pipeline", Pipeline(baseline, of_targets, intake.features, of_accounts))
+        self.pipeline.begin(intake.scale)  # Now, so that all its tables are there to be backed up.
         self.edges = 0
         self._traits = self.declare("traits", Log(np.uint16))
 
@@ -100,6 +100,7 @@ class Evidence(Stateful, Generic[_Test]):
     def extend(self, edges: NumberedEdges, vertices: int) -> None:
         """Take the log's next edges, which have been forecast. It has so many vertices."""
         self.reserve(vertices)
+        # A copy, since a table that is in view cannot grow in place.
         self._recorded.coming = self.forecasts.chances[self.edges : self.edges + len(edges)].copy()
         readings = self.pipeline.record(edges, vertices).readings
         self.edges += len(edges)

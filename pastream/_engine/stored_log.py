@@ -44,7 +44,7 @@ class StoredLog(Stateful):
         super().__init__()
         self.intake = self.declare("intake", Intake(undirected, features=features))
         self.graph = self.declare("graph", GrowingGraph())
-        # By role, each after what it rests on: the log's count of given edges, and its own settings.
+        # By role: what each rests on, which is the count of given edges and its settings; and itself.
         self._followers: dict[str, tuple[object, Any]] = {}
         self._is_finished = False
         self._tie: _HeldTie | None = None
@@ -127,7 +127,7 @@ class StoredLog(Stateful):
         forecasts = self.forecasts(baseline, keeps_chances=True)
         return self._follow(
             f"{purpose} under {name_of(baseline)}",
-            lambda: Evidence(forecasts, judging.hindsight_test(baseline), "target", self.intake.features),
+            lambda: Evidence(forecasts, judging.hindsight_test(baseline), "target", self.intake),
             (forecasts, judging),
         )
 
@@ -138,7 +138,7 @@ class StoredLog(Stateful):
         forecasts = self.forecasts(baseline, keeps_chances=True)
         return self._follow(
             f"accounts under {name_of(baseline)}",
-            lambda: Evidence(forecasts, test, "account", self.intake.features),
+            lambda: Evidence(forecasts, test, "account", self.intake),
             (forecasts, judging),
         ).test
 
