@@ -40,18 +40,23 @@ class EdgeIndex:
         return slice(None, None, max(sum(map(len, self.parts)) // _USUAL_SAMPLE, 1) | 1)
 
     def moments(self, since: int, until: int) -> tuple[Moment, Moment]:
-        positions = np.array([since, until])
-        times = self.times(positions)
-        first, last = map(
-            Moment, self.numbers(positions).tolist(), [None] * 2 if times is None else times.tolist()
-        )
-        return first, last
+        first, last = self.numbers(np.array([since, until])).tolist()
+        return Moment(first, self._time(since)), Moment(last, self._time(until))
 
     def seconds_at(self, scale: TimeScale | None) -> Callable[[int], float] | None:
         """A function from a position to its time as a number, if there are times."""
         if scale is None:
             return None
-        return lambda position: float(scale.numbers(np.asarray(self.times(np.array([position]))))[0])
+        return lambda position: float(scale.numbers(np.array([self._time(position)]))[0])
+
+    def _time(self, position: int) -> int | None:
+        """As `times` for one position, and far quicker."""
+        row = max(position - 1, 0)
+        for part in self.parts:
+            if row < len(part):
+                return None if part.times is None else int(part.times[row])
+            row -= len(part)
+        raise IndexError(position)
 
 
 def period_keys(since: Moment, until: Moment, scale: TimeScale | None) -> dict[str, Any]:

@@ -156,7 +156,7 @@ def _likeliest_share(chances: Floats, edges: int) -> float:
     """The extra share of `edges` that best explains hits with these chances."""
 
     def slope(share: float) -> float:
-        return float((1 / (chances + share)).sum() - edges)
+        return float(np.add.reduce(np.reciprocal(chances + share))) - edges
 
     return root_between(slope, 0.0, 1.0) if slope(0) > 0 else 0.0
 

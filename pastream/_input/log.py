@@ -238,8 +238,8 @@ class LogStream(Counts):
     def _sorted_whole(self, held: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
         if self.options.births is not None:
             held[:] = dated(held, self.options.births, self.options, self)
+        held[:] = _with_counter_scale(held)  # In place, so that no other list keeps the batches.
         total, taken = sum(map(len, held)), 0
-        held[:] = _with_counter_scale(held)
         for batch in self._in_time_order(held, name):
             report_phase(_TAKING_PHASE, taken / total)
             taken += len(batch)

@@ -94,9 +94,8 @@ class LogSignalTest(SignalTest, HindsightTest):
 
         def nats(signal: str) -> Floats:
             column = 2 * self.names.index(signal)
-            return np.asarray(
-                np.append(0.0, best["peak"][:, column : column + 2].max(axis=1))[targets["suspect"]]
-            )
+            own = best["peak"][:, column : column + 2].max(axis=1)
+            return np.asarray(np.append(0.0, own)[targets["suspect"]])
 
         return Peaks(evidence, critical, chance, peak_of, runs_of, by_signal, nats)
 
