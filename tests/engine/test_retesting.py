@@ -64,7 +64,7 @@ def test_a_repeated_test_reads_only_the_new_edges_and_the_open_tie(monkeypatch):
 
     engine.update_many(*(column[:59_000] for column in columns))
     engine.test(replicates=0)
-    count(Pipeline, "score", "baseline", lambda _, edges, vertices: len(edges))
+    count(Pipeline, "forecast", "baseline", lambda _, edges, vertices: len(edges))
     count(sums.Tallies, "extend", "tallies", lambda tallies, targets, _: len(targets) - tallies.edges)
     count(
         sums, "_fill_blocks", "moments", lambda *arguments: (len(arguments[-1]) - arguments[-2]) * sums.BLOCK

@@ -1,0 +1,116 @@
+"""A large log is taken in passes and in steps. That bounds its memory, and changes no result."""
+
+import weakref
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pastream
+from pastream._engine import stored_log
+from pastream._graph.edges import joined
+from pastream._input import time_order
+from pastream._online.baselines import Adaptive
+from pastream._online.pipeline import Pipeline
+from pastream._online.signals.trackers import signals_within
+from pastream._parallel.phases import listening
+from tests.graphs import pieces
+from tests.shops import CUSTOMER, ROWS, farm, shop
+
+
+def reports_of(log, **options):
+    """The result, and the progress that each phase reported."""
+    phases = {}
+    with listening(lambda phase, done: phases.setdefault(phase, []).append(done)):
+        return pastream.detect(log, **options), phases
+
+
+def test_no_signal_is_read_where_the_papers_test_wins():
+    edges = pastream.simulate(5000, 3, 0.1, seed=1)[3:]
+    result, phases = reports_of(pastream.EdgeBatch(*edges.T, np.arange(len(edges)) // 3), replicates=0)
+    assert result.model == "pa"
+    assert "Scoring by adaptive" in phases
+    assert not [phase for phase in phases if phase.startswith("Weighing")]
+
+
+def test_a_finished_log_is_forecast_once_and_holds_the_tables_of_one_pass(monkeypatch):
+    forecasters, pipelines, held = [], [], set()
+    start, record = Adaptive.start, Pipeline.record
+
+    def starting(baseline):
+        forecaster = start(baseline)
+        forecasters.append(weakref.ref(forecaster))
+        return forecaster
+
+    def recording(pipeline, *arguments):
+        if pipeline not in pipelines:
+            pipelines.append(pipeline)
+        scored = record(pipeline, *arguments)
+        with_rows = [any(len(signal.vertices.rows) for signal in signals_within(each)) for each in pipelines]
+        held.add((forecasters[0]() is not None, *with_rows))
+        return scored
+
+    monkeypatch.setattr(Adaptive, "start", starting)
+    monkeypatch.setattr(Pipeline, "record", recording)
+    assert pastream.detect(pastream.EdgeBatch(*shop())).model == "adaptive"
+    assert len(forecasters) == 1
+    assert held == {(False, True), (False, False, True)}
+
+
+def test_an_engine_goes_on_with_every_pass_from_its_last_test(monkeypatch):
+    log, engine, counts, forecast = shop(), pastream.Engine(), Counter(), Pipeline.forecast
+    log[2] = np.arange(ROWS)
+
+    def counting(pipeline, edges, vertices):
+        counts[pipeline] += len(edges)
+        return forecast(pipeline, edges, vertices)
+
+    engine.update_many(*log[:, :-100])
+    engine.test()
+    monkeypatch.setattr(Pipeline, "forecast", counting)
+    engine.update_many(*log[:, -100:])
+    assert engine.test().model == "adaptive"
+    # Two baselines, the targets and the accounts. Each takes the edge that was held again.
+    assert list(counts.values()) == [101] * 4
+
+
+def test_a_log_that_is_summed_in_steps_has_the_same_result(monkeypatch):
+    edges = pastream.simulate(3000, 3, 0.1, 0.2, 1500, seed=1)
+    whole = pastream.detect(edges, replicates=5)
+    monkeypatch.setattr(stored_log, "_SUMMED_AT_ONCE", 1000)
+    result, phases = reports_of(edges, replicates=5)
+    assert result == whole
+    assert phases["Summing"][:9] == pytest.approx(np.arange(9) / 9)
+
+
+def test_the_work_on_each_finding_reports_its_progress():
+    _, phases = reports_of(pastream.EdgeBatch(*farm(shop(), CUSTOMER + np.arange(3))), top=20)
+    for phase in ("Ranking the vertices", "Describing the findings"):
+        assert phases[phase] == pytest.approx(np.arange(20) / 20)
+    for role in ("targets", "accounts"):
+        assert 0 < phases[f"Weighing the evidence on {role}"][-1] < 1
+
+
+@given(
+    st.lists(st.integers(0, 30), min_size=1, max_size=200),
+    st.lists(st.integers(0, 200), max_size=8),
+    st.sets(st.integers(1, 200), max_size=3),
+)
+def test_sorting_a_period_at_a_time_is_a_stable_sort_between_cuts(times, borders, cuts):
+    times, rows = np.array(times), np.arange(len(times))
+    cuts = [*sorted(cut for cut in cuts if cut < len(times)), len(times)]
+    batches = [
+        pastream.EdgeBatch(rows[part], rows[part], times[part]) for part in pieces(len(times), borders)
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(time_order, "BATCH_ROWS", 10)
+        patch.setattr(time_order, "_SAMPLED", 3)
+        taken = [
+            batch for part in time_order.stretches(batches, cuts) for batch in time_order.sorted_by_time(part)
+        ]
+    expected = [row for span in pairwise([0, *cuts]) for row in sorted(range(*span), key=times.__getitem__)]
+    assert joined(taken).sources.tolist() == expected
+    assert max(map(len, taken)) <= 10
