@@ -17,12 +17,13 @@ from replay.tables import Row, judged, show
 _PEERS = {
     function.__name__.replace("_", "-"): function
     for function in (
-        defaults.timed_singles, defaults.darpa, defaults.events, defaults.unsorted, defaults.odd_shapes,
+        defaults.timed_singles, defaults.darpa, defaults.events, defaults.large_logs, defaults.odd_shapes,
         defaults.compiling, rows.simulation, rows.statistic, rows.detect, rows.retest, rows.batches,
         rows.singles, rows.files, rows.brokers, rows.start_up, accounts.accounts,
     )
 }  # fmt: skip
 _USUAL = (*_PEERS, "growth", "soak", "faults")
+_PEERS["huge-log"] = defaults.huge_log
 
 
 def _growth(bench: rows.Bench) -> Iterator[Row]:
@@ -65,7 +66,9 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(_USUAL)} (the default), and long (needs 18 GB)"
+        "names",
+        nargs="*",
+        help=f"of {', '.join(_USUAL)} (the default), huge-log (needs 12 GB) and long (18 GB)",
     )
     parser.add_argument("--midas", metavar="COMMAND")
     parser.add_argument("--authors", metavar="COMMAND")
@@ -73,7 +76,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on the sizes")
     options = parser.parse_args()
     names = options.names or _USUAL
-    if unknown := set(names) - {*_USUAL, "long"}:
+    if unknown := set(names) - {*_USUAL, *_PEERS, "long"}:
         parser.error(f"there is no benchmark {min(unknown)!r}")
     with tempfile.TemporaryDirectory() as folder:
         bench = rows.Bench(Path(folder), options.scale, options.midas, options.authors, options.logs)

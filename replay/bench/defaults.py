@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-from replay.bench.processes import case, in_turns, python, run, self_timed, whole
+from replay.bench.processes import Run, case, in_turns, python, run, self_timed, whole
 from replay.bench.rows import Bench, beside
 from replay.tables import Row, judged
 
@@ -65,12 +65,32 @@ def events(bench: Bench) -> Iterator[Row]:
         yield from (beside(work, ours, peer, theirs, 1 / 2.5) for peer, theirs in peers.items())
 
 
-def unsorted(bench: Bench) -> Iterator[Row]:
-    small, large = (whole("detect", _export(bench, rows, "unsorted"), repeats=1) for rows in (1e6, 1e7))
+def large_logs(bench: Bench) -> Iterator[Row]:
+    """The paper's test wins on the unsorted rows, and the learned baseline on the ratings."""
+    for form, *flags in (("unsorted",), ("ratings", "--no-accounts")):
+        small, large = (whole("detect", _export(bench, rows, form), *flags, repeats=1) for rows in (1e6, 1e7))
+        work = f"{' '.join(['detect', *flags])}, {bench.size(1e7):,} rows, {form}"
+        yield _tenfold(work, small, large)
+        yield (
+            "its memory",
+            judged(f"{large.megabytes:,.0f} MB", large.megabytes <= 1500),
+            "",
+            "",
+            "",
+            "1,500 MB",
+        )
+
+
+def huge_log(bench: Bench) -> Iterator[Row]:
+    small = whole("detect", _export(bench, 1e7, "unsorted"), repeats=1)
+    large = run([sys.executable, "-m", "pastream", "detect", _export(bench, 1e8, "unsorted")])
+    yield _tenfold(f"detect, {bench.size(1e8):,} rows, unsorted", small, large)
+
+
+def _tenfold(work: str, small: Run, large: Run) -> Row:
     ratio = large.processor_seconds / small.processor_seconds
-    yield (
-        f"detect, {bench.size(1e7):,} unsorted rows",
-        f"{large}, {large.processor_seconds:.3g} s of processor",
+    return (
+        work, f"{large}, {large.processor_seconds:.3g} s of processor",
         "a tenth of the rows", f"{small}, {small.processor_seconds:.3g} s of processor",
         judged(f"{ratio:.1f} times the processor time", ratio <= 13), 13,
     )  # fmt: skip

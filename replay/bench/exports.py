@@ -9,46 +9,75 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 import pastream
+from pastream._base.arrays import Ints
 from replay.bench.cases import best, simulated
 
 _START = 1_700_000_000
 _EDGES_A_SECOND = 3
+_WRITTEN_AT_ONCE = 2**21  # rows: an Arrow column holds only 2 GB of text
 
 
 def _named(prefix: str, numbers: Any) -> Any:
     return pc.binary_join_element_wise(prefix, pa.array(numbers).cast("string"), "")
 
 
-def _columns(rows: int, target_prefix: str = "user-") -> dict[str, Any]:
-    edges = simulated(rows // 3 + 2)[3 : rows + 3]
-    seconds = (_START + np.arange(rows) // _EDGES_A_SECOND).astype("M8[s]")
+def _chosen(rows: int) -> Ints:
+    return np.asarray(simulated(rows // 3 + 2)[3 : rows + 3])
+
+
+def _rated(rows: int) -> Ints:
+    """Users and items that come and go, with a vertex for every 5.6 rows, about as in real logs.
+
+    A hundred new accounts choose the same five items, so there is a group to find.
+    """
+    random, edges = np.random.default_rng(1), np.empty((rows, 2), np.int64)
+    for end, rows_a_vertex in enumerate((7, 28)):
+        newest = np.arange(rows) // rows_a_vertex
+        edges[:, end] = newest + 1 - ((newest + 2) ** random.random(rows)).astype(np.int64)
+    farm = np.arange(rows * 3 // 4, rows, 3)[:500]
+    places = np.arange(len(farm))
+    edges[farm, 0], edges[farm, 1] = rows + places % 100, rows // 56 - 30 * (places // 100)
+    return edges
+
+
+def _columns(edges: Ints, rows: Ints, target_prefix: str = "user-") -> dict[str, Any]:
+    seconds = (_START + rows // _EDGES_A_SECOND).astype("M8[s]")
     clock = pc.replace_substring(pa.array(seconds).cast("string"), " ", "T")
     return {
-        "source": _named("user-", edges[:, 0]),
-        "target": _named(target_prefix, edges[:, 1]),
+        "source": _named("user-", edges[rows, 0]),
+        "target": _named(target_prefix, edges[rows, 1]),
         "time": pc.binary_join_element_wise(clock, "Z", ""),
     }
 
 
 def write(path: str, rows: int, form: str) -> float:
-    """`form` is "sorted", "unsorted", "star" or "events": nested JSON, a quarter of it of another type."""
-    columns = _columns(rows, "org/repo-" if form == "events" else "user-")
-    if form == "star":
-        columns |= {"source": _named("user-", np.arange(rows)), "target": pa.repeat("hub", rows)}
-    table = pa.table(columns)
-    if form == "unsorted":
-        table = table.take(np.random.default_rng(1).permutation(rows))
-    if form == "events":
-        kinds = pa.array(["WatchEvent", "PushEvent"]).take(np.arange(rows) % 4 // 3)
-        parts = (
-            '{"id":"', _named("3", np.arange(rows)), '","type":"', kinds, '","actor":{"id":1,"login":"',
-            columns["source"], '"},"repo":{"id":2,"name":"', columns["target"],
-            '"},"payload":{"action":"started"},"public":true,"created_at":"', columns["time"], '"}\n',
-        )  # fmt: skip
-        Path(path).write_bytes(pc.binary_join_element_wise(*parts, "").buffers()[2])
-    else:
-        csv.write_csv(table, path, csv.WriteOptions(quoting_style="none"))
+    """`form` is "sorted", "unsorted", "star", "ratings", or "events": nested JSON of two types."""
+    edges = _rated(rows) if form == "ratings" else _chosen(rows)
+    order = np.random.default_rng(1).permutation(rows) if form == "unsorted" else np.arange(rows)
+    prefix = {"events": "org/repo-", "ratings": "item-"}.get(form, "user-")
+    with Path(path).open("wb") as file:
+        for start in range(0, rows, _WRITTEN_AT_ONCE):
+            part = order[start : start + _WRITTEN_AT_ONCE]
+            columns = _columns(edges, part, prefix)
+            if form == "star":
+                columns |= {"source": _named("user-", part), "target": pa.repeat("hub", len(part))}
+            if form == "events":
+                file.write(_events(columns, part))
+            else:
+                options = csv.WriteOptions(include_header=not start, quoting_style="none")
+                csv.write_csv(pa.table(columns), file, options)
     return 0.0
+
+
+def _events(columns: dict[str, Any], rows: Ints) -> Any:
+    """As JSON Lines, of which a quarter are of another type."""
+    kinds = pa.array(["WatchEvent", "PushEvent"]).take(rows % 4 // 3)
+    parts = (
+        '{"id":"', _named("3", rows), '","type":"', kinds, '","actor":{"id":1,"login":"',
+        columns["source"], '"},"repo":{"id":2,"name":"', columns["target"],
+        '"},"payload":{"action":"started"},"public":true,"created_at":"', columns["time"], '"}\n',
+    )  # fmt: skip
+    return pc.binary_join_element_wise(*parts, "").buffers()[2]
 
 
 def write_ticks(log: str, path: str) -> float:
@@ -65,7 +94,7 @@ def update(rows: int, call: str) -> float:
     """`call` is "update", or river's "learn_one" or "score_one and learn_one"."""
     from pastream.river import VertexDetector
 
-    columns = _columns(rows)
+    columns = _columns(_chosen(rows), np.arange(rows))
     seconds = (_START + np.arange(rows) // _EDGES_A_SECOND).tolist()
     edges = list(zip(columns["source"].to_pylist(), columns["target"].to_pylist(), seconds, strict=True))
     samples: list[Any] = [dict(zip(columns, edge, strict=True)) for edge in edges]
