@@ -47,7 +47,7 @@ def command_blocks():
         yield f"### pastream {name}"
         yield command.help
         if command.params:
-            yield table(["Flag", "Meaning"], map(flag_row, command.params))
+            yield table(["Flag", "Meaning"], [flag_row(each) for each in command.params if not each.hidden])
 
 
 def call(name, function):

@@ -13,7 +13,7 @@ from pastream._cli.app import app
 from tests.live.streams import bursty_edges, csv_text
 
 CALLS = [
-    pastream.detect, pastream.watch, pastream.status, pastream.read_edges, pastream.power,
+    pastream.detect, pastream.evaluate, pastream.watch, pastream.status, pastream.read_edges, pastream.power,
     pastream.Engine, pastream.Engine.test, pastream.Engine.load, pastream.Monitor,
 ]  # fmt: skip
 RENAMED = {"as_json": None, "sources": "log", "folder": "state"}
@@ -35,7 +35,7 @@ def test_every_keyword_is_explicit_typed_and_explained(call):
             assert name in explained
 
 
-@pytest.mark.parametrize("command", ["detect", "watch", "status", "power"])
+@pytest.mark.parametrize("command", ["detect", "evaluate", "watch", "status", "power"])
 def test_every_flag_is_a_keyword_with_the_same_default(command):
     keywords = inspect.signature(getattr(pastream, command)).parameters
     for flag in typer.main.get_command(app).commands[command].params:
@@ -67,7 +67,7 @@ def test_every_type_that_is_returned_is_exported():
     assert {pastream.Standing, pastream.RowCounts, pastream.Watch} <= returned <= set(exported)
 
 
-@pytest.mark.parametrize("call", [pastream.detect, pastream.watch])
+@pytest.mark.parametrize("call", [pastream.detect, pastream.evaluate, pastream.watch])
 def test_a_mistyped_keyword_is_named(call):
     with pytest.raises(pastream.SettingsError, match=r"no option 'sorce'; the options are: .*source"):
         call("edges.csv", sorce="a")

@@ -26,14 +26,13 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
-import pandas as pd
 import pytest
 import typer.main
 from markdown_it import MarkdownIt
 
 import pastream
 from pastream._cli.app import app
-from pastream._cli.demo import app_store
+from pastream._cli.demo import demo
 from tests import reference
 from tests.exports import write_exports
 from tests.graphs import ageing_log
@@ -57,7 +56,7 @@ def write_sample_logs():
     messages[6000:6400:10, 1], messages[8600:8900:8, 1] = "user500", "newcomer"
     rows = (f"{a},{b},{1_700_000_000 + 60 * row}\n" for row, (a, b) in enumerate(messages))
     Path("messages.csv").write_text("from,to,time\n" + "".join(rows))
-    pd.DataFrame(app_store()).sort_values("time").to_csv("store.csv", index=False)
+    demo(output=Path("store.csv"))
     write_exports()
     Path("good.txt").write_text("new-hit\n")
     Path("citations.txt").write_text("".join(f"{a}\t{b}\n" for a, b in edges))
@@ -228,6 +227,9 @@ def test_the_doctests_pass(name):
         (pastream.Ring, "results.md"),
         (pastream.Account, "results.md"),
         (pastream.Alert, "watch.md"),
+        (pastream.Evaluation, "evaluate.md"),
+        (pastream.TriedSetting, "evaluate.md"),
+        (pastream.CatchRate, "evaluate.md"),
         (pastream.PowerResult, "paper-test.md"),
     ],
 )

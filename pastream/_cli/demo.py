@@ -1,7 +1,10 @@
 """`pastream demo`."""
 
 import logging
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
 
 from pastream._base.messages import labelled
 from pastream._cli import console
@@ -21,13 +24,29 @@ _RING_ACCOUNTS, _RING_ORDERS, _ORDER_RATINGS = 20, 40, 5  # of a ring that sprea
 _IN_WORDS = {2: "two", 3: "three", 4: "four"}
 
 
-def demo() -> None:
+def demo(
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE.csv", help="Only write the app store's log, to try things on."
+        ),
+    ] = None,
+) -> None:
     """Find an anomaly in a simulated network; then tell a farm and a ring from a popular launch."""
+    if output:
+        _write_store(output)
+        return
     from pastream._cli.first_run import compile_when_needed
 
     compile_when_needed()
     _show_anomaly()
     _show_campaign()
+
+
+def _write_store(path: Path) -> None:
+    columns = app_store()
+    rows = sorted(zip(*columns.values(), strict=True), key=lambda row: row[-1])
+    path.write_text("".join(f"{user},{app},{time}\n" for user, app, time in [tuple(columns), *rows]))
 
 
 def _show_anomaly() -> None:
@@ -65,7 +84,10 @@ def _show_campaign() -> None:
         apps = sorted(each.vertex for each in incident.members)
         accounts = sum(count == len(apps) for _, count in incident.shared)
         how_many = _IN_WORDS.get(len(apps), len(apps))
-        print(f"The farm: the same {accounts} accounts rated the same {how_many} apps, {', '.join(apps)}.")
+        print(
+            f"The farm: while they stood out, the same {accounts} accounts rated the same {how_many} apps, "
+            f"{', '.join(apps)}."
+        )
     flagged_groups = {incident.group for incident in incidents(result)}
     for ring in result.rings:
         if ring.id not in flagged_groups:

@@ -114,6 +114,7 @@ def watch(
         from pastream._watch.reading.rejects import REJECTS_NAME
 
         keywords = {"alerts": "-", **options.as_keywords(flags)}
+        keywords.pop("json", None)  # A file may have it for other commands. Alerts are JSON anyway.
         compile_when_needed()
         watching = pastream.watch(keywords.pop("sources"), **keywords)
         progress = watching.progress

@@ -70,10 +70,13 @@ class Labels:
             )
         if not self._labels:
             raise InputError(f"every label in {name} that matches an id is for a period outside the log")
-        for left_out, reason in ((self.unmatched, "no id in the log"), (outside, "a period outside the log")):
+        for left_out, reason in (
+            (self.unmatched, "whose id is not in"),
+            (outside, "whose period is outside"),
+        ):
             if left_out:
                 self.warnings.append(
-                    f"left out {plural(len(left_out), 'label')} in {name} that match {reason}, "
+                    f"left out {plural(len(left_out), 'label')} in {name} {reason} the log, "
                     f"such as {left_out[0]!r}"
                 )
         self.unmatched += outside
