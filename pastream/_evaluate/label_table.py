@@ -6,6 +6,7 @@ Its columns have fixed names, so nothing is worked out as it is for a log.
 import csv
 import io
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -18,6 +19,9 @@ from pastream._input.id_lists import list_text
 # A file, columns by name, or just ids. A data frame passes for the last with a type checker.
 LabelTable: TypeAlias = FilePath | Mapping[str, Iterable[Any]] | Iterable[str | int] | None
 _DELIMITERS = "\t;,|"
+_ABOVE_HEADER = re.compile(
+    r"(\s*\n|#.*\n|sep=.\n)*"
+)  # blank lines, comments, and Excel's note of the delimiter
 
 
 class LabelRow(NamedTuple):
@@ -79,9 +83,10 @@ def _parquet_columns(path: FilePath) -> Mapping[str, Iterable[Any]]:
 
 
 def _text_columns(path: FilePath) -> Mapping[str, Iterable[Any]]:
-    text = list_text(path).lstrip()
-    if text.startswith("sep="):  # Excel's line that names the delimiter, which the header shows too
-        text = text.partition("\n")[2]
+    text = list_text(path)
+    above = _ABOVE_HEADER.match(text)
+    assert above is not None
+    text = text[above.end() :]
     # Under a header of one column, a comma is part of an id.
     delimiter = next((mark for mark in _DELIMITERS if mark in text.partition("\n")[0]), "\t")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -93,5 +98,6 @@ def _text_columns(path: FilePath) -> Mapping[str, Iterable[Any]]:
                 raise csv.Error("it has more fields than the header")
             rows.append(row + [""] * (len(header) - len(row)))
     except csv.Error as error:
-        raise InputError(f"{os.fspath(path)}, line {reader.line_num}: {error}") from None
+        line = above[0].count("\n") + reader.line_num
+        raise InputError(f"{os.fspath(path)}, line {line}: {error}") from None
     return {title: [row[place] for row in rows] for place, title in enumerate(header)}

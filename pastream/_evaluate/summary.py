@@ -69,9 +69,9 @@ def suggestion(settings: Sequence[TriedSetting]) -> tuple[TriedSetting, str]:
     best = max(settings, key=worth)
     if len(settings) == 1:
         return best, "It is the only setting that was tried."
-    few = f"{_FEW_ALERTS} alerts" if best.alerts_per_day is None else "an alert a week"
+    few = f"{_FEW_ALERTS} alerts cost" if best.alerts_per_day is None else "one alert a week costs"
     return best, (
-        f"This takes {few} to cost little. Beyond that, twice the alerts must catch "
-        f"{100 * _WORTH_A_DOUBLING:.0f} more in 100. If your team has time for more, or for less, "
-        "choose by the count of alerts instead."
+        f"The rule is that {few} little, and that beyond this, twice the alerts must catch "
+        f"{100 * _WORTH_A_DOUBLING:.0f} more in 100. If your team can handle more alerts, or fewer, "
+        "choose from the table instead."
     )

@@ -67,7 +67,9 @@ def _sizes(ends: Ints) -> list[int]:
     """Round numbers of edges, from a handful to several times what the busiest of such ends have."""
     least_top = _ROUND_SIZES[_SIZES - 1]
     top = np.searchsorted(_ROUND_SIZES, max(_LARGEST * planting.usual_size(ends), least_top), "right") - 1
-    return list(_ROUND_SIZES[np.linspace(0, top, _SIZES).round().astype(int)].tolist())
+    # Closer together at the small end, where most of the change from unseen to caught takes place.
+    places = np.maximum((top * np.linspace(0, 1, _SIZES) ** 1.4).round().astype(int), np.arange(_SIZES))
+    return list(_ROUND_SIZES[places].tolist())
 
 
 def _for_target(log: Log) -> list[int]:

@@ -152,7 +152,7 @@ def misses(result: Evaluation, most: int = _MISSES_LISTED) -> str:
         return f"With {setting}, an alert names every label."
     more = f", and {len(missed) - most:,} more that --json lists" if len(missed) > most else ""
     return (
-        f"With {setting}, no alert names {len(missed):,} of the {plural(result.labels or 0, 'label')}: "
+        f"With {setting}, it misses {len(missed):,} of the {plural(result.labels or 0, 'label')}: "
         f"{', '.join(map(printable, missed[:most]))}{more}."
     )
 

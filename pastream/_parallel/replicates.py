@@ -1,5 +1,6 @@
 """Run independent replicates on all cores or on a cluster, with results that do not depend on where."""
 
+import multiprocessing
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -81,7 +82,7 @@ class Workers:
             from pastream._parallel.dask_client import results_from
 
             yield from results_from(self.scheduler, tasks)
-        elif count == 1:
+        elif count == 1 or multiprocessing.current_process().daemon:  # which may start no processes
             yield from (task() for task in tasks)
         else:
             from pastream._parallel.processes import results_of

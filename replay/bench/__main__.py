@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from replay.bench import accounts, defaults, faults, rows
+from replay.bench import accounts, backtest, defaults, faults, rows
 from replay.bench.processes import figures
 from replay.tables import Row, judged, show
 
@@ -19,7 +19,7 @@ _PEERS = {
     for function in (
         defaults.timed_singles, defaults.darpa, defaults.events, defaults.unsorted, defaults.odd_shapes,
         defaults.compiling, rows.simulation, rows.statistic, rows.detect, rows.retest, rows.batches,
-        rows.singles, rows.files, rows.brokers, rows.start_up, accounts.accounts,
+        rows.singles, rows.files, rows.brokers, rows.start_up, accounts.accounts, backtest.backtest,
     )
 }  # fmt: skip
 _USUAL = (*_PEERS, "growth", "soak", "faults")

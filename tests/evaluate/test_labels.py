@@ -35,7 +35,7 @@ def test_precision_recall_and_misses_are_those_of_the_alerts(log, caplog):
     assert result.warnings[0] in caplog.text
     text = " ".join(str(result).split())
     assert "not thereby false" in text
-    assert f"no alert names 1 of the 4 labels: {INNOCENT}." in text
+    assert f"it misses 1 of the 4 labels: {INNOCENT}." in text
 
 
 def test_an_alert_counts_only_within_its_labels_period(log):
@@ -77,7 +77,10 @@ def test_labels_that_cannot_be_used_are_refused(log, labels, cause):
 @pytest.mark.parametrize(
     ("text", "rows"),
     [
-        ("vertex\n007\n\nann b\n#tag\nNA\na,b\n007\n", [("007",), ("ann b",), ("#tag",), ("NA",), ("a,b",)]),
+        (
+            "# banned\n\nvertex\n007\n\nann b\n#tag\nNA\na,b\n007\n",
+            [("007",), ("ann b",), ("#tag",), ("NA",), ("a,b",)],
+        ),
         ('\ufeffnote;Until;Vertex\r\n"x;\r\ny";2024;7\r\n;;8', [("7", "", "2024"), ("8",)]),
         ("sep=,\nvertex, since\n7, 2024-03-01\n8, NaT\n9\n,\n", [("7", "2024-03-01"), ("8",), ("9",)]),
     ],
