@@ -22,19 +22,23 @@ from pastream._base.columns import (
     take,
     to_numbers,
 )
+from pastream._base.errors import InputError
 from pastream._graph.edges import NO_EDGES, EdgeBatch, rows_of
 from pastream._graph.features import distinct_values, text_of
 from pastream._input.decoded import BadRow, Decoded
 from pastream._input.formats.json_lines import JsonLines
 from pastream._input.formats.lines import Block
 from pastream._input.id_cleaning import checked_ids
+from pastream._input.inference.sample import reference_to
 from pastream._input.inference.syntax import Syntax
-from pastream._input.layout import MOST_KINDS, Layout
+from pastream._input.layout import FLOAT_DIGITS, MOST_KINDS, Layout
 from pastream._times.arrow_columns import spelled_times, time_keys
 from pastream._times.values import number_in
 
 Job = Callable[[], Decoded]  # decodes some rows, on any thread
 MAX_COUNT = 10**6  # more is an amount or a size, and would fill the memory
+_MOST_COUNTED = 10**8  # edges that counts may make at one time: gigabytes, before any analysis
+_POINTED = rf"^\s*(-?\d{{1,{FLOAT_DIGITS}}})\.0\s*$"
 
 
 def decode_block(block: Block, syntax: Syntax, layout: Layout) -> Decoded:
@@ -55,7 +59,7 @@ def _decode_quickly(block: Block, syntax: Syntax, layout: Layout) -> Decoded | N
     columns = syntax.split_quickly(block, layout.columns_to_read)
     if columns is None:
         return None
-    decoded, faults, _ = decode_columns(columns, layout)
+    decoded, faults, _ = decode_columns(columns, layout, ())
     # In JSON a null time leaves a row undated, but an absent key makes it bad. Arrow gives a null for both.
     may_lack_key = decoded.undated and isinstance(syntax, JsonLines)
     return None if faults or may_lack_key else decoded
@@ -64,18 +68,22 @@ def _decode_quickly(block: Block, syntax: Syntax, layout: Layout) -> Decoded | N
 def _decode_carefully(block: Block, syntax: Syntax, layout: Layout) -> Decoded:
     """Decode line by line, and report each bad row with its number and its text."""
     split = syntax.split_carefully(block, layout)
-    decoded, faults, last_good = decode_columns(split.columns, layout, split.faults)
+    decoded, faults, last_good = decode_columns(split.columns, layout, syntax.names, split.faults)
     bad = split.bad + [BadRow(split.lines[row], split.texts[row], reason) for row, reason in faults.items()]
     trailing = sum(last_good < 0 or row.line > split.lines[last_good] for row in bad)
-    filtered = decoded.filtered + split.commented_out
+    filtered = decoded.filtered + split.filtered
     return replace(decoded, bad=sorted(bad), trailing=trailing, filtered=filtered)
 
 
 def decode_columns(
-    columns: Sequence[Column], layout: Layout, known_faults: dict[int, str] | None = None
+    columns: Sequence[Column],
+    layout: Layout,
+    names: Sequence[str],
+    known_faults: dict[int, str] | None = None,
 ) -> tuple[Decoded, dict[int, str], int]:
     """Turn the layout's `columns_to_read` into edges.
 
+    `names` is the file's header, if any, by which a reason names a column.
     `known_faults` are reasons by row that splitting found; they count only for rows that pass the filter.
     Returns the good rows, the reason for each bad one by row, and the index of the last good row or -1.
     The one id of a table of births comes as `sources`.
@@ -100,7 +108,7 @@ def decode_columns(
     for index in lists:
         entries.explode(index)
     rows = entries.rows
-    edges = _edges_of(entries.cells, layout, len(rows))
+    edges = _edges_of(entries.cells, layout, names, len(rows))
     for entry, reason in edges.faults.items():
         faults.setdefault(int(rows[entry]), reason)
 
@@ -113,9 +121,20 @@ def decode_columns(
     if edges.undated is not None:
         undated = int(copies[edges.undated].sum())
         copies = copies * ~edges.undated
+    if edges.counts is not None:
+        check_counted(int(copies.sum()))
     good = np.repeat(np.arange(len(copies)), copies)
     decoded = Decoded(rows_of(edges.batch, good), undated=undated, filtered=filtered, kinds=kinds)
     return decoded, faults, int(rows[good[-1]]) if len(good) else -1
+
+
+def check_counted(total: int) -> None:
+    """Raise InputError if the column of `--count` makes more edges than can be held."""
+    if total > _MOST_COUNTED:
+        raise InputError(
+            f"with --count, the rows so far stand for {total:,} edges, and the limit is {_MOST_COUNTED:,}; "
+            "if that column is an amount or a weight, leave --count out, or give it as a --feature"
+        )
 
 
 @dataclass
@@ -155,7 +174,7 @@ class _RawEdges(NamedTuple):
     undated: Flags | None = None
 
 
-def _edges_of(cells: dict[int, Column], layout: Layout, size: int) -> _RawEdges:
+def _edges_of(cells: dict[int, Column], layout: Layout, names: Sequence[str], size: int) -> _RawEdges:
     """Read the cells of `size` entries. This is the one place that fills the columns of an `EdgeBatch`."""
     if not size:
         return _RawEdges(NO_EDGES, {})
@@ -165,9 +184,9 @@ def _edges_of(cells: dict[int, Column], layout: Layout, size: int) -> _RawEdges:
     for index, role in zip(layout.ids, ("source", "target", "key"), strict=False):
         column = cells[index]
         if index in layout.pointed:
-            column = pc.replace_substring_regex(spelled(column), r"^\s*(-?\d+)\.0\s*$", r"\1")
-        called = "vertex" if len(layout.ids) == 1 else role
-        columns[f"{role}s"], found = checked_ids(column, called, layout.numbered and role != "key")
+            column = pc.replace_substring_regex(spelled(column), _POINTED, r"\1")
+        called, reference = ("vertex", None) if len(layout.ids) == 1 else (role, reference_to(names, index))
+        columns[f"{role}s"], found = checked_ids(column, called, layout.numbered and role != "key", reference)
         faults = found | faults
     if layout.source_prefix and layout.ids:
         columns["sources"] = pc.binary_replace_slice(spelled(columns["sources"]), 0, 0, layout.source_prefix)

@@ -14,25 +14,36 @@ from pastream._base.columns import (
     only_digits,
     spelled,
     string_parts,
+    take,
     to_flags,
     to_numbers,
 )
 from pastream._graph.edges import MAX_ID_BYTES
+from pastream._input.row_filter import filter_hint
 
 _POWER_OF_TEN = r"^[1-9](\.\d{1,9})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
 _NO_NUMBER = r"^(?i:na|n/a|#n/a|#\S+[!?]|nan|null|none|<na>|\\N)$"
 
 
-def checked_ids(column: Column, role: str, numbered: bool) -> tuple[Column, dict[int, str]]:
+def checked_ids(
+    column: Column, role: str, numbered: bool, reference: str | int | None
+) -> tuple[Column, dict[int, str]]:
     """The ids as an int64 array or as Arrow strings, and what is wrong with any of them, by row.
 
     `role` is what a message calls the id. With `numbered` the log's ids are numbers, so `NA` is none.
+    `reference` is how `--where` would name the column, if that flag applies.
     """
     faults: dict[int, str] = {}
 
     def blame(rows: Flags, reason: str) -> None:
         for row in np.flatnonzero(rows).tolist():
             faults.setdefault(row, f"the {role} {reason}")
+
+    def blame_missing(rows: Flags) -> None:
+        places = np.flatnonzero(rows)
+        for row, text in zip(places.tolist(), take(ids, places).to_pylist(), strict=True):
+            hint = "" if reference is None else filter_hint(reference, text)
+            faults.setdefault(row, f"the {role} is missing{hint}")
 
     if pa.types.is_floating(column.type):
         column = _whole_floats(column, blame)
@@ -44,13 +55,13 @@ def checked_ids(column: Column, role: str, numbered: bool) -> tuple[Column, dict
     offsets, content = string_parts(ids)
     lengths = np.diff(offsets)
     if lengths.min() == 0:
-        blame(lengths == 0, "is missing")
+        blame_missing(lengths == 0)
     if lengths.max() > MAX_ID_BYTES:
         blame(lengths > MAX_ID_BYTES, f"is longer than the limit of {MAX_ID_BYTES:,} bytes")
     if len(content) and content.min() <= ord("\n"):
         blame(to_flags(pc.match_substring_regex(ids, r"[\x00\n]")), "holds a line break or a zero byte")
     if numbered:
-        blame(to_flags(pc.match_substring_regex(ids, _NO_NUMBER)), "is missing")
+        blame_missing(to_flags(pc.match_substring_regex(ids, _NO_NUMBER)))
         if (powers := to_flags(pc.match_substring_regex(ids, _POWER_OF_TEN))).any():
             texts = zip(ids.to_pylist(), powers, strict=True)
             ids = from_strings([f"{Decimal(text):f}" if is_power else text for text, is_power in texts])

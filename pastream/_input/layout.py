@@ -8,6 +8,7 @@ from pastream._input.row_filter import Condition
 from pastream._times.scale import TimeScale
 
 MOST_KINDS = 50  # a column with more distinct values does not say what kind of event a row is
+FLOAT_DIGITS = 16  # a longer id that is written as a float may have lost digits
 MAX_NESTING = 4  # levels of nested records that are searched for columns
 
 

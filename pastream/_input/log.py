@@ -17,6 +17,7 @@ from pastream._base.settings import FilePath
 from pastream._graph.edges import NO_EDGES, EdgeBatch, columns_of, joined, rows_of
 from pastream._graph.features import Features, named_features
 from pastream._input.birth_table import dated
+from pastream._input.columns_to_edges import check_counted
 from pastream._input.decoded import BadRow, Decoded, merged
 from pastream._input.file_sets import has_parts, name_of_log, origins_of
 from pastream._input.formats.opening import Origin
@@ -224,9 +225,17 @@ class LogStream(Counts):
             pieces, verdict = _preview(pieces)
             can_stream = _scan_order(origins, self.options, self._settler) if verdict is None else verdict
         batches = good_rows(pieces, self, self.options.skip_bad_rows, on_bad_row and name_the_file)
-        yield from batches if can_stream else self._sorted_whole(list(batches), name)
+        yield from batches if can_stream else self._sorted_whole(self._held(batches), name)
         if is_whole:
             self._report_left_out(name)
+
+    def _held(self, batches: Iterator[EdgeBatch]) -> list[EdgeBatch]:
+        held = []
+        for batch in batches:
+            held.append(batch)
+            if self.options.count is not None:
+                check_counted(self.rows - self.filtered - self.undated - self.skipped)
+        return held
 
     def _sorted_whole(self, held: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
         if self.options.births is not None:
@@ -245,7 +254,9 @@ class LogStream(Counts):
             raise nothing_kept(name, self.options)
         if self.filtered and not (self.options.where or self.options.count):
             rows = plural(self.filtered, "row")
-            _log.info("%s: left out %s: commented out, removing an edge or with an empty list", name, rows)
+            _log.info(
+                "%s: left out %s: commented out, null, removing an edge or with an empty list", name, rows
+            )
 
     def _audited(self, origins: list[Any]) -> Iterator[_Piece]:
         for log, piece in pieces_of(origins, partial(self._settler.options, self.options), self._settler):

@@ -1,6 +1,7 @@
 """The conditions of `--where`, tested on one cell or on a whole column."""
 
 import re
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,19 @@ class Condition:
         else:
             texts = pc.utf8_trim_whitespace(spelled_times(column))
             found = to_flags(pc.is_in(texts, value_set=from_strings(self.spellings)))
+            if "" in self.values and pa.types.is_floating(column.type):
+                found = found | to_flags(column.is_null(nan_is_null=True))
         return found if self.equal else ~found
+
+
+def where_flag(condition: str) -> str:
+    """The flag for a condition, as it would be typed in a shell."""
+    return f"--where {shlex.quote(condition)}"
+
+
+def filter_hint(column: str | int, value: str = "") -> str:
+    """The end of a bad row's reason, where the row lacks an id and so may be no edge at all."""
+    return f" ({where_flag(f'{column}!={value}')} filters such rows out)"
 
 
 def conditions_of(options: ReadOptions) -> dict[str, list[Condition]]:

@@ -14,7 +14,7 @@ from pastream._times.values import CALENDAR_RANGE, is_missing, key_of
 
 _TRIAL_ROWS = 32
 _MANY_VALUES = 200
-_DAY_AND_CLOCK = r"^(?P<day>[^:]+?)[ T,-]+(?P<clock>\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?) ?(?:UTC|Z)?$"
+_DAY_AND_CLOCK = r"^(?P<day>[^:]+?)[ T,@-]+(?P<clock>\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?) ?(?:UTC|Z)?$"
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)[t _-]?(\d\d)[.-]?(\d\d)[.-]?(\d\d)(?=$|[.z+-])")
+_DOTTED_CLOCK = re.compile(r"([^: ]+\d) (\d\d?)\.(\d\d)\.(\d\d)\b")  # as in Oracle's 04-MAR-24 06.27.30 PM
+_BESIDE_CLOCK = " -_@|\u00b7\u2013"  # what sets a time of day off from its date, with a middle dot and a dash
 _YEAR_BEFORE_CLOCK = re.compile(r"(?<=\d{4}):(?=\d\d:\d\d:)")
 _DAY_TEXT = re.compile(r"[\w\s,./\[\]-]+")
 _DAY_PART = re.compile(r"\d+|[a-z]+")
@@ -98,13 +100,16 @@ def _split(text: str) -> tuple[str, int]:
     text = text.lower()
     if compact := _COMPACT.match(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups()) + text[compact.end() :]
+    elif dotted := _DOTTED_CLOCK.match(text):
+        text = "{} {}:{}:{}".format(*dotted.groups()) + text[dotted.end() :]
     if ":" not in text:
         return text, 0
     text = _YEAR_BEFORE_CLOCK.sub(" ", text)
     clock = CLOCK.search(text)
     if clock is None or text[: clock.start()][-1:].isdigit():
         raise ValueError("is not a date or a number")
-    return f"{text[: clock.start()].rstrip('-_')} {text[clock.end() :]}", _within_day(clock)
+    before, after = text[: clock.start()].rstrip(_BESIDE_CLOCK), text[clock.end() :].lstrip(_BESIDE_CLOCK)
+    return f"{before} {after}", _within_day(clock)
 
 
 def _within_day(clock: re.Match[str]) -> int:

@@ -146,7 +146,7 @@ def test_year_month_and_day_make_one_time(read):
         ("id,date", "{s},{date:%F}", "--source and --target"),
         ("source,target,time", "{s},{t},{date:%T}", "time of day without a date.*--time none"),
         ("source,target,time", "{s},{t},{hash}", "not a time in a known form.*--time-format"),
-        ("", "0,1,0,0,1,1", "--source and --target"),
+        ("", "0,1,0,0,1,1", "matrix.*--source and --target"),
         ("", "{row},{big},{s}", "--source and --target"),
         ("", "{s}", "one column.*--delimiter"),
     ],
@@ -250,11 +250,12 @@ def test_a_weak_guess_stops_and_shows_the_columns(read, template, reason, exampl
 
 def test_the_command_that_is_offered_works(read, tmp_path):
     path = tmp_path / "my log"
-    path.write_text(table("foo,bar,baz,qux", "{hash},u{row}{s:02},x{stars},{amount}").replace("u1", "u"))
+    path.write_text(table("foo,bar,baz,qux", "{hash},u{s},x{stars},{amount}"))
     with pytest.raises(InputError) as refusal:
         read(path)
     program, command, log, *flags = shlex.split(str(refusal.value).rpartition("For example: ")[2])
     assert (program, command, log) == ("pastream", "detect", str(path))
+    assert flags == ["--source", "bar", "--target", "baz"]
     assert (
         len(read(path, **{flag[2:]: value for flag, value in zip(flags[::2], flags[1::2], strict=True)}))
         == 80

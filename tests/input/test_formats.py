@@ -121,7 +121,7 @@ def test_json_values_keep_their_spelling(read, record, edge, repeats):
         ('{"src": 1', "not valid JSON"),
         ('{"src": 1, "dst": 2}{"src": 1, "dst": 2}', "not valid JSON"),
         ('{"src": 1, "dst": 2}null {}', "not valid JSON"),
-        ("null", "not a JSON object"),
+        ("7", "not a JSON object"),
         ('{"src": 1}', "no 'dst'"),
         ('{"src": 1, "dst": null}', "target is missing"),
         ('{"src": 1, "dst": true}', "neither text nor a number"),

@@ -46,11 +46,14 @@ REPORTED = {
     "movielens_ratings.dat": {"bipartite": True},
     "openalex.jsonl": CITES,
     "list_column.parquet": CITES,
+    "debezium_tombstones.jsonl": {"where": "op=c"},
+    "posts_and_reposts.csv": {"source": "user_id", "target": "repost_id", "where": "repost_id!="},
+    "time_first_with_ties.txt": {"source": 2, "target": 3, "time": 1},
 }
 PLAIN = """
 gharchive_times.jsonl movielens_ratings.csv jodie.csv nested.parquet daily spark_parts pages_joined.json
 jq_pretty.json api_results.json hash_first_row.txt cited_by.csv followed_by.csv stargazers_api.jsonl
-wikimedia.jsonl repo_first.csv pages_slurped.json pandas_to_json.json
+wikimedia.jsonl repo_first.csv pages_slurped.json pandas_to_json.json dates_kibana.csv psql_table.txt
 """
 
 

@@ -20,7 +20,9 @@ from pastream._input.options import BLANKS
 _COMMENT_MARKS = ("#", "%", "//")
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 MARKED_ID = re.compile(r"\s*(#|%|//)[^\s#%/!=*-]")  # as in #python, %20x or //host/path
-_RULE = re.compile(r"[-=+|: \t]*|```\w*\s*")  # a ruled line, or a fence of Markdown
+_RULE = re.compile(r"[-=+|: \t\u2500-\u257f]*|```\w*\s*")  # ruled with signs or boxes, or a fence of Markdown
+# What psql, sqlcmd, MySQL and SQL*Plus print below a table.
+_ROW_COUNT = re.compile(r"\s*(\(\d+ rows?( affected)?\)|\d+ rows? (in set\b.*|selected\.))\s*")
 _RUN_OF_BLANKS = re.compile(r"[ \t]+")
 _QUOTING_DELIMITERS = (",", ";")
 _UNIT_SEPARATOR = b"\x1f"  # stands in for a longer delimiter, since Arrow takes only one byte
@@ -57,6 +59,10 @@ class Delimited:
     marked_ids: bool = False
     open_ended: bool = False
     kind: Literal["delimited"] = "delimited"
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.header)
 
     def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
         """The wanted columns by Arrow, or None if the block needs `split_carefully`."""
@@ -102,7 +108,7 @@ class Delimited:
         for index, text, fields, fault in records(block.lines()):
             if self._is_not_data(text, fields):
                 if self._is_commented_out(text) or (block.separate and has_comment_mark(text)):
-                    split.commented_out += 1
+                    split.filtered += 1
                 continue
             is_wide = any(fields[self.width :]) and not open_ended
             if not fault and (len(fields) < required_width or is_wide):
@@ -202,7 +208,10 @@ class Delimited:
         for mark in map(str.encode, _COMMENT_MARKS):
             if mark[:1] in data and _matches(data, rf"(^|\n)[ \t]*{mark.decode()}"):
                 return True
-        if self.delimiter in (BLANKS, "|", "\t") and b"-" in data and _matches(data, r"(^|\n)[|: ]*---"):
+        for sign in "-=─" if self.delimiter in (BLANKS, "|", "\t") else "":
+            if sign.encode()[:1] in data and _matches(data, rf"(^|\n)[|: ]*{_as_pattern(sign * 3)}"):
+                return True
+        if self.delimiter == BLANKS and b"w" in data and _matches(data, r"\d rows?[ )]"):
             return True
         if self.delimiter == BLANKS and b"#" in data and _matches(data, r"[ \t]#\s"):
             return True
@@ -258,8 +267,10 @@ def has_comment_mark(line: str) -> bool:
 
 
 def is_rule(line: str) -> bool:
-    """Whether a line only sets a table off, as in Markdown or in what a database client prints."""
-    return ("---" in line or "===" in line or "```" in line) and _RULE.fullmatch(line) is not None
+    """Whether a line only sets a table off or counts its rows, as in what a database client prints."""
+    if "---" in line or "===" in line or "───" in line or "```" in line:
+        return _RULE.fullmatch(line) is not None
+    return " row" in line and _ROW_COUNT.fullmatch(line) is not None
 
 
 @cache

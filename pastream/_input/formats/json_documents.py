@@ -14,7 +14,7 @@ from pastream._input.layout import MAX_NESTING
 _MOST_COLUMN_BYTES = 64 << 20  # columns have to be held whole, in about ten times their size
 _EDGE_KEYS = ("edges", "links")
 _OTHER_KEYS = ("nodes", "vertices", "errors", "included", "includes", "schema")  # arrays, but not of edges
-_GAP = re.compile(r"(?:[\s,\x1e]+|(?:#|//|```)[^\n]*\n)*")  # with comments, and the fences of Markdown
+_GAP = re.compile(r"(?:[\s,\x1e]+|(?:#|//|```)[^\n]*\n|```\Z)*")  # with comments, and the fences of Markdown
 _SPACE = re.compile(r"\s*")
 _ROWS = re.compile(r"\[\s*[{\[]")
 _PAGES = re.compile(r"\[\s*[{\[\]]")  # within an array: an array of rows, and not a row

@@ -28,18 +28,20 @@ from pastream._graph.features import text_of
 from pastream._input.decoded import BadRow
 from pastream._input.formats.delimited import has_comment_mark, is_rule
 from pastream._input.formats.lines import TOO_LONG, Block, SplitRows, is_long
-from pastream._input.layout import MAX_NESTING, Layout
-from pastream._input.row_filter import Condition
+from pastream._input.layout import FLOAT_DIGITS, MAX_NESTING, Layout
+from pastream._input.row_filter import Condition, filter_hint
 
 KeyPath = tuple[str, ...]
 JsonType = Literal["integer", "fraction", "text", "truth", "integers", "texts"]
 
+MOST_KEYS = 2000  # that are sampled as columns: an object that maps words or ids has keys without end
 # Arrow's reader takes about as long to start as Python takes for this many bytes.
 _WORTH_ARROW = 2000
 _ESTIMATE_BYTES = 8192  # from which to estimate how much a filter keeps
 # A value that JSON can spell in only one way, unless the text has letters in escapes.
 _PLAIN_WORD = re.compile(r"(?!(?i:true|false)$)[A-Za-z][\w.-]*", re.ASCII)
 _ESCAPED_LETTER = r"\\u00(2[deDE]|3\d|[4-7])"
+_NO_KEY = "it has no {}"
 
 
 class Integer(str):
@@ -172,8 +174,9 @@ class JsonLines:
         split = SplitRows()
         for line, text in block.numbered_lines():
             if is_not_data(text):
-                if has_comment_mark(text) and (block.separate or text.lstrip("#%/ ").startswith('{"')):
-                    split.commented_out += 1
+                was_row = has_comment_mark(text) and (block.separate or text.lstrip("#%/ ").startswith('{"'))
+                if was_row or is_null(text):
+                    split.filtered += 1
                 continue
             try:
                 value = parse(text)
@@ -189,6 +192,8 @@ class JsonLines:
                     row.append("")
                     if is_needed and not fault:
                         fault = str(error).format(repr(".".join(path)))
+                        if str(error) == _NO_KEY and may_list:  # An end, which other kinds of event lack.
+                            fault += filter_hint(".".join(path))
             rows.append(row)
             split.add(line, text, fault)
         split.columns = [_column([row[at] for row in rows]) for at in range(len(wanted))]
@@ -223,8 +228,13 @@ def _column(cells: list[str | list[str]]) -> Column:
 
 
 def is_not_data(line: str) -> bool:
-    """Whether a line is blank, a comment or a ruled line."""
-    return not line.strip() or has_comment_mark(line) or is_rule(line)
+    """Whether a line is blank, a comment, a ruled line or a null."""
+    return not line.strip() or has_comment_mark(line) or is_rule(line) or is_null(line)
+
+
+def is_null(line: str) -> bool:
+    """Whether a line is a bare null, which is how a dump of a topic shows the tombstone of a deleted key."""
+    return line.strip() in ("null", "NULL")
 
 
 def usual_type(values: list[str]) -> JsonType:
@@ -278,12 +288,13 @@ def _cell(
         if isinstance(value, list) and may_list:
             return _members(value, path[depth:], is_needed)
         if not isinstance(value, dict) or key not in value:
-            raise ValueError("it has no {}")
+            raise ValueError(_NO_KEY)
         value = value[key]
     if is_feature and isinstance(value, Fraction):
         return text_of(float(value))  # as when Arrow has read it, and lost its spelling
     if isinstance(value, str):
-        return value.removesuffix(".0") if isinstance(value, Fraction) else value
+        is_exact = isinstance(value, Fraction) and len(value) <= FLOAT_DIGITS + len(".0")
+        return value.removesuffix(".0") if is_exact else value
     if value is None:
         return ""
     if isinstance(value, list) and may_list:

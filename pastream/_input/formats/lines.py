@@ -70,7 +70,7 @@ class SplitRows:
         texts: The text of each row.
         bad: The rows that could not be split, which are not in the columns.
         faults: What is wrong with rows in the columns, by row. They are bad only if the filter keeps them.
-        commented_out: How many comments would be rows without their mark.
+        filtered: How many lines stand for a row but give no edge: one that is commented out, or JSON's null.
     """
 
     columns: list[Column] = field(default_factory=list)
@@ -78,7 +78,7 @@ class SplitRows:
     texts: list[str] = field(default_factory=list)
     bad: list[BadRow] = field(default_factory=list)
     faults: dict[int, str] = field(default_factory=dict)
-    commented_out: int = 0
+    filtered: int = 0
 
     def add(self, line: int, text: str, fault: str) -> None:
         if fault:

@@ -37,6 +37,17 @@ ADJACENCY_LIST = (
     "the rows differ in length as those of an adjacency list do, with a source and all of its targets; "
     "write an edge on each line, as networkx's write_edgelist does"
 )
+MATRIX = "pastream needs a row for each edge, with its source and its target, in order of time"
+_MOST_COLUMNS = 5000  # more would take minutes to profile
+
+
+def refuse_wide(width: int, name: str) -> None:
+    """Raise InputError if a table has too many columns to choose among."""
+    if width > _MOST_COLUMNS:
+        raise InputError(
+            f"{name} has {width:,} columns, and the limit is {_MOST_COLUMNS:,}; keep only those that are to "
+            f"be read. If it is a matrix, {MATRIX}"
+        )
 
 
 def refuse_other_formats(data: bytes, lines: list[str], name: str) -> None:

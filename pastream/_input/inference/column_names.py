@@ -225,6 +225,11 @@ def is_directed(name: str) -> bool:
     return bool((_SOURCES | _TARGETS).intersection(words(name)))
 
 
+def is_person(name: str) -> bool:
+    """Whether a name is that of somebody who acts, such as `user_id` or `login`."""
+    return bool((_PEOPLE | _LOGINS).intersection(words(name)))
+
+
 def is_bipartite(source: str, target: str) -> bool:
     """Whether two names are those of different kinds of thing, such as users and items."""
     return bool(_PEOPLE.intersection(words(source)) and _THINGS.intersection(words(target)))

@@ -6,10 +6,12 @@ Throughout, `free` lists the columns that have no role yet.
 from collections.abc import Callable
 from itertools import combinations
 
+from pastream._input.formats.unsupported import MATRIX
 from pastream._input.inference import column_names
 from pastream._input.inference.sample import Profile, Sample, Undecided
 
 _BOTH_FLAGS = "--source and --target"
+_TRUTHS = {"true", "false", "True", "False", "TRUE", "FALSE"}
 _MOST_COLUMNS_TO_PAIR = 30  # the pairs grow as its square
 
 
@@ -22,6 +24,8 @@ def choose_ends(
     """
     if source is not None and target is not None:
         return source, target, False
+    if _is_matrix(sample):
+        raise Undecided(f"it looks like a matrix, and {MATRIX}. If it has such rows, give {_BOTH_FLAGS}")
     given = (source, target)
     columns = sample.columns
     free = [at for at in sample.without_rare_keys(free) if not (columns[at].is_date or columns[at].is_clock)]
@@ -40,21 +44,53 @@ def choose_ends(
     return source, target, not known
 
 
+def _is_matrix(sample: Sample) -> bool:
+    """Whether the columns are vertices, and the cells say which are joined. The first may hold labels."""
+    labels, *columns = sample.columns
+    if not all(each.numbers or each.distinct & _TRUTHS or not each.values for each in columns):
+        return False
+    if len(labels.distinct) > 2 and labels.distinct <= set(sample.header):
+        return True
+    if len(columns) < 4 or any(map(column_names.is_directed, sample.header[1:])):
+        return False
+    rows = range(len(labels.cells))
+    for square in (sample.columns, columns):
+        if 4 < len(rows) <= len(square) and len({square[row].cells[row] for row in rows}) == 1:
+            return True  # Its diagonal is constant, as that of weights or distances is.
+    # No column but the first could hold ids: each is mostly 0, 1 or empty.
+    return all(2 * sum(number not in (0, 1) for number in each.numbers) < len(each.cells) for each in columns)
+
+
 def _check_guess(sample: Sample, source: int, target: int, others: list[int]) -> None:
     """Raise Undecided if the values speak against ends that no name gave."""
     first, second = sample.columns[source], sample.columns[target]
-    spare = [sample.columns[at] for at in others]
-    spare = [each for each in spare if each.values and not each.is_time_like]
+    spare = [at for at in others if sample.columns[at].values and not sample.columns[at].is_time_like]
     labels = f"{sample.label(source)} and {sample.label(target)}"
     if spare and len(second.cells) > 5 and len(second.distinct) < 2 and not second.numbers:
         raise Undecided(f"{sample.label(target)} is the same in every row", _BOTH_FLAGS)
     if sum(value.count("(") != value.count(")") for value in first.values) > len(first.values) / 2:
         raise Undecided("the ids seem to hold the delimiter, so write the file with tabs between them")
-    if first.rises and second.rises and any(each.is_whole and each.has_many_levels for each in spare):
-        raise Undecided(f"{labels} both rise, so one may be a time", _BOTH_FLAGS)
+    for at in spare:
+        if _may_be_time_first(first, second, sample.columns[at]):
+            reason = f"{labels} both rise, so one" if second.rises else f"{sample.label(source)} rises, so it"
+            example = {"source": target, "target": at, "time": source}
+            raise Undecided(f"{reason} may be a time", _BOTH_FLAGS, example)
     is_bare_pair = len(sample.columns) == 2 and not sample.names  # which can only be an edge list
     if not is_bare_pair and sample.one_to_one(source, target):
         raise Undecided(f"{labels} seem to name the same thing", _BOTH_FLAGS)
+
+
+def _may_be_time_first(first: Profile, second: Profile, third: Profile) -> bool:
+    """Whether what were taken for a source, a target and a further column may be a time and the two ends."""
+    if not first.rises:
+        return False
+    if second.rises:
+        are_long = first.has_many_levels and second.has_many_levels and len(third.distinct) > 1
+        return are_long or (third.is_whole and third.has_many_levels)
+    # Ids may look like years. Sources that are sorted rise too, but without gaps, or they are targets too.
+    has_gaps = first.numbers[-1] - first.numbers[0] > 2 * len(first.distinct)
+    are_years = third.is_year and len(third.values[0]) == len("2024")
+    return are_years and has_gaps and first.has_many_levels and first.overlap(second) < 0.02
 
 
 def _prefer_readable(sample: Sample, end: int) -> int:
@@ -128,8 +164,6 @@ def _ids_without_header(sample: Sample, free: list[int], known: list[int]) -> li
     """The columns that hold ids: by custom the first, after any that plainly hold none."""
     # An empty column is a margin if it comes first or stays empty; in a row or two, it is a missing id.
     free = [at for at in free if any(sample.columns[at].cells) or (at and len(sample.columns[at].cells) < 5)]
-    if len(free) > 4 and all(sample.columns[at].distinct <= {"0", "1", "0.0", "1.0"} for at in free[:5]):
-        return []  # An adjacency matrix.
     if known:
         # An end stands next to the other, more often after it.
         return sorted(free, key=lambda at: (abs(at - known[0]), -at))[:1]

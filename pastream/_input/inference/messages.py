@@ -3,8 +3,11 @@
 import logging
 import shlex
 from collections.abc import Iterable
+from datetime import date, timedelta
+from statistics import median_low
 
 from pastream._base.messages import printable
+from pastream._input.inference import column_names
 from pastream._input.inference.sample import Profile, Sample, Undecided
 from pastream._input.layout import Layout
 from pastream._input.options import ReadOptions
@@ -14,6 +17,7 @@ _log = logging.getLogger("pastream")
 _EPOCH_UNITS = {9: "seconds", 6: "milliseconds", 3: "microseconds", 0: "nanoseconds"}
 ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MOST_LISTED = 16
+_SPREADSHEET_DAY_ZERO = date(1899, 12, 30)
 
 
 def list_columns(sample: Sample, first: Iterable[int] = ()) -> str:
@@ -43,12 +47,10 @@ def undecided_message(
     listed = f"It has:{list_columns(sample)}"
     if not doubt.flags:
         return f"{start} {listed}"
-    if doubt.flags == "--time":
-        advice = "--time, or keep the order of the rows with --time none"
-        example = {"time": next(at for at in range(len(sample.columns)) if sample.label(at) in doubt.reason)}
-    else:
-        advice = doubt.flags
-        example = _likeliest_ends(sample, given)
+    advice = doubt.flags
+    if advice == "--time":
+        advice += ", or keep the order of the rows with --time none"
+    example = doubt.example or _likeliest_ends(sample, given)
     if not example:
         return (
             f"{start} No two look like a source and a target: if the rows are one target's senders, join "
@@ -74,8 +76,12 @@ def _likeliest_ends(sample: Sample, given: dict[str, int | None]) -> dict[str, i
         and len(each.distinct) > 1
         and not (each.is_date or each.is_epoch or each.is_measure)
     ]
+    # A column whose values hardly repeat is the row's own id. It is a source only by its name, or of a list.
+    unique = {at for at in rivals if len(columns[at].distinct) > 0.98 * len(columns[at].values)}
+    if not any(columns[at].is_list for at in (*rivals, given["target"]) if at is not None):
+        rivals = [at for at in rivals if at not in unique or column_names.is_person(sample.header[at])]
     # There are usually more senders than targets, and fewer than rows.
-    rivals.sort(key=lambda at: (columns[at].is_unique, bool(columns[at].numbers), -len(columns[at].distinct)))
+    rivals.sort(key=lambda at: (at in unique, bool(columns[at].numbers), -len(columns[at].distinct)))
     picked = sorted(
         rivals[: len(open_ends)], key=lambda at: (columns[at].is_list, -len(columns[at].distinct))
     )
@@ -118,6 +124,14 @@ def note_layout(layout: Layout, sample: Sample, options: ReadOptions, name: str)
         )
     for column in layout.pointed:
         _log.info("ids such as 7.0 in %s are read as 7", sample.label(column))
+    if layout.time and (times := sample.columns[layout.time[0]]).is_serial_date:
+        serial = median_low(times.numbers)
+        _log.info(
+            "times such as %s are read as plain numbers; if that is a spreadsheet's %s, the order is right, "
+            "but format the column as dates to have them read as such",
+            serial,
+            _SPREADSHEET_DAY_ZERO + timedelta(days=int(serial)),
+        )
 
 
 def _describe_time(layout: Layout, sample: Sample, options: ReadOptions) -> str:

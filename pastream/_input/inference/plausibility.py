@@ -5,7 +5,6 @@ A check yields a subject and a warning. To add one, extend a function named `_ch
 
 import logging
 import re
-import shlex
 from collections.abc import Iterator
 from datetime import date
 
@@ -13,13 +12,14 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pastream._base.arrays import Ints
-from pastream._base.columns import Column, joined_strings, to_flags, to_numbers
+from pastream._base.columns import Column, joined_strings, spelled, string_parts, to_flags, to_numbers
 from pastream._graph.edges import EdgeBatch, joined, rows_of
 from pastream._input.decoded import Decoded
 from pastream._input.inference import column_names
 from pastream._input.inference.sample import Profile, Sample
-from pastream._input.layout import MOST_KINDS, Layout
+from pastream._input.layout import FLOAT_DIGITS, MOST_KINDS, Layout
 from pastream._input.options import ReadOptions
+from pastream._input.row_filter import where_flag
 from pastream._times.values import choose_scale, number_in
 
 _log = logging.getLogger("pastream")
@@ -50,7 +50,8 @@ _PLACEHOLDERS = (
     r"(?i)^[(\[<]?(na|n/a|#n/a|nan|null|none|nil|undefined|unknown|deleted|removed|not set|\\n|-|\?|-1"
     r"|(0x)?0[0-]{7,})[)\]>]?$"
 )
-_ROUNDED_ID = re.compile(r"\d[.,]\d{1,9}E\+\d\d")
+# As in 1.5e+18, Java's 1.5E18 or a long 1500000000000000000.0; but 1e18 may be hexadecimal.
+_FLOAT_ID = rf"^(\d[.,]\d+[eE]\+?\d\d?|\d[eE]\+\d\d|\d{{{FLOAT_DIGITS + 1},}}\.0+)$"
 _BLANK_DAYS = (date(1, 1, 1), date(1899, 12, 30), date(1900, 1, 1), date(1969, 12, 31), date(1970, 1, 1))
 
 
@@ -87,7 +88,8 @@ class PlausibilityAudit:
     """Checks a log while it is read, and logs each warning once.
 
     Show it the sample with `see_sample`, then each piece in the log's own order with `see`, and call `look`
-    at the end. Kinds of row are checked throughout, and all else on the first edges, which it holds.
+    at the end. Kinds of row and ids that are floats are checked throughout, and all else on the first edges,
+    which it holds.
     """
 
     def __init__(self) -> None:
@@ -127,7 +129,7 @@ class PlausibilityAudit:
                 )
 
     def see(self, piece: Decoded) -> None:
-        """Check the next piece's kinds of row, and the edges so far whenever enough have come."""
+        """Check the next piece's kinds of row and ids, and the edges so far whenever enough have come."""
         for label, values in piece.kinds.items():
             known = self._kinds.setdefault(label, {})
             if len(known) <= MOST_KINDS:
@@ -137,9 +139,15 @@ class PlausibilityAudit:
                 self._warn(
                     f"kinds of {label}",
                     f"the rows are of several kinds, and all count as edges: column {label} has {listed}. "
-                    f"Keep one kind with a flag such as {_where_flag(f'{label}={next(iter(known))}')}",
+                    f"Keep one kind with a flag such as {where_flag(f'{label}={next(iter(known))}')}",
                 )
         before = self._edges
+        if "float" not in self._warnings and (found := _float_id(piece.batch, before < _CHECK_AT[-1])):
+            self._warn(
+                "float",
+                f"the id {found} is written as a float, as if rounded by a spreadsheet or a data frame, "
+                "which splits some vertices and merges others; export the ids as integers or as text",
+            )
         if self._layout and len(piece.batch) and before < _CHECK_AT[-1]:
             self._held.append(rows_of(piece.batch, slice(_CHECK_AT[-1] - before)))
             self._edges += len(self._held[-1])
@@ -231,8 +239,6 @@ def _check_sample(sample: Sample, layout: Layout, options: ReadOptions) -> Itera
             f"the first row, {first[0]!r} and {first[1]!r}, is read as an edge, though the other ids are "
             "numbers",
         )
-    if rounded := next(filter(_ROUNDED_ID.fullmatch, source.values + target.values), None):
-        yield "rounded", f"the id {rounded} looks rounded by a spreadsheet, which merges distinct vertices"
     if packed := _packed_list(target) or _packed_list(source):
         yield (
             "lists",
@@ -261,7 +267,20 @@ def _may_be_time(sample: Sample, at: int) -> bool:
     is_dated = all(scale and scale.kind != "number" for scale in scales)
     if is_dated and not column_names.is_attribute(sample.label(at)):
         return True
+    if hint and column.is_serial_date:
+        return True
     return column.is_clock or (hint == "strong" and bool(column.numbers))
+
+
+def _float_id(edges: EdgeBatch, thorough: bool) -> str | None:
+    """An id that is written as a float, if any is. Unless `thorough`, only where there is a plus sign."""
+    for ids in (edges.sources, edges.targets) if len(edges) else ():
+        # To match every id of a long log would slow its reading.
+        if not isinstance(ids, np.ndarray) and (thorough or ord("+") in string_parts(spelled(ids))[1]):
+            rows = np.flatnonzero(to_flags(pc.match_substring_regex(ids, _FLOAT_ID)))
+            if len(rows):
+                return str(ids[int(rows[0])].as_py()[:60])
+    return None
 
 
 def _packed_list(column: Profile) -> str | None:
@@ -348,12 +367,8 @@ def placeholder_warning(target: str, column: str = "COL") -> str | None:
         return None
     return (
         f"the target {target!r} looks like a placeholder for a missing id; if it is one, leave its rows out "
-        f"with {_where_flag(f'{column}!={target}')}"
+        f"with {where_flag(f'{column}!={target}')}"
     )
-
-
-def _where_flag(condition: str) -> str:
-    return f"--where {shlex.quote(condition)}"
 
 
 def _check_times(edges: EdgeBatch, column: str) -> Iterator[tuple[str, str]]:
@@ -370,5 +385,5 @@ def _check_times(edges: EdgeBatch, column: str) -> Iterator[tuple[str, str]]:
         yield (
             "blank time",
             f"{count:,} of the edges are dated {first.date()}, which stands for an unknown time, and are "
-            f"taken first; leave them out with {_where_flag(f'{column}!={value}')}",
+            f"taken first; leave them out with {where_flag(f'{column}!={value}')}",
         )

@@ -1,7 +1,7 @@
 """The first rows of a log, and what each column of them looks like."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -16,12 +16,16 @@ _WHOLE = re.compile(r"-?\d+(\.0)?", re.ASCII)
 
 
 class Undecided(Exception):
-    """A sample does not show which column to read. `flags` are those that would settle it, if any."""
+    """A sample does not show which column to read.
 
-    def __init__(self, reason: str, flags: str = "") -> None:
+    `flags` are those that would settle it, if any, and `example` has a column to suggest for each.
+    """
+
+    def __init__(self, reason: str, flags: str = "", example: dict[str, int] | None = None) -> None:
         super().__init__(reason)
         self.reason = reason
         self.flags = flags
+        self.example = example
 
 
 class Profile:
@@ -75,6 +79,11 @@ class Profile:
     def is_year(self) -> bool:
         """Years, or days written as 20240131."""
         return self.is_whole and self._most_numbers(_is_year_or_day)
+
+    @cached_property
+    def is_serial_date(self) -> bool:
+        """Numbers that a spreadsheet would show as days from 1990 to 2039."""
+        return self._most_numbers(lambda number: 32_874 <= number < 51_136)
 
     @cached_property
     def is_time_like(self) -> bool:
@@ -163,13 +172,12 @@ class Sample:
 
     def label(self, index: int) -> str:
         """How a message names the column."""
-        name = self._unique_name(index)
+        name = _unique_name(self.header, index)
         return repr(name[:40]) if name else f"column {index + 1}"
 
     def reference(self, index: int) -> str | int:
         """How a flag would name the column."""
-        name = self._unique_name(index)
-        return name if name and not name.isdecimal() else index + 1
+        return reference_to(self.header, index)
 
     def without_rare_keys(self, indices: list[int]) -> list[int]:
         """These columns, except nested keys that most rows lack: those belong to one kind of event."""
@@ -183,6 +191,12 @@ class Sample:
         is_paired = len(pairs) <= 1.02 * min(len(set(one.cells)), len(set(other.cells)))
         return len(pairs) >= 20 and is_paired and not one.distinct & other.distinct
 
-    def _unique_name(self, index: int) -> str:
-        name = self.header[index]
-        return name if self.header.count(name) == 1 else ""
+
+def reference_to(header: Sequence[str], index: int) -> str | int:
+    """How a flag would name a column: by its name if that is clear, else by its position."""
+    name = _unique_name(header, index)
+    return name if name and not name.isdecimal() else index + 1
+
+
+def _unique_name(header: Sequence[str], index: int) -> str:
+    return header[index] if 0 <= index < len(header) and header.count(header[index]) == 1 else ""

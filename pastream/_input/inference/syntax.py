@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from pastream._base.errors import InputError
 from pastream._input.formats import json_lines
-from pastream._input.formats.delimited import MARKED_ID, Delimited, Record, has_comment_mark, is_rule
+from pastream._input.formats.delimited import MARKED_ID, Delimited, Record, has_comment_mark
 from pastream._input.formats.json_lines import JsonLines, KeyPath
 from pastream._input.formats.lines import Block
-from pastream._input.formats.unsupported import ADJACENCY_LIST, refuse_other_formats
+from pastream._input.formats.unsupported import ADJACENCY_LIST, refuse_other_formats, refuse_wide
 from pastream._input.inference.headers import commented_header, find_header, is_value
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample, by_column
 from pastream._input.options import BLANKS, ReadOptions, is_position
@@ -21,9 +21,8 @@ Syntax = Delimited | JsonLines
 _KONECT = re.compile(r"%\s*(asym|sym|bip)\b\s*(\w*)")
 _EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?')
 _JSON_ROW = re.compile(r'\s*(\{\s*["}]|\[[^,]*,.*\]\s*$)')
-_MOST_COLUMNS = 2000  # more is a matrix, which would take minutes to profile
 # In order of preference: the earlier ones are less likely to stand inside a field.
-_DELIMITERS = ("\t", ";", ",", "|", "::", "->", " -- ", "\x01")
+_DELIMITERS = ("\t", ";", ",", "|", "│", "::", "->", " -- ", "\x01")
 _TWO_NUMBERS = re.compile(r"\s*\d+[ \t]* [ \t]*\d+([ \t]|$)")
 _LINES_TO_TRY = 200  # each is split by every delimiter
 
@@ -57,7 +56,7 @@ def sniff(
     refuse_other_formats(block.data, lines, name)
     if stated := _EXCEL_DELIMITER.fullmatch(first.strip(" ")):
         lines[lines.index(first)] = ""
-    rows = [line for line in lines if line.strip() and not has_comment_mark(line)]
+    rows = [line for line in lines if not json_lines.is_not_data(line)]
     hashtags = [line for line in lines if MARKED_ID.match(line)]
     if len(hashtags) > max(len(rows), 10):
         rows += hashtags
@@ -66,7 +65,7 @@ def sniff(
     if options.delimiter is None and 2 * sum(bool(_JSON_ROW.match(row)) for row in rows) >= len(rows):
         return _sniff_json(block, options, name, constants)
     delimiter = options.delimiter or (stated[1] if stated else _choose_delimiter(rows))
-    found = _sniff_delimited(lines, set(rows), delimiter, options, more_to_come)
+    found = _sniff_delimited(lines, set(rows), delimiter, options, name, more_to_come)
     if found is not None and (konect := _KONECT.match(first)):
         return replace(found, sample=replace(found.sample, konect=konect.groups()))
     return found
@@ -111,7 +110,7 @@ def _sniff_json(block: Block, options: ReadOptions, name: str, constants: Collec
     if not (rows or others):
         raise InputError(fault or f"the JSON in {name} has no keys that hold a source and a target")
     sampled = rows or others[:SAMPLE_ROWS]
-    paths = tuple(dict.fromkeys(path for row in sampled for path in row))[:_MOST_COLUMNS]
+    paths = tuple(dict.fromkeys(path for row in sampled for path in row))[: json_lines.MOST_KEYS]
     cells = [[row.get(path, "") for row in sampled] for path in paths]
     columns = [Profile(each, json_lines.FirstMember in map(type, each)) for each in cells]
     syntax = JsonLines(
@@ -129,18 +128,19 @@ def _path_of(column: str, known: dict[str, KeyPath]) -> KeyPath:
 
 
 def _sniff_delimited(
-    lines: list[str], row_lines: set[str], delimiter: str, options: ReadOptions, more_to_come: bool
+    lines: list[str], row_lines: set[str], delimiter: str, options: ReadOptions, name: str, more_to_come: bool
 ) -> Sniffed | None:
-    """Find the header and the width, and take a sample. `row_lines` are not blank or comments."""
+    """Find the header and the width, and take a sample. `row_lines` are not blank, comments or rules."""
     syntax = Delimited(delimiter, marked_ids=True)
     records = [record for record in syntax.records(lines) if lines[record.start] in row_lines]
-    rows = [record for record in records if record.fields and not is_rule(record.text)]
+    rows = [record for record in records if record.fields]
     # Matrix Market gives the size of its matrix above the rows.
     sizes = rows[:1] if lines[0].startswith("%%MatrixMarket") else []
     rows = rows[len(sizes) :]
     if not rows:
         _refuse_unsplittable(records)
         return None
+    refuse_wide(max(len(rows[0].fields), _usual_width(rows)), name)
     header, first = find_header(rows, _usual_width(rows), options, more_to_come)
     body = rows[first : first + SAMPLE_ROWS]
     if not body:
@@ -150,7 +150,7 @@ def _sniff_delimited(
     fits_header = (
         header is not None and sum(len(row.fields) <= len(header.fields) for row in body) > len(body) / 5
     )
-    width = min(len(header.fields) if header and fits_header else _usual_width(body), _MOST_COLUMNS)
+    width = len(header.fields) if header and fits_header else _usual_width(body)
     names = None if header is None else _aligned(header.fields, body, width, delimiter)
     if header is None and options.header is not False:
         comments = [line for line in lines[: body[0].start] if has_comment_mark(line)]

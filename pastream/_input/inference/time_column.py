@@ -77,7 +77,9 @@ def _finest(sample: Sample, rivals: list[int]) -> int:
     finest = max(rivals, key=lambda at: (len(columns[at].distinct), _FORMS.index(_form(columns[at]))))
     if all(at == finest or _restates(columns[at], columns[finest]) for at in rivals):
         return finest
-    raise Undecided(f"the time could be {' or '.join(map(sample.label, rivals))}", "--time")
+    raise Undecided(
+        f"the time could be {' or '.join(map(sample.label, rivals))}", "--time", {"time": rivals[0]}
+    )
 
 
 def _restates(coarse: Profile, fine: Profile) -> bool:

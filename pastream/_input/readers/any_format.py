@@ -20,7 +20,7 @@ from pastream._input.columns_to_edges import Job
 from pastream._input.decoded import BadRow, Decoded, in_one_unit
 from pastream._input.formats.encodings import wide_encoding
 from pastream._input.formats.json_documents import document_lines, is_document
-from pastream._input.formats.json_lines import FirstMember, leaves
+from pastream._input.formats.json_lines import MOST_KEYS, FirstMember, leaves
 from pastream._input.formats.lines import LINE_LIMIT, read_text, unify_line_ends, whole_records
 from pastream._input.formats.opening import PACKED, TABLE_MAGIC, Origin, Stream, damage_explained
 from pastream._input.inference.column_names import named_ends
@@ -110,7 +110,7 @@ def _holds_document(start: bytes, options: ReadOptions) -> bool:
 def _is_row(options: ReadOptions, value: dict[str, Any]) -> bool:
     """Whether a JSON object is itself an edge, by its keys, and not a wrapper around rows."""
     named = [str(end).partition(".")[0] for end in (options.source, options.target) if end is not None]
-    own = [".".join(path) for path, cell in leaves(value) if not isinstance(cell, FirstMember)]
+    own = [".".join(path) for path, cell in leaves(value) if not isinstance(cell, FirstMember)][:MOST_KEYS]
     return any(name in value for name in named) or bool(named_ends(own, list(range(len(own)))))
 
 

@@ -12,6 +12,7 @@ from pastream._base.columns import Column, from_numbers, from_strings, from_valu
 from pastream._base.errors import InputError, NoRowsError
 from pastream._input.columns_to_edges import Job, decode_columns, distinct_times
 from pastream._input.decoded import BadRow, Decoded
+from pastream._input.formats.unsupported import refuse_wide
 from pastream._input.inference.layout_chooser import ChooseLayout
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample
 from pastream._input.layout import Layout
@@ -57,7 +58,7 @@ class TableReader:
         )
         first_row = 1
         for columns in self._pieces(layout.columns_to_read, layout.list_columns):
-            yield partial(_decode, columns, first_row, layout)
+            yield partial(_decode, columns, first_row, layout, sample.header)
             first_row += len(columns[0])
 
     def _pieces(self, wanted: Sequence[int], may_list: Sequence[int] = ()) -> Iterator[list[Column]]:
@@ -71,8 +72,8 @@ class TableReader:
         return ([_readable(plain_array(column)) for column in columns] for columns in self._read(wanted))
 
 
-def _decode(columns: list[Column], first_row: int, layout: Layout) -> Decoded:
-    decoded, faults, last_good = decode_columns(columns, layout)
+def _decode(columns: list[Column], first_row: int, layout: Layout, names: list[str]) -> Decoded:
+    decoded, faults, last_good = decode_columns(columns, layout, names)
     if not faults:
         return decoded
     texts = [_texts(column) or [] for column in columns]
@@ -87,6 +88,7 @@ def column_table(name: str, names: list[str] | None, columns: list[Column], grap
     """A reader of columns in memory. A record within a column gives columns with dotted names."""
     if len({len(column) for column in columns}) > 1:
         raise InputError(f"the columns of {name} differ in length")
+    refuse_wide(len(columns), name)
     leaves = [(at, path) for at, column in enumerate(columns) for path in _paths(column.type)]
 
     def read(wanted: Sequence[int], size: int = BATCH_ROWS) -> Iterator[list[Column]]:
@@ -109,6 +111,7 @@ def file_table(file: Any, magic: bytes, name: str) -> TableReader:
 
     parquet = ParquetFile(file)
     meta = parquet.metadata
+    refuse_wide(meta.num_columns, name)
     groups = map(meta.row_group, range(meta.num_row_groups))
     described = sum(
         group.column(at).total_compressed_size for group in groups for at in range(meta.num_columns)
