@@ -122,18 +122,20 @@ def decode_columns(
         undated = int(copies[edges.undated].sum())
         copies = copies * ~edges.undated
     if edges.counts is not None:
-        check_counted(int(copies.sum()))
+        texts = [ids for ids in (edges.batch.sources, edges.batch.targets) if isinstance(ids, pa.Array)]
+        sizes = [int(np.diff(string_parts(ids)[0]) @ copies) for ids in texts]
+        check_counted(int(copies.sum()), max(sizes, default=0))
     good = np.repeat(np.arange(len(copies)), copies)
     decoded = Decoded(rows_of(edges.batch, good), undated=undated, filtered=filtered, kinds=kinds)
     return decoded, faults, int(rows[good[-1]]) if len(good) else -1
 
 
-def check_counted(total: int) -> None:
-    """Raise InputError if the column of `--count` makes more edges than can be held."""
-    if total > _MOST_COUNTED:
+def check_counted(total: int, id_bytes: int = 0) -> None:
+    """Raise InputError if `--count` makes more edges, or more bytes in a column of ids, than can be held."""
+    if total > _MOST_COUNTED or id_bytes >= 2**31:  # Arrow's strings have 32-bit offsets.
         raise InputError(
-            f"with --count, the rows so far stand for {total:,} edges, and the limit is {_MOST_COUNTED:,}; "
-            "if that column is an amount or a weight, leave --count out, or give it as a --feature"
+            f"with --count, the rows so far stand for {total:,} edges, and the limit is {_MOST_COUNTED:,}, "
+            "or less with long ids; if that column is an amount or a weight, give it as a --feature instead"
         )
 
 

@@ -19,7 +19,7 @@ from pastream._base.columns import (
     to_numbers,
 )
 from pastream._graph.edges import MAX_ID_BYTES
-from pastream._input.row_filter import filter_hint
+from pastream._input.row_filter import MissingId
 
 _POWER_OF_TEN = r"^[1-9](\.\d{1,9})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
 _NO_NUMBER = r"^(?i:na|n/a|#n/a|#\S+[!?]|nan|null|none|<na>|\\N)$"
@@ -40,10 +40,10 @@ def checked_ids(
             faults.setdefault(row, f"the {role} {reason}")
 
     def blame_missing(rows: Flags) -> None:
+        reason = f"the {role} is missing"
         places = np.flatnonzero(rows)
         for row, text in zip(places.tolist(), take(ids, places).to_pylist(), strict=True):
-            hint = "" if reference is None else filter_hint(reference, text)
-            faults.setdefault(row, f"the {role} is missing{hint}")
+            faults.setdefault(row, reason if reference is None else MissingId.at(reference, reason, text))
 
     if pa.types.is_floating(column.type):
         column = _whole_floats(column, blame)

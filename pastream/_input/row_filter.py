@@ -3,6 +3,7 @@
 import re
 import shlex
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -57,9 +58,16 @@ def where_flag(condition: str) -> str:
     return f"--where {shlex.quote(condition)}"
 
 
-def filter_hint(column: str | int, value: str = "") -> str:
-    """The end of a bad row's reason, where the row lacks an id and so may be no edge at all."""
-    return f" ({where_flag(f'{column}!={value}')} filters such rows out)"
+class MissingId(str):
+    """The reason of a bad row that lacks an id, and so may be no edge at all. `flag` filters such rows."""
+
+    flag: str
+
+    @classmethod
+    def at(cls, column: str | int, reason: str, cell: str = "") -> Self:
+        missing = cls(reason)
+        missing.flag = where_flag(f"{column}!={cell}")
+        return missing
 
 
 def conditions_of(options: ReadOptions) -> dict[str, list[Condition]]:

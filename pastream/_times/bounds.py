@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 from typing import TypeAlias
 
 from pastream._base.errors import SettingsError
+from pastream._times.dates import day_part
 from pastream._times.scale import TimeScale
 from pastream._times.values import key_of
 
@@ -36,7 +37,7 @@ def bound(time: Time, scale: TimeScale | None, flag: str, spelling: str | None) 
         raise SettingsError(f"--{flag} {text!r} {reason}") from None
     moment = scale.moment(key)
     is_bare_day = ":" not in text and not text.replace(".", "").isdecimal()
-    if moment and is_bare_day:
+    if moment and is_bare_day and day_part(text) == text.lower():  # A time of day need not have a colon.
         return _period_bound(moment.year, moment.month, moment.day, scale, is_last)
     return key
 

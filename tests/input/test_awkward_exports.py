@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pastream
 from pastream import InputError
 from pastream._input.options import ReadOptions
 from pastream._input.readers.text import TextReader
@@ -117,6 +118,12 @@ def test_a_row_without_a_target_names_the_filter_that_works(load, log, condition
     assert (len(edges), edges.filtered) == (40, 20)
 
 
+def test_a_watch_names_that_filter_too(notes, tmp_path):
+    pd.DataFrame(REPOSTS).to_csv(tmp_path / "log")
+    pastream.watch(tmp_path / "log", source="user", target="repost").run()
+    assert notes.text.count("--where 'repost!='") == 1
+
+
 MATRIX_FORMS = {
     "labelled": lambda frame: frame.to_csv(),
     "numbered": lambda frame: pd.DataFrame(frame.to_numpy()).to_csv(),
@@ -156,6 +163,8 @@ def test_too_many_columns_are_refused(read, tmp_path):
 def test_counts_that_would_fill_the_memory_are_refused(load):
     with pytest.raises(InputError, match=r"--count.* 5,000,000,000 edges"):
         load("from,to,n\n" + "a,b,1000000\n" * 5000, count="n")
+    with pytest.raises(InputError, match=r"--count.* 60,000,000 edges.*long ids"):
+        load("from,to,n\n" + f"{'a' * 40},b,1000000\n" * 60, count="n")
 
 
 def test_the_limit_on_counts_holds_across_blocks(load, monkeypatch, small_blocks):

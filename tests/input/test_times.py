@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import pastream
 from pastream import InputError
+from pastream._times.bounds import bound
 from pastream._times.parsing import parse_times
 from tests.live.streams import bursty_edges, csv_text
 
@@ -210,3 +211,9 @@ def test_a_counter_raises_the_alerts_of_any_other_clock(tmp_path):
             found.append([(alert.vertex, alert.edge, (int(alert.time) - start) // step) for alert in watch])
         assert watch.progress.edges == len(edges)
     assert found[0] == found[1] != []
+
+
+@pytest.mark.parametrize("until", ["31-JAN-24 10.05.09 PM", "20240131T220509Z"])
+def test_a_bound_keeps_a_time_of_day_without_colons(until):
+    keys, scale = parse_times(MOMENT)
+    assert bound(until, scale, "until", None) == keys[0]

@@ -211,7 +211,11 @@ class Delimited:
         for sign in "-=─" if self.delimiter in (BLANKS, "|", "\t") else "":
             if sign.encode()[:1] in data and _matches(data, rf"(^|\n)[|: ]*{_as_pattern(sign * 3)}"):
                 return True
-        if self.delimiter == BLANKS and b"w" in data and _matches(data, r"\d rows?[ )]"):
+        if (
+            self.delimiter == BLANKS
+            and all(byte in data for byte in b"row")
+            and _matches(data, r" rows?[ )]")
+        ):
             return True
         if self.delimiter == BLANKS and b"#" in data and _matches(data, r"[ \t]#\s"):
             return True

@@ -29,7 +29,7 @@ from pastream._input.decoded import BadRow
 from pastream._input.formats.delimited import has_comment_mark, is_rule
 from pastream._input.formats.lines import TOO_LONG, Block, SplitRows, is_long
 from pastream._input.layout import FLOAT_DIGITS, MAX_NESTING, Layout
-from pastream._input.row_filter import Condition, filter_hint
+from pastream._input.row_filter import Condition, MissingId
 
 KeyPath = tuple[str, ...]
 JsonType = Literal["integer", "fraction", "text", "truth", "integers", "texts"]
@@ -193,7 +193,7 @@ class JsonLines:
                     if is_needed and not fault:
                         fault = str(error).format(repr(".".join(path)))
                         if str(error) == _NO_KEY and may_list:  # An end, which other kinds of event lack.
-                            fault += filter_hint(".".join(path))
+                            fault = MissingId.at(".".join(path), fault)
             rows.append(row)
             split.add(line, text, fault)
         split.columns = [_column([row[at] for row in rows]) for at in range(len(wanted))]

@@ -19,7 +19,7 @@ from pastream._input.inference import column_names
 from pastream._input.inference.sample import Profile, Sample
 from pastream._input.layout import FLOAT_DIGITS, MOST_KINDS, Layout
 from pastream._input.options import ReadOptions
-from pastream._input.row_filter import where_flag
+from pastream._input.row_filter import MissingId, where_flag
 from pastream._times.values import choose_scale, number_in
 
 _log = logging.getLogger("pastream")
@@ -141,6 +141,10 @@ class PlausibilityAudit:
                     f"the rows are of several kinds, and all count as edges: column {label} has {listed}. "
                     f"Keep one kind with a flag such as {where_flag(f'{label}={next(iter(known))}')}",
                 )
+        # A watch goes on past bad rows, so no error will name the filter. Without any edges, none would help.
+        for row in piece.bad[:1] if len(piece.batch) and self._options.command == "watch" else ():
+            if isinstance(row.reason, MissingId):
+                self._warn("no id", f"if rows that lack an id are no edges, give {row.reason.flag}")
         before = self._edges
         if "float" not in self._warnings and (found := _float_id(piece.batch, before < _CHECK_AT[-1])):
             self._warn(
@@ -276,7 +280,7 @@ def _float_id(edges: EdgeBatch, thorough: bool) -> str | None:
     """An id that is written as a float, if any is. Unless `thorough`, only where there is a plus sign."""
     for ids in (edges.sources, edges.targets) if len(edges) else ():
         # To match every id of a long log would slow its reading.
-        if not isinstance(ids, np.ndarray) and (thorough or ord("+") in string_parts(spelled(ids))[1]):
+        if not isinstance(ids, np.ndarray) and (thorough or b"+" in string_parts(spelled(ids))[1].tobytes()):
             rows = np.flatnonzero(to_flags(pc.match_substring_regex(ids, _FLOAT_ID)))
             if len(rows):
                 return str(ids[int(rows[0])].as_py()[:60])

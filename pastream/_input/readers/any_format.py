@@ -29,6 +29,7 @@ from pastream._input.options import ReadOptions
 from pastream._input.readers.in_memory import memory_table
 from pastream._input.readers.tables import file_table
 from pastream._input.readers.text import TextReader
+from pastream._input.row_filter import MissingId
 from pastream._parallel.phases import report_phase
 
 _log = logging.getLogger("pastream")
@@ -223,6 +224,11 @@ def good_rows(
             for bad in piece.bad:
                 on_bad_row(log.name, bad)
         elif piece.bad and not skip_bad_rows:
+            if isinstance(reason := piece.bad[0].reason, MissingId):
+                raise InputError(
+                    f"{first_bad}; leave such rows out with {reason.flag} if they are no edges, "
+                    "or with --skip-bad-rows"
+                )
             raise InputError(
                 f"{first_bad}; --skip-bad-rows leaves such rows out, and --where other kinds of row"
             )
