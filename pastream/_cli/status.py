@@ -17,6 +17,9 @@ def status(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --state directory of a watch.")],
     top: Annotated[int, typer.Option(metavar="K", min=0, help="How many vertices and alerts to list.")] = 10,
     as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON a source.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 if the watch has a trouble, or is not running.")
+    ] = False,
     plugin: PluginOption = None,
 ) -> None:
     """Show whether a watch is running, its last alerts and its top vertices. It is not disturbed."""
@@ -30,6 +33,8 @@ def status(
         print("\n".join(json.dumps(part.model_dump()) for part in parts))
     else:
         print("\n\n".join(map(_text, parts)))
+    if check and (found.troubles or not found.running):
+        raise typer.Exit(1)
 
 
 def _text(report: "Status") -> str:

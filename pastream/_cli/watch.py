@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pastream._base.errors import InputError
 from pastream._cli import console, options
 
 
@@ -60,6 +61,13 @@ def watch(
     ] = None,
     ignore: options.IgnoreOption = None,
     follow: Annotated[bool, typer.Option("--follow", help="Wait for more at the source's end.")] = False,
+    idle_after: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="So long without a row is a trouble. By default, five times the longest recent pause.",
+        ),
+    ] = None,
     speed: Annotated[
         float | None,
         typer.Option(metavar="X", help="Replay a recorded log at X times the pace of its times."),
@@ -159,3 +167,5 @@ def watch(
         )
     if not (progress.finished or follow):
         raise typer.Exit(128 + stop.signal)
+    if not (progress.finished or progress.source_up):
+        raise InputError("the watch was stopped while its source was down")

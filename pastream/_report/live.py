@@ -1,25 +1,23 @@
 """A running watcher as one web page, which reloads itself."""
 
 import time
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from pastream._base.messages import plural
 from pastream._engine.result import RingChart
 from pastream._online.alerts import Alert, Closeups, RingCloseup
 from pastream._report.canvas import OBSERVED, count_axis, time_axis
 from pastream._report.rendering import image, templates
 from pastream._report.ring_chart import draw_ring
-from pastream._report.wording import shared_senders
+from pastream._report.wording import CLOCK, duration, shared_senders
 from pastream._times.scale import TimeScale
 
-_CLOCK = TimeScale("calendar", 0)  # seconds since 1970
 _RATE_SECONDS = 10  # over which the rate is given
 _HEADLINES = {
-    "source": "The source is not being read",
+    "source": "A source is giving no edges",
     "sink": "Alerts are not being delivered",
     "cluster": "The cluster is in trouble",
     "stall": "Reading has stalled",
@@ -58,8 +56,8 @@ def render_live(
     return template.render(
         sources=sources,
         health=health,
-        now=_CLOCK.plain(int(now)),
-        ago=partial(_ago, now),
+        now=CLOCK.plain(int(now)),
+        ago=lambda then: f"{duration(max(int(now - then), 0))} ago",
         troubles=[_HEADLINES.get(subject, f"Trouble with {subject}") for subject in health["troubles"]],
         incidents=[(members, shared_senders(members)) for members in incidents.values()],
         rings=[
@@ -81,16 +79,9 @@ def _latest_rate(rows: list[tuple[float, int]]) -> float:
     return (last_count - first_count) / (end - start)
 
 
-def _ago(now: float, then: float) -> str:
-    for unit, seconds in (("day", 86_400), ("hour", 3600), ("minute", 60)):
-        if now - then >= 2 * seconds:
-            return f"{plural(int((now - then) / seconds), unit)} ago"
-    return f"{plural(max(int(now - then), 0), 'second')} ago"
-
-
 def _draw_rate(axes: Axes, rows: list[tuple[float, int]]) -> None:
     times, counts = np.array(rows).T
-    places = time_axis(axes, counts[1:].astype(np.int64), times[1:].astype(np.int64), _CLOCK)
+    places = time_axis(axes, counts[1:].astype(np.int64), times[1:].astype(np.int64), CLOCK)
     rates = np.diff(counts) / np.diff(times)
     axes.plot(places, rates, color=OBSERVED, linewidth=1.8)
     count_axis(axes, rates.max())

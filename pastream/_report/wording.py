@@ -11,6 +11,7 @@ from pastream._online.alerts import Alert
 from pastream._report import accounts
 from pastream._report.accounts import some_of
 from pastream._report.selection import has_kinds, shown
+from pastream._times.scale import TimeScale
 from pastream._times.values import choose_scale, key_of
 
 KIND_MEANINGS = {
@@ -21,6 +22,7 @@ KIND_MEANINGS = {
 NOT_FLAGGED = (
     "Rows that are not flagged may be above their usual too, but no further than is common in this log."
 )
+CLOCK = TimeScale("calendar", 0)  # seconds since 1970
 _PAPERS_COLUMNS = ("rank", "vertex", "flagged", "evidence", "share", "received", "expected", "since")
 _COLUMNS = ("rank", "vertex", "flagged", "kind", "evidence", "received", "usual", "since", "signals")
 # As many as fit a line or two.
@@ -28,6 +30,14 @@ _SENDERS_NAMED = 5
 _MEMBERS_NAMED = 12
 _NEARLY_ALL = 0.9
 _NOT_ENOUGH = "is the most unusual, but not unusual enough to flag"
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit of which there are at least two, rounded down."""
+    for unit, length in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * length:
+            return plural(int(seconds / length), unit)
+    return f"{amount(seconds)} seconds" if 0 < seconds < 1 else plural(int(seconds), "second")
 
 
 def usual(finding: Finding | Episode) -> float:

@@ -83,7 +83,10 @@ class Watch:
             pass
 
     def stop(self) -> None:
-        """Ask it to save its state and end. Another thread or a signal handler may call this."""
+        """Ask it to save its state and end. Another thread or a signal handler may call this.
+
+        Afterwards, `progress.source_up` says whether the source was still up.
+        """
         self._stop.set()
 
     def close(self) -> None:
@@ -97,6 +100,7 @@ class _RunOptions(Settings):
     """The keywords that no other model checks, and the paths among them as `Path`."""
 
     follow: bool
+    idle_after: float | None = Field(gt=0, allow_inf_nan=True)
     speed: float | None = Field(gt=0)
     checkpoint_every: float = Field(ge=0, allow_inf_nan=True)
     state: Path | None
@@ -127,6 +131,7 @@ def watch(
     max_vertices: int | None = None,
     ignore: IdList = None,
     follow: bool = False,
+    idle_after: float | None = None,
     speed: float | None = None,
     history: Any = None,
     state: FilePath | None = None,
@@ -176,6 +181,9 @@ def watch(
         from one run to the next.
     follow
         Wait for more at the source's end.
+    idle_after
+        So many seconds without a row are a trouble of the source; `math.inf` for never. By default, five
+        times its longest recent pause, and at least a minute.
     speed
         Replay a recorded log at so many times the pace of its own times.
     history
@@ -222,6 +230,7 @@ def watch(
     """
     options = _RunOptions(
         follow=follow,
+        idle_after=idle_after,
         speed=speed,
         checkpoint_every=checkpoint_every,
         state=state,
@@ -274,6 +283,7 @@ def watch(
         address=addresses[0],
         history=history,
         follow=options.follow,
+        idle_after=options.idle_after,
         speed=options.speed,
         client_config=options.client_config,
         read=read,

@@ -23,6 +23,7 @@ class Job:
     """Names the source in alerts, on a cluster."""
     history: Any = field(repr=False)
     follow: bool
+    idle_after: float | None
     speed: float | None
     client_config: Path | None
     read: ReadOptions

@@ -54,7 +54,7 @@ class Progress(Tally):
     """How far a running watch has got. It has the counts of `Status`, and `str` says them in words."""
 
     source_up: bool = True
-    """False while the source is being retried."""
+    """False while the source is down: being retried, missing, or silent for longer than `idle_after`."""
     troubles: dict[str, str] = field(default_factory=dict)
     """What keeps it from doing its job just now: a sentence for each subject. It is replaced, not changed."""
     finished: bool = False

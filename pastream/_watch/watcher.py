@@ -22,6 +22,7 @@ from pastream._version import __version__
 from pastream._watch.delivery.journal import Journal
 from pastream._watch.graphs.keyed import KeyedGraphs
 from pastream._watch.health.memory import MemoryCheck, memory
+from pastream._watch.health.silence import SilenceCheck
 from pastream._watch.job import Job
 from pastream._watch.progress import Progress, set_trouble, summed_counts
 from pastream._watch.reading.chunk import DecodedChunk
@@ -77,6 +78,7 @@ class Watcher:
         self._has_changed = False  # since the last checkpoint
         self._has_ended = False
         self._memory = MemoryCheck(max_vertices)
+        self._silence = SilenceCheck(self._source, job, meta.get("silence"))
         self._closeups_due = 0.0
         vars(progress).update(meta.get("tally", {}) | self._graphs.counts, saved_at=meta.get("saved_at", 0.0))
         if saved:
@@ -123,8 +125,12 @@ class Watcher:
         except BaseException:
             self._save()
             raise
-        self._progress.source_up = reader.health.outage is None
-        set_trouble(self._progress, "source", reader.health.outage or reader.health.no_edges)
+        outage = reader.health.outage
+        if not reader.ended:
+            self._silence.see(chunk, is_reachable=outage is None)
+            outage = outage or self._silence.trouble
+        self._progress.source_up = outage is None
+        set_trouble(self._progress, "source", outage or reader.health.no_edges)
         if chunk is None:
             self._graphs.note_silence()
             return
@@ -159,6 +165,7 @@ class Watcher:
     def _note_phase(self, phase: str, done: float | None) -> None:
         self._progress.phase = phase
         self._progress.done = done
+        self._silence.note_work()
 
     def _work(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, bool]:
         """Do what the graphs have queued, yielding their alerts. Returns whether all of it was done."""
@@ -241,6 +248,7 @@ class Watcher:
                 "tally": summed_counts([self._progress]) | self._graphs.counts,
                 "journal": self._journal.dump(),
                 "rejects": self._rejects.dump(),
+                "silence": self._silence.dump(),
             }
         )
         is_slow = in_passing and (self._graphs.is_large or self._saver.was_slow)

@@ -48,7 +48,7 @@ class _Collector:
             ("healthy", "0 while there is any trouble.", not troubles),
             ("vertices", "Vertices in all graphs.", progress.vertices),
             ("graphs", "Graphs watched.", progress.graphs),
-            ("source_up", "0 while a source is not being read.", progress.source_up),
+            ("source_up", "0 while a source is unreachable, missing or silent.", progress.source_up),
             ("undelivered_alerts", "Alerts that wait for a sink.", progress.undelivered),
             ("last_row_timestamp_seconds", "When this run last read a row.", progress.last_row_at),
             ("checkpoint_timestamp_seconds", "When state was last saved.", progress.saved_at),

@@ -21,6 +21,8 @@ class DecodedChunk(Decoded):
     """Whether the next row is known to have another time."""
     retried: int = 0
     """How many of these rows an earlier run has counted as rejected."""
+    holds_rows: bool = False
+    """Whether rows have come that are kept back, until there are enough to tell their columns."""
     read_at: float = field(default_factory=time.monotonic)
 
 

@@ -99,7 +99,8 @@ class StreamReader:
         decoded = self._decoder.decode(messages)
         if not isinstance(messages, bytes) and (not all(messages) or any(map(bytes.isspace, messages))):
             decoded = self._with_empty_messages(decoded, messages, first_line)
-        return self._with_point(merged([*pieces, decoded]), chunk.backlog, chunk.gap)
+        ready = self._with_point(merged([*pieces, decoded]), chunk.backlog, chunk.gap)
+        return replace(ready, holds_rows=True) if messages and not self._decoder.settled else ready
 
     def _with_empty_messages(self, decoded: Decoded, messages: Sequence[bytes], first_line: int) -> Decoded:
         """Count them as bad rows. The decoder skips blank lines, but a message was sent for a reason."""
