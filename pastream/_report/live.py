@@ -1,6 +1,7 @@
 """A running watcher as one web page, which reloads itself."""
 
 import time
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -9,12 +10,14 @@ from matplotlib.axes import Axes
 
 from pastream._engine.result import RingChart
 from pastream._online.alerts import Alert, Closeups, RingCloseup
+from pastream._online.alerts.recent_rings import are_one_ring
 from pastream._report.canvas import OBSERVED, count_axis, time_axis
 from pastream._report.rendering import image, templates
 from pastream._report.ring_chart import draw_ring
 from pastream._report.wording import CLOCK, duration, shared_senders
 from pastream._times.scale import TimeScale
 
+_INCIDENTS_SHOWN = 10
 _RATE_SECONDS = 10  # over which the rate is given
 _HEADLINES = {
     "source": "A source is giving no edges",
@@ -24,6 +27,34 @@ _HEADLINES = {
     "memory": "Memory is running out",
     "time": "The edges' times are in doubt",
 }
+
+
+@dataclass(eq=False)
+class _Incident:
+    """One alert, or the alerts of one group."""
+
+    key: str | None
+    members: list[Alert] = field(default_factory=list)
+    """Those that are not on a ring, newest first."""
+    ring: Alert | None = None
+    """The latest alert on the ring that the group is, if it is one."""
+    closeup: RingCloseup | None = None
+    merged: list[Alert] = field(default_factory=list)
+    """The last alert on each ring that has become part of this one."""
+
+    @property
+    def shared(self) -> list[tuple[str, int]]:
+        return shared_senders(self.members)
+
+    def has_taken_in(self, other: Alert) -> bool:
+        """Whether it is a ring with the accounts of the ring `other`, by the test that merges rings."""
+        if self.ring is None or other.key != self.key:
+            return False
+        # A merger raises no alert unless the ring has grown by much, so its latest edges may know more.
+        accounts = {each.vertex for each in self.ring.senders}.union(
+            self.closeup.accounts if self.closeup else ()
+        )
+        return are_one_ring(accounts, {each.vertex for each in other.senders})
 
 
 def render_live(
@@ -37,17 +68,11 @@ def render_live(
     """The page's HTML.
 
     `health` has the fields of `Progress`, and `rows` the count of rows read at some recent times. `alerts`
-    are the latest, oldest first. Each of the latest `most_rings` rings has a card, with its group's alerts.
+    are the latest, oldest first. The latest `most_rings` rings are shown in full.
     """
     now = time.time()
-    incidents: dict[str, list[Alert]] = {}
-    for alert in reversed(alerts):
-        incidents.setdefault(alert.group or alert.id, []).append(alert)
-    rings: dict[str, Alert] = {}  # the latest alert on each, latest first
-    for alert in reversed(alerts):
-        if alert.role == "ring" and alert.group:
-            rings.setdefault(alert.group, alert)
-    served = {group: [each for each in incidents.pop(group) if each.role == "target"] for group in rings}
+    incidents = _incidents(alerts, closeups)
+    rings = [each for each in incidents if each.ring]
     charts = (
         _edges_chart(tuple(each.edges), tuple(each.received), tuple(each.times or ()), each.scale)
         for each in closeups.vertices
@@ -59,16 +84,41 @@ def render_live(
         now=CLOCK.plain(int(now)),
         ago=lambda then: f"{duration(max(int(now - then), 0))} ago",
         troubles=[_HEADLINES.get(subject, f"Trouble with {subject}") for subject in health["troubles"]],
-        incidents=[(members, shared_senders(members)) for members in incidents.values()],
-        rings=[
-            (alert, served[group], _ring_chart(closeups.rings[group]) if group in closeups.rings else None)
-            for group, alert in list(rings.items())[:most_rings]
-        ],
+        incidents=incidents,
+        most_incidents=_INCIDENTS_SHOWN,
+        rings=[(each, each.closeup and _ring_chart(each.closeup)) for each in rings[:most_rings]],
         has_more_rings=len(rings) > most_rings,
         rate=_latest_rate(rows),
         rate_chart=image(_draw_rate, rows) if len(rows) > 2 else None,
         closeups=list(zip(closeups.vertices, charts, strict=True)),
     )
+
+
+def _incidents(alerts: list[Alert], closeups: Closeups) -> list[_Incident]:
+    """The incidents of `alerts`, with that of the newest alert first."""
+    latest_on_rings: dict[str, Alert] = {}
+    for alert in reversed(alerts):
+        if alert.role == "ring" and alert.group:
+            latest_on_rings.setdefault(alert.group, alert)
+
+    by_group: dict[str, _Incident] = {}
+    # A ring that the watcher still draws has not merged into another, so those come first.
+    for group, alert in sorted(latest_on_rings.items(), key=lambda each: each[0] not in closeups.rings):
+        closeup = closeups.rings.get(group)
+        whole = (
+            None if closeup else next((each for each in by_group.values() if each.has_taken_in(alert)), None)
+        )
+        if whole:
+            whole.merged.append(alert)
+        by_group[group] = whole or _Incident(alert.key, ring=alert, closeup=closeup)
+
+    in_order = []
+    for alert in reversed(alerts):
+        incident = by_group.setdefault(alert.group or alert.id, _Incident(alert.key))
+        in_order.append(incident)
+        if alert.role != "ring":
+            incident.members.append(alert)
+    return list(dict.fromkeys(in_order))
 
 
 def _latest_rate(rows: list[tuple[float, int]]) -> float:

@@ -45,7 +45,7 @@ def templates() -> jinja2.Environment:
         printable=printable,
         short=wording.shortened,
         number="{:,}".format,
-        score="{:,.1f}".format,
+        score="{:z,.1f}".format,
     )
     return environment
 

@@ -5,13 +5,14 @@ import re
 import pytest
 
 import pastream
+from pastream._online.alerts import Closeups, RingCloseup
 from pastream._watch.delivery.journal import Journal
+from pastream._watch.health.page import LivePage
 from pastream._watch.sinks.notify import message
 from tests.live.processes import json_lines
-from tests.live.test_page import ask, port_of
+from tests.live.test_page import EAGER, ask, port_of
 from tests.shops import as_csv, ring, shop, spray, watched
 
-EAGER = {"pastream._watch.health.page._REST_PER_DRAWING": 1}
 RING_CHART = 'alt="Chart: Who chose what, and when"'
 
 
@@ -59,6 +60,38 @@ def test_a_ring_stays_on_the_page_after_many_alerts_on_its_targets(follow, tmp_p
         file.writelines(f"{user},3399,2024-03-11T01:00:{user:02}\n" for user in range(60))
     page = showing(command, lambda page: ">3399</bdi> received" in page and RING_CHART in page)
     assert "Recent rings" in page
+
+
+@pytest.mark.parametrize("merger", ["alerted", "only drawn", "none", "another key"])
+def test_a_ring_that_has_merged_is_shown_within_the_other(by_role, merger):
+    def on_ring(group, accounts, key=None):
+        senders = [pastream.Sender(vertex=name, edges=2) for name in accounts]
+        return by_role["ring"].model_copy(
+            update={"id": accounts, "group": group, "senders": senders, "key": key}
+        )
+
+    served = by_role["account"].model_copy(update={"role": "target", "vertex": "app", "group": "second"})
+    alerts = [on_ring("first", "abcdefgh"), on_ring("second", "wxyz"), served]
+    if merger in ("alerted", "another key"):
+        alerts.append(on_ring("first", "abcdefghwxyz", "north" if merger == "another key" else None))
+    drawn = RingCloseup(
+        accounts=tuple("awxy"), targets=tuple("tttt"), edges=(1, 2, 3, 4), times=None, scale=None
+    )
+    page = LivePage(pastream.Progress(), ["log.csv"])
+    page.update(alerts)
+    page.set_closeups(None, Closeups(vertices=[], rings={"first": drawn} if merger == "only drawn" else {}))
+    html = page.html().decode()
+    has_merged = merger in ("alerted", "only drawn")
+    assert html.count("<h3>Ring of") == (1 if has_merged else 2)
+    assert ("Group second has turned out to be part of it" in html) == has_merged
+    assert 'Targets with alerts of their own: <bdi class="id">app</bdi>' in html
+
+
+def test_the_newest_alert_comes_first_whatever_its_role(by_role):
+    for roles in (["ring", "account"], ["account", "ring"]):
+        page = LivePage(pastream.Progress(), ["log.csv"])
+        page.update([by_role[role] for role in roles])
+        assert re.findall('class="badge (ring|account)"', page.html().decode()) == roles[::-1]
 
 
 def test_each_keys_ring_is_drawn_on_a_cluster(follow, dask_cluster, tmp_path):

@@ -1,21 +1,20 @@
 """The live page, and what `status` says of a running watcher."""
 
-import html
 import http.client
-import os
 import re
-import shutil
 import socket
-import subprocess
 
 import pytest
 
 import pastream
-from tests.shops import CUSTOMER, as_csv, farm, shop
+from tests.browser import check_in_browser, chromium
+from tests.live.processes import PATIENCE
+from tests.live.streams import append
+from tests.shops import CUSTOMER, as_csv, farm, ring, shop, spray
 
 CUSTOMERS = [CUSTOMER, CUSTOMER + 1, CUSTOMER + 2]
 NASTY = "<script>alert(1)</script>" + "w" * 300
-CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
+EAGER = {"pastream._watch.health.page._REST_PER_DRAWING": 1}
 
 
 def ask(port, path="/", method="GET", host=None):
@@ -35,8 +34,7 @@ def port_of(command):
 def serving(follow, tmp_path):
     log = as_csv(tmp_path / "log.csv", farm(shop(), CUSTOMERS))
     log.write_text(log.read_text().replace(f",{CUSTOMER},", f",{NASTY},"))
-    eager = {"pastream._watch.health.page._REST_PER_DRAWING": 1}
-    command = follow(log, "--serve", 0, "--state", "state", "--checkpoint-every", 0, constants=eager)
+    command = follow(log, "--serve", 0, "--state", "state", "--checkpoint-every", 0, constants=EAGER)
     command.port = port_of(command)
     command.showing = lambda *texts: command.wait_until(
         lambda: (page := ask(command.port)[1]) and all(text in page for text in texts) and page
@@ -104,26 +102,23 @@ def test_a_port_that_is_taken_is_named(run, log):
         )
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-def test_in_a_browser_nothing_overflows_and_every_chart_loads(serving, tmp_path):
-    page = html.escape(
-        serving.showing("3 linked alerts", "Its recent edges").replace('http-equiv="refresh"', "")
-    )
-    frames = "".join(
-        f'<iframe {frame} srcdoc="{page}"></iframe>'
-        for frame in ("id=narrow width=340", "id=wide width=1400")
-    )
-    measure = """
-        const fits = ({contentDocument: {documentElement: root, images}}) =>
-            root.scrollWidth <= root.clientWidth && images.length > 0
-            && [...images].every(image => image.naturalWidth > 0);
-        onload = () => document.body.textContent = "fits: " + [narrow, wide].map(fits)
-    """
-    (tmp_path / "frames.html").write_text(f"<meta charset=utf-8>{frames}<script>{measure}</script>")
-    quiet = [
-        f"--disable-{part}" for part in ("gpu", "background-networking", "component-update", "sync", "quic")
-    ]
-    flags = ["--headless", "--no-first-run", *quiet, *["--no-sandbox"] * (os.geteuid() == 0)]
-    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", (tmp_path / "frames.html").as_uri()]
-    done = subprocess.run([CHROMIUM, *flags], capture_output=True, text=True, timeout=120, check=True)
-    assert "fits: true,true" in done.stdout
+def test_in_a_browser_health_and_the_newest_alert_are_on_the_first_screen(serving, follow, tmp_path):
+    log = as_csv(tmp_path / "roles.csv", spray(ring(shop())))
+    with_roles = follow(log, "--accounts", "--serve", 0, "--idle-after", 0.5, constants=EAGER)
+    without_alerts = follow("absent.csv", "--serve", 0, constants=EAGER)
+    serving.showing("3 linked alerts", "Its recent edges", "Rate of reading")
+    ports = [serving.port, port_of(with_roles), port_of(without_alerts)]
+    with_roles.wait_until(lambda: re.search("has sent no row.*Who chose what", ask(ports[1])[1], re.DOTALL))
+    urls = [f"http://127.0.0.1:{port}/" for port in ports]
+    check_in_browser(*urls, first_screen=["header", ".alert :is(li, p)"])
+
+
+def test_in_a_browser_the_page_still_reloads_after_a_link_is_followed(follow, tmp_path):
+    log = as_csv(tmp_path / "log.csv", ring(shop()))
+    watcher = follow(log, "--accounts", "--serve", 0, constants=EAGER)
+    with chromium() as browser:
+        tab = browser.new_page()
+        tab.goto(f"http://127.0.0.1:{port_of(watcher)}/")
+        tab.get_by_text("See its accounts").click(timeout=1000 * PATIENCE)
+        append(log, "ann,bob,2024-03-12\n")
+        tab.get_by_text("30,151 rows").wait_for(timeout=1000 * PATIENCE)

@@ -78,7 +78,7 @@ def test_time_that_was_not_spent_listening_is_no_pause():
     look(1000, is_reachable=False)
     look(1500)
     look(1501, rows=1)
-    assert check.dump()["pauses"]["longest"] == [[0, pytest.approx(20)]]
+    assert check.dump()["pauses"]["longest"] == [(0, pytest.approx(20))]
 
 
 def learned_limit(tmp_path):
@@ -138,7 +138,7 @@ def test_a_silence_goes_on_through_a_restart_and_rows_end_it(follow, run, log, t
     run("watch", log, "--state", "state")
     assert "not running" in run("status", "state", "--check", status=1).stdout
     watcher = follow(log, "--state", "state", *SOON)
-    watcher.wait_for("has sent no row since")
+    watcher.wait_for("UTC, for over")  # It knows when the earlier run read its last row.
     append(log, "ann,bob\n")
     watcher.reach(len(edges) + 1)
     watcher.kill()
@@ -163,7 +163,7 @@ def test_a_source_that_never_sent_a_row_and_then_does(kind, request, start, tmp_
         else:
             broker.client.xgroup_create("edges", "others", mkstream=True)
         watcher = start("watch", broker.address("edges"), "--follow", *SOON)
-    watcher.wait_for("has sent no row in the first 0.50 seconds")
+    watcher.wait_for("has sent no row since the start, for over 0.50 seconds")
     if kind == "pipe":
         os.write(pipe, b"\n".join([*messages, b""]))
     elif kind == "kafka":
@@ -171,7 +171,7 @@ def test_a_source_that_never_sent_a_row_and_then_does(kind, request, start, tmp_
     else:
         broker.add("edges", [{"data": message} for message in messages])
     watcher.wait_for("is sending rows")
-    watcher.wait_for("has sent no row since")
+    watcher.wait_for("UTC, for over")
     assert "at the end, " in watcher.stop(status=143 if kind == "pipe" else 2).stderr
 
 
@@ -207,7 +207,7 @@ def test_a_path_that_is_gone_is_down_until_it_is_back(source, follow, tmp_path, 
 def test_a_cluster_names_the_source_that_is_silent(follow, dask_cluster, tmp_path, log):
     (tmp_path / "empty.csv").touch()
     watcher = follow(log.name, "empty.csv", *SOON, "--scheduler", dask_cluster.address, "--state", "state")
-    watcher.wait_for("empty.csv has sent no row in the first")
+    watcher.wait_for("empty.csv has sent no row since the start")
     watcher.wait_for("edges.csv has sent no row since")
     said = watcher.stop(status=2).stderr
     assert "at the end, edges.csv has sent no row since" in said

@@ -254,8 +254,9 @@ class KeyedGraphs:
         """Each with the group of its alerts. Any places that this run leaves go to rings of earlier ones."""
         alerters = dict(self._store.unpacked())
         known = [(key, ring) for key, alerter in alerters.items() for ring in alerter.ring_ids()]
-        for key, ring in list(dict.fromkeys([*self._latest_rings, *known]))[:RINGS_DRAWN]:
-            if key in alerters and (closeup := alerters[key].ring_closeup(ring)):
+        latest = [each for each in self._latest_rings if each in known]  # Others may have merged since.
+        for key, ring in list(dict.fromkeys([*latest, *known]))[:RINGS_DRAWN]:
+            if closeup := alerters[key].ring_closeup(ring):
                 yield _distinct(ring, self._name_of(key), self._store.entries[key].era), closeup
 
     def _name_of(self, key: Key) -> str:

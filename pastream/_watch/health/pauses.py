@@ -25,7 +25,7 @@ class Pauses:
     count: int = 0
     seconds: float = 0.0
     """All pauses together."""
-    longest: list[list[float]] = field(default_factory=list)
+    longest: list[tuple[float, float]] = field(default_factory=list)
     """Pairs of a day and its longest pause, oldest first."""
     outage: float = 0.0
     """The longest recent silence that passed the limit, which ended on `outage_day`."""
@@ -43,10 +43,10 @@ class Pauses:
             return
         ends = self.seconds + np.cumsum(pauses)
         days, firsts = np.unique(ends // DAY, return_index=True)
-        longest = {day: pause for day, pause in self.longest}  # noqa: C416
+        longest = dict(self.longest)
         for day, pause in zip(days.tolist(), np.maximum.reduceat(pauses, firsts).tolist(), strict=True):
             longest[day] = max(pause, longest.get(day, 0.0))
-        self.longest = [[day, pause] for day, pause in longest.items()][-_DAYS_KEPT:]
+        self.longest = list(longest.items())[-_DAYS_KEPT:]
         self.count += len(pauses)
         self.seconds = float(ends[-1])
         if self.outage_day < self.longest[0][0]:

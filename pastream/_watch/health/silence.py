@@ -102,11 +102,10 @@ class SilenceCheck:
         limit = self._idle_after or self._pauses.limit
         if self._silence < limit or now - self._listening_since < min(limit, _ANSWER_SECONDS):
             return None
-        if not self._last_row_at:
-            return f"{self._name} has sent no row in the first {duration(limit)} (--idle-after)"
+        since = CLOCK.plain(int(self._last_row_at)) if self._last_row_at else "the start"
         return (
-            f"{self._name} has sent no row since {CLOCK.plain(int(self._last_row_at))}, "
-            f"and may be silent for {duration(limit)} at most (--idle-after)"
+            f"{self._name} has sent no row since {since}, for over {duration(limit)}; "
+            "--idle-after sets that limit"
         )
 
     def _learn_from_backlog(self, chunk: DecodedChunk) -> None:
