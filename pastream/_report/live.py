@@ -50,11 +50,15 @@ class _Incident:
         """Whether it is a ring with the accounts of the ring `other`, by the test that merges rings."""
         if self.ring is None or other.key != self.key:
             return False
+        accounts = _accounts_of(self.ring)
         # A merger raises no alert unless the ring has grown by much, so its latest edges may know more.
-        accounts = {each.vertex for each in self.ring.senders}.union(
-            self.closeup.accounts if self.closeup else ()
-        )
-        return are_one_ring(accounts, {each.vertex for each in other.senders})
+        if self.closeup:
+            accounts.update(self.closeup.accounts)
+        return are_one_ring(accounts, _accounts_of(other))
+
+
+def _accounts_of(ring: Alert) -> set[Any]:
+    return {each.vertex for each in ring.senders}
 
 
 def render_live(

@@ -110,7 +110,7 @@ def test_a_followed_source_outlives_its_only_worker_and_the_scheduler(
 
         end(cluster.scheduler)
         watcher.wait_until(lambda: "cluster" in watcher.troubles())
-        assert "at the end, the Dask scheduler at" in watcher.stop().stderr
+        assert "at the end, the Dask scheduler at" in watcher.stop(status=2).stderr
     assert_alerts_of({"a.csv": edges}, tmp_path / "alerts")
 
 

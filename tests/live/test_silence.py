@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import threading
 import time
 from types import SimpleNamespace
@@ -175,6 +174,15 @@ def test_a_source_that_never_sent_a_row_and_then_does(kind, request, start, tmp_
     assert "at the end, " in watcher.stop(status=143 if kind == "pipe" else 2).stderr
 
 
+def test_a_row_ends_a_silence_even_before_its_columns_are_known(follow, tmp_path):
+    (tmp_path / "edges.csv").touch()
+    watcher = follow("edges.csv", *SOON)
+    watcher.wait_for("has sent no row since the start")
+    append(tmp_path / "edges.csv", "ann,bob,cy\n")
+    watcher.wait_for("is sending rows")
+    assert watcher.metrics()["edges_total"] == 0
+
+
 def test_a_watch_that_is_stopped_while_its_broker_is_gone_fails(follow, redis, edges):
     redis.add("edges", [{"data": message} for message in json_messages(edges[:200])])
     watcher = follow(redis.address("edges"))
@@ -184,22 +192,26 @@ def test_a_watch_that_is_stopped_while_its_broker_is_gone_fails(follow, redis, e
     assert DOWN in watcher.stop(status=2).stderr
 
 
-@pytest.mark.parametrize("source", ["logs/edges.csv", "logs"])
+@pytest.mark.parametrize("source", ["logs/edges.csv", "logs", "logs/*.csv"])
 def test_a_path_that_is_gone_is_down_until_it_is_back(source, follow, tmp_path, edges):
     def write(rows):
         (tmp_path / "logs").mkdir(exist_ok=True)
         (tmp_path / "logs/edges.csv").write_text(csv_text(rows))
 
+    def remove():
+        (tmp_path / "logs/edges.csv").unlink()
+        if source != "logs/edges.csv":  # A folder may well be empty.
+            (tmp_path / "logs").rmdir()
+
     write(edges[:500])
     watcher = follow(source)
     watcher.reach(500)
-    remove = shutil.rmtree if source == "logs" else os.remove
-    remove(tmp_path / source)
+    remove()
     watcher.wait_until(lambda: watcher.troubles() == {"source"})
     write(edges[500:1000])
     watcher.reach(1000)
     assert not watcher.troubles()
-    remove(tmp_path / source)
+    remove()
     watcher.wait_until(watcher.troubles)
     assert f"at the end, {source} is missing" in watcher.stop(status=2).stderr
 

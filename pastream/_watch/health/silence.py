@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 import time
 from dataclasses import asdict
 from typing import Any
@@ -135,6 +136,12 @@ class SilenceCheck:
 
 
 def _path_of(source: ResolvedSource) -> str | None:
-    """The file or the folder that it is, if it is one."""
-    is_folder = isinstance(source.address, str) and os.path.isdir(source.address)  # noqa: PTH112
-    return source.address if is_folder or isinstance(source.source, FileSource) else None
+    """The file or the folder that it is, or the folder in which a glob looks. None for other sources."""
+    if isinstance(source.source, FileSource):
+        return str(source.address)
+    if not (source.is_many_files and isinstance(source.address, str)):
+        return None
+    path = os.path.expanduser(source.address)  # noqa: PTH111
+    while re.search(r"[*?[]", path) and not os.path.isdir(path):  # noqa: PTH112
+        path = os.path.dirname(path)  # noqa: PTH120
+    return path or None
