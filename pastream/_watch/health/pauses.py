@@ -42,9 +42,11 @@ class Pauses:
         if not len(pauses):
             return
         ends = self.seconds + np.cumsum(pauses)
-        days, firsts = np.unique(ends // DAY, return_index=True)
+        days = np.floor(ends / DAY)
+        firsts = np.flatnonzero(np.diff(days, prepend=-1))
         longest = dict(self.longest)
-        for day, pause in zip(days.tolist(), np.maximum.reduceat(pauses, firsts).tolist(), strict=True):
+        peaks = np.maximum.reduceat(pauses, firsts)
+        for day, pause in zip(days[firsts].tolist(), peaks.tolist(), strict=True):
             longest[day] = max(pause, longest.get(day, 0.0))
         self.longest = list(longest.items())[-_DAYS_KEPT:]
         self.count += len(pauses)

@@ -127,11 +127,12 @@ class SilenceCheck:
         if in_history != self._in_history:  # Any time may lie between a history and the source.
             self._in_history = in_history
             self._latest = 0.0
-        times = scale.numbers(np.unique(keys))
+        times = scale.numbers(np.sort(keys))
         # Late edges end no pause. Times up to 1970, or far in the future, are placeholders or mistakes.
         times = times[(times > self._latest) & (times < time.time() + DAY)]
         if len(times):
-            self._pauses.add(np.diff(times, prepend=self._latest) if self._latest else np.diff(times))
+            pauses = np.diff(times, prepend=self._latest or times[0])
+            self._pauses.add(pauses[pauses > 0])
             self._latest = float(times[-1])
 
 
