@@ -16,7 +16,7 @@ CALLS = [
     pastream.detect, pastream.evaluate, pastream.watch, pastream.status, pastream.read_edges, pastream.power,
     pastream.Engine, pastream.Engine.test, pastream.Engine.load, pastream.Monitor,
 ]  # fmt: skip
-RENAMED = {"as_json": None, "sources": "log", "folder": "state"}
+RENAMED = {"as_json": None, "check": None, "sources": "log", "folder": "state"}
 
 
 @pytest.mark.parametrize("call", CALLS, ids=lambda call: call.__qualname__)

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -57,10 +57,12 @@ def amount(value: float) -> str:
     return f"{value:.{1 - exponent}f}"
 
 
-def duration(seconds: float) -> str:
-    """A length of time in the largest unit of which it has two, rounded up."""
+def duration(seconds: float, rounded: Callable[[float], int] = math.floor) -> str:
+    """A length of time, in the largest unit of which it has at least two."""
+    if seconds > 0 and not rounded(seconds):
+        return f"{amount(seconds)} seconds"
     unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "second")
-    return plural(math.ceil(seconds / _UNITS[unit]), unit)
+    return plural(rounded(seconds / _UNITS[unit]), unit)
 
 
 def percent(share: float) -> str:

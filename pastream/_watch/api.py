@@ -78,7 +78,10 @@ class Watch:
             pass
 
     def stop(self) -> None:
-        """Ask it to save its state and end. Another thread or a signal handler may call this."""
+        """Ask it to save its state and end. Another thread or a signal handler may call this.
+
+        Afterwards, `progress.source_up` says whether the source was still up.
+        """
         self._stop.set()
 
     def close(self) -> None:
@@ -117,6 +120,7 @@ def watch(
     max_vertices: int | None = None,
     ignore: IdList = None,
     follow: bool = False,
+    idle_after: float | None = None,
     speed: float | None = None,
     history: Any = None,
     state: FilePath | None = None,
@@ -167,6 +171,9 @@ def watch(
         from one run to the next.
     follow
         Wait for more at the source's end.
+    idle_after
+        So many seconds without a row are a trouble of the source; `math.inf` for never. By default, five
+        times its longest recent pause, and at least a minute.
     speed
         Replay a recorded log at so many times the pace of its own times.
     history

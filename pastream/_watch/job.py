@@ -35,6 +35,7 @@ class _RunOptions(Settings):
     """The keywords that no other model checks, and the paths among them as `Path`."""
 
     follow: bool
+    idle_after: float | None = Field(gt=0, allow_inf_nan=True)
     speed: float | None = Field(gt=0)
     checkpoint_every: float = Field(ge=0, allow_inf_nan=True)
     state: Path | None
@@ -55,6 +56,7 @@ class Job:
     """Names the source in alerts, on a cluster."""
     history: Any = field(repr=False)
     follow: bool
+    idle_after: float | None
     speed: float | None
     client_config: Path | None
     read: ReadOptions

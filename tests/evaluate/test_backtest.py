@@ -16,10 +16,11 @@ from pastream._evaluate.command import WATCH_DEFAULTS
 from pastream._evaluate.recording import Recording
 from pastream._evaluate.replay import Raised
 from pastream._evaluate.summary import suggestion
-from pastream._evaluate.trials import Plant, Planter
+from pastream._evaluate.trials import KINDS, Plant, Planter
 from pastream._graph.edges import joined, rows_of
 from pastream._watch.job import Job
 from tests import shops
+from tests.browser import check_in_browser
 
 QUICK = {"runs": 1, "workers": 1}
 ABUSED = shops.spray(shops.ring(shops.farm(shops.shop(), [shops.CUSTOMER, shops.CUSTOMER + 1])))
@@ -244,3 +245,14 @@ def test_the_intervals_are_scipys(count):
         )
     values = np.random.default_rng(count).random(count)
     assert median_interval(values) == tuple(quantile_test(values).confidence_interval())
+
+
+def test_the_report_draws_the_trade_off_and_keeps_ids_as_text(folder, tmp_path):
+    rows = pd.read_csv(folder / "shop.csv", dtype=str).replace({"user": {"17": "<b>&"}})
+    page = tmp_path / "report.html"
+    result = pastream.evaluate(rows, labels=["<b>&", 30_000, "<i>"], accounts=True, report=page, **QUICK)
+    text = page.read_text()
+    assert result.suggested.missed == ["<b>&"]
+    assert ("&lt;b&gt;&amp;" in text, "<b>&" in text, "<i>" in text) == (True, False, False)
+    assert text.count("<img") == 1 + len(KINDS)
+    check_in_browser(page, first_screen=["h1", "code", "img"])

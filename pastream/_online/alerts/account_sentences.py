@@ -1,5 +1,6 @@
 """An account or a ring in plain words."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -99,4 +100,4 @@ def _how_close(edges: RingEdges, scale: TimeScale | None) -> str:
     seconds = float(np.median(np.abs(np.diff(scale.numbers(edges.times[order])))[is_next]))
     if not seconds:
         return "at the same time, as far as the log's times tell"
-    return f"within {duration(seconds)} of one another"
+    return f"within {duration(seconds, math.ceil)} of one another"
