@@ -26,6 +26,13 @@ def grown(array: NDArray[_Scalar], size: int) -> NDArray[_Scalar]:
     return longer
 
 
+def writable_integers(values: Any) -> Ints:
+    """The values in the one layout for which kernels are compiled. They are copied only if need be."""
+    if type(values) is np.ndarray and values.dtype == np.int64 and values.flags.carray:
+        return values  # `np.require` would take several microseconds to see that.
+    return np.require(values, np.int64, ["C", "W", "A"])
+
+
 def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     view = array.view()
     view.setflags(write=False)

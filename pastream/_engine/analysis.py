@@ -20,8 +20,8 @@ from pastream._engine.ranking import Focus, Ranking
 from pastream._engine.result import Details, Result, RowCounts, Traces, with_details
 from pastream._engine.signal_ranking import rank_by_signals
 from pastream._engine.stored_log import StoredLog
-from pastream._graph.intake import OPENING_TIE
 from pastream._graph.numbered_edges import NO_SOURCE
+from pastream._graph.order.blocks import OPENING_TIE
 from pastream._graph.view import narrowing
 from pastream._online.alerts.kinds import KINDS
 from pastream._online.baselines import Adaptive, Attachment

@@ -8,8 +8,8 @@ from pastream._engine.options import DetectOptions
 from pastream._engine.result import Result
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.features import Features, fit_saved_edges, named_features, saved_features
+from pastream._graph.feed import Feed
 from pastream._graph.intake import saved_vertices
-from pastream._graph.single_edges import SingleEdges
 from pastream._graph.view import Screens
 from pastream._online.alerts.kinds import Kinds
 from pastream._online.baselines.contract import Baseline
@@ -43,7 +43,7 @@ class Engine(Saveable):
     _archive_kind = "engine"
 
     def __init__(self, *, undirected: bool = False, feature: Features = None) -> None:
-        self._core = SingleEdges(StoredLog(bool(undirected), named_features(feature)))
+        self._core = Feed(StoredLog(bool(undirected), named_features(feature)))
 
     @property
     def edges(self) -> int:
@@ -73,8 +73,7 @@ class Engine(Saveable):
 
         The order among edges of equal time is ignored. `features` has a column under each name.
         """
-        log = self._core.settled()
-        log.push(log.intake.batch(sources, targets, times, features))
+        self._core.push_many(sources, targets, times, features)
 
     def test(
         self,
@@ -177,4 +176,4 @@ class Engine(Saveable):
         log = StoredLog(snapshot.meta["undirected"], saved_features(snapshot))
         fit_saved_edges(snapshot, log.intake.features.names)
         log.load(snapshot, saved_vertices(snapshot))
-        self._core = SingleEdges(log)
+        self._core = Feed(log)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pastream._engine.log_scores import LogScores
 from pastream._graph.edges import EdgeBatch, joined
+from pastream._graph.feed import Stop
 from pastream._graph.growing_graph import GrowingGraph, ends_of, in_chunks
 from pastream._graph.intake import Intake
 from pastream._graph.numbered_edges import NumberedEdges
@@ -60,7 +61,7 @@ class StoredLog(Stateful):
     def open_buffer(self, buffer: NumberedEdges) -> list[Step]:
         return []
 
-    def close_buffer(self, edges: NumberedEdges, steps_left: int) -> None:
+    def close_buffer(self, edges: NumberedEdges, stop: Stop | None) -> None:
         self.graph.extend(edges)
 
     @contextmanager

@@ -7,33 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Bytes, Indices, Ints, Records
+from pastream._base.arrays import Indices, Ints, Records, writable_integers
 from pastream._base.errors import InputError
 from pastream._base.kernels import no_alloc
-from pastream._graph.edges import MAX_ID_BYTES, EdgeBatch, columns_of, on_scale, rows_of
+from pastream._graph.edges import EdgeBatch, columns_of, on_scale, rows_of
 from pastream._graph.features import FeatureValues
-from pastream._graph.ids.columns import SOURCE_MARK, checked_column, id_column, key_of_id, set_apart, spell
-from pastream._graph.ids.table import MAX_VERTICES, IdTable, number_spelled
+from pastream._graph.ids.columns import SOURCE_MARK, checked_column, id_column, set_apart, spell
+from pastream._graph.ids.table import MAX_VERTICES, IdTable
 from pastream._graph.numbered_edges import NumberedEdges
-from pastream._graph.order.ties import SHORT_TIE, TieBuffer, Ties
-from pastream._graph.steps import EdgeFunction, Step
-from pastream._graph.undirected import Orientation, other_ends
+from pastream._graph.order.blocks import OPENING_TIE
+from pastream._graph.order.ties import TieBuffer, Ties
+from pastream._graph.steps import Step
+from pastream._graph.undirected import ORIENTATION, Orientation
 from pastream._state.declared import Stateful
 from pastream._state.snapshot import Snapshot
 from pastream._state.tables import VertexTable
 from pastream._times.parsing import parse_times
 from pastream._times.scale import TimeScale
+from pastream._times.usual import UsualTimes
 
 CHUNK = 2**14  # rows a kernel call: small enough to stay in the cache
 _PIECE = 4 * CHUNK  # rows that are hashed and ordered at once: more would only need fresh memory
-# A tie of more rows than this, that starts within as many, is a picture of the graph as it already
-# stood. Its order is unknown and there is no past to judge it by, so it is taken as given.
-OPENING_TIE = SHORT_TIE
-# So is a later one with so many times more targets than there were rows before it. A flood has few.
+# A tie is taken as given, like an opening one, if it has so many times more targets than there were rows
+# before it. A flood has few.
 _DWARFING = 4
 _TIMELESS = 0.9  # the part of all rows that have one time
 _LONG_TIE = 1000  # rows that show it while they are still held
-_TEXT_ROOM = 2**16  # bytes for the new ids of a buffer of single edges
 _COUNTS = np.dtype([("taken", "<i8"), ("self_loops", "<i8")])
 
 
@@ -54,7 +53,7 @@ class Intake(Stateful):
         self.stamp_offset = 0  # from an edge's position to its stamp, on a clock that several graphs share
         self.took_long_tie = False  # as given, since it was started or loaded
         self.declare_values("bipartite", "stamp_offset")
-        self._counts = self.declare("counts", np.zeros(1, _COUNTS))
+        self.counts = self.declare("counts", np.zeros(1, _COUNTS))
         self.ids = self.declare("ids", IdTable())
         self.ties = self.declare("ties", TieBuffer())
         self.features = FeatureValues(features)
@@ -68,11 +67,11 @@ class Intake(Stateful):
     @property
     def taken(self) -> int:
         """The rows that are no longer held."""
-        return int(self._counts.item()[0])
+        return int(self.counts.item()[0])
 
     @property
     def self_loops(self) -> int:
-        return int(self._counts.item()[1])
+        return int(self.counts.item()[1])
 
     @property
     def held(self) -> int:
@@ -102,18 +101,14 @@ class Intake(Stateful):
         self._seen.reserve(self.ids.count)
         return self._seen.rows[: self.ids.count]
 
-    def find_source(self, source: object) -> int:
-        """The vertex that an edge with this source would leave, or -1."""
-        return self.ids.find_spelled(
-            bytes([SOURCE_MARK]) + spell(source) if self.bipartite else spell(source)
-        )
+    def spelled_source(self, source: object) -> bytes:
+        """The id under which the vertex is known that an edge with this source would leave."""
+        return bytes([SOURCE_MARK]) + spell(source) if self.bipartite else spell(source)
 
-    def held_for(self, target: object) -> int:
-        """How many of the held edges reach the vertex with this id."""
-        return self.ties.count(key_of_id(spell(target))) if self.ties.size else 0
-
-    def batch(self, sources: Any, targets: Any, times: Any, features: Any = None) -> EdgeBatch:
-        """The arguments of `update_many`, as one record."""
+    def batch(
+        self, sources: Any, targets: Any, times: Any, features: Any = None, usual: UsualTimes | None = None
+    ) -> EdgeBatch:
+        """The arguments of `update_many`, as one record. `usual` is a quicker way to read most times."""
         if isinstance(sources, EdgeBatch) and targets is None and times is None and features is None:
             if absent := [name for name in self.features.names if name not in (sources.features or ())]:
                 raise InputError(f"these edges lack the feature {absent[0]!r}; name it to read_edges too")
@@ -122,26 +117,38 @@ class Intake(Stateful):
             raise InputError("give a column of sources and one of targets, or what read_edges returned alone")
         if times is None:
             return EdgeBatch(sources, targets, features=features)
+        if usual and (keys := usual.usual_keys(times)) is not None:
+            return EdgeBatch(sources, targets, keys, self.scale, features=features)
         return EdgeBatch(
             sources, targets, *parse_times(times, self.scale, self.ties.latest()), features=features
         )
 
-    def push(self, batch: EdgeBatch) -> Iterator[NumberedEdges]:
-        """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
+    def checked(self, batch: EdgeBatch) -> EdgeBatch:
+        """The edges with their times on its scale, and their features as codes. Raises for a bad batch.
+
+        Their ids are `IdColumn`s, unless there are so many that `_pieces` has to make those.
+        """
         batch = on_scale(batch, self.scale)
         columns = columns_of(batch)
-        columns["sources"], columns["targets"] = checked_column(batch.sources), checked_column(batch.targets)
+        as_column = checked_column if len(columns.get("sources", ())) > _PIECE else id_column
+        columns["sources"], columns["targets"] = as_column(batch.sources), as_column(batch.targets)
         features = columns.pop("features", batch.features)
         self._check(columns, batch)
         columns["features"] = self.features.code_columns(features, len(batch))
-        if not len(batch):
+        if batch.times is not None:
+            columns["times"] = writable_integers(batch.times)
+        return EdgeBatch(**columns)
+
+    def push(self, batch: EdgeBatch) -> Iterator[NumberedEdges]:
+        """Yield the edges that are ready. A bad batch is refused whole, before anything changes."""
+        edges = self.checked(batch)
+        if not len(edges):
             return
         if not self.rows:
             self.bipartite = batch.bipartite
         if batch.times is not None:
             self.scale = self.scale or batch.scale or TimeScale()
-            columns["times"] = np.require(batch.times, np.int64, ["C", "W"])
-        for piece in _pieces(EdgeBatch(**columns)):
+        for piece in _pieces(edges):
             if batch.times is None:
                 yield from self._chunks(piece, None, given=False)
             else:
@@ -169,21 +176,17 @@ class Intake(Stateful):
         rest = rows_of(ties.edges, slice(done, None)) if done else ties.edges
         yield from self._chunks(rest, read[done:], given=False)
 
-    def single_edge_steps(self, buffer: NumberedEdges, size: Ints) -> tuple[EdgeFunction, list[Step], Step]:
-        """What `_chunks` does, for edges that come one at a time into `buffer`, which has `size[0]` so far.
+    def steps(self, edges: NumberedEdges, vertices: int) -> list[Step]:
+        """Its own steps on edges that have been numbered, and name no more than so many vertices."""
+        if not self.forgets:
+            return []
+        self._seen.reserve(vertices)
+        columns = edges.sources, edges.targets, edges.positions
+        return [partial(_note_seen, self._seen.rows, *columns, self.stamp_offset)]
 
-        Returns the function that enters an edge, the steps that follow it, and a last step. That one stops
-        if the buffer has to be emptied, or some vertices forgotten.
-        """
-        vertices, slots, keys, ends, text = self.ids.arrays(2 * len(buffer), _TEXT_ROOM)
-        no_times = np.zeros(0, np.int64), np.zeros(0)
-        times = no_times if buffer.times is None else (buffer.times, buffer.seconds)
-        columns: Any = buffer.sources, buffer.targets, buffer.positions, *times
-        return (
-            partial(_enter, self._counts, vertices, slots, keys, ends, text, size, *columns),
-            self._steps(buffer, self.ids.count + 2 * len(buffer)),
-            partial(_check_room, vertices, ends, text, self.most, len(buffer)),
-        )
+    def orientation_state(self) -> Records:
+        """What `orient_edge` needs; or no record, if the edges have their directions."""
+        return self._orientation.state if self.undirected else np.zeros(0, ORIENTATION)
 
     def save(self, vertices: int) -> Snapshot:
         saved = super().save(vertices)
@@ -220,21 +223,21 @@ class Intake(Stateful):
         """Number edges that are in order. `read` has the rows read by the end of each one's tie."""
         whole = columns_of(edges)
         longest = min(CHUNK, self.most)
-        if self.undirected:
-            self._orientation.start_batch()
         start = 0
         while start < len(edges):
             columns = dict(whole)
             if start or len(edges) > longest:
                 columns = {name: column[start : start + longest] for name, column in whole.items()}
-            taken, self_loops = self._counts.item()
+            taken, self_loops = self.counts.item()
             known = self.ids.count
             source_ids = set_apart(columns.pop("sources")) if self.bipartite else columns.pop("sources")
             sources, targets, rows, size = self.ids.number(source_ids, columns.pop("targets"), self.most)
-            self._counts[0] = taken + size, self_loops + size - len(rows)
+            self.counts[0] = taken + size, self_loops + size - len(rows)
+            senders = None
             if self.undirected:
-                ties = start + rows + 1 if read is None else read[start + rows]
-                sources, targets, rows = self._orientation.orient(sources, targets, rows, ties, known)
+                ties = taken + rows + 1 if read is None else read[start + rows]
+                (sources, targets, senders), origins = self._orientation.orient(sources, targets, ties, known)
+                rows = rows[origins]
             positions = rows + (taken + 1)
             chunk = NumberedEdges(
                 sources,
@@ -244,19 +247,12 @@ class Intake(Stateful):
                 positions=positions,
                 read=positions if read is None else read[start:][rows],
                 given=given,
-                senders=other_ends(sources, targets) if self.undirected else None,
+                senders=senders,
             )
-            for step in self._steps(chunk, self.ids.count):
+            for step in self.steps(chunk, self.ids.count):
                 step(0, len(chunk))
             yield chunk
             start += size
-
-    def _steps(self, edges: NumberedEdges, vertices: int) -> list[Step]:
-        if not self.forgets:
-            return []
-        self._seen.reserve(vertices)
-        columns = edges.sources, edges.targets, edges.positions
-        return [partial(_note_seen, self._seen.rows, *columns, self.stamp_offset)]
 
 
 def saved_vertices(saved: Snapshot) -> int:
@@ -266,48 +262,12 @@ def saved_vertices(saved: Snapshot) -> int:
 
 def _pieces(edges: EdgeBatch) -> Iterator[EdgeBatch]:
     """The edges a part at a time, with their ids as `IdColumn`s."""
+    if len(edges) <= _PIECE:
+        yield edges
+        return
     for start in range(0, len(edges), _PIECE):
-        piece = rows_of(edges, slice(start, start + _PIECE)) if len(edges) > _PIECE else edges
+        piece = rows_of(edges, slice(start, start + _PIECE))
         yield replace(piece, sources=id_column(piece.sources), targets=id_column(piece.targets))
-
-
-@no_alloc
-def _enter(
-    counts: Records,
-    vertices: Ints,
-    slots: Indices,
-    keys: Ints,
-    ends: Ints,
-    text: Bytes,
-    size: Ints,
-    sources: Indices,
-    targets: Indices,
-    positions: Ints,
-    times: Ints,
-    seconds: Records,
-    source: bytes,
-    target: bytes,
-    time_key: int,
-    time: float,
-) -> int:
-    """Number one edge, and write it into the next row of the columns. Returns that, or -1 for a self-loop."""
-    first, second, vertices[0] = number_spelled(slots, keys, ends, text, vertices[0], source, target)
-    counts[0].taken += 1
-    if first < 0:
-        counts[0].self_loops += 1
-        return -1
-    row: int = size[0]
-    size[0] += 1
-    sources[row], targets[row], positions[row] = first, second, counts[0].taken
-    if len(times):
-        times[row], seconds[row] = time_key, time
-    return row
-
-
-@no_alloc
-def _check_room(vertices: Ints, ends: Ints, text: Bytes, most: int, rows: int, start: int, end: int) -> int:
-    is_full = end == rows or vertices[0] > most or len(text) - ends[vertices[0]] < 2 * MAX_ID_BYTES
-    return start if is_full else end
 
 
 @no_alloc

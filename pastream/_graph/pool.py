@@ -34,11 +34,6 @@ class Pool(Stateful):
     def position(self) -> int:
         return int(self.counts.item()[2])
 
-    def size_for(self, source: int) -> int:
-        """The size of the pool, were this vertex to choose next."""
-        vertices, pool, _ = self.counts.item()
-        return int(pool if source == pool else vertices)
-
     def step(self, edges: NumberedEdges, pools: Ints) -> Step:
         """It fills `pools` with the size of each edge's pool, or 0 for an edge that was no choice."""
         columns = edges.sources, edges.targets, edges.positions

@@ -1,12 +1,12 @@
-"""Steps, and a way to run many of them on one edge in a single call.
+"""Steps, and a way to run many of them in a single call.
 
 A step is one thing that is done to edges: numbering them, forecasting them, reading a signal. It is a kernel
 with all its arrays given, as by `partial(kernel, totals, vertices, sources, targets)`, or a plugin's stand-in
 with the same call. `step(start, end)` takes those rows of its columns, and returns `end`, or the row at which
 it had to stop.
 
-A batch calls each step from Python. For one edge those calls would cost several times the work, so `chained`
-joins the same steps. It compiles none of them again: it calls each one's machine code by its address.
+A batch calls each step from Python. For a few edges those calls would cost several times the work, so
+`chained` joins the same steps. It compiles none of them again: it calls each one's machine code by address.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,51 +24,64 @@ from pastream._base.arrays import Ints
 from pastream._base.kernels import no_alloc
 
 Step: TypeAlias = Callable[[int, int], int]
-# Takes a source's and a target's spelled ids, and a time as a key and as a number.
-EdgeFunction: TypeAlias = Callable[[bytes, bytes, int, float], int]
-_Shape: TypeAlias = tuple[np.dtype[Any], int] | None  # an array's type and dimensions; None for an integer
+# Takes a source's and a target's spelled ids, and a time as a key.
+EdgeFunction: TypeAlias = Callable[[bytes, bytes, int], int]
+# An array's type and dimensions, and whether it is writable; None for an integer.
+_Shape: TypeAlias = tuple[np.dtype[Any], int, bool] | None
 
 COMPLETE = -1
-_EDGE_TYPES = tuple(map(numba.typeof, (b"", b"", 0, 0.0)))
+START, END, REACHED = range(3)  # in a span: the rows that the steps are to take, and where one stopped
+_EDGE_TYPES = tuple(map(numba.typeof, (b"", b"", 0)))
 _ROW_TYPES = types.int64, types.int64
 
 
-def chained(enter: EdgeFunction, steps: Sequence[Step]) -> EdgeFunction:
-    """A function that enters one edge and takes it through the steps.
+def new_span(rows: int = 0) -> Ints:
+    return np.array([0, rows, 0], np.int64)
 
-    `enter` is a kernel with its arrays given, too. It writes the edge into a row of the steps' columns, and
-    returns that row, or -1 to drop the edge. The result returns `COMPLETE`, or the place of the step that
-    stopped. It holds on to the arrays, so make another when one of them moves.
+
+def chained(head: EdgeFunction, steps: Sequence[Step], span: Ints) -> EdgeFunction:
+    """A function that gives an edge to `head`, and then takes the rows of `span` through the steps.
+
+    `head` is a kernel with its arrays given, too. If it returns less than 0, that is the result. Otherwise
+    the result is `COMPLETE`, or the place of the step that stopped. A step may move the span for those after
+    it, and then returns its new end. The function holds on to the arrays, so make another when one moves.
     """
-    links: list[Any] = [enter, *steps]
+    links: list[Any] = [head, *steps]
     if not all(isinstance(getattr(link, "func", None), Dispatcher) for link in links):
-        return partial(_run_from_python, enter, steps)
-    frame: list[int] = []
+        return partial(_run_from_python, head, steps, span)
+    frame = [span.ctypes.data]
     signatures: list[Any] = []
     for link in links:
-        shapes = tuple(
-            [(each.dtype, each.ndim) if isinstance(each, np.ndarray) else None for each in link.args]
-        )
+        shapes = tuple(map(_shape_of, link.args))
         address, signature = _machine_code(link.func, shapes, _ROW_TYPES if signatures else _EDGE_TYPES)
         signatures.append(signature)
         frame.append(address)
         for each in link.args:
             frame += _words_of(each) if isinstance(each, np.ndarray) else [each]
     # The kernel reads only the type of its first argument, so that place can keep the arrays alive.
-    return partial(_runner(tuple(signatures)), links, np.array(frame, np.int64))
+    return partial(_runner(tuple(signatures)), (links, span), np.array(frame, np.int64))
 
 
-def _run_from_python(enter: EdgeFunction, steps: Sequence[Step], *edge: Any) -> int:
+def _run_from_python(head: EdgeFunction, steps: Sequence[Step], span: Ints, *edge: Any) -> int:
     """What a chain does. This serves where a step is a plugin's, or kernels are not compiled."""
-    if (row := enter(*edge)) >= 0:
-        for place, step in enumerate(steps):
-            if step(row, row + 1) == row:
-                return place
+    if (outcome := head(*edge)) < 0:
+        return outcome
+    for place, step in enumerate(steps):
+        span[REACHED] = step(span.item(START), span.item(END))
+        if span[REACHED] != span[END]:
+            return place
     return COMPLETE
 
 
+def _shape_of(argument: Any) -> _Shape:
+    if not isinstance(argument, np.ndarray):
+        return None
+    flags = argument.flags
+    assert flags.c_contiguous, "a step's arrays must be contiguous"
+    return argument.dtype, argument.ndim, flags.writeable
+
+
 def _words_of(array: np.ndarray[Any, Any]) -> tuple[int, ...]:
-    assert array.flags.carray or not array.size, "a step's arrays must be contiguous and writable"
     return array.ctypes.data, *array.shape
 
 
@@ -76,7 +89,10 @@ def _words_of(array: np.ndarray[Any, Any]) -> tuple[int, ...]:
 def _machine_code(kernel: Any, shapes: tuple[_Shape, ...], last_types: tuple[Any, ...]) -> tuple[int, Any]:
     """The address of the kernel as compiled for such arguments, and the types of those that are given."""
     given = [
-        types.Array(numba.from_dtype(shape[0]), shape[1], "C") if shape else types.int64 for shape in shapes
+        types.Array(numba.from_dtype(shape[0]), shape[1], "C", readonly=not shape[2])
+        if shape
+        else types.int64
+        for shape in shapes
     ]
     kernel.compile((*given, *last_types))
     compiled = kernel.overloads[(*given, *last_types)]
@@ -91,7 +107,10 @@ def _runner(signatures: tuple[Any, ...]) -> Any:
 
 
 def _generate_calls(_context: Any, signatures: Any, frame: Any, edge: Any) -> Any:
-    """`_run_from_python` as machine code. `frame` has each kernel's address, and then its arguments."""
+    """`_run_from_python` as machine code.
+
+    `frame` has the span's address; and then each kernel's address, and its arguments.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(frame)(context, builder, arguments[1]).data
@@ -122,16 +141,19 @@ def _generate_calls(_context: Any, signatures: Any, frame: Any, edge: Any) -> An
                 context.call_conv.return_status_propagate(builder, status)
             return result
 
-        def finish_if(condition: Any, outcome: int) -> None:
+        def finish_if(condition: Any, outcome: Any) -> None:
             with builder.if_then(condition):
-                context.call_conv.return_value(builder, constant(outcome))
+                context.call_conv.return_value(builder, outcome)
 
-        enter, *steps = signatures.instance_type
-        row = call(enter, _EDGE_TYPES, cgutils.unpack_tuple(builder, arguments[2]))
-        finish_if(builder.icmp_signed("<", row, constant(0)), COMPLETE)
+        span = builder.inttoptr(next(words), data.type)
+        start, end, reached = (cgutils.gep(builder, span, place) for place in (START, END, REACHED))
+        head, *steps = signatures.instance_type
+        outcome = call(head, _EDGE_TYPES, cgutils.unpack_tuple(builder, arguments[2]))
+        finish_if(builder.icmp_signed("<", outcome, constant(0)), outcome)
         for place, step in enumerate(steps):
-            reached = call(step, _ROW_TYPES, [row, builder.add(row, constant(1))])
-            finish_if(builder.icmp_signed("==", reached, row), place)
+            row = call(step, _ROW_TYPES, [builder.load(start), builder.load(end)])
+            builder.store(row, reached)
+            finish_if(builder.icmp_signed("!=", row, builder.load(end)), constant(place))
         return constant(COMPLETE)
 
     return types.int64(signatures, frame, edge), generate
@@ -141,5 +163,5 @@ _call_each = intrinsic(_generate_calls)
 
 
 @no_alloc
-def _run_compiled(signatures: Any, frame: Ints, source: bytes, target: bytes, key: int, time: float) -> Any:
-    return _call_each(signatures, frame, (source, target, key, time))
+def _run_compiled(signatures: Any, frame: Ints, source: bytes, target: bytes, time: int) -> Any:
+    return _call_each(signatures, frame, (source, target, time))

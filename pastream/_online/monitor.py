@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pastream._graph.features import Features
-from pastream._graph.single_edges import SingleEdges
+from pastream._graph.feed import Feed
 from pastream._graph.view import Screens
 from pastream._online.alerts import Alert, Standing
 from pastream._online.alerts.kinds import Kinds
@@ -109,7 +109,7 @@ class Monitor(Saveable):
             undirected=undirected,
             max_vertices=max_vertices,
         )
-        self._core = SingleEdges(settings.start())
+        self._core = Feed(settings.start())
 
     @property
     def _alerter(self) -> SequentialAlerter:
@@ -166,7 +166,7 @@ class Monitor(Saveable):
         The alerts are those of one `update` after another. Edges of equal time are held until the time
         changes, or until `flush`. `features` has a column under each name.
         """
-        self._core.settled().push(self._alerter.intake.batch(sources, targets, times, features))
+        self._core.push_many(sources, targets, times, features)
         return self._alerts()
 
     def flush(self) -> list[Alert]:
@@ -184,7 +184,10 @@ class Monitor(Saveable):
         With signals, each of its edges in the tie that is held adds log(vertices): the worth of a hit
         on one vertex among all.
         """
-        return self._alerter.score(source, target)
+        core = self._core
+        if core.bound is None:
+            core.bound = core.consumer.scorer()
+        return float(core.bound(source, target))
 
     def _alerts(self) -> list[Alert]:
         for _ in self._alerter.work():
@@ -201,4 +204,4 @@ class Monitor(Saveable):
     def _restore(self, snapshot: Snapshot, registry: Registry) -> None:
         alerter = MonitorSettings.rebuilt(registry, snapshot.meta["settings"]).start()
         alerter.restore(snapshot)
-        self._core = SingleEdges(alerter)
+        self._core = Feed(alerter)

@@ -11,7 +11,7 @@ from pastream._online.baselines.forecasters import start_forecaster
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.readings import READING
 from pastream._online.signals.trackers import signals_within
-from pastream._online.thresholds.contract import OnlineTest, SequentialTest
+from pastream._online.thresholds.contract import SequentialTest
 from pastream._state.declared import Renumbering, Stateful
 from pastream._state.snapshot import Snapshot
 from pastream._times.scale import TimeScale
@@ -102,18 +102,6 @@ class Pipeline(Stateful):
         for test in self.tests:
             test.next_alarm(scored)
         return scored
-
-    def evidence_after(self, source: int, target: int, position: int) -> float:
-        """The target's evidence, were this the next edge. An end that is not yet a vertex is -1."""
-        pool = self.pool.size_for(source)
-        if not 0 <= target < pool or target == source:
-            return 0.0
-        sources, targets = np.array([[source], [target]], np.int32)
-        chance = self.forecaster.forecast(sources, targets, np.array([pool])).item()
-        assert isinstance(self._test, OnlineTest)
-        return self._test.evidence_after(
-            self.pool.vertices if source < 0 else source, target, position, chance
-        )
 
     def load(self, saved: Snapshot, vertices: int) -> None:
         super().load(saved, vertices)

@@ -1,9 +1,7 @@
 """Alerts from a sequential test, as the edges arrive: what is behind `Monitor` and `watch`."""
 
 import logging
-import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -11,6 +9,7 @@ import numpy as np
 
 from pastream._base.errors import SettingsError
 from pastream._graph.edges import EdgeBatch, rows_of
+from pastream._graph.feed import Stop
 from pastream._graph.forgetting import after_sweep, worth_keeping
 from pastream._graph.growing_graph import GrowingGraph
 from pastream._graph.intake import Intake, saved_vertices
@@ -26,6 +25,7 @@ from pastream._online.alerts.timeline import Timeline
 from pastream._online.baselines.forecasters import CompiledForecaster
 from pastream._online.pipeline import Pipeline
 from pastream._online.scored_edges import ScoredEdges
+from pastream._online.scorer import Scorer
 from pastream._online.signals.built_in import Usual
 from pastream._online.signals.readings import READING
 from pastream._online.thresholds.budget import budget_for
@@ -97,7 +97,7 @@ class SequentialAlerter(Alerter):
 
     def can_buffer(self) -> bool:
         """Screens are asked only in `work`, and no edge may go past an alarm that waits for them."""
-        return self._graph is None or not (self._waiting or self._raised or self.intake.scale)
+        return self._graph is None or not (self._waiting or self._raised)
 
     def open_buffer(self, buffer: NumberedEdges) -> list[Step]:
         self._note_missing_times()
@@ -109,15 +109,19 @@ class SequentialAlerter(Alerter):
             self._accounts.reserve(vertices)
         return [*steps, *(decision.decision_step(self._buffer) for decision in decisions)]
 
-    def close_buffer(self, edges: NumberedEdges, steps_left: int) -> None:
-        scored = replace(rows_of(self._buffer, slice(len(edges))), read=edges.read)
-        decided = len(edges) - bool(steps_left)
-        self._remember(rows_of(scored, slice(decided)))
-        last = rows_of(scored, slice(decided, None))
-        if steps_left > len(self._later_decisions):
-            self._decide(last, has_stopped=True)
-        elif steps_left:
-            self._decide_later(last, self._later_decisions[-steps_left:], has_stopped=True)
+    def close_buffer(self, edges: NumberedEdges, stop: Stop | None) -> None:
+        scored, later = rows_of(self._buffer, slice(len(edges))), self._later_decisions
+        del self._buffer
+        self._remember(rows_of(scored, slice(stop.first)) if stop else scored)
+        if stop:
+            # Only a decision stops: that on the target, or one of the later ones.
+            first_to_come = len(later) - stop.steps_after
+            self._decide_later(rows_of(scored, slice(stop.first, stop.row)), later[first_to_come:])
+            rest = rows_of(scored, slice(stop.row, None))
+            if first_to_come:
+                self._decide_later(rest, later[first_to_come - 1 :], has_stopped=True)
+            else:
+                self._decide(rest, has_stopped=True)
         self._work_unless_screened()
 
     def work(self) -> Iterator[str]:
@@ -135,16 +139,9 @@ class SequentialAlerter(Alerter):
         kept = worth_keeping(self.intake.seen, self._pipeline.forecaster.in_degrees(self.vertices), keep)
         self.renumber(Renumbering(kept, self.vertices, self.intake.ids.keys))
 
-    def score(self, source: object, target: object) -> float:
-        """See `Monitor.score`."""
-        intake = self.intake
-        evidence = self._pipeline.evidence_after(
-            intake.find_source(source), intake.ids.find(target), intake.taken + 1
-        )
-        if isinstance(self._test, MartingaleTest):
-            return evidence
-        # No signal has seen the held tie, and it may be a flood's whole first minute.
-        return evidence + math.log(max(self.vertices, 1)) * intake.held_for(target)
+    def scorer(self) -> Callable[[object, object], float]:
+        """What `Monitor.score` calls. It is good until some array moves."""
+        return Scorer(self.intake, self._pipeline, self._test).score
 
     def snapshot(self) -> Snapshot:
         saved = super().snapshot()
@@ -215,12 +212,16 @@ class SequentialAlerter(Alerter):
             return
         (decision, answer), *rest = decisions
         while len(edges):
-            alarm, has_stopped = decision.next_alarm(edges, has_stopped), False
-            self._decide_later(rows_of(edges, slice(alarm + 1)), rest)
-            if alarm < len(edges):
-                answer(edges, alarm)
+            row = 0 if has_stopped else decision.decision_step(edges)(0, len(edges))
+            has_stopped = False
+            # Also before a fit, which counts what the rest have spent by then.
+            self._decide_later(rows_of(edges, slice(row)), rest)
+            if row < len(edges) and decision.is_alarm(edges, row):
+                self._decide_later(rows_of(edges, slice(row, row + 1)), rest)
+                answer(edges, row)
                 self._keep_account_alerts()
-            edges = rows_of(edges, slice(alarm + 1, None))
+                row += 1
+            edges = rows_of(edges, slice(row, None))
 
     def _remember(self, edges: ScoredEdges) -> None:
         self._recent.add(edges, edges.readings, edges.account_readings)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pastream import InputError
 from pastream._times.parsing import parse_times
 from pastream._times.scale import TimeScale
-from pastream._times.singles import SingleTimes
+from pastream._times.usual import UsualTimes
 
 _SCALES = [("number", 0), ("number", 6), ("number", 18), ("epoch", 9), ("epoch", 6), ("epoch", 0)]
 _MOMENTS = st.datetimes(timezones=st.sampled_from([None, UTC, timezone(timedelta(hours=-5, minutes=-30))]))
@@ -36,7 +36,7 @@ _TIMES = st.one_of(
 @example("2016-12-31T23:59:60Z")
 def test_a_single_time_is_read_as_parse_times_reads_it(scale, time):
     scale, latest = TimeScale(*scale), 1_700_000_000 * 10**9
-    singles = SingleTimes(scale, lambda: latest)
+    singles = UsualTimes(scale, lambda: latest)
     try:
         keys = parse_times([time], scale, latest)[0]
     except InputError:

@@ -6,12 +6,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pastream
+from pastream._base.kernels import no_alloc
 from pastream._graph.pool import pools_of
 from pastream._online.alerts.timeline import Timeline
 from pastream._online.baselines import Adaptive, Attachment
 from pastream._online.signals import bets
+from pastream._online.signals.bets import settle_hit
 from pastream._online.thresholds.budget import allowance, budget_for
 from tests.graphs import ageing_log, engine_of
+
+
+@no_alloc
+def settle_first(vertices, gap, chance):
+    """Python cannot pass a kernel one record."""
+    settle_hit(vertices[0], gap, chance, 0.0)
 
 
 @given(st.floats(0.05, 50), st.floats(1, 1e5), st.floats(1e-4, 0.9))
@@ -23,7 +31,7 @@ def test_a_bet_cannot_expect_to_gain_under_the_baseline(shape, rate, chance):
     evidence = []
     for gap in sampled:
         copy = rows.copy()
-        bets.settle_first(copy, int(gap), chance, 0.0)
+        settle_first(copy, int(gap), chance)
         evidence.append(copy["evidence"][0, bets.BIRTH])
     wealth = np.exp(np.interp(gaps, sampled, evidence))
     # The slack is for the interpolation between sampled gaps.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Bytes, Ints, Records, read_only
+from pastream._base.arrays import Bytes, Ints, Records, read_only, writable_integers
 from pastream._base.errors import InputError
 from pastream._base.kernels import Direct, inlined, mix, no_alloc
 from pastream._graph.edges import MAX_ID_BYTES
@@ -16,6 +16,11 @@ from pastream._state.snapshot import Snapshot, require_within
 MAX_INTEGER_ID = 2**63 - 1
 SOURCE_MARK = 0xFF
 _CHECKED_AT_ONCE = 2**16  # ids: more would need fresh memory
+# By the class of an Arrow array, since to spell its type takes as long as hashing hundreds of ids.
+_OFFSET_TYPES: dict[str, np.dtype[Any]] = {
+    "StringArray": np.dtype(np.int32),
+    "LargeStringArray": np.dtype(np.int64),
+}
 _NO_SPANS = np.zeros((0, 2), np.int64)
 _NO_TEXT = read_only(np.zeros(0, np.uint8))
 
@@ -90,10 +95,12 @@ def id_column(values: Any) -> IdColumn:
         if values.ndim != 1:
             raise InputError(f"a column of ids has one dimension, not the shape {values.shape}")
         if values.dtype.kind in "iu" and len(values):
-            keys = np.require(values, np.int64, ["C", "W", "A"])
+            keys = writable_integers(values)
             if keys.min() >= 0:
                 return _integers(keys)
         values = values.tolist()
+    if (column := _from_strings(values)) is not None:
+        return column
     if all(type(value) is int and 0 <= value <= MAX_INTEGER_ID for value in values):
         return _integers(np.array(values, np.int64))
     return spelled_column([spell(value) for value in values])
@@ -170,6 +177,16 @@ def _bad_length(length: int) -> InputError:
     )
 
 
+def _from_strings(values: Any) -> IdColumn | None:
+    """The column of a list of strings, which are encoded all at once. None if any needs a closer look."""
+    try:
+        text = np.frombuffer("\0".join(values).encode(), np.uint8)
+    except (TypeError, UnicodeEncodeError):
+        return None
+    column = IdColumn(np.empty(len(values), np.int64), np.empty((len(values), 2), np.int64), text)
+    return column if _split_text.call(text, column.keys, column.spans) else None
+
+
 def _from_arrow(values: Any) -> IdColumn:
     if hasattr(values, "combine_chunks"):
         values = values.combine_chunks()
@@ -182,10 +199,10 @@ def _from_arrow(values: Any) -> IdColumn:
 
 def _offsets(values: Any) -> Records | None:
     """The offsets of an Arrow array's strings, if it has any."""
-    width = {"string": np.int32, "large_string": np.int64}.get(str(values.type))
+    width = _OFFSET_TYPES.get(type(values).__name__)
     if width is None or not len(values):
         return None
-    skipped = values.offset * np.dtype(width).itemsize
+    skipped = values.offset * width.itemsize
     return np.frombuffer(values.buffers()[1], width, len(values) + 1, skipped)
 
 
@@ -225,6 +242,22 @@ def _fill_column(offsets: Ints, text: Bytes, keys: Ints, spans: Ints, longest: i
         keys[row] = text_key(text, start, end)
         spans[row, 0], spans[row, 1] = start, end
     return -1
+
+
+@Direct
+@no_alloc
+def _split_text(text: Bytes, keys: Ints, spans: Ints) -> bool:
+    """Fill `keys` and `spans` from ids with zero bytes between them. Returns whether all were in order."""
+    start = 0
+    for row in range(len(keys)):
+        end = start
+        while end < len(text) and text[end]:
+            end += 1
+        if not 0 < end - start <= MAX_ID_BYTES:
+            return False
+        keys[row], spans[row, 0], spans[row, 1] = text_key(text, start, end), start, end
+        start = end + 1
+    return start > len(text)
 
 
 @inlined

@@ -59,7 +59,7 @@ class IdTable(Stateful):
         firsts = np.zeros(rows, np.int32)
         seconds = np.zeros(rows, np.int32)
         kept_rows = np.empty(rows, np.int64)
-        kept, self._count[0], read = _number_pairs(
+        kept, self._count[0], read = number_pairs(
             self._slots, self._keys, self._ends, self._text, self.count,
             sources.keys, sources.spans, sources.text, targets.keys, targets.spans, targets.text,
             firsts, seconds, kept_rows, most,
@@ -67,16 +67,13 @@ class IdTable(Stateful):
         return firsts[:kept], seconds[:kept], kept_rows[:kept], read
 
     def arrays(self, vertices: int, text: int) -> tuple[Records, ...]:
-        """Its count, and the tables of `number_spelled`, with room for so many more vertices and bytes."""
+        """Its count, and the tables of `number_pairs`, with room for so many more vertices and bytes."""
         self._make_room(vertices, text)
         return self._count, self._slots, self._keys, self._ends, self._text
 
     def find(self, vertex_id: object) -> int:
         """The vertex with this id, or -1."""
-        return self.find_spelled(spell(vertex_id))
-
-    def find_spelled(self, spelled: bytes) -> int:
-        return int(_find.call(self._slots, self._keys, self._ends, self._text, spelled))
+        return int(_find.call(self._slots, self._keys, self._ends, self._text, spell(vertex_id)))
 
     def name(self, vertex: int) -> str:
         if (key := self._keys[vertex]) >= 0:
@@ -326,7 +323,7 @@ def _fetch_ahead(
 
 
 @no_alloc
-def _number_pairs(
+def number_pairs(
     slots: Indices, keys: Ints, ends: Ints, store: Bytes, count: int,
     sources: Ints, source_spans: Ints, source_text: Bytes,
     targets: Ints, target_spans: Ints, target_text: Bytes,
@@ -361,21 +358,12 @@ def _number_pairs(
 
 
 @no_alloc
-def number_spelled(
-    slots: Indices, keys: Ints, ends: Ints, store: Bytes, count: int, source: bytes, target: bytes
-) -> tuple[int, int, int]:
-    """One edge's two vertices, or -1 for a self-loop that is dropped; and the count of vertices."""
-    return _text_pair(
-        slots, keys, ends, store, count,
-        text_key(source, 0, len(source)), source, 0, len(source),
-        text_key(target, 0, len(target)), target, 0, len(target),
-    )  # fmt: skip
-
-
-@Direct
-@no_alloc
-def _find(slots: Indices, keys: Ints, ends: Ints, store: Bytes, text: bytes) -> Any:
+def find_vertex(slots: Indices, keys: Ints, ends: Ints, store: Bytes, text: bytes) -> Any:
+    """The vertex with this spelled id, or -1."""
     return _owner(slots, _slot(slots, keys, ends, store, text_key(text, 0, len(text)), text, 0, len(text)))
+
+
+_find = Direct(find_vertex)
 
 
 @no_alloc

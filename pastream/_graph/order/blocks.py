@@ -14,6 +14,9 @@ from pastream._base.kernels import inlined, kernel, no_alloc
 from pastream._graph.order.clock import advance, clock_fields, withdraws
 
 MAX_BLOCK = 2**21  # a longer one is taken in parts, to bound memory
+# A tie of more rows than this, that starts within as many, is a picture of the graph as it already
+# stood. Its order is unknown and there is no past to judge it by, so it is taken as given.
+OPENING_TIE = 64
 ORDER = np.dtype([
     *clock_fields("<i8"),
     ("time", "<i8"), ("target", "<i8"),  # of the last row

@@ -1,25 +1,22 @@
 """Edges of equal time, or of a stretch out of order, taken in an order that owes nothing to the file's."""
 
 from collections import Counter
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pastream._base.arrays import Flags, Ints, Records
-from pastream._base.kernels import Direct, kernel, no_alloc, plain
+from pastream._base.arrays import Flags, Ints
+from pastream._base.kernels import kernel
 from pastream._graph.edges import EdgeBatch, joined, rows_of
-from pastream._graph.ids.columns import key_of_id, spelled_column, text_key
+from pastream._graph.ids.columns import key_of_id
 from pastream._graph.numbered_edges import loaded_columns, saved_columns
-from pastream._graph.order.blocks import ORDER, begins_block, block_ends
-from pastream._graph.order.shuffle import scratch_for, shuffle_tie, shuffled
+from pastream._graph.order.blocks import ORDER, block_ends
+from pastream._graph.order.queue import MOST_ADDED, EdgeQueue
+from pastream._graph.order.shuffle import shuffled
 from pastream._state.declared import Stateful, Undo
 from pastream._state.snapshot import Snapshot, require
 
-SHORT_TIE = 64  # up to this, edges that came one at a time are quicker taken so than as a batch
 _MOST_BATCHES = 1024  # of a block that comes in small pieces; each costs far more than its edges
-_ENDS_SHORT_TIE, _ENDS_BLOCK, _LATE = 1, 2, 4
-Single = tuple[bytes, bytes, int, list[int] | None]  # a source, a target, a time and the features' codes
 
 
 class Ties(NamedTuple):
@@ -38,14 +35,23 @@ class TieBuffer(Stateful):
 
     def __init__(self) -> None:
         super().__init__()
-        self.size = 0
-        self.late = 0  # edges whose time was before an earlier edge's
-        self.declare_values("late")
         self._batches: list[EdgeBatch] = []
-        self._singles: list[Single] = []  # those after the batches
-        self._arrive: Callable[..., int] | None = None  # with the arrays that it works in, once needed
+        self._batched = 0  # their rows
+        self._queue: EdgeQueue | None = None  # once needed. Its edges come after the batches.
+        self._is_queueing = False
+        self._late = 0
+        self.declare_values("_late")
         self._order = self.declare("order", np.zeros(1, ORDER))
-        self._counts: Counter[int] | None = None  # by target's key, kept up once they are asked for
+        self._counts: Counter[int] | None = None  # of the batches, by target's key, once they are asked for
+
+    @property
+    def size(self) -> int:
+        return self._batched + (self._queue.size if self._queue else 0)
+
+    @property
+    def late(self) -> int:
+        """The edges whose time was before an earlier edge's."""
+        return self._late + (self._queue.late if self._queue else 0)
 
     def latest(self) -> int:
         """The time that the stream has reached, or the least there is before its first."""
@@ -70,84 +76,66 @@ class TieBuffer(Stateful):
         """Take some edges, and return the ties that are now complete."""
         assert edges.times is not None
         self._gather()
-        ends, late = block_ends(self._order, edges.times, edges.targets.keys, self.size)
-        self.late += late
+        ends, late = block_ends(self._order, edges.times, edges.targets.keys, self._batched)
+        self._late += late
         if not len(ends):
             self._hold(edges)
             return None
-        everything = joined([*self._batches, edges]) if self.size else edges
-        self.size, self._batches, self._counts = 0, [], None
+        everything = joined([*self._batches, edges]) if self._batched else edges
+        self._let_go()
         self._hold(rows_of(everything, slice(ends[-1], None)))
         return _ordered(rows_of(everything, slice(ends[-1])), ends)
 
-    def push_one(
-        self, source: bytes, target: bytes, time: int, codes: list[int] | None
-    ) -> list[Single] | Ties | None:
-        """As `push` for one edge, but a short tie that came this way is returned edge by edge."""
-        singles, arrive = self._singles, self._arrive or self._bind()
-        event = arrive(source, target, time, self.size, len(singles))
-        if event >= _LATE:
-            event, self.late = event - _LATE, self.late + 1
-        if not event:
-            self.size += 1
-            singles.append((source, target, time, codes))
-            if self._counts is not None:
-                self._counts[key_of_id(target)] += 1
-            if len(singles) == _MOST_BATCHES:
-                self._gather()
-            return None
-        ready: list[Single] | Ties | None = singles
-        if event == _ENDS_BLOCK:
-            ready = self.release()
-        elif self.size > 1:
-            ready = [singles[place] for place in self._shuffled[: self.size]]
-        self.size, self._singles, self._counts = 1, [(source, target, time, codes)], None
-        return ready
+    def queue(self, has_times: bool, features: int) -> EdgeQueue:
+        """The queue through which to give it edges from now on, until any other method changes it."""
+        self._queue = self._queue or EdgeQueue(self._order if has_times else None, features)
+        if not self._is_queueing:
+            self._is_queueing = True
+            held = self._held() if 0 < self._batched <= MOST_ADDED else None
+            if self._queue.start_with(held, self._batched):
+                self._let_go()
+        return self._queue
 
     def release(self) -> Ties | None:
         """Return what is held, as if it were complete."""
-        if not self.size:
-            return None
         self._gather()
-        held = self._batches[0] if len(self._batches) == 1 else joined(self._batches)
-        released = _ordered(held, np.array([self.size]))
-        self.size, self._batches, self._counts = 0, [], None
+        if not self._batched:
+            return None
+        released = _ordered(self._held(), np.array([self._batched]))
+        self._let_go()
         return released
 
-    def count(self, target_key: int) -> int:
-        """How many of the held edges reach the target with this key."""
+    def count(self, target: bytes) -> int:
+        """How many of the held edges reach the target with this id."""
+        queued = self._queue.count(target) if self._queue else 0
+        if not self._batched:
+            return queued
         if self._counts is None:
             self._counts = Counter(key for part in self._batches for key in part.targets.keys.tolist())
-            self._counts.update(key_of_id(target) for _, target, _, _ in self._singles)
-        return self._counts[target_key]
+        return queued + self._counts[key_of_id(target)]
 
-    def _bind(self) -> Callable[..., int]:
-        sources, targets, order = np.zeros((3, SHORT_TIE), np.int64)
-        self._shuffled = order.data
-        self._arrive = _arrive.bound(
-            self._order, sources, targets, order, scratch_for(SHORT_TIE), then=(b"", b"", 0, 0, 0)
-        )
-        return self._arrive
+    def _held(self) -> EdgeBatch:
+        return self._batches[0] if len(self._batches) == 1 else joined(self._batches)
+
+    def _let_go(self) -> None:
+        self._batches, self._batched, self._counts = [], 0, None
 
     def _gather(self) -> None:
-        """Make the single edges a batch."""
-        if self._singles:
-            sources, targets, times, codes = zip(*self._singles, strict=True)
-            ids = spelled_column(sources), spelled_column(targets)
-            features = np.array(codes, np.int64) if codes[0] else None
-            self._add(EdgeBatch(*ids, np.array(times, np.int64), features=features))
-            self._singles = []
-
-    def _add(self, edges: EdgeBatch) -> None:
-        self._batches.append(edges)
-        if len(self._batches) > _MOST_BATCHES:
-            self._batches = [joined(self._batches)]
+        """Make the edges in the queue a batch."""
+        if self._queue and self._is_queueing:
+            self._is_queueing = False
+            self._late += self._queue.late
+            if self._queue.size:
+                self._hold(self._queue.held())
+            self._queue.start_with(None, 0)
 
     def _hold(self, edges: EdgeBatch) -> None:
-        self._add(joined([edges]))  # a copy, because the caller may reuse its arrays
+        self._batches.append(joined([edges]))  # a copy, because the caller may reuse its arrays
+        if len(self._batches) > _MOST_BATCHES:
+            self._batches = [joined(self._batches)]
         if self._counts is not None:
             self._counts.update(edges.targets.keys.tolist())
-        self.size += len(edges)
+        self._batched += len(edges)
 
     def back_up(self, undo: Undo, vertices: Ints) -> None:
         self._gather()  # which changes the list of batches in place
@@ -156,7 +144,7 @@ class TieBuffer(Stateful):
     def save(self, vertices: int) -> Snapshot:
         self._gather()
         saved = super().save(vertices)
-        return saved.add(held=saved_columns(joined(self._batches))) if self.size else saved
+        return saved.add(held=saved_columns(self._held())) if self._batched else saved
 
     def load(self, saved: Snapshot, vertices: int) -> None:
         super().load(saved, vertices)
@@ -195,24 +183,3 @@ def _tie_ends(times: Ints, blocks: Ints) -> tuple[Ints, Flags]:
             count += 1
             has_fallen[block] |= times[row + 1] < times[row]
     return ends[:count], has_fallen
-
-
-@Direct
-@no_alloc
-def _arrive(
-    orders: Records, sources: Ints, targets: Ints, order: Ints, scratch: Ints,
-    source: bytes, target: bytes, time: int, held: int, singles: int,
-) -> int:  # fmt: skip
-    """Follow one edge, after so many `held`, of which the last `singles` came this way.
-
-    Returns 0, `_ENDS_SHORT_TIE` or `_ENDS_BLOCK`, plus `_LATE` if it is late. `sources` and `targets` keep
-    the keys of a short block, and a short tie that ends is shuffled into `order`.
-    """
-    is_short_tie = held == singles and held <= min(SHORT_TIE, orders[0].same_time)
-    target_key = text_key(target, 0, len(target))
-    begins, is_late = begins_block(orders[0], time, target_key, held)
-    if begins and is_short_tie and held > 1:
-        shuffle_tie(sources, targets, plain(0), held, order, scratch)
-    if (place := 0 if begins else held) < SHORT_TIE:
-        sources[place], targets[place] = text_key(source, 0, len(source)), target_key
-    return is_late * _LATE + begins * (_ENDS_SHORT_TIE if is_short_tie else _ENDS_BLOCK)

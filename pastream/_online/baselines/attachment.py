@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.kernels import AHEAD, inlined, kernel, no_alloc, prefetch
+from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
 from pastream._online.baselines.forecasters import CompiledForecaster
 from pastream._state.declared import Renumbering
 from pastream._state.tables import VertexTable
@@ -110,12 +110,14 @@ def _learn(
     return end
 
 
-@kernel
-def _forecast(fits: Records, degrees: Ints, sources: Indices, targets: Indices, pools: Ints) -> Floats:
-    chances = np.empty(len(targets))
-    for row in range(len(targets)):
+@no_alloc
+def _forecast(
+    fits: Records, degrees: Ints,
+    sources: Indices, targets: Indices, pools: Ints, chances: Floats, start: int, end: int,
+) -> int:  # fmt: skip
+    for row in range(start, end):
         chances[row] = attachment_chance(fits[0], degrees[targets[row]], pools[row])
-    return chances
+    return end
 
 
 @no_alloc

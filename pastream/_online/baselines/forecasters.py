@@ -19,8 +19,8 @@ class CompiledForecaster(BuiltInLearner, Forecaster):
 
     # Then (sources, targets, pools, chances, mean_weights, start, end), as a step that fills the last two.
     learn_kernel: ClassVar[Callable[..., int]]
-    # Then (sources, targets, pools). It returns their chances.
-    forecast_kernel: ClassVar[Callable[..., Floats]]
+    # Then (sources, targets, pools, chances, start, end), as a step that fills `chances` and learns nothing.
+    forecast_kernel: ClassVar[Callable[..., int]]
 
     def in_degrees(self, vertices: int) -> Ints | None:
         """Of the first so many vertices."""
@@ -40,7 +40,12 @@ class CompiledForecaster(BuiltInLearner, Forecaster):
         return chances
 
     def forecast(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
-        return type(self).forecast_kernel(*self.arrays(), sources, targets, pools)
+        chances = np.empty(len(targets))
+        self.forecast_step(sources, targets, pools, chances)(0, len(targets))
+        return chances
+
+    def forecast_step(self, sources: Indices, targets: Indices, pools: Ints, chances: Floats) -> Step:
+        return partial(type(self).forecast_kernel, *self.arrays(), sources, targets, pools, chances)
 
 
 class PluginForecaster(PluginState, Forecaster):
@@ -58,7 +63,8 @@ class PluginForecaster(PluginState, Forecaster):
 
     def step(self, sources: Indices, targets: Indices, pools: Ints, chances: Floats, weights: Floats) -> Step:
         def learn(start: int, end: int) -> int:
-            chances[start:end] = self.observe(sources[start:end], targets[start:end], pools[start:end])
+            if end > start:
+                chances[start:end] = self.observe(sources[start:end], targets[start:end], pools[start:end])
             weights[start:end] = 0
             return end
 
@@ -69,6 +75,13 @@ class PluginForecaster(PluginState, Forecaster):
 
     def forecast(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
         return self._ask(self._forecaster.forecast, sources, targets, pools)
+
+    def forecast_step(self, sources: Indices, targets: Indices, pools: Ints, chances: Floats) -> Step:
+        def forecast(start: int, end: int) -> int:
+            chances[start:end] = self.forecast(sources[start:end], targets[start:end], pools[start:end])
+            return end
+
+        return forecast
 
     def _ask(self, method: Callable[..., object], sources: Indices, targets: Indices, pools: Ints) -> Floats:
         with blamed_on(self._component):

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints, Records
-from pastream._base.kernels import AHEAD, inlined, kernel, mix, no_alloc, prefetch
+from pastream._base.kernels import AHEAD, inlined, mix, no_alloc, prefetch
 from pastream._online.baselines.attachment import (
     FIRST_OFFSET,
     FIT,
@@ -274,14 +274,14 @@ def _learn(
     return end
 
 
-@kernel
+@no_alloc
 def _forecast(
-    ways: Floats, totals: Records, vertices: Records, sources: Indices, targets: Indices, pools: Ints
-) -> Floats:
-    chances = np.empty(len(targets))
-    for row in range(len(targets)):
+    ways: Floats, totals: Records, vertices: Records,
+    sources: Indices, targets: Indices, pools: Ints, chances: Floats, start: int, end: int,
+) -> int:  # fmt: skip
+    for row in range(start, end):
         chances[row] = _weigh(totals[0], vertices, sources[row], targets[row], pools[row], ways)[0]
-    return chances
+    return end
 
 
 @no_alloc

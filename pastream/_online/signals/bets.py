@@ -168,9 +168,3 @@ def settle_hit(vertex: Any, choice: int, forecast: float, min_share: float) -> N
     early = (gap * chance < _EARLY_HIT) & (vertex.hit != 0)
     if early | (vertex.shape[LEADER] > 0):
         _later_bets(vertex, gap, chance, explained, early)
-
-
-@no_alloc
-def settle_first(vertices: Records, choice: int, forecast: float, min_share: float) -> None:
-    """`settle_hit` for the first of an array, since Python cannot pass a kernel one record."""
-    settle_hit(vertices[0], choice, forecast, min_share)

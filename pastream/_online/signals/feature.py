@@ -17,7 +17,7 @@ from pastream._graph.steps import Step
 from pastream._online.signals.built_in import BuiltInSignal
 from pastream._online.signals.contract import SignalEdges, Tracker
 from pastream._online.signals.readings import RUN, follow_run
-from pastream._online.signals.trackers import CompiledTracker
+from pastream._online.signals.trackers import CompiledTracker, RunningSignal
 from pastream._state.tables import VertexTable
 
 RAREST = 0.001  # no value counts as rarer, so that two or three senders are never enough
@@ -204,9 +204,9 @@ class _Tracker(CompiledTracker):
         own = self.totals, self.vertices.rows, codes, values.names.index(self._feature)
         return partial(_read, *own, edges, readings, column)
 
-    def evidence_after(self, edge: Records, readings: Records) -> float:
+    def trial_steps(self, edge: Records, readings: Records, column: int) -> list[Step]:
         """Such an edge comes without its values, so this is the evidence as it stands."""
-        return float(self.vertices.rows["evidence"][edge["target"][0]])
+        return RunningSignal.trial_steps(self, edge, readings, column)
 
     def observe(self, edges: SignalEdges) -> Floats:
         values, column = FeatureValues([self._feature]), edges.features[self._feature]

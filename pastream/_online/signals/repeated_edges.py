@@ -30,9 +30,15 @@ class Retries(VertexTable):
         arguments: list[Any] = [self.rows, *ends, *columns, rows]
         return partial(_mark_retries, *arguments)
 
-    def would_be_one(self, source: int, target: int) -> bool:
-        last_source, repeats = self.rows.item(target)
-        return bool(last_source == source + 1 and repeats < _MOST_RETRIES)
+    def stop_at_retry(self, edge: Records) -> Step:
+        """A step that stops if this one edge would be a retry."""
+        return partial(_stop_at_retry, self.rows, edge)
+
+
+@no_alloc
+def _stop_at_retry(vertices: Records, edges: Records, start: int, end: int) -> int:
+    vertex = vertices[edges[0].target]
+    return start if vertex.source == edges[0].source + 1 and vertex.repeats < _MOST_RETRIES else end
 
 
 @no_alloc

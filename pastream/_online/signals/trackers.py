@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.arrays import Bytes, Floats, Indices, Ints, Records
 from pastream._base.errors import PluginError
 from pastream._base.kernels import no_alloc
 from pastream._graph.features import FeatureColumns, FeatureValues
@@ -36,9 +36,12 @@ class RunningSignal(Stateful):
     def step(self, edges: Records, readings: Records, column: int, timed: bool) -> Step:
         """It learns the edges, and fills its column of their readings."""
 
-    @abstractmethod
-    def evidence_after(self, edge: Records, readings: Records) -> float:
-        """The evidence on the target of one edge, were that the next. `readings` is room for one reading."""
+    def trial_steps(self, edge: Records, readings: Records, column: int) -> list[Step]:
+        """Steps that read the evidence on the target of one edge, were that the next, and change nothing.
+
+        These read it as it stands, which is all that a tracker allows whose edges cannot be taken back.
+        """
+        return [partial(_read_as_it_stands, self.vertices.rows, edge, readings, column)]
 
     def standing(self, chosen: Indices, position: int) -> Records:
         """Each chosen vertex's reading at its latest edge. The stream is at `position`."""
@@ -57,18 +60,16 @@ class CompiledTracker(BuiltInLearner, RunningSignal, Tracker):
     def step(self, edges: Records, readings: Records, column: int, timed: bool) -> Step:
         return partial(type(self).kernel, *self.arrays(), edges, readings, column)
 
-    def evidence_after(self, edge: Records, readings: Records) -> float:
-        # The edge is learned, and taken back. `Undo` would do that too, but takes several times as long.
-        source, target = edge.item()[:2]
-        arrays, kept = self.arrays(), []
-        for part, rows in zip(self.parts.values(), arrays, strict=True):
-            cells = rows.view(_whole_row(rows.strides[0]))
-            for row in range(len(rows)) if type(part) is FixedArray else (source, target):
-                kept.append((cells, row, cells.item(row)))
-        type(self).kernel(*arrays, edge, readings, 0, 0, 1)
-        for cells, row, content in kept:
-            cells[row] = content
-        return float(readings.item()[0])
+    def trial_steps(self, edge: Records, readings: Records, column: int) -> list[Step]:
+        """The edge is learned, between steps that keep the rows it can change and put them back."""
+        keeping, restoring = [], []
+        for part, rows in zip(self.parts.values(), self.arrays(), strict=True):
+            is_whole = type(part) is FixedArray
+            cells = rows.view(np.uint8).reshape((1, -1) if is_whole else (len(rows), rows.strides[0]))
+            copying = partial(_copy_rows, cells, np.zeros((2, cells.shape[1]), np.uint8), edge, int(is_whole))
+            keeping.append(partial(copying, 0))
+            restoring.append(partial(copying, 1))
+        return [*keeping, self.step(edge, readings, column, True), *restoring]
 
     def observe(self, edges: SignalEdges) -> Floats:
         rows = np.zeros(len(edges.targets), EDGE)
@@ -78,12 +79,6 @@ class CompiledTracker(BuiltInLearner, RunningSignal, Tracker):
         self._prepare_to_observe(edges.vertices)
         self.step(rows, readings, 0, edges.times is not None)(0, len(rows))
         return readings["evidence"][:, 0].astype(np.float64)
-
-
-@cache
-def _whole_row(size: int) -> np.dtype[np.void]:
-    """A row as plain bytes, which numpy copies many times faster than a record."""
-    return np.dtype((np.void, size))
 
 
 class GuardedTracker(PluginState, Tracker):
@@ -131,10 +126,6 @@ class PluginSignal(RunningSignal):
             return end
 
         return read
-
-    def evidence_after(self, edge: Records, readings: Records) -> float:
-        """A tracker cannot be asked without learning, so this is the evidence as it stands."""
-        return float(self.vertices.rows["evidence"][edge["target"][0]])
 
     def renumber(self, change: Renumbering) -> None:
         self.vertices.renumber(change)
@@ -186,3 +177,24 @@ def _follow_runs(
         if not edges[row].retry:
             run.evidence = evidence[row]
         follow_run(run, edges[row], readings[row, column])
+
+
+@no_alloc
+def _read_as_it_stands(
+    runs: Records, edges: Records, readings: Records, column: int, start: int, end: int
+) -> int:
+    readings[0, column].evidence = runs[edges[0].target].evidence
+    return end
+
+
+@no_alloc
+def _copy_rows(
+    cells: Bytes, kept: Bytes, edges: Records, is_whole: int, back: int, start: int, end: int
+) -> int:
+    """Copy the rows of an edge's two ends, or the one row of a whole array, into `kept`; or `back`."""
+    for place in range(1 if is_whole else 2):
+        row = cells[0 if is_whole else edges[0].target if place else edges[0].source]
+        origin, copy = (kept[place], row) if back else (row, kept[place])
+        for byte in range(len(copy)):
+            copy[byte] = origin[byte]
+    return end

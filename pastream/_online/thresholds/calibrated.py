@@ -1,17 +1,19 @@
 """The test for real streams: several signals under one budget, at thresholds taken from the stream itself."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pastream._base.arrays import Ints, Records
+from pastream._base.arrays import Floats, Ints, Records
+from pastream._base.kernels import no_alloc
 from pastream._graph.pool import Pool
 from pastream._graph.steps import Step
 from pastream._online.alerts import Standing
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.contract import Signal
-from pastream._online.signals.readings import EDGE, READING
+from pastream._online.signals.readings import READING
 from pastream._online.signals.share import ShareTracker
 from pastream._online.thresholds.budget import Budget, Quota
 from pastream._online.thresholds.contract import Alarm, OnlineTest, refuse
@@ -140,13 +142,17 @@ class CalibratedTest(SignalTest, OnlineTest):
             standings.append(standing)
         return standings
 
-    def evidence_after(self, source: int, target: int, position: int, chance: float) -> float:
-        if self._retries.would_be_one(source, target):
-            return float(self.evidence_on(np.array([target], np.int32)).max())
-        # No time is earlier than this, so it counts as the latest.
-        edge = np.array([(source, target, position, -np.inf, chance, 0)], EDGE)
-        room = np.zeros((1, 1), READING)
-        return max([each.evidence_after(edge, room) for each in self._running.values()], default=0.0)
+    def trial_steps(self, edge: Records, evidence: Floats) -> list[Step]:
+        readings = np.zeros((1, self.columns), READING)
+        return [
+            self._retries.stop_at_retry(edge),
+            *(
+                step
+                for column, each in self._running.items()
+                for step in each.trial_steps(edge, readings, column)
+            ),
+            partial(_note_highest, readings, evidence),
+        ]
 
     def last_hits(self, vertices: int) -> Ints | None:
         for each in self._running.values():
@@ -181,6 +187,14 @@ class CalibratedTest(SignalTest, OnlineTest):
         """The suspect's record, which can be written to; or None."""
         row = self.runs.suspects.row_of(vertex)
         return None if row < 0 else self._thresholds.episodes.rows[row]
+
+
+@no_alloc
+def _note_highest(readings: Records, evidence: Floats, start: int, end: int) -> int:
+    evidence[0] = 0.0
+    for column in range(len(readings[0])):
+        evidence[0] = max(evidence[0], readings[0, column].evidence)
+    return end
 
 
 def _extra_share(reading: Records, position: int) -> float:

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pastream._base.arrays import Floats, Indices, Ints
+from pastream._base.arrays import Floats, Indices, Ints, Records
 from pastream._base.kernels import inlined
 from pastream._graph.pool import Pool
 from pastream._graph.steps import Step
@@ -144,8 +144,11 @@ class OnlineTest(SequentialTest):
         """Of the vertices with the most evidence, best first. `pool` says how far the stream has got."""
 
     @abstractmethod
-    def evidence_after(self, source: int, target: int, position: int, chance: float) -> float:
-        """The target's evidence, were this the next edge. A new source has the next vertex's number."""
+    def trial_steps(self, edge: Records, evidence: Floats) -> list[Step]:
+        """Steps that write the `evidence` on the target of one `EDGE`, were that the next.
+
+        They change nothing else. One stops if the edge would leave the evidence as it stands.
+        """
 
     @abstractmethod
     def last_hits(self, vertices: int) -> Ints | None:

@@ -27,7 +27,6 @@ from pastream._online.signals.bets import (
     ordinary_chance,
     part_of,
     settle,
-    settle_first,
     settle_hit,
 )
 from pastream._online.thresholds.budget import BUDGET, Budget, allowance, budget_for, top_allowance
@@ -124,13 +123,11 @@ class MartingaleTest(OnlineTest, HindsightTest):
                 standings.append(standing)
         return standings
 
-    def evidence_after(self, source: int, target: int, position: int, chance: float) -> float:
-        row, totals = self._vertices.rows[target : target + 1].copy(), self._totals[0]
-        episode = row["episode"][0]
-        if episode and self._episodes.rows["open"][episode - 1]:
-            return max(float(self._episodes.rows["evidence"][episode - 1]), 0.0)
-        settle_first(row, totals["choices"] + 1, chance, totals["min_share"])
-        return max(float(row["evidence"].max()), 0.0)
+    def trial_steps(self, edge: Records, evidence: Floats) -> list[Step]:
+        room = np.zeros(1, self._vertices.row_type)
+        return [
+            partial(_try_edge, self._totals, self._vertices.rows, self._episodes.rows, room, edge, evidence)
+        ]
 
     def evidence_on(self, vertices: Indices) -> Floats:
         """How far each one's best bet is past its threshold."""
@@ -214,6 +211,22 @@ def _take(
         settle_hit(vertex, totals.choices, forecast, totals.min_share)
     vertex.last_choice, vertex.last_position, vertex.hit = totals.choices, position, 1
     return bool(max(vertex.evidence[BIRTH], vertex.evidence[LEADER]) >= totals.least_threshold)
+
+
+@no_alloc
+def _try_edge(
+    all_totals: Records, vertices: Records, episodes: Records, room: Records, edges: Records,
+    evidence: Floats, start: int, end: int,
+) -> int:  # fmt: skip
+    """Settle the bets of a copy of the edge's target, in `room`."""
+    totals, room[0] = all_totals[0], vertices[edges[0].target]
+    vertex = room[0]
+    if vertex.episode and episodes[vertex.episode - 1].open:
+        evidence[0] = max(episodes[vertex.episode - 1].evidence, 0.0)
+    else:
+        settle_hit(vertex, totals.choices + 1, edges[0].chance, totals.min_share)
+        evidence[0] = max(vertex.evidence[0], vertex.evidence[1], vertex.evidence[2], 0.0)
+    return end
 
 
 @no_alloc

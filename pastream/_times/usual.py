@@ -1,4 +1,4 @@
-"""A fast path for callers that give one edge, and so one time, at each call."""
+"""A quick way to read the times of a caller that gives one or a few at each call."""
 
 import re
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pastream._base.arrays import Ints
 from pastream._times.parsing import parse_times
 from pastream._times.scale import EPOCH_KEYS, EXACT_KEYS, UNIX_EPOCH, TimeScale, keys_per_unit
 
@@ -15,11 +16,12 @@ _ZONELESS_EPOCH = UNIX_EPOCH.replace(tzinfo=None)
 _is_iso = re.compile(
     r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII
 ).fullmatch
+_SHORT_LIST = 256  # times, beyond which Arrow is quicker
 _NEAR_YEARS = 2**32  # seconds from 1970, within which any scale holds a date
 
 
-class SingleTimes:
-    """Makes the key of one time, as `parse_times` does, but without arrays for the usual spellings.
+class UsualTimes:
+    """Makes the keys of times as `parse_times` does, but without Arrow for the usual spellings.
 
     All others go to `parse_times`, for which `latest` gives the key that the stream has reached.
     """
@@ -41,6 +43,11 @@ class SingleTimes:
 
     def key(self, time: Any) -> int:
         """The key of one time. Raises InputError if it is none."""
+        key = self.usual_key(time)
+        return int(parse_times([time], self._scale, self._latest())[0][0]) if key is None else key
+
+    def usual_key(self, time: Any) -> int | None:
+        """The key of one time, if it has a usual spelling."""
         kind = type(time)
         key = self._high  # out of range, unless a fast path finds the key
         if self._takes_numbers and (kind is int or kind is np.int64):
@@ -54,16 +61,19 @@ class SingleTimes:
             if moment is not None:
                 elapsed = moment - (UNIX_EPOCH if moment.tzinfo else _ZONELESS_EPOCH)
                 key = elapsed // _MICROSECOND * self._unit // 10**6
-        if self._low <= key < self._high:
-            return key
-        return int(parse_times([time], self._scale, self._latest())[0][0])
+        return key if self._low <= key < self._high else None
 
-    def number(self, key: int) -> float:
-        """One key as `TimeScale.numbers` gives it."""
-        if key > EXACT_KEYS:
-            return float(self._scale.numbers(np.array([key]))[0])
-        whole, fraction = divmod(key, self._unit)
-        return whole + float(fraction) / self._unit
+    def usual_keys(self, times: Any) -> Ints | None:
+        """The keys of an array of integers or a short list, if all have a usual spelling."""
+        if type(times) is list and times and set(map(type, times)) == {int}:
+            times = np.array(times)
+        if type(times) is np.ndarray and times.dtype == np.int64 and times.ndim == 1 and len(times):
+            are_usual = self.usual_key(times.min()) is not None and self.usual_key(times.max()) is not None
+            return times * self._factor if are_usual else None
+        if type(times) is list and len(times) <= _SHORT_LIST:
+            keys = list(map(self.usual_key, times))
+            return None if None in keys else np.array(keys, np.int64)
+        return None
 
 
 def _moment(text: str) -> datetime | None:
