@@ -48,15 +48,22 @@ def columns_of(edges: EdgeBatch) -> dict[str, Any]:
     return {name: value for name, value in vars(edges).items() if hasattr(value, "__len__")}
 
 
+def with_columns(edges: _Edges, columns: dict[str, Any]) -> _Edges:
+    """As `dataclasses.replace`, whose checks cost as much as a step on a hundred edges."""
+    changed = object.__new__(type(edges))
+    vars(changed).update(vars(edges), **columns)
+    return changed
+
+
 def rows_of(edges: _Edges, rows: slice | Ints) -> _Edges:
     """Some of the edges, with all their columns."""
-    return replace(edges, **{name: _rows(column, rows) for name, column in columns_of(edges).items()})
+    return with_columns(edges, {name: _rows(column, rows) for name, column in columns_of(edges).items()})
 
 
 def joined(parts: Sequence[_Edges]) -> _Edges:
     """The parts end to end, in memory of their own."""
     columns = {name: _joined([getattr(part, name) for part in parts]) for name in columns_of(parts[0])}
-    return replace(parts[0], **columns)
+    return with_columns(parts[0], columns)
 
 
 def _rows(column: Any, rows: slice | Ints) -> Any:

@@ -1,12 +1,12 @@
 """The edge record once its vertices have numbers, and how a record of any stage is saved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
-from pastream._graph.edges import EdgeBatch, columns_of
+from pastream._graph.edges import EdgeBatch, columns_of, with_columns
 from pastream._graph.ids.columns import IdColumn
 from pastream._state.snapshot import Snapshot, require, require_within
 
@@ -41,7 +41,7 @@ def with_seconds(edges: _Edges) -> _Edges:
     """The edges with that column, if they have times."""
     if edges.seconds is not None or edges.times is None or edges.scale is None:
         return edges
-    return replace(edges, seconds=edges.scale.numbers(edges.times))
+    return with_columns(edges, {"seconds": edges.scale.numbers(edges.times)})
 
 
 def saved_columns(edges: EdgeBatch) -> Snapshot:

@@ -105,7 +105,7 @@ class Stateful(Part):
 
         One that is `optional` stays as it started if the saved state lacks it.
         """
-        self.parts[name] = part if isinstance(part, Part) else FixedArray(part)
+        self.parts[name] = FixedArray(part) if isinstance(part, np.ndarray) else part
         self._optional += (name,) * optional
         return part
 

@@ -15,6 +15,7 @@ from pastream._state.declared import FORGOTTEN, Part, Renumbering, Stateful, Und
 from pastream._state.snapshot import Snapshot, require_within
 
 _HUGE_PAGE = 2**21
+_SPARE_ROWS = 4  # and a sixteenth, or the edge after a batch would copy the whole table
 
 
 class Table:
@@ -38,7 +39,7 @@ class Table:
             return
         row_bytes = self.row_type.itemsize
         if sys.platform != "linux" or size * row_bytes < _HUGE_PAGE:
-            self.rows = grown(self.rows, size + size // 16)  # or the edge after a batch would copy it all
+            self.rows = grown(self.rows, size + size // 16 + _SPARE_ROWS)
             return
         # Extending costs no copy, so a sixteenth to spare is enough.
         pages = -(-max(size, len(self.rows) * 17 // 16) * row_bytes // _HUGE_PAGE)
@@ -201,14 +202,15 @@ class Log(Table, Part):
 
     def add(self, count: int) -> Records:
         """So many more rows, for the caller to fill."""
-        if self._most and self._end + count > 2 * self._most:
-            kept = min(max(self._most - count, 0), self._end)
+        start = self._end
+        if self._most and start + count > 2 * self._most:
+            kept = min(max(self._most - count, 0), start)
             cells = self.as_bytes()
-            cells[:kept] = cells[self._end - kept : self._end]
-            self.count[0] = kept
-        self.make_room(count)
-        self.count[0] = self._end + count
-        return self.rows[self._end - count : self._end]
+            cells[:kept] = cells[start - kept : start]
+            start = kept
+        self.grow(start + count)
+        self.count[0] = start + count
+        return self.rows[start : start + count]
 
     def append(self, rows: Records) -> None:
         self.add(len(rows))[...] = rows

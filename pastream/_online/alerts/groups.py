@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
+from pastream._base.hashing import empty_slots, factorized, first_slot
 from pastream._base.kernels import no_alloc
 from pastream._online.alerts.records import Sender
 
@@ -14,6 +15,7 @@ _BY_CHANCE, _BLUR = 1e-3, 0.1  # a start is known to a tenth of the episode's le
 # much of one episode's edges, and this much of the other's, which its ordinary senders may dilute.
 _OF_ONE, _OF_OTHER = 1 / 3, 1 / 20
 _OVER_CHANCE = 5.0  # senders come and go, so two episodes of one period share a few times too many
+_ODD = 2_654_435_761  # spreads a source over all the bits, to hash it with a target
 
 
 class EpisodeSenders(NamedTuple):
@@ -26,9 +28,10 @@ class EpisodeSenders(NamedTuple):
 
     @classmethod
     def of(cls, since: int, until: int, sources: Ints | Indices) -> Self:
-        distinct, latest, counts = np.unique(sources[::-1], return_index=True, return_counts=True)
-        order = np.lexsort((latest, -counts))
-        return cls(since, until, distinct[order].astype(np.int64), counts[order])
+        distinct, places = factorized(sources[::-1])
+        counts = np.bincount(places)
+        order = np.argsort(-counts, kind="stable")
+        return cls(since, until, distinct[order], counts[order])
 
     def named(self, name: Callable[[int], str], most: int | None) -> list[Sender]:
         pairs = zip(self.sources[:most].tolist(), self.counts[:most].tolist(), strict=True)
@@ -47,13 +50,44 @@ class Traffic(NamedTuple):
 
         So many `edges`, to so many `targets`, are each one's within the episodes, and are left out.
         """
-        pairs = np.sort(self.sources.astype(np.int64) << 32 | self.targets)
-        parts = [
-            np.maximum(np.searchsorted(owners, sources, "right") - np.searchsorted(owners, sources) - own, 1)
-            / len(owners)
-            for owners, own in ((pairs >> 32, edges), (pairs[np.diff(pairs, prepend=-1) > 0] >> 32, targets))
-        ]
-        return np.asarray(np.maximum(*parts))
+        sent = np.zeros((2, len(sources)), np.int64)
+        # With room to spare, the search for any other source mostly ends at its first slot.
+        slots = empty_slots(4 * len(sources)), empty_slots(len(self.sources))
+        pairs = _count_sent(self.sources, self.targets, sources, *slots, sent)
+        of_edges = np.maximum(sent[0] - edges, 1) / len(self.sources)
+        return np.asarray(np.maximum(of_edges, np.maximum(sent[1] - targets, 1) / pairs))
+
+
+@no_alloc
+def _count_sent(
+    sources: Indices, targets: Indices, chosen: Ints, chosen_slots: Indices, pair_slots: Indices, sent: Ints
+) -> int:
+    """Fill the two rows of `sent` with the edges and the distinct targets of each of the `chosen` sources.
+
+    Returns the count of all distinct pairs of a source and a target. Both hash tables start empty.
+    """
+    for place in range(len(chosen)):
+        slot = first_slot(chosen_slots, chosen[place])
+        while chosen_slots[slot]:
+            slot = (slot + 1) & (len(chosen_slots) - 1)
+        chosen_slots[slot] = place + 1
+    pairs = 0
+    for row in range(len(sources)):
+        source, target = sources[row], targets[row]
+        slot = first_slot(pair_slots, np.int64(source) * _ODD + target)
+        while pair_slots[slot] and (
+            sources[pair_slots[slot] - 1] != source or targets[pair_slots[slot] - 1] != target
+        ):
+            slot = (slot + 1) & (len(pair_slots) - 1)
+        is_new, pair_slots[slot] = pair_slots[slot] == 0, row + 1
+        pairs += is_new
+        slot = first_slot(chosen_slots, source)
+        while chosen_slots[slot] and chosen[chosen_slots[slot] - 1] != source:
+            slot = (slot + 1) & (len(chosen_slots) - 1)
+        if chosen_slots[slot]:
+            sent[0, chosen_slots[slot] - 1] += 1
+            sent[1, chosen_slots[slot] - 1] += is_new
+    return pairs
 
 
 class SendersTable(NamedTuple):
@@ -82,7 +116,7 @@ def links(episodes: SendersTable, traffic: Traffic, leaders: int) -> tuple[Ints,
     of shared senders is about Poisson. It is tested for all senders, and for the main ones.
     """
     since, until, owners = episodes[:3]
-    sources, columns = np.unique(episodes.sources, return_inverse=True)
+    sources, columns = factorized(episodes.sources)
     counts, size = episodes.counts.astype(np.float64), len(since)
     totals = np.asarray(np.bincount(owners, counts, size), np.float64)
     # A sender counts in full if it sent as many edges as the sender of a typical edge did.

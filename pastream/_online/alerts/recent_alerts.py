@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Ints, Records
+from pastream._base.hashing import factorized
 from pastream._online.alerts.groups import EpisodeSenders, SendersTable, Traffic, links
 from pastream._online.alerts.recent_edges import RecentEdges, edges_to_each, targets_of
 from pastream._state.declared import FORGOTTEN, Renumbering, Stateful
@@ -52,7 +53,7 @@ class RecentAlerts(Stateful):
         `rows` are all the recent edges. If a `ring` serves it, that is its group.
         """
         own = set(episode.sources.tolist())
-        touched = set(np.unique(targets_of(rows, episode.sources, 0)).tolist())
+        touched = set(factorized(targets_of(rows, episode.sources, 0))[0].tolist())
         earlier = [
             each
             for each in self._alerts
@@ -112,6 +113,9 @@ def _compared(episode: EpisodeSenders, earlier: list[_PastAlert], peers: Ints, r
     )
     owners = np.append(np.repeat(np.arange(len(known)), [len(each.sources) for each in known]), places + 1)
     keys = owners << 32 | np.concatenate([episode.sources, sources, rows["source"][later]])
-    entries, twins = np.unique(keys, return_inverse=True)
+    entries, twins = factorized(keys)
     sent = np.bincount(twins, np.concatenate([episode.counts, counts, np.ones(len(later))]))
-    return SendersTable(since, until, entries >> 32, entries & 0xFFFF_FFFF, sent.astype(np.int64))
+    order = np.argsort(entries)
+    return SendersTable(
+        since, until, entries[order] >> 32, entries[order] & 0xFFFF_FFFF, sent[order].astype(np.int64)
+    )

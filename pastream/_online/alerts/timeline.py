@@ -5,6 +5,7 @@ from bisect import bisect_left
 import numpy as np
 
 from pastream._base.arrays import Ints
+from pastream._base.kernels import no_alloc
 from pastream._online.signals.built_in import Moment
 from pastream._state.tables import Log
 
@@ -21,9 +22,8 @@ class Timeline(Log):
         if len(self.entries) > 4 * _KEPT:
             self._thin()
         if len(positions):
-            is_last = np.append(times[1:] != times[:-1], True)
-            marks = self.add(int(np.count_nonzero(is_last)))
-            marks[:, 0], marks[:, 1] = positions[is_last], times[is_last]
+            self.make_room(len(positions))
+            _mark_ties(self.rows, self.count, positions, times)
 
     def at(self, position: int, now: int) -> int:
         """The time of the edge at `position`, as it is known at the edge `now` however they were batched."""
@@ -41,6 +41,14 @@ class Timeline(Log):
         now = marks[-1, 0]
         first_of_stride = np.diff(marks[:, 0] // _stride(now), prepend=-1) > 0
         self.keep_only(marks[first_of_stride | (marks[:, 0] > now - _KEPT)])
+
+
+@no_alloc
+def _mark_ties(marks: Ints, count: Ints, positions: Ints, times: Ints) -> None:
+    for row in range(len(times)):
+        if row + 1 == len(times) or times[row + 1] != times[row]:
+            marks[count[0], 0], marks[count[0], 1] = positions[row], times[row]
+            count[0] += 1
 
 
 def _stride(now: int) -> int:

@@ -5,12 +5,13 @@ the user names a budget, it aims to spend that.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Records
-from pastream._online.thresholds.runs import ALERTED
+from pastream._online.thresholds.runs import ALERTED, PAST_RUN
 from pastream._online.thresholds.tails import (
     CLIFF,
     FEWEST,
@@ -73,6 +74,30 @@ def cautious_fit(
     Such a channel goes back to its anchor, so that those go on raising alerts. A young one has no past to
     hold on to.
     """
+    if len(recent.runs):
+        return _cautious_fit(recent, last, targets, chance, floor, is_young)
+    values = (tuple(each.tolist()) for each in (*last, is_young))
+    return _fit_without_runs(*values, chance, floor)
+
+
+@lru_cache(maxsize=64)
+def _fit_without_runs(
+    fitted: tuple[float, ...],
+    anchor: tuple[float, ...],
+    is_young: tuple[bool, ...],
+    chance: float,
+    floor: float,
+) -> Fit:
+    """It is kept, because under `--key` thousands of small graphs have the same first fits."""
+    recent = RecentRuns(np.zeros(0, PAST_RUN), 0, len(fitted))
+    return _cautious_fit(
+        recent, Fit(np.array(fitted), np.array(anchor)), 0, chance, floor, np.array(is_young)
+    )
+
+
+def _cautious_fit(
+    recent: RecentRuns, last: Fit, targets: int, chance: float, floor: float, is_young: Flags
+) -> Fit:
     allowed, peaks = max(int(FLAG_RATE * targets), FEWEST), recent.table(recent.runs["peak"])
     quiet = recent.table(recent.runs["peak"] * (recent.runs["outcome"] != ALERTED))
     ordinary = _without_stark(recent, peaks, allowed, targets, floor, chance)
