@@ -15,7 +15,7 @@ GROUPS = {
     "Leaving it running": "serve metrics idle_after max_vertices checkpoint_every new_source speed",
     "The model": "model signal screen plugin alpha horizon false_alerts_per_million",
     "The paper's test": "estimator detector delta replicates",
-    "Computing": "runs seed workers scheduler",
+    "Computing": "runs seed workers scheduler shards",
     "Other": "help",
 }
 

@@ -96,6 +96,10 @@ def watch(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Spread the sources over this Dask cluster.")
     ] = None,
+    shards: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="With --key and --scheduler: spread a source's keys over N tasks."),
+    ] = None,
     source: options.SourceOption = None,
     target: options.TargetOption = None,
     time: options.TimeOption = None,

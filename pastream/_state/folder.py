@@ -1,4 +1,4 @@
-"""A state directory: its lock, its checkpoints, and a folder within it for each of many sources."""
+"""A state directory: its lock, its checkpoints, and a folder within it for each source or shard."""
 
 import errno
 import hashlib
@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from pastream._base.errors import StateError
 from pastream._state.archive import DamagedStateError, read_archive, replacing
@@ -20,6 +20,7 @@ LOCK_NAME = "lock"
 CHECKPOINT_KIND = "watch"
 _PREFIX = "checkpoint-"
 _SOURCES = "sources"
+_SHARD_NAME = re.compile(r"shard-\d+-of-(\d+)")
 # `is_held` takes a lock for an instant, so `hold` tries a few times.
 _TRIES = 10
 _PROBE_SECONDS = 0.01
@@ -156,15 +157,37 @@ def is_in_use(folder: Path) -> bool:
     return is_held(folder / LOCK_NAME)
 
 
+class Division(NamedTuple):
+    """How a state directory is divided among the tasks of a cluster. By default, it is not."""
+
+    by_source: bool = False
+    shards: int | None = None
+
+    def __str__(self) -> str:
+        """The command that divides it so."""
+        if self.shards is None:
+            return "with --scheduler and without --shards" if self.by_source else "without --scheduler"
+        sources = "several sources" if self.by_source else "one source"
+        return f"with --scheduler and --shards {self.shards}, from {sources}"
+
+
+def _saved_division(folder: Path) -> Division | None:
+    """None if nothing has been saved."""
+    sources = source_folders(folder)
+    if shards := shard_folders(sources[0] if sources else folder):
+        return Division(by_source=bool(sources), shards=len(shards))
+    return Division(by_source=bool(sources)) if sources or Checkpoints(folder).exist() else None
+
+
 @contextmanager
-def lock_state(folder: Path, on_cluster: bool) -> Iterator[None]:
-    """Take a state directory for a watch. One of a cluster has another layout, so the two do not mix."""
+def lock_state(folder: Path, division: Division) -> Iterator[None]:
+    """Take a state directory for a watch, unless it was saved with another division."""
     with hold(folder / LOCK_NAME):
-        has_other_layout = Checkpoints(folder).exist() if on_cluster else source_folders(folder)
-        if has_other_layout:
+        saved = _saved_division(folder)
+        if saved not in (None, division):
             raise StateError(
-                f"{folder} was saved {'without' if on_cluster else 'with'} --scheduler. "
-                "Run it the same way, or name a new --state directory"
+                f"{folder} was saved {saved}. Run it the same way, or name a new --state directory, "
+                "which can learn from a recorded log with --history"
             )
         yield
 
@@ -176,5 +199,20 @@ def source_folder(folder: Path, label: str) -> Path:
 
 
 def source_folders(folder: Path) -> list[Path]:
-    """Those of a cluster's sources that have a checkpoint."""
-    return sorted(path for path in folder.glob(f"{_SOURCES}/*") if Checkpoints(path).exist())
+    """Those of a cluster's sources that have a checkpoint, of their own or of a shard."""
+    paths = folder.glob(f"{_SOURCES}/*")
+    return sorted(path for path in paths if Checkpoints(path).exist() or shard_folders(path))
+
+
+def shard_folder(folder: Path, number: int, total: int) -> Path:
+    """Where one shard keeps its state, within the folder of its source."""
+    return folder / f"shard-{number}-of-{total}"
+
+
+def shard_folders(folder: Path) -> list[Path]:
+    """Those of all a source's shards, in order, once any of them has a checkpoint."""
+    for path in folder.glob("shard-*"):
+        if (name := _SHARD_NAME.fullmatch(path.name)) and Checkpoints(path).exist():
+            total = int(name[1])
+            return [shard_folder(folder, number, total) for number in range(1, total + 1)]
+    return []

@@ -10,6 +10,8 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, Self
 
+from pydantic import Field
+
 from pastream._base.config import takes_config
 from pastream._base.errors import SettingsError
 from pastream._base.messages import labelled
@@ -25,8 +27,8 @@ from pastream._online.baselines.contract import Baseline
 from pastream._online.settings import Signals
 from pastream._paper.estimators import Detector, Estimator
 from pastream._plugins.registry import Plugins, Registry
-from pastream._state.folder import lock_state
-from pastream._watch.cluster.run import watch_on_cluster
+from pastream._state.folder import Division, lock_state
+from pastream._watch.cluster.run import check_shards, watch_on_cluster
 from pastream._watch.delivery import Delivery
 from pastream._watch.delivery.outbox import JOURNAL_NAME
 from pastream._watch.health.metrics import serve_metrics
@@ -91,10 +93,11 @@ class Watch:
             self._alerts.close()
 
 
-class _Outputs(Settings):
-    """The check on a keyword that no job has."""
+class _CallerOptions(Settings):
+    """The check on the keywords that no job has."""
 
     alerts: Path | None
+    shards: int | None = Field(ge=1)
 
 
 @explains_keywords
@@ -135,6 +138,7 @@ def watch(
     metrics: int | str | None = None,
     serve: int | str | None = None,
     scheduler: str | None = None,
+    shards: int | None = None,
     source: str | int | None = None,
     target: str | int | None = None,
     time: str | int | None = None,
@@ -202,6 +206,8 @@ def watch(
         Serve a read-only page on this port of loopback, or on "HOST:PORT".
     scheduler
         The address of a Dask cluster over which to spread the sources.
+    shards
+        With `key` and `scheduler`, spread each source's keys over so many tasks. A `state` keeps its number.
     key
         A column with one graph for each of its values.
     source, target, time, where, count, bipartite, births, time_format, delimiter, header, encoding
@@ -222,16 +228,19 @@ def watch(
     """
     keywords = dict(locals())
     job = Job.named(keywords, command="watch")
-    outputs = _Outputs(alerts=alerts)
+    options = _CallerOptions(alerts=alerts, shards=shards)
     addresses = addresses_of(log, on_cluster=scheduler is not None)
     if history is not None and len(addresses) > 1:
         raise SettingsError("--history is the past of one source, so it cannot serve several")
     with labelled(least_level=logging.WARNING):  # Only so that a mistake is raised by this call.
         job.alert_settings()
-    _check_distinct(addresses, job, outputs.alerts)
+    _check_distinct(addresses, job, options.alerts)
     jobs = [replace(job, address=address) for address in addresses]
-    sinks = choose_sinks(outputs.alerts, webhook, notify, sink, Registry(job.plugins))
-    return Watch(partial(_run, jobs, sinks, scheduler=scheduler, metrics=metrics, serve=serve))
+    if options.shards:
+        check_shards(options.shards, jobs, scheduler)
+    sinks = choose_sinks(options.alerts, webhook, notify, sink, Registry(job.plugins))
+    run = partial(_run, jobs, sinks, scheduler=scheduler, shards=options.shards, metrics=metrics, serve=serve)
+    return Watch(run)
 
 
 def _check_distinct(addresses: Sequence[Any], job: Job, alerts: Path | None) -> None:
@@ -264,6 +273,7 @@ def _run(
     to_caller: bool,
     *,
     scheduler: str | None,
+    shards: int | None,
     metrics: int | str | None,
     serve: int | str | None,
 ) -> Generator[Alert, None, None]:
@@ -276,11 +286,11 @@ def _run(
             page = LivePage(progress, [shown_address(job.address) for job in jobs])
             stack.enter_context(serve_page(str(serve), page))
         if scheduler is not None:
-            yield from watch_on_cluster(scheduler, jobs, sinks, progress, stopped, to_caller, page)
+            yield from watch_on_cluster(scheduler, jobs, shards, sinks, progress, stopped, to_caller, page)
             return
         (job,) = jobs
         if job.state:
-            stack.enter_context(lock_state(job.state, on_cluster=False))
+            stack.enter_context(lock_state(job.state, Division()))
         watcher = Watcher(job, progress)
         delivery = Delivery(sinks, job.state, progress, stopped=stopped, to_caller=to_caller)
         with delivery, closing(watcher.run(stopped)) as steps:

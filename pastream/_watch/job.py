@@ -15,6 +15,7 @@ from pastream._input.log import features_to_read
 from pastream._input.options import ReadOptions
 from pastream._online.settings import Limits, MonitorSettings
 from pastream._plugins.registry import Plugin, Registry, listed
+from pastream._watch.graphs.shard import Shard
 
 _READ_KEYWORDS = (
     "source", "target", "time", "key", "where", "count", "bipartite", "births",
@@ -53,7 +54,11 @@ class Job:
     address: Any = field(repr=False)
     """Text, a list of paths, a `Source` or a log in memory. It may hold a password."""
     label: str | None = None
+    """Names the source in messages, on a cluster."""
+    key_prefix: str | None = None
     """Names the source in alerts, on a cluster."""
+    shard: Shard | None = None
+    """Which of the source's keys to watch, if not all."""
     history: Any = field(repr=False)
     follow: bool
     idle_after: float | None
@@ -101,6 +106,11 @@ class Job:
             new_source=bool(keywords["new_source"]),
             **dict(options),
         )
+
+    @property
+    def task_name(self) -> str:
+        """What tells it from the other jobs on a cluster."""
+        return f"{self.label}, {self.shard}" if self.shard else f"{self.label}"
 
     def alert_settings(self) -> MonitorSettings | RepeatedTestSettings:
         """Build the components that `alert_options` name. An estimator or detector means the paper's test."""

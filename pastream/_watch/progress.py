@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 
 from pastream._base.messages import plural
 
+_COUNTED_BY_EVERY_SHARD = ("rejected", "undated", "filtered", "gaps")
+
 
 @dataclass
 class Tally:
@@ -96,6 +98,20 @@ def summed_counts(parts: Collection[object]) -> dict[str, int]:
     return {count.name: sum(getattr(part, count.name) for part in parts) for count in fields(Tally)}
 
 
+def counts_of_shards(shards: Collection[object]) -> dict[str, int]:
+    """Likewise for the shards of one source. What each of them meets in it counts once."""
+    once = {name: max(getattr(shard, name) for shard in shards) for name in _COUNTED_BY_EVERY_SHARD}
+    return summed_counts(shards) | once
+
+
+def progress_of_shards(shards: Collection[Progress]) -> Progress:
+    """That of the source which they share. Of several sentences on one subject, it has only one."""
+    troubles = {subject: sentence for shard in shards for subject, sentence in shard.troubles.items()}
+    whole = Progress(troubles=troubles)
+    _take_together(shards, counts_of_shards(shards), into=whole)
+    return whole
+
+
 def combine(sources: Mapping[str, Progress], into: Progress) -> None:
     """Add up the sources of a cluster, by label. The sinks and the scheduler belong to the whole."""
     parts = sources.values()
@@ -106,7 +122,11 @@ def combine(sources: Mapping[str, Progress], into: Progress) -> None:
             if (sentence := part.troubles.get(subject))
         ]
         set_trouble(into, subject, "; ".join(sentences) or None)
-    vars(into).update(summed_counts(parts))
+    _take_together(parts, summed_counts(parts), into)
+
+
+def _take_together(parts: Collection[Progress], counts: Mapping[str, int], into: Progress) -> None:
+    vars(into).update(counts)
     into.source_up = all(part.source_up for part in parts)
     into.finished = all(part.finished for part in parts)
     into.busy_with = max(part.busy_with for part in parts)

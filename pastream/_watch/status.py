@@ -15,14 +15,14 @@ from pastream._engine.repeated_test import RepeatedTestSettings
 from pastream._online.alerts import Alert, Standing
 from pastream._online.settings import MonitorSettings
 from pastream._plugins.registry import Plugins, Registry
-from pastream._state.folder import Checkpoints, is_in_use, source_folders
+from pastream._state.folder import Checkpoints, is_in_use, shard_folders, source_folders
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._watch.delivery.journal import raised_since
-from pastream._watch.delivery.outbox import Outbox, last_alerts
+from pastream._watch.delivery.outbox import Outbox, last_alerts, merged_by_time
 from pastream._watch.delivery.set_aside import count_set_aside
 from pastream._watch.graphs.keyed import KeyedGraphs
 from pastream._watch.health.troubles import read_troubles
-from pastream._watch.progress import summed_counts
+from pastream._watch.progress import counts_of_shards, summed_counts
 from pastream._watch.reading.position import shown_position
 
 
@@ -36,7 +36,7 @@ class Status(BaseModel):
 
     source: str
     position: Any
-    """Where reading will go on, in the source's own terms."""
+    """Where reading will go on, in the source's own terms. Where shards differ, it is given for each."""
     saved_at: str
     edges: int
     vertices: int
@@ -84,10 +84,12 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
         raise StateError(f"{folder} is not a directory; name the one that was given to watch as --state")
     troubles = read_troubles(folder) if is_in_use(folder) else {}
     parts = []
-    for path in source_folders(folder) or [folder]:
-        if saved := Checkpoints(path).load():
-            with layout_explained(path):
-                parts.append(_status_of(saved, path, top, registry, troubles))
+    for source in source_folders(folder) or [folder]:
+        found = {
+            path.name: _load(path, top, registry, troubles) for path in shard_folders(source) or [source]
+        }
+        if any(found.values()):
+            parts.append(_of_source(source, found, top))
     if not parts:
         lack = f"{folder} holds no checkpoint; watch --state saves one once it has read an edge"
         raise StateError(". Its trouble: ".join([lack, *troubles.values()]))
@@ -107,10 +109,37 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
     )
 
 
+def _load(folder: Path, top: int, registry: Registry, troubles: dict[str, str]) -> Status | None:
+    """The status of one source or shard, or None if it has no checkpoint."""
+    saved = Checkpoints(folder).load()
+    with layout_explained(folder):
+        return _status_of(saved, folder, top, registry, troubles) if saved else None
+
+
+def _of_source(folder: Path, by_shard: dict[str, Status | None], top: int) -> Status:
+    """The status of a source from that of each shard, by name. Without shards, it is its own only one."""
+    shards = list(filter(None, by_shard.values()))
+    first = shards[0]
+    positions = {name: shard and shard.position for name, shard in by_shard.items()}
+    agree = all(position == first.position for position in positions.values())
+    alerts = merged_by_time(shard.recent_alerts for shard in shards)
+    return first.model_copy(
+        update={
+            "position": first.position if agree else positions,
+            "saved_at": min(shard.saved_at for shard in shards),
+            **counts_of_shards(shards),
+            "ranking": _best([each for shard in shards for each in shard.ranking], top),
+            "running": is_in_use(folder) or any(shard.running for shard in shards),
+            "set_aside": sum(shard.set_aside for shard in shards),
+            "recent_alerts": alerts[-top:],
+        }
+    )
+
+
 def _status_of(
     saved: Snapshot, folder: Path, top: int, registry: Registry, troubles: dict[str, str]
 ) -> Status:
-    """The status of one source, from its checkpoint and the alerts in its outbox."""
+    """A status from a checkpoint and the alerts in the outbox beside it."""
     meta = saved.meta
     outbox = Outbox(folder)
     graphs = _restored_graphs(saved, registry)

@@ -57,7 +57,7 @@ class Watcher:
         self._source = replace(resolved, shown=job.label or resolved.shown)
         alerting = job.alert_settings()
         max_vertices = job.alert_options["max_vertices"]
-        self._graphs = KeyedGraphs(partial(alerting.start, job.ignored), job.label, max_vertices)
+        self._graphs = KeyedGraphs(partial(alerting.start, job.ignored), job.key_prefix, max_vertices)
         self._settings = {
             "estimator": None,
             "detector": None,
@@ -71,7 +71,10 @@ class Watcher:
                 self._graphs.restore(saved.part("graphs"))
 
         self._journal = Journal(job.state, meta.get("journal")) if job.state else None
-        self._rejects = Rejects(job.rejects, job.state, meta.get("rejects"))
+        # Every shard meets the same bad rows, so only the first keeps them.
+        files = (None, None) if job.shard and job.shard.number > 1 else (job.rejects, job.state)
+        self._rejects = Rejects(*files, meta.get("rejects"))
+        self._edges_of_other_shards: int = meta.get("edges_of_other_shards", 0)
         # None without a state directory, and after the run's last checkpoint.
         self._saver = Saver(checkpoints, job.checkpoint_every) if checkpoints else None
         self._has_checkpoint = saved is not None
@@ -82,7 +85,7 @@ class Watcher:
         self._closeups_due = 0.0
         vars(progress).update(meta.get("tally", {}) | self._graphs.counts, saved_at=meta.get("saved_at", 0.0))
         if saved:
-            _log.info("resuming after row %s", f"{progress.rows:,}")
+            _log.info("resuming after row %s", f"{progress.rows + self._edges_of_other_shards:,}")
 
     def run(self, stopped: Callable[[], bool]) -> Generator[list[Alert], None, None]:
         """Yield alerts, or an empty list, several times a second until the source ends or `stopped()`."""
@@ -141,9 +144,17 @@ class Watcher:
         if chunk.point is None:
             self._save_at_end()  # A last line without its end is read again by the next run.
         self._account_for(chunk)
-        self._graphs.push(chunk)
+        self._graphs.push(self._own_part(chunk))
         self._has_changed |= chunk.point != self._point
         self._point = chunk.point
+
+    def _own_part(self, chunk: DecodedChunk) -> DecodedChunk:
+        """The chunk without the edges of other shards. All that judges the source has seen it whole."""
+        if self._job.shard is None:
+            return chunk
+        own = self._job.shard.own_edges(chunk.batch)
+        self._edges_of_other_shards += len(chunk.batch) - len(own)
+        return replace(chunk, batch=own)
 
     def _account_for(self, chunk: DecodedChunk) -> None:
         """Note all of a chunk but its edges, which the graphs count."""
@@ -246,6 +257,7 @@ class Watcher:
                 "ignored": sorted(self._job.ignored),
                 "place": self._point and self._point.dump(),
                 "tally": summed_counts([self._progress]) | self._graphs.counts,
+                "edges_of_other_shards": self._edges_of_other_shards,
                 "journal": self._journal.dump(),
                 "rejects": self._rejects.dump(),
                 "silence": self._silence.dump(),
@@ -261,7 +273,9 @@ class Watcher:
         self._has_changed = False
 
     def _check_something_was_read(self) -> None:
-        if self._progress.rejected and not self._progress.edges:
+        if self._progress.edges or self._edges_of_other_shards:
+            return
+        if self._progress.rejected:
             raise InputError(f"no row of {self._source.shown} could be read as an edge")
-        if self._progress.filtered and not self._progress.edges:
+        if self._progress.filtered:
             raise nothing_kept(self._source.shown, self._job.read)

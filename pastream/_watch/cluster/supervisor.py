@@ -1,4 +1,4 @@
-"""Keep a task running for each source, through the loss of workers and of the scheduler.
+"""Keep a task running for each source or shard, through the loss of workers and of the scheduler.
 
 Importing this needs the `dask` extra.
 """
@@ -8,8 +8,8 @@ import math
 import threading
 import time
 import uuid
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, OrderedDict, defaultdict
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -27,13 +27,14 @@ from pastream._watch.backoff import Backoff
 from pastream._watch.cluster.task import watch_as_task
 from pastream._watch.health.page import LivePage
 from pastream._watch.job import Job
-from pastream._watch.progress import Progress
+from pastream._watch.progress import Progress, progress_of_shards
 
 _POLL_SECONDS = 0.05
 _ASSIGN_SECONDS = 0.5  # between two looks at which workers there are
 _SILENCE_SECONDS = 30.0  # from a task, which reports every second
 _STOP_SECONDS = 60.0  # for a worker to save a large state
 _RESULT_SECONDS = 2.0  # from a task's last save to its result
+_NOTES_KEPT = 1000  # to know them when another shard repeats them
 _LOST = "the connection was lost"
 
 _log = logging.getLogger("pastream")
@@ -41,7 +42,7 @@ _log = logging.getLogger("pastream")
 
 @dataclass
 class _Task:
-    """What is known of the task that reads one source. It outlives the Dask futures that run it."""
+    """What is known of the task of one source or shard. It outlives the Dask futures that run it."""
 
     job: Job
     report: Progress = field(default_factory=Progress)
@@ -70,11 +71,47 @@ class _Task:
         if self.is_silent:
             sentence = f"nothing has been heard from its worker for {_SILENCE_SECONDS:g} s"
             if not was_silent:
-                _log.warning("%s: %s", self.job.label, sentence)
+                _log.warning("%s: %s", self.job.task_name, sentence)
             return sentence
         # A source with an end may be waiting its turn for a thread, or its result be on the way.
         may_wait = has_workers and not self.job.follow and silence < _RESULT_SECONDS
         return None if is_being_read or may_wait else "no worker is reading it"
+
+
+def _progress_of_source(tasks: Sequence[_Task], has_workers: bool) -> Progress:
+    """What the tasks of one source last said of themselves, corrected by what is known of them."""
+    report = progress_of_shards([task.report for task in tasks])
+    outages = defaultdict(list)
+    for number, task in enumerate(tasks, 1):
+        if outage := task.outage(has_workers):
+            outages[outage].append(str(number))
+    if not outages:
+        return report
+    sentences = [
+        outage if len(numbers) == len(tasks) else f"shard {', '.join(numbers)} of {len(tasks)}: {outage}"
+        for outage, numbers in outages.items()
+    ]
+    troubles = report.troubles | {"source": "; ".join(sentences)}
+    return replace(report, source_up=False, caught_up=False, troubles=troubles)
+
+
+class _Notes:
+    """Logs what tasks say. The shards of a source all say the same of it, and that is logged once."""
+
+    def __init__(self) -> None:
+        self._times_said: OrderedDict[str, Counter[str]] = OrderedDict()  # by each task, the latest last
+        self._lock = threading.Lock()
+
+    def log(self, job: Job, level: int, note: str) -> None:
+        """Log it unless another task has already said it as often."""
+        with self._lock:
+            times = self._times_said.setdefault(note, Counter())
+            self._times_said.move_to_end(note)
+            if len(self._times_said) > _NOTES_KEPT:
+                self._times_said.popitem(last=False)
+            if times[job.task_name] == max(times.values(), default=0):
+                _log.log(level, "%s", note)
+            times[job.task_name] += 1
 
 
 class Supervisor:
@@ -84,12 +121,16 @@ class Supervisor:
     run for as long as it holds a run lock in the state directory, so deleting that file stops them all.
     """
 
-    def __init__(self, scheduler: str, jobs: dict[str, Job], folder: Path, page: LivePage | None) -> None:
+    def __init__(self, scheduler: str, jobs: Sequence[Job], folder: Path, page: LivePage | None) -> None:
         self._scheduler = scheduler
         self._folder = folder
         self._page = page
-        self._tasks = {label: _Task(job) for label, job in jobs.items()}
-        self._follow = any(job.follow for job in jobs.values())
+        self._tasks = {job.task_name: _Task(job) for job in jobs}
+        self._by_source: dict[str, list[_Task]] = defaultdict(list)
+        for task in self._tasks.values():
+            self._by_source[str(task.job.label)].append(task)
+        self._notes = _Notes()
+        self._follow = any(job.follow for job in jobs)
         self.trouble: str | None = None
         """What is wrong with the cluster as a whole."""
         self._error: Exception | None = None
@@ -104,7 +145,8 @@ class Supervisor:
 
     @property
     def failed(self) -> list[str]:
-        return [label for label, task in self._tasks.items() if task.error is not None]
+        """The sources of which any task has failed."""
+        return [label for label, tasks in self._by_source.items() if any(task.error for task in tasks)]
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -145,14 +187,9 @@ class Supervisor:
         return now - self._last_active_at > _RESULT_SECONDS
 
     def reports(self) -> dict[str, Progress]:
-        """What each source last said of itself, corrected by what is known of its task."""
-        reports = {}
-        for label, task in self._tasks.items():
-            report = reports[label] = task.report
-            if outage := task.outage(has_workers=self.trouble is None):
-                troubles = report.troubles | {"source": outage}
-                reports[label] = replace(report, source_up=False, caught_up=False, troubles=troubles)
-        return reports
+        """The progress of each source, by its label."""
+        has_workers = self.trouble is None
+        return {label: _progress_of_source(tasks, has_workers) for label, tasks in self._by_source.items()}
 
     def _unfinished(self) -> dict[str, _Task]:
         return {label: task for label, task in self._tasks.items() if not task.has_ended}
@@ -220,7 +257,7 @@ class Supervisor:
                 self._unassign(label, task)
                 return
             task.error = _one_line(error)
-            _log.warning("%s has stopped: %s", label, task.error)
+            self._notes.log(task.job, logging.WARNING, f"{task.job.label} has stopped: {task.error}")
         task.has_ended = True
 
     def _unassign(self, label: str, task: _Task) -> None:
@@ -257,15 +294,16 @@ class Supervisor:
 
     def _on_message(self, message: dict[str, Any]) -> None:
         """Take what a task has sent: a line of its log, or its progress."""
+        task = self._tasks[message["task"]]
         if "note" in message:
-            _log.log(message["level"], "%s", message["note"])
+            prefix = f"{task.job.label}: "
+            self._notes.log(task.job, message["level"], prefix + message["note"].removeprefix(prefix))
             return
-        task = self._tasks[message["label"]]
         if not task.has_ended:
             task.report = Progress(**message["progress"])
             task.heard_at = time.monotonic()
             if self._page and message["closeups"] is not None:
-                self._page.set_closeups(message["label"], Closeups.model_validate(message["closeups"]))
+                self._page.set_closeups(message["task"], Closeups.model_validate(message["closeups"]))
 
     def _delete_run_locks(self) -> None:
         for run_lock in self._folder.glob("run-*.lock"):

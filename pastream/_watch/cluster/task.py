@@ -1,4 +1,4 @@
-"""What a Dask worker runs for one source: a plain task, which resumes from its own checkpoint."""
+"""What a Dask worker runs for one source or shard: a plain task, which resumes from its own checkpoint."""
 
 import logging
 import time
@@ -10,7 +10,7 @@ from typing import Any
 
 from pastream._base.errors import StateError
 from pastream._base.messages import labelled
-from pastream._state.folder import LOCK_NAME, InUseError, is_held, lock_state
+from pastream._state.folder import LOCK_NAME, Division, InUseError, is_held, lock_state
 from pastream._watch.job import Job
 from pastream._watch.progress import Progress
 from pastream._watch.watcher import Watcher
@@ -32,12 +32,12 @@ def watch_as_task(job: Job, run_lock: Path, sends_closeups: bool) -> Progress | 
     if not run_lock.with_name(LOCK_NAME).exists():
         raise StateError(f"the worker cannot see {run_lock.parent}; --state must be on a shared file system")
     worker = get_worker()
-    if job.follow:
-        # It never ends, so it would keep other sources from ever getting a thread.
+    if job.follow or job.speed:
+        # It goes at its source's pace, perhaps for ever, so it would keep other tasks from getting a thread.
         secede()  # type: ignore[no-untyped-call]
 
     def tell(message: dict[str, Any]) -> None:
-        worker.log_event(run_lock.name, message)
+        worker.log_event(run_lock.name, {"task": job.task_name, **message})
 
     def stopped() -> bool:
         return not is_held(run_lock)
@@ -45,8 +45,8 @@ def watch_as_task(job: Job, run_lock: Path, sends_closeups: bool) -> Progress | 
     progress = Progress()
     report_due = 0.0
     with ExitStack() as stack:
-        stack.enter_context(labelled(job.label))
-        stack.enter_context(_relaying_notes(tell, f"{job.label}: "))
+        stack.enter_context(labelled(job.task_name))
+        stack.enter_context(_relaying_notes(tell, f"{job.task_name}: "))
         if not _wait_for_folder(stack, job.state, stopped):
             return None
         watcher = Watcher(job, progress)
@@ -54,7 +54,7 @@ def watch_as_task(job: Job, run_lock: Path, sends_closeups: bool) -> Progress | 
             if time.monotonic() >= report_due:
                 closeups = watcher.closeups() if sends_closeups else None
                 dumped = closeups and closeups.model_dump()
-                tell({"label": job.label, "progress": asdict(progress), "closeups": dumped})
+                tell({"progress": asdict(progress), "closeups": dumped})
                 report_due = time.monotonic() + _REPORT_SECONDS
     return progress
 
@@ -67,7 +67,7 @@ def _wait_for_folder(stack: ExitStack, folder: Path, stopped: Callable[[], bool]
     has_said = False
     while not stopped():
         try:
-            stack.enter_context(lock_state(folder, on_cluster=False))
+            stack.enter_context(lock_state(folder, Division()))
         except InUseError as error:
             if not has_said:
                 has_said = True
@@ -80,14 +80,14 @@ def _wait_for_folder(stack: ExitStack, folder: Path, stopped: Callable[[], bool]
 
 @contextmanager
 def _relaying_notes(tell: Callable[[dict[str, Any]], None], prefix: str) -> Iterator[None]:
-    """Pass on the log's messages that start with `prefix`. The others are of this worker's other tasks."""
+    """Pass on the log's messages that start with `prefix`, without it. The others are of other tasks."""
 
     class Relay(logging.Handler):
         """Gives this task's notes to `tell`."""
 
         def emit(self, record: logging.LogRecord) -> None:
             if (note := record.getMessage()).startswith(prefix):
-                tell({"level": record.levelno, "note": note})
+                tell({"level": record.levelno, "note": note.removeprefix(prefix)})
 
     relay = Relay()
     _log.setLevel(logging.INFO)

@@ -17,6 +17,7 @@ from pastream._watch.delivery.outbox import (
     TemporaryOutbox,
     last_alerts,
     lines_after,
+    merged_by_time,
     parsed,
 )
 from pastream._watch.delivery.set_aside import SET_ASIDE_NAME, SetAside
@@ -84,7 +85,7 @@ class Delivery:
         self._consumers = [*self._threads, self._caller] if self._caller else [*self._threads]
 
         earlier = [_latest_of(last_alerts(outbox, _LOOKED_BACK)) for outbox in on_disk.values()]
-        self.latest = {alert.id: alert for own in earlier for alert in own.values()}
+        self.latest = {alert.id: alert for alert in merged_by_time(own.values() for own in earlier)}
         """The last alerts of this run and earlier ones, by id. It is replaced, so any thread may read it."""
         self._latest_ends = {name: outbox.end for name, outbox in self._outboxes.items()}
 

@@ -3,12 +3,13 @@
 Nobody else has a reason to touch these files, so rotating the journal takes nothing from a sink.
 """
 
+import heapq
 import json
 import logging
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -190,3 +191,15 @@ def last_alerts(outbox: Outbox, count: int) -> list[Alert]:
     if offset > outbox.start:
         lines = lines[1:]  # The offset may be in the middle of the first.
     return list(filter(None, (parsed(line, outbox) for line in lines[-count:])))
+
+
+def merged_by_time(of_each_outbox: Iterable[Iterable[Alert]]) -> list[Alert]:
+    """The alerts of several outboxes, each in its own order. Where they have no times, their edges serve."""
+
+    def when(alert: Alert) -> tuple[float, str]:
+        try:
+            return float(alert.time or alert.edge), ""
+        except ValueError:
+            return 0, str(alert.time)  # A date, which sorts as text.
+
+    return list(heapq.merge(*of_each_outbox, key=when))

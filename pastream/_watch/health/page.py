@@ -47,16 +47,16 @@ class LivePage:
         self._progress = progress
         self._sources = sources
         self._alerts: Iterable[Alert] = ()
-        self._closeups: dict[str | None, Closeups] = {}  # by source, on a cluster
+        self._closeups: dict[str | None, Closeups] = {}  # by task, on a cluster
         self._rows: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)  # when, and how many by then
         self._drawing = threading.Lock()
         self._html = b""
         self._stale_at = 0.0
 
-    def set_closeups(self, source: str | None, closeups: Closeups | None) -> None:
+    def set_closeups(self, task: str | None, closeups: Closeups | None) -> None:
         """None keeps the earlier ones."""
         if closeups is not None:
-            self._closeups = self._closeups | {source: closeups}
+            self._closeups = self._closeups | {task: closeups}
 
     def update(self, alerts: Iterable[Alert]) -> None:
         """Take the latest alerts, and note the count of rows. Call it at every step."""

@@ -67,7 +67,7 @@ def resolve(address: Any, plugins: tuple[Plugin, ...]) -> ResolvedSource:
         raise SettingsError(f"there is no file {shown}; an address starts like redis:// or kafka://")
     if scheme is None or scheme[1] == FileSource.name:
         path = address.removeprefix("file://")
-        local = StdinSource() if _is_pipe(path) else FileSource()
+        local = StdinSource() if is_pipe(path) else FileSource()
         return ResolvedSource(local, path, "standard input" if path == "-" else path, {"name": local.name})
     query = without_credentials(address).partition("?")[2]
     source = _source_for(scheme[1], query, Registry(plugins))
@@ -75,7 +75,7 @@ def resolve(address: Any, plugins: tuple[Plugin, ...]) -> ResolvedSource:
     return ResolvedSource(source, address.removesuffix(f"?{query}"), shown, identity)
 
 
-def _is_pipe(path: str) -> bool:
+def is_pipe(path: str) -> bool:
     # Not pathlib, which raises on a name that is too long.
     return path == "-" or (os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)))  # noqa: PTH110, PTH112, PTH113
 
