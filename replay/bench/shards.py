@@ -63,7 +63,7 @@ def write_log(path: Path, edges: int, keys: int) -> None:
     sources, targets = churn(0, edges, 1)
     tenants = np.random.default_rng(1).integers(0, keys, edges)
     for number, start in enumerate(np.linspace(edges // 2, edges - _BURST_EDGES, _BURSTS, dtype=int)):
-        targets[start : start + _BURST_EDGES] = -1 - number
+        targets[start : start + _BURST_EDGES] = edges + 10_000 + number  # a new vertex
         tenants[start : start + _BURST_EDGES] = number % keys
     columns = {"source": sources, "target": targets, "time": np.arange(edges), "tenant": tenants}
     csv.write_csv(pa.table(columns), path)
@@ -96,7 +96,7 @@ def _run(client: Any, log: Path, shards: int | None) -> _Run:
 def measure_shards(
     client: Any, folder: Path, edges: int, keys: list[int], shards: list[int], repeats: int
 ) -> Iterator[Row]:
-    """The best of `repeats` by the clock. The numbers of shards take turns, since a machine's speed drifts."""
+    """The best of `repeats` by the clock. The runs take turns, since a machine's speed drifts."""
     log = folder / "log.csv"
     write_log(log, min(edges, 200_000), 2)
     for worker in client.nthreads():
@@ -126,7 +126,7 @@ def measure_shards(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--edges", type=int, default=4 * 10**6)
+    parser.add_argument("--edges", type=int, default=2 * 10**6)
     parser.add_argument("--keys", type=int, nargs="+", default=[100, 10_000])
     parser.add_argument("--shards", type=int, nargs="+", default=[2, 8, 100])
     parser.add_argument("--repeats", type=int, default=2)
