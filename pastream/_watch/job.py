@@ -15,7 +15,7 @@ from pastream._input.log import features_to_read
 from pastream._input.options import ReadOptions
 from pastream._online.settings import Limits, MonitorSettings
 from pastream._plugins.registry import Plugin, Registry, listed
-from pastream._watch.graphs.shard import Shard
+from pastream._watch.shard import Shard
 
 _READ_KEYWORDS = (
     "source", "target", "time", "key", "where", "count", "bipartite", "births",

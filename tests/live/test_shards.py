@@ -14,9 +14,9 @@ from pyarrow import parquet
 
 import pastream
 from pastream._watch.cluster.supervisor import _progress_of_source, _Task
-from pastream._watch.graphs.shard import shard_of
 from pastream._watch.job import Job
 from pastream._watch.progress import Progress, progress_of_shards
+from pastream._watch.shard import shard_of
 from replay.bench import shards as benchmark
 from tests.cluster import Cluster
 from tests.live.processes import Forked, json_lines

@@ -15,10 +15,10 @@ from pastream._online.alerts import Alert
 from pastream._parallel.replicates import require_dask
 from pastream._state.folder import Division, lock_state, shard_folder, source_folder
 from pastream._watch.delivery import Delivery
-from pastream._watch.graphs.shard import Shard
 from pastream._watch.health.page import LivePage
 from pastream._watch.job import Job
 from pastream._watch.progress import Progress, combine, set_trouble
+from pastream._watch.shard import Shard
 from pastream._watch.sinks.contract import Sink
 from pastream._watch.sources.address import is_pipe, is_url, shown_address
 
