@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records
-from pastream._base.kernels import kernel
+from pastream._base.kernels import kernel, no_alloc
 from pastream._online.alerts.odd_values import poisson_surprise
 
 SEED_EVIDENCE = 3.0  # nats of `lockstep`, from which an account is worth a search
@@ -193,30 +193,38 @@ def _main_part(edges: Records, lag: int) -> Ints:
     return np.unique(sources[parts == np.bincount(parts).argmax()])
 
 
-@kernel
 def _grouped(vertices: Indices, values: Ints) -> tuple[Ints, Ints]:
     """The values, in order of their vertices; and where each vertex's start, with the end of the last."""
-    starts = np.zeros((vertices.max() if len(vertices) else 0) + 3, np.int64)
+    ordered, starts = np.empty(len(values), np.int64), np.zeros(int(vertices.max(initial=0)) + 3, np.int64)
+    _fill_groups(vertices, values, ordered, starts)
+    return ordered, starts[:-1]
+
+
+@no_alloc
+def _fill_groups(vertices: Indices, values: Ints, ordered: Ints, starts: Ints) -> None:
     for vertex in vertices:
         starts[vertex + 2] += 1
     for vertex in range(2, len(starts)):
         starts[vertex] += starts[vertex - 1]
-    ordered = np.empty(len(values), np.int64)
     for row in range(len(values)):
         ordered[starts[vertices[row] + 1]] = values[row]
         starts[vertices[row] + 1] += 1
-    return ordered, starts[:-1]
 
 
-@kernel
 def _first_edges(sources: Indices, targets: Indices, by_target: Ints) -> Ints:
     """Those of the rows `by_target` that are the first of their pair, and are no self-loops."""
-    last_targets, count = np.full(sources.max() + 1, -1, np.int32), 0
+    last_targets = np.full(int(sources.max()) + 1, -1, np.int32)
+    return by_target[: _keep_firsts(sources, targets, by_target, last_targets)]
+
+
+@no_alloc
+def _keep_firsts(sources: Indices, targets: Indices, by_target: Ints, last_targets: Indices) -> int:
+    count = 0
     for row in by_target:
         if last_targets[sources[row]] != targets[row] != sources[row]:
             last_targets[sources[row]], by_target[count] = targets[row], row
             count += 1
-    return by_target[:count]
+    return count
 
 
 @kernel
@@ -262,7 +270,6 @@ def _in_step(edges: Records, own: Ints, company: int, lags: Ints) -> tuple[Ints,
     return found[0, :count], found[1, :count]
 
 
-@kernel
 def _tally(
     edges: Records,
     by_source: Ints,
@@ -276,15 +283,23 @@ def _tally(
     A basket counts once. Where times are coarse, as the years of citations are, one basket is spread through
     its tie. So an account whose edges in step all have one time has none.
     """
-    in_step = np.zeros(len(starts), np.int32)
-    for entry in range(len(places)):
-        edges[places[entry]].lag = lags[entry] + 1
-        in_step[edges[places[entry]].source] += 1
-    accounts = np.flatnonzero(in_step >= FEWEST)
+    accounts = np.flatnonzero(np.bincount(edges["source"][places]) >= FEWEST)
     counts, expected = np.zeros((2, len(accounts), chances.shape[1]))
-    baskets, times = np.empty((2, chances.shape[1]), np.int64)
+    baskets, times = np.full((2, chances.shape[1]), -1)
+    edges["lag"][places] = lags + 1
+    _fill_tallies(edges, by_source, starts, accounts, chances, counts, expected, baskets, times)
+    edges["lag"][places] = 0
+    return accounts, counts, expected
+
+
+@no_alloc
+def _fill_tallies(
+    edges: Records, by_source: Ints, starts: Ints, accounts: Ints, chances: Floats,
+    counts: Floats, expected: Floats, baskets: Ints, times: Ints,
+) -> None:  # fmt: skip
+    """Fill `counts` and `expected`. By lag, `baskets` and `times` hold those of an account's last edge."""
     for row, account in enumerate(accounts):
-        baskets[:], first_spread = -1, chances.shape[1]
+        first_spread = chances.shape[1]
         for place in by_source[starts[account] : starts[account + 1]]:
             edge = edges[place]
             for lag in range(chances.shape[1]):
@@ -294,7 +309,7 @@ def _tally(
                     first_spread = min(first_spread, lag)
                 counts[row, lag] += baskets[lag] != edge.basket
                 baskets[lag], times[lag] = edge.basket, edge.time
-        counts[row, :first_spread] = 0
-    for place in places:
-        edges[place].lag = 0
-    return accounts, counts, expected
+        for lag in range(chances.shape[1]):
+            baskets[lag] = -1
+            if lag < first_spread:
+                counts[row, lag] = 0
