@@ -263,7 +263,7 @@ def _split_text(text: Bytes, keys: Ints, spans: Ints) -> bool:
 @inlined
 def text_key(text: Any, start: int, end: int) -> int:
     """The integer that the text spells in plain decimal, or else a negative hash."""
-    if end - start <= 19 and (text[start] != ord("0") or end - start == 1):
+    if end - start <= 19 and (text[start] != 48 or end - start == 1):
         number, place = np.uint64(0), start
         while place < end and 48 <= text[np.uint64(place)] <= 57:
             number = number * np.uint64(10) + np.uint64(text[np.uint64(place)] - 48)

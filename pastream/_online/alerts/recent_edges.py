@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pastream._base.arrays import Indices, Ints, Records
-from pastream._base.kernels import inlined, kernel, no_alloc
+from pastream._base.kernels import kernel, no_alloc
 from pastream._graph.features import rearranged
 from pastream._graph.numbered_edges import NumberedEdges
 from pastream._online.scored_edges import Role
@@ -132,7 +132,7 @@ def _rows_up_to(rows: Records, position: int) -> int:
     return low
 
 
-@inlined
+@kernel
 def _hash_table(vertices: Ints) -> tuple[Ints, Ints]:
     """A hash table of places in `vertices`: the first for each slot, and the next after each; or -1."""
     firsts, nexts = np.full(_SLOTS, -1), np.empty(len(vertices), np.int64)
@@ -145,7 +145,10 @@ def _hash_table(vertices: Ints) -> tuple[Ints, Ints]:
 def edges_to_each(rows: Records, vertices: Ints, since: Ints) -> tuple[Ints, Ints]:
     """The places in `vertices`, and the rows, of the edges that each got after its position in `since`."""
     firsts, nexts = _hash_table(vertices)
-    found, first = np.empty((2, 0), np.int64), _rows_up_to(rows, since.min())
+    earliest = 2**63 - 1  # `since.min()` takes half a second to compile
+    for position in since:
+        earliest = min(earliest, position)
+    found, first = np.empty((2, 0), np.int64), _rows_up_to(rows, earliest)
     for _ in range(2):  # to count, and to fill
         count = 0
         for row in range(first, len(rows)):
