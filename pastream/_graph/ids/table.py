@@ -190,7 +190,7 @@ def _likely_slot(slots: Indices, key: int, slot: int, tries: int) -> tuple[int, 
         slot = _next_slot(slot, key, mask, tries)
 
 
-@no_alloc
+@inlined
 def _key_slot(slots: Indices, keys: Ints, key: int, slot: int, tries: int) -> tuple[int, int]:
     """The first slot from `slot` on that is empty or does hold the key, and the count of tries."""
     while True:
