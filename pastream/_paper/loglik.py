@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from pastream._base.arrays import Floats, Indices
-from pastream._base.kernels import kernel
+from pastream._base.kernels import no_alloc
 
 MIN_OFFSET = 1e-6  # all but pure preference
 MAX_OFFSET = 1e4  # all but uniform choice
@@ -35,7 +35,7 @@ class CandidateTerms(NamedTuple):
     weights: Floats  # of each of `NullTerms.densities`, over the choices since its birth
 
 
-@kernel
+@no_alloc
 def null_loglik(null: NullTerms, offset: float) -> float:
     """The null log-likelihood, but for a constant."""
     total = 0.0
@@ -46,7 +46,7 @@ def null_loglik(null: NullTerms, offset: float) -> float:
     return total
 
 
-@kernel
+@no_alloc
 def gain(null: NullTerms, candidate: CandidateTerms, beta: float, offset: float) -> float:
     """What the anomaly adds to the null log-likelihood at the same offset."""
     total = 0.0
@@ -57,7 +57,7 @@ def gain(null: NullTerms, candidate: CandidateTerms, beta: float, offset: float)
     return total
 
 
-@kernel
+@no_alloc
 def null_derivatives(null: NullTerms, offset: float) -> tuple[float, float]:
     """The first and second derivatives of `null_loglik` by the offset."""
     first = second = 0.0
@@ -72,7 +72,7 @@ def null_derivatives(null: NullTerms, offset: float) -> tuple[float, float]:
     return first, second
 
 
-@kernel
+@no_alloc
 def _beta_derivatives(
     null: NullTerms, candidate: CandidateTerms, beta: float, offset: float
 ) -> tuple[float, float]:
@@ -90,7 +90,7 @@ def _beta_derivatives(
     return first, second
 
 
-@kernel
+@no_alloc
 def _offset_derivatives(
     null: NullTerms, candidate: CandidateTerms, beta: float, offset: float, beta_is_free: bool
 ) -> tuple[float, float]:
@@ -121,7 +121,7 @@ def _offset_derivatives(
     return first, second
 
 
-@kernel
+@no_alloc
 def _newton_step(
     point: float, first: float, second: float, bracket: tuple[float, float], low: float, high: float
 ) -> tuple[float, tuple[float, float]]:
@@ -142,7 +142,7 @@ def _newton_step(
     return moved, (below, above)
 
 
-@kernel
+@no_alloc
 def best_beta(
     null: NullTerms, candidate: CandidateTerms, offset: float, start: float, low: float, high: float
 ) -> float:
@@ -161,7 +161,7 @@ def best_beta(
     return beta
 
 
-@kernel
+@no_alloc
 def best_beta_and_offset(
     null: NullTerms,
     candidate: CandidateTerms,

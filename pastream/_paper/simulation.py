@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pastream._base.arrays import Flags, Indices, Ints
-from pastream._base.kernels import GOLDEN, kernel, mix, prefetch
+from pastream._base.kernels import GOLDEN, kernel, mix, no_alloc, prefetch
 from pastream._base.settings import Settings
 from pastream._graph.ids.table import MAX_VERTICES
 from pastream._paper.sums import SummedGraph, Tallies, paper_births, paper_graph
@@ -140,7 +140,7 @@ def _draw(
             targets[row] = targets[np.uint64(copied[row - start])]
 
 
-@kernel
+@no_alloc
 def _fill_edges(targets: Indices, m: int, edges: Ints) -> None:
     """Write each edge's source and target into its row of `edges`, counted from 1."""
     for vertex in range(len(targets) // m):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records, grown
-from pastream._base.kernels import AHEAD, count_up_to, kernel, prefetch
+from pastream._base.kernels import AHEAD, count_up_to, kernel, no_alloc, prefetch
 from pastream._graph.view import GraphView, Schedule
 from pastream._paper.quadrature import Nodes, add_moments, node_weights, nodes_between
 from pastream._state.declared import Stateful, Undo
@@ -225,7 +225,7 @@ def _counted_from_one(vertices: int) -> Records:
     return np.array(list(map(str, range(1, vertices + 1))), object)
 
 
-@kernel
+@no_alloc
 def _add_choices(
     targets: Indices, born: Ints, all_totals: Records, at_birth: Records, chosen: Flags, initial_degree: Ints
 ) -> None:
