@@ -23,7 +23,7 @@ $(BIN)/uv:
 	$(INSTALL) --no-deps --no-build-isolation -e . $(addprefix -e ,$(dir $(PLUGINS)))
 	touch $@
 
-# The first command compiles on both cores, or each test process would have to. Many tests wait, so three share them.
+# The demo compiles most kernels, so that no test waits long for them. Many tests sleep, so three share two cores.
 test: install
 	$(BIN)/pastream demo > /dev/null
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal --ignore $(REPLAY_TESTS)

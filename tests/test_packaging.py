@@ -36,7 +36,6 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(unpacked):
 
 
 def test_the_wheel_writes_a_report_and_runs_its_command_outside_the_checkout(unpacked, tmp_path):
-    # Made here: compiled code is cached by its path, so the wheel would have to compile it all again.
     result = pastream.detect(pastream.simulate(vertices=200, m=3, delta=0.1, beta=2, tau=100, seed=1), top=1)
     (tmp_path / "result").write_bytes(pickle.dumps(result))
     script = f"""

@@ -1,81 +1,76 @@
-"""Where compiled kernels are kept between runs, and how they are loaded."""
+"""Where compiled kernels are kept between runs.
+
+Each has one file, which holds a SHA-256 and then the code. So a file that is unfinished or damaged is seen to
+be, and is made again.
+"""
 
 import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
-from functools import cache, cached_property
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from io import FileIO
 from pathlib import Path
-from typing import Any, ClassVar
 
-import numba
-from numba.core.caching import FunctionCache, NullCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
+_DIGEST_SIZE = hashlib.sha256().digest_size
+_PATIENCE = 30.0  # seconds to wait for another process, which may have been suspended
 
-_LAST_CHECKED = (0, 68)  # the last numba whose cached code is known to need only its runtime
+on_miss: Callable[[], None] | None = None  # called before a kernel is compiled, or waited for
 
 
-class KernelCache:
-    """Stands in for a dispatcher's own cache, which is slow to open and to load from."""
+class Entry:
+    """One kernel's place in the cache. Its `contents` are None if it has to be compiled."""
 
-    on_miss: ClassVar[Callable[[], bool] | None] = None  # returns whether it may have filled the cache
+    def __init__(self, file: FileIO | None) -> None:
+        self._file = file
+        self.contents: bytes | None = None
+        if file is not None:
+            file.seek(0)
+            digest, contents = file.read(_DIGEST_SIZE), file.readall()
+            if hashlib.sha256(contents).digest() == digest:
+                self.contents = contents
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._own, name)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        found = self._load(signature, context)
-        if found is None and KernelCache.on_miss is not None and KernelCache.on_miss():
-            found = self._load(signature, context)
-        return found
-
-    def _load(self, signature: Any, context: Any) -> Any:
-        if numba.version_info.short > _LAST_CHECKED:
-            return self._own.load_overload(signature, context)
-        # numba would first import all that it can compile, which takes a third of a second.
-        rtsys.initialize(context)
-        return self._own.load_overload(signature, _Unrefreshed(context))
-
-    @cached_property
-    def _own(self) -> Any:
-        if (root := cache_root()) is None:
-            return NullCache()
-        # numba reads this setting as it opens a cache; other users of numba must not see the change.
-        theirs = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / _stamp(self._function.__module__))
-        try:
-            return FunctionCache(self._function)
-        finally:
-            numba.config.CACHE_DIR = theirs
+    def keep(self, contents: bytes) -> None:
+        if self._file is not None:
+            with suppress(OSError):  # A full disk only means that the next run compiles too.
+                self._file.truncate(0)
+                self._file.write(hashlib.sha256(contents).digest() + contents)
 
 
-class _Unrefreshed:
-    """numba's target context, without the refresh that loading does not need."""
+@contextmanager
+def entry(name: str) -> Iterator[Entry]:
+    """The entry of this name. While one process is here to fill it, others that want it wait."""
+    file, found = None, Entry(None)
+    with ExitStack() as files:
+        if (root := cache_root()) is not None:
+            with suppress(OSError):
+                file = files.enter_context(FileIO(root / name, "a+"))
+                found = Entry(file)
+        if found.contents is None and on_miss is not None:
+            on_miss()
+        if found.contents is None and file is not None:
+            with suppress(OSError):  # Some file systems have no locks.
+                _lock(file)
+                found = Entry(file)
+        yield found
 
-    def __init__(self, context: Any) -> None:
-        self._context = context
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
+def _lock(file: FileIO) -> None:
+    """Try to have the file alone until it is closed. That saves work, and safety does not rest on it."""
+    if sys.platform == "win32":
+        return
+    import fcntl
 
-    def refresh(self) -> None:
-        pass
-
-
-@cache
-def _stamp(module_name: str) -> str:
-    """A digest of a module and of the kernels it imports: numba misses changes in other files."""
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    homes = {value.py_func.__module__ for value in vars(module).values() if isinstance(value, Dispatcher)}
-    for home in sorted(homes - {module_name}):
-        digest.update(_stamp(home).encode())
-    return digest.hexdigest()[:16]
+    deadline = time.monotonic() + _PATIENCE
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError, PermissionError):
+            # Unlike the lock of `flock`, this one does not pass to a forked child.
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        time.sleep(0.02)
 
 
 @cache

@@ -12,30 +12,30 @@ from numba.core import cgutils
 from numba.core.cpu import CPUTargetOptions
 from numba.extending import intrinsic
 
+from pastream._base.compiler import Kernel
 from pastream._base.interpreted import interpreted
-from pastream._base.kernel_cache import KernelCache
 
 AHEAD = 12  # edges to prefetch by: about one trip to memory
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio: SplitMix64's step
 _CACHE_LINE = 64
 _INTERPRETED = bool(numba.config.DISABLE_JIT)
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` to run without the GIL. Import the kernels that it calls by name."""
-    return _compile(function)
+    """Compile `function` to run without the GIL. Import the kernels and constants that it uses by name."""
+    return _compile(function, makes_arrays=True)
 
 
 def no_alloc(function: _Function) -> _Function:
     """A kernel that makes no arrays. It skips reference counts, which in a loop cost more than the work."""
-    # The option is private to numba. Without it a kernel is slower, and gives the same results.
-    return _compile(function, _nrt=False) if hasattr(CPUTargetOptions, "_nrt") else _compile(function)
+    return _compile(function)
 
 
 def inlined(function: _Function) -> _Function:
-    """A kernel for hot loops, merged into its callers so that passing arrays costs nothing."""
-    return _compile(function, inline="always")
+    """As `no_alloc`, for hot loops: it is merged into its callers, so that passing arrays costs nothing."""
+    return _compile(function, is_inlined=True)
 
 
 class Direct(Generic[_Function]):
@@ -61,12 +61,15 @@ class Direct(Generic[_Function]):
         return self.call
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
+def _compile(function: _Function, makes_arrays: bool = False, is_inlined: bool = False) -> _Function:
     if _INTERPRETED:
         return interpreted(function)
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    dispatcher._cache = KernelCache(function)  # noqa: SLF001  (numba has no hook for it)
-    return cast(_Function, dispatcher)
+    # LLVM does the inlining. numba's own, `inline="always"`, would compile the callee anew at every call.
+    options = {**_OPTIONS, "forceinline": is_inlined}
+    # This option is private to numba. Without it a kernel is slower, and gives the same results.
+    if hasattr(CPUTargetOptions, "_nrt"):
+        options["_nrt"] = makes_arrays
+    return cast(_Function, Kernel(function, {}, options))
 
 
 def _prefetch(_context: Any, array: Any, row: Any) -> Any:
@@ -93,12 +96,6 @@ def _prefetch(_context: Any, array: Any, row: Any) -> Any:
 
 
 prefetch = (lambda array, row: None) if _INTERPRETED else intrinsic(_prefetch)
-
-
-@inlined
-def plain(number: int) -> Any:
-    """A constant as an ordinary integer. Given the literal, numba would compile its callee once more."""
-    return np.int64(number)
 
 
 @no_alloc

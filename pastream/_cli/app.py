@@ -12,6 +12,7 @@ from pastream._cli import console
 from pastream._cli.demo import demo
 from pastream._cli.detect import detect
 from pastream._cli.evaluate import evaluate
+from pastream._cli.first_run import announce_compiling
 from pastream._cli.help import GroupedHelp
 from pastream._cli.plugins import plugins
 from pastream._cli.power import power
@@ -49,6 +50,7 @@ def main() -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     console.set_up()
+    announce_compiling()
     try:
         app(prog_name="pastream")
     except PastreamError as error:

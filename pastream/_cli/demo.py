@@ -36,9 +36,6 @@ def demo(
     if output:
         _write_store(output)
         return
-    from pastream._cli.first_run import compile_when_needed
-
-    compile_when_needed()
     _show_anomaly()
     _show_campaign()
 

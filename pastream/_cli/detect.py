@@ -80,10 +80,8 @@ def detect(
     import json
 
     import pastream
-    from pastream._cli.first_run import compile_when_needed
     from pastream._report.terminal import render
 
-    compile_when_needed()
     with console.progress_bar("Drawing null graphs") as progress:
         result = pastream.detect(**keywords, progress=progress)
     if as_json:

@@ -78,9 +78,7 @@ def evaluate(
     as_json = keywords.pop("json", False)
 
     import pastream
-    from pastream._cli.first_run import compile_when_needed
 
-    compile_when_needed()
     with console.progress_bar("Replaying the log, and planted copies of it") as progress:
         result = pastream.evaluate(**keywords, progress=progress)
     print(result.model_dump_json(indent=2) if as_json else result)

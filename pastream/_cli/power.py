@@ -37,9 +37,7 @@ def power(
     keywords.pop("json", None)
 
     import pastream
-    from pastream._cli.first_run import compile_when_needed
 
-    compile_when_needed()
     with console.progress_bar("Simulating") as progress:
         result = pastream.power(**keywords, progress=progress)
     print(result.model_dump_json(indent=2) if as_json else _summary(result, beta, alpha))

@@ -29,9 +29,7 @@ def simulate(
     import pyarrow.csv
 
     import pastream
-    from pastream._cli.first_run import compile_when_needed
 
-    compile_when_needed()
     edges = pastream.simulate(vertices=vertices, m=m, delta=delta, beta=beta, tau=tau, seed=seed)
     with (
         nullcontext(sys.stdout.buffer) if output is None or str(output) == "-" else output.open("wb") as file

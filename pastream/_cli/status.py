@@ -24,9 +24,7 @@ def status(
 ) -> None:
     """Show whether a watch is running, its last alerts and its top vertices. It is not disturbed."""
     import pastream
-    from pastream._cli.first_run import compile_when_needed
 
-    compile_when_needed()
     found = pastream.status(folder, top=top, plugin=plugin or ())
     parts = found.parts or [found]
     if as_json:

@@ -121,13 +121,11 @@ def watch(
     # Before the slow imports, so that an early signal is not taken for a crash.
     with console.stop_on_signal() as stop:
         import pastream
-        from pastream._cli.first_run import compile_when_needed
         from pastream._watch.delivery import UndeliveredError
         from pastream._watch.reading.rejects import REJECTS_NAME
 
         keywords = {"alerts": "-", **options.as_keywords(flags)}
         keywords.pop("json", None)  # A file may have it for other commands. Alerts are JSON anyway.
-        compile_when_needed()
         watching = pastream.watch(keywords.pop("sources"), **keywords)
         progress = watching.progress
         stop.action = watching.stop

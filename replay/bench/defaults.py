@@ -93,17 +93,28 @@ def odd_shapes(bench: Bench) -> Iterator[Row]:
 
 
 def compiling(bench: Bench) -> Iterator[Row]:
-    logs = [bench.logs / name for name in _FIRST_LOGS] if bench.logs else []
-    commands = [(command, log) for command in ("detect", "watch") for log in (*logs, bench.log(1000))]
-    cache = {"NUMBA_CACHE_DIR": str(bench.folder / "cache")}
-    first, *later = (run([sys.executable, "-m", "pastream", *command], cache) for command in commands)
-    again = sum(_COMPILING in each.output for each in later)
-    yield "the first run, which compiles", first, "", "", "", ""
-    yield (
-        f"the slowest of {len(later)} later runs",
-        max(later),
-        "",
-        "",
-        judged(f"{again} compile", not again),
-        0,
-    )
+    """Each command with an empty cache of kernels, and then on other logs with the cache that it left."""
+    logs = [*(bench.logs / name for name in _FIRST_LOGS if bench.logs), bench.log(1000)]
+    for command in ("detect", "watch"):
+        cache = {"NUMBA_CACHE_DIR": str(bench.folder / f"cache-{command}")}
+        first, *others = (run([sys.executable, "-m", "pastream", command, log], cache) for log in logs)
+        again = run([sys.executable, "-m", "pastream", command, logs[0]], cache)
+        is_cached = _COMPILING not in again.output
+        yield f"the first {command}, which compiles", first, "", "", "", ""
+        yield (
+            "the same again",
+            again,
+            "",
+            "",
+            judged("cached" if is_cached else "compiles", is_cached),
+            "cached",
+        )
+        if others:
+            yield (
+                f"the slowest first {command} of {len(others)} other logs after it",
+                max(others),
+                "",
+                "",
+                "",
+                "",
+            )

@@ -10,7 +10,7 @@ import typer
 
 from pastream import PastreamError, __version__
 from pastream._cli import console
-from pastream._cli.first_run import compile_when_needed
+from pastream._cli.first_run import announce_compiling
 from pastream._parallel.replicates import Workers
 from replay.paper import catalogue, report
 from replay.paper.lab import Lab
@@ -67,7 +67,7 @@ def replay(
 
 if __name__ == "__main__":
     console.set_up()
-    compile_when_needed()
+    announce_compiling()
     try:
         app(prog_name="python -m replay.paper")
     except (PastreamError, OSError) as error:

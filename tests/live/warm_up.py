@@ -7,7 +7,6 @@ import pastream
 
 for _module in (
     "pastream._cli.app",
-    "pastream._cli.first_run",
     "pastream._report.live",
     "pastream._report.page",
     "pastream._watch.api",
