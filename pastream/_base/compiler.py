@@ -26,7 +26,6 @@ from numba.core.runtime import rtsys
 
 from pastream._base import kernel_cache
 
-_LAST_CHECKED = (0, 68)  # the last numba whose cached code is known to need only its runtime
 _CONSTANTS = (int, float, str, bytes, tuple, np.generic, np.dtype)
 
 
@@ -72,8 +71,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
                 # The annotated source is only for numba's `inspect_types`, and is slow to write.
                 entry.keep(serialize.dumps(compiled._replace(type_annotation=None)._reduce()))  # noqa: SLF001
                 return compiled
-        if numba.version_info.short > _LAST_CHECKED:
-            self.targetctx.refresh()  # imports all that numba can compile, which takes a third of a second
+        # Cached code needs only the runtime. numba would first import all that it can compile, which is slow.
         rtsys.initialize(self.targetctx)
         return CompileResult._rebuild(self.targetctx, *pickle.loads(entry.contents))  # noqa: SLF001
 

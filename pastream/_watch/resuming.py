@@ -87,4 +87,6 @@ def _as_text(setting: Any) -> str:
     if isinstance(setting, dict):
         options = ",".join(f"{name}={option}" for name, option in setting["options"].items())
         return f"{setting['name']}:{options}".removesuffix(":")
+    if isinstance(setting, bool):
+        return "on" if setting else "off"
     return "not set" if setting is None else str(setting)

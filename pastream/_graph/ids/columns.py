@@ -263,6 +263,7 @@ def _split_text(text: Bytes, keys: Ints, spans: Ints) -> bool:
 @inlined
 def text_key(text: Any, start: int, end: int) -> int:
     """The integer that the text spells in plain decimal, or else a negative hash."""
+    # The digits are the bytes 48 to 57. `ord` would be slow to compile.
     if end - start <= 19 and (text[start] != 48 or end - start == 1):
         number, place = np.uint64(0), start
         while place < end and 48 <= text[np.uint64(place)] <= 57:

@@ -63,7 +63,9 @@ class LateFeatures:
             with suppress(NoColumnError):
                 known[feature] = feature_column(sample, feature, self._name)
                 if known[feature] in layout.required_columns:
-                    raise InputError(f"--feature {feature} names a column that {self._name} is read by")
+                    raise InputError(
+                        f"--feature {feature} names a column of {self._name} that has another role"
+                    )
         self._unproved -= known.keys()
         layout = replace(layout, features=tuple((each, known.get(each)) for each in self._features))
         kinds = tuple(each for each in layout.kinds if each[0] not in layout.feature_columns)
