@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pastream._base.errors import InputError
 from pastream._cli import console, options
 
 
@@ -44,6 +45,13 @@ def watch(
     max_vertices: options.MaxVerticesOption = None,
     ignore: options.IgnoreOption = None,
     follow: Annotated[bool, typer.Option("--follow", help="Wait for more at the source's end.")] = False,
+    idle_after: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="So long without a row is a trouble. By default, five times the longest recent pause.",
+        ),
+    ] = None,
     speed: Annotated[
         float | None,
         typer.Option(metavar="X", help="Replay a recorded log at X times the pace of its times."),
@@ -88,6 +96,10 @@ def watch(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Spread the sources over this Dask cluster.")
     ] = None,
+    shards: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="With --key and --scheduler: spread a source's keys over N tasks."),
+    ] = None,
     source: options.SourceOption = None,
     target: options.TargetOption = None,
     time: options.TimeOption = None,
@@ -109,12 +121,11 @@ def watch(
     # Before the slow imports, so that an early signal is not taken for a crash.
     with console.stop_on_signal() as stop:
         import pastream
-        from pastream._cli.first_run import compile_when_needed
         from pastream._watch.delivery import UndeliveredError
         from pastream._watch.reading.rejects import REJECTS_NAME
 
         keywords = {"alerts": "-", **options.as_keywords(flags)}
-        compile_when_needed()
+        keywords.pop("json", None)  # A file may have it for other commands. Alerts are JSON anyway.
         watching = pastream.watch(keywords.pop("sources"), **keywords)
         progress = watching.progress
         stop.action = watching.stop
@@ -137,3 +148,5 @@ def watch(
         )
     if not (progress.finished or keywords.get("follow")):
         raise typer.Exit(128 + stop.signal)
+    if not (progress.finished or progress.source_up):
+        raise InputError("the watch was stopped while its source was down")

@@ -47,6 +47,7 @@ def _draw_trade_off(axes: Axes, result: Evaluation) -> None:
     axes.errorbar(loads, caught, errors, marker="o", color=EXPECTED, elinewidth=0.8, label="planted")
     if result.labels:
         axes.plot(loads, [each.recall or 0 for each in settings], marker="s", color=OBSERVED, label="labels")
+        axes.plot(load(result.default), result.default.recall or 0, "D", color=OBSERVED, fillstyle="none")
     default, best = result.default, result.suggested
     axes.plot(load(default), default.planted_caught, "D", color=THRESHOLD, label="default")
     axes.plot(load(best), best.planted_caught, "o", color=EXPECTED, markersize=14, fillstyle="none")

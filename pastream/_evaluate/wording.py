@@ -1,6 +1,7 @@
 """A backtest in words and tables, for the terminal and for the page."""
 
 import textwrap
+from collections.abc import Callable
 from itertools import groupby
 
 from pastream._base.messages import amount, duration, plural, printable
@@ -24,6 +25,7 @@ def render(result: Evaluation) -> str:
         _filled(opening(result)),
         table(setting_rows(result), text_columns={"setting"}),
         _filled(" ".join(table_notes(result))),
+        table(breakdown_rows(result), text_columns={"alerts of"}),
         _filled(planted_opening(result)),
         "\n".join(f"  {planted_sentence(rates)}" for rates in by_kind(result.suggested).values()),
         table(_planted_rows(result), text_columns={"planted", "alert came after"}),
@@ -39,7 +41,7 @@ def setting_name(setting: TriedSetting) -> str:
 
 
 def opening(result: Evaluation) -> str:
-    period = f" over {duration(result.days * 86_400)}" if result.days else ""
+    period = f" over {duration(result.days * 86_400, round)}" if result.days else ""
     return f"What watch would have done on these {plural(result.edges, 'edge')}{period}:"
 
 
@@ -54,8 +56,19 @@ def verdict(result: Evaluation) -> str:
 
 
 def setting_rows(result: Evaluation) -> list[tuple[str, ...]]:
-    """The table of settings, with its headings first."""
-    rows = [_setting_cells(result, setting) for setting in (result.default, *result.settings)]
+    """The table of what each setting raises and catches, with its headings first."""
+    return _rows_by_setting(result, _setting_cells)
+
+
+def breakdown_rows(result: Evaluation) -> list[tuple[str, ...]]:
+    """The table of each setting's alerts by kind and role, likewise."""
+    return _rows_by_setting(result, _breakdown_cells)
+
+
+def _rows_by_setting(
+    result: Evaluation, cells: Callable[[Evaluation, TriedSetting], dict[str, str]]
+) -> list[tuple[str, ...]]:
+    rows = [cells(result, setting) for setting in (result.default, *result.settings)]
     return [tuple(rows[0]), *(tuple(row.values()) for row in rows)]
 
 
@@ -63,17 +76,20 @@ def _setting_cells(result: Evaluation, setting: TriedSetting) -> dict[str, str]:
     cells = {"setting": setting_name(setting), "alerts": f"{setting.alerts:,}"}
     if setting.alerts_per_day is not None:
         cells["a day"] = amount(setting.alerts_per_day)
-    cells |= {kind: f"{count:,}" for kind, count in setting.alerts_by_kind.items()}
-    if result.accounts:
-        cells |= {f"{role}s": f"{count:,}" for role, count in setting.alerts_by_role.items()}
     low, high = setting.planted_caught_interval
     cells["planted caught"] = f"{setting.planted_caught:.0%} ({100 * low:.0f}-{high:.0%})"
     if setting.recall is not None:
         cells["precision"] = "-" if setting.precision is None else f"{setting.precision:.0%}"
         cells["recall"] = f"{setting.recall:.0%}"
         if result.days:
-            cells["delay"] = "-" if setting.delay_seconds is None else duration(setting.delay_seconds)
+            cells["delay"] = "-" if setting.delay_seconds is None else duration(setting.delay_seconds, round)
     return cells
+
+
+def _breakdown_cells(result: Evaluation, setting: TriedSetting) -> dict[str, str]:
+    roles = {f"on {role}s": count for role, count in setting.alerts_by_role.items() if result.accounts}
+    counts = setting.alerts_by_kind | roles
+    return {"alerts of": setting_name(setting)} | {name: f"{count:,}" for name, count in counts.items()}
 
 
 def table_notes(result: Evaluation) -> list[str]:
@@ -110,7 +126,7 @@ def _delay_cell(rate: CatchRate) -> str:
         return ""
     low, high = rate.delay_edges_interval
     edges = plural(round(rate.delay_edges), "edge") + (f" ({low:,.0f}-{high:,.0f})" if low < high else "")
-    return edges if rate.delay_seconds is None else f"{edges}, {duration(rate.delay_seconds)}"
+    return edges if rate.delay_seconds is None else f"{edges}, {duration(rate.delay_seconds, round)}"
 
 
 def by_kind(setting: TriedSetting) -> dict[str, list[CatchRate]]:
@@ -152,7 +168,7 @@ def misses(result: Evaluation, most: int = _MISSES_LISTED) -> str:
         return f"With {setting}, an alert names every label."
     more = f", and {len(missed) - most:,} more that --json lists" if len(missed) > most else ""
     return (
-        f"With {setting}, no alert names {len(missed):,} of the {plural(result.labels or 0, 'label')}: "
+        f"With {setting}, it misses {len(missed):,} of the {plural(result.labels or 0, 'label')}: "
         f"{', '.join(map(printable, missed[:most]))}{more}."
     )
 

@@ -1,7 +1,9 @@
 """The conditions of `--where`, tested on one cell or on a whole column."""
 
 import re
+import shlex
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -46,7 +48,26 @@ class Condition:
         else:
             texts = pc.utf8_trim_whitespace(spelled_times(column))
             found = to_flags(pc.is_in(texts, value_set=from_strings(self.spellings)))
+            if "" in self.values and pa.types.is_floating(column.type):
+                found = found | to_flags(column.is_null(nan_is_null=True))
         return found if self.equal else ~found
+
+
+def where_flag(condition: str) -> str:
+    """The flag for a condition, as it would be typed in a shell."""
+    return f"--where {shlex.quote(condition)}"
+
+
+class MissingId(str):
+    """The reason of a bad row that lacks an id, and so may be no edge at all. `flag` filters such rows."""
+
+    flag: str
+
+    @classmethod
+    def at(cls, column: str | int, reason: str, cell: str = "") -> Self:
+        missing = cls(reason)
+        missing.flag = where_flag(f"{column}!={cell}")
+        return missing
 
 
 def conditions_of(options: ReadOptions) -> dict[str, list[Condition]]:

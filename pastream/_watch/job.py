@@ -15,6 +15,7 @@ from pastream._input.log import features_to_read
 from pastream._input.options import ReadOptions
 from pastream._online.settings import Limits, MonitorSettings
 from pastream._plugins.registry import Plugin, Registry, listed
+from pastream._watch.shard import Shard
 
 _READ_KEYWORDS = (
     "source", "target", "time", "key", "where", "count", "bipartite", "births",
@@ -35,6 +36,7 @@ class _RunOptions(Settings):
     """The keywords that no other model checks, and the paths among them as `Path`."""
 
     follow: bool
+    idle_after: float | None = Field(gt=0, allow_inf_nan=True)
     speed: float | None = Field(gt=0)
     checkpoint_every: float = Field(ge=0, allow_inf_nan=True)
     state: Path | None
@@ -52,9 +54,14 @@ class Job:
     address: Any = field(repr=False)
     """Text, a list of paths, a `Source` or a log in memory. It may hold a password."""
     label: str | None = None
+    """Names the source in messages, on a cluster."""
+    key_prefix: str | None = None
     """Names the source in alerts, on a cluster."""
+    shard: Shard | None = None
+    """Which of the source's keys to watch, if not all."""
     history: Any = field(repr=False)
     follow: bool
+    idle_after: float | None
     speed: float | None
     client_config: Path | None
     read: ReadOptions
@@ -99,6 +106,11 @@ class Job:
             new_source=bool(keywords["new_source"]),
             **dict(options),
         )
+
+    @property
+    def task_name(self) -> str:
+        """What tells it from the other jobs on a cluster."""
+        return f"{self.label}, {self.shard}" if self.shard else f"{self.label}"
 
     def alert_settings(self) -> MonitorSettings | RepeatedTestSettings:
         """Build the components that `alert_options` name. An estimator or detector means the paper's test."""

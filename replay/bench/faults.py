@@ -153,8 +153,9 @@ class _Trial:
             return
         watcher, self._watcher = self._watcher, None
         status, said = watcher.end(number), watcher.stderr
-        # Status 2 is due where the webhook has refused an alert, or is failing.
-        is_explained = status == 2 and "sink 'webhook'" in said.splitlines()[-1]
+        # Status 2 is due where the webhook has refused an alert, or is failing, or the source is down.
+        causes = ("sink 'webhook'", "its source was down")
+        is_explained = status == 2 and any(cause in said.splitlines()[-1] for cause in causes)
         if "Traceback" in said or not (status in statuses or is_explained):
             self._mishaps.append(f"the watcher ended with status {status}:\n{said[-2000:]}")
 

@@ -20,7 +20,7 @@ from pastream._input.columns_to_edges import Job
 from pastream._input.decoded import BadRow, Decoded, in_one_unit
 from pastream._input.formats.encodings import wide_encoding
 from pastream._input.formats.json_documents import document_lines, is_document
-from pastream._input.formats.json_lines import FirstMember, leaves
+from pastream._input.formats.json_lines import MOST_KEYS, FirstMember, leaves
 from pastream._input.formats.lines import LINE_LIMIT, read_text, unify_line_ends, whole_records
 from pastream._input.formats.opening import PACKED, TABLE_MAGIC, Origin, Stream, damage_explained
 from pastream._input.inference.column_names import named_ends
@@ -29,6 +29,7 @@ from pastream._input.options import ReadOptions
 from pastream._input.readers.in_memory import memory_table
 from pastream._input.readers.tables import file_table
 from pastream._input.readers.text import TextReader
+from pastream._input.row_filter import MissingId
 from pastream._parallel.phases import report_phase
 
 _log = logging.getLogger("pastream")
@@ -110,7 +111,7 @@ def _holds_document(start: bytes, options: ReadOptions) -> bool:
 def _is_row(options: ReadOptions, value: dict[str, Any]) -> bool:
     """Whether a JSON object is itself an edge, by its keys, and not a wrapper around rows."""
     named = [str(end).partition(".")[0] for end in (options.source, options.target) if end is not None]
-    own = [".".join(path) for path, cell in leaves(value) if not isinstance(cell, FirstMember)]
+    own = [".".join(path) for path, cell in leaves(value) if not isinstance(cell, FirstMember)][:MOST_KEYS]
     return any(name in value for name in named) or bool(named_ends(own, list(range(len(own)))))
 
 
@@ -223,6 +224,11 @@ def good_rows(
             for bad in piece.bad:
                 on_bad_row(log.name, bad)
         elif piece.bad and not skip_bad_rows:
+            if isinstance(reason := piece.bad[0].reason, MissingId):
+                raise InputError(
+                    f"{first_bad}; leave such rows out with {reason.flag} if they are no edges, "
+                    "or with --skip-bad-rows"
+                )
             raise InputError(
                 f"{first_bad}; --skip-bad-rows leaves such rows out, and --where other kinds of row"
             )
