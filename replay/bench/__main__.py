@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from replay.bench import accounts, backtest, defaults, faults, rows
+from replay.bench import accounts, backtest, defaults, faults, rows, short_batches
 from replay.bench.processes import figures
 from replay.tables import Row, judged, show
 
@@ -20,6 +20,7 @@ _PEERS = {
         defaults.timed_singles, defaults.darpa, defaults.events, defaults.large_logs, defaults.odd_shapes,
         defaults.compiling, rows.simulation, rows.statistic, rows.detect, rows.retest, rows.batches,
         rows.singles, rows.files, rows.brokers, rows.start_up, accounts.accounts, backtest.backtest,
+        short_batches.short_batches,
     )
 }  # fmt: skip
 _USUAL = (*_PEERS, "growth", "soak", "faults")

@@ -29,7 +29,7 @@ def _export(bench: Bench, rows: float, form: str) -> str:
 
 def timed_singles(bench: Bench) -> Iterator[Row]:
     size = bench.size(50_000)
-    targets = {"update": 5, "learn_one": 5, "score_one and learn_one": None}
+    targets = {"update": 5, "learn_one": 5, "score_one and learn_one": 3}
     trees, *ours = in_turns(
         partial(case, "half_space_trees", size),
         *(partial(_case, "update", 3 * size, call) for call in targets),
@@ -48,9 +48,9 @@ def darpa(bench: Bench) -> Iterator[Row]:
         _case("write_ticks", log, ticks)
         midas = min(self_timed([*shlex.split(bench.midas), ticks]) for _ in range(5))
     # `pa` does not fit this log, and its 30,000 alerts make one run long enough.
-    for model, repeats, least in (("auto", 3, 0.2), ("pa", 1, 0.5)):
-        work = f"update_many, {model}, DARPA with its times"
-        yield beside(work, _case("update_many", log, model, repeats), "MIDAS-R", midas, least)
+    default, misfit = _case("update_many", log, "auto", 3), _case("update_many", log, "pa", 1)
+    yield beside("update_many, DARPA with its times", default, "MIDAS-R", midas, 0.25)
+    yield beside('the same with model="pa"', misfit, "the default", default, 0.5)
 
 
 def events(bench: Bench) -> Iterator[Row]:

@@ -90,14 +90,19 @@ def write_ticks(log: str, path: str) -> float:
     return 0.0
 
 
+def timed_edges(rows: int, as_lists: bool) -> list[Any]:
+    """The sources, the targets and the times in seconds: as Python lists, or as Arrow and numpy arrays."""
+    columns = _columns(_chosen(rows), np.arange(rows))
+    arrays = [columns["source"], columns["target"], _START + np.arange(rows) // _EDGES_A_SECOND]
+    return [each.tolist() for each in arrays] if as_lists else arrays
+
+
 def update(rows: int, call: str) -> float:
     """`call` is "update", or river's "learn_one" or "score_one and learn_one"."""
     from pastream.river import VertexDetector
 
-    columns = _columns(_chosen(rows), np.arange(rows))
-    seconds = (_START + np.arange(rows) // _EDGES_A_SECOND).tolist()
-    edges = list(zip(columns["source"].to_pylist(), columns["target"].to_pylist(), seconds, strict=True))
-    samples: list[Any] = [dict(zip(columns, edge, strict=True)) for edge in edges]
+    edges = list(zip(*timed_edges(rows, as_lists=True), strict=True))
+    samples: list[Any] = [dict(zip(("source", "target", "time"), edge, strict=True)) for edge in edges]
 
     def work() -> None:
         monitor, detector = pastream.Monitor(), VertexDetector(time="time")

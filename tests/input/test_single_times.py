@@ -44,4 +44,6 @@ def test_a_single_time_is_read_as_parse_times_reads_it(scale, time):
             singles.key(time)
     else:
         assert singles.key(time) == keys[0]
-        assert singles.number(int(keys[0])) == scale.numbers(keys)[0]
+        for column in ([time, time], np.array([time] * 2) if type(time) is int else []):
+            usual = singles.usual_keys(column)
+            assert usual is None or usual.tolist() == [keys[0]] * len(column)
