@@ -22,6 +22,7 @@ from pastream._graph.steps import COMPLETE, END, REACHED, START, EdgeFunction, S
 from pastream._times.usual import UsualTimes
 
 _FEW = 16  # edges, which are quicker taken one by one than made into columns
+_Edge = tuple[bytes, bytes, int]  # as an `EdgeFunction` takes it
 _ONLY_QUEUED = b"", b"", 0  # in place of an edge
 
 
@@ -88,46 +89,48 @@ class Feed(Generic[_Consumer]):
         outcome = take(spell(source), spell(target), self._times.key(time) if self._times else 0)
         if outcome == COMPLETE:
             return False
-        return (
-            self._push_as_batch(source, target, time, features)
-            if outcome == DECLINED
-            else self._go_on(outcome)
-        )
+        if outcome == DECLINED:
+            return self._push_as_batch(source, target, time, features)
+        return self._go_on(outcome)
 
-    def push_many(self, sources: Any, targets: Any, times: Any, features: Any) -> None:
-        """Take the arguments of `update_many`. A bad batch is refused whole."""
+    def push_many(self, sources: Any, targets: Any, times: Any, features: Any) -> bool:
+        """The same for the arguments of `update_many`. A bad batch is refused whole."""
+        if features is None and (few := self._as_few_edges(sources, targets, times)):
+            has_news = False
+            for edge in few:
+                has_news |= self._push_spelled(edge)
+            return has_news
         intake = self._intake
-        if features is None and not self._has_features and self._push_few(sources, targets, times):
-            return
         batch = intake.batch(sources, targets, times, features, self._times)
         is_short = hasattr(batch.sources, "__len__") and len(batch) <= MOST_ADDED
         take = is_short and not intake.features.is_crowded and self._taker()
         if take and self._queue.add(intake.checked(batch)) and (outcome := take(*_ONLY_QUEUED)) != DECLINED:
-            self._go_on(outcome)
-        else:
-            self.settled().push(batch)
+            return self._go_on(outcome)
+        self.settled().push(batch)
+        return True
 
-    def _push_few(self, sources: Any, targets: Any, times: Any) -> bool:
-        """Take the edges one by one, if they are few and plainly in order. Returns whether it did."""
-        if self._take is None or (times is None) != (self._times is None):
-            return False
+    def _as_few_edges(self, sources: Any, targets: Any, times: Any) -> list[_Edge] | None:
+        """The edges of a batch, if they are few, need no closer look, and can go into the open buffer."""
+        if self._take is None or self._has_features or (times is None) != (self._times is None):
+            return None
         sources, targets = _few_values(sources), _few_values(targets)
         if sources is None or targets is None or len(sources) != len(targets):
-            return False
+            return None
         keys: list[Any] = [0] * len(sources)
         if self._times:
             keys = list(map(self._times.usual_key, _few_values(times) or ()))
             if len(keys) != len(sources) or None in keys:
-                return False
-        for edge in list(zip(map(spell, sources), map(spell, targets), keys, strict=True)):
-            take = self._taker()
-            outcome = DECLINED if take is None else take(*edge)
-            if outcome == DECLINED:
-                source, target, key = edge
-                time = np.array([key]) if self._times else None
-                self.settled().push(EdgeBatch([source.decode()], [target.decode()], time, self._intake.scale))
-            elif outcome != COMPLETE:
-                self._go_on(outcome)
+                return None
+        return list(zip(map(spell, sources), map(spell, targets), keys, strict=True))
+
+    def _push_spelled(self, edge: _Edge) -> bool:
+        take = self._take or self._taker()
+        outcome = DECLINED if take is None else take(*edge)
+        if outcome != DECLINED:
+            return outcome != COMPLETE and self._go_on(outcome)
+        source, target, key = edge
+        time = np.array([key]) if self._times else None
+        self.settled().push(EdgeBatch([source.decode()], [target.decode()], time, self._intake.scale))
         return True
 
     def _push_as_batch(self, source: object, target: object, time: object, features: Any) -> bool:
@@ -137,10 +140,11 @@ class Feed(Generic[_Consumer]):
 
     def _go_on(self, outcome: int) -> bool:
         """Close the buffer if a step has stopped, and enter any edges that are still ready into the next."""
+        has_stopped = outcome != COMPLETE
         while outcome != COMPLETE:
             self._close(outcome)
             outcome = self._open()(*_ONLY_QUEUED) if self._queue.has_ready else COMPLETE
-        return True
+        return has_stopped
 
     def _taker(self) -> EdgeFunction | None:
         """The function of the open buffer, or of a new one; or None if edges must come as a batch for now.
@@ -182,11 +186,8 @@ def _few_values(column: Any) -> list[Any] | None:
     if type(column) is list:
         return column if len(column) <= _FEW else None
     if type(column) is np.ndarray:
-        return (
-            column.tolist()
-            if column.ndim == 1 and len(column) <= _FEW and column.dtype.kind in "iuU"
-            else None
-        )
+        is_plain = column.ndim == 1 and column.dtype.kind in "iuU"
+        return column.tolist() if is_plain and len(column) <= _FEW else None
     is_text = type(column).__name__ == "StringArray" and hasattr(column, "to_pylist")
     return column.to_pylist() if is_text and len(column) <= _FEW and not column.null_count else None
 

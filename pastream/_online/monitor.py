@@ -166,8 +166,7 @@ class Monitor(Saveable):
         The alerts are those of one `update` after another. Edges of equal time are held until the time
         changes, or until `flush`. `features` has a column under each name.
         """
-        self._core.push_many(sources, targets, times, features)
-        return self._alerts()
+        return self._alerts() if self._core.push_many(sources, targets, times, features) else []
 
     def flush(self) -> list[Alert]:
         """Take the edges that are held. Call it at the end of a stream whose edges have times."""

@@ -96,8 +96,8 @@ class SequentialAlerter(Alerter):
         self._note_missing_times()
 
     def can_buffer(self) -> bool:
-        """Screens are asked only in `work`, and no edge may go past an alarm that waits for them."""
-        return self._graph is None or not (self._waiting or self._raised)
+        """No edge may go past an alarm that waits for the screens, or an alert that nobody has taken."""
+        return not (self._waiting or self._raised)
 
     def open_buffer(self, buffer: NumberedEdges) -> list[Step]:
         self._note_missing_times()

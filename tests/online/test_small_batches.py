@@ -29,7 +29,8 @@ def in_batches(taker, columns, seed, features=None):
 
 def untidy_columns(timed):
     sources, targets, times = zip(*_untidy(1), strict=True)
-    return [list(sources), list(map(str, targets)), list(times)][: 2 + timed]
+    milliseconds = [1000 * time + time % 997 for time in times]
+    return [list(sources), list(map(str, targets)), milliseconds][: 2 + timed]
 
 
 @pytest.mark.parametrize("timed", [True, False])

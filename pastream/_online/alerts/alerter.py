@@ -29,6 +29,7 @@ from pastream._state.snapshot import Snapshot
 
 _CHART_POINTS, _SENDERS_SHOWN = 200, 8  # of a closeup
 _LONG_BATCH = 3 * CHUNK  # rows: enough to repay a second thread
+_CHUNKS_AHEAD = 4  # so that neither the sorting of a piece nor a few alerts leave a thread idle
 ONE_TIME = (
     "a great many edges share one time, so their order is unknown and an anomaly among them is missed; "
     "to trust the order in which they come, use --time none"
@@ -272,9 +273,12 @@ class Alerter(Stateful):
 
 
 def made_ahead(chunks: Iterator[NumberedEdges]) -> Iterator[NumberedEdges]:
-    """The same chunks. Another thread makes the next while the caller, and any plugin, works on one."""
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next, chunks, None)
-        while (chunk := coming.result()) is not None:
-            coming = thread.submit(next, chunks, None)
+    """The same chunks. Another thread makes the next few while the caller, and any plugin, works on one."""
+    thread = ThreadPoolExecutor(1)
+    try:
+        coming = deque(thread.submit(next, chunks, None) for _ in range(_CHUNKS_AHEAD))
+        while (chunk := coming.popleft().result()) is not None:
+            coming.append(thread.submit(next, chunks, None))
             yield chunk
+    finally:
+        thread.shutdown(cancel_futures=True)
