@@ -74,7 +74,7 @@ def test_files_are_taken_as_they_appear_grow_and_are_rotated(follow, folder, tmp
 
 
 def test_a_round_is_resumed_in_its_middle(folder, tmp_path, rows, monkeypatch):
-    monkeypatch.setattr("pastream._input.log.BATCH_ROWS", 500)
+    monkeypatch.setattr("pastream._input.time_order.BATCH_ROWS", 500)
     for part in (0, 1):
         (folder / f"{part}.csv").write_text(csv_text(rows[:9000][part::2], HEADER))
     with pastream.watch(folder, state=tmp_path / "state") as watch:
