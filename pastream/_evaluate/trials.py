@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Floats, Ints
-from pastream._base.columns import from_strings, joined_strings, take
+from pastream._base.columns import Column, from_strings, joined_strings, take
 from pastream._evaluate import planting
 from pastream._evaluate.planting import Log, Order, Senders, Start
 from pastream._evaluate.recording import Recording
@@ -172,28 +172,30 @@ class Planter:
         # With rows in place of times, a planted edge takes all the other columns of the row that it precedes.
         bare = Log(log.sources[stretch], log.targets[stretch], self._rows[stretch], log.vertices)
         grown, rows = planting.with_edges(bare, added)
-        vertices, ends = np.unique([grown.sources, grown.targets], return_inverse=True)
-        is_old = vertices < log.vertices
-        new_ids = from_strings([_new_id(vertex) for vertex in vertices[~is_old].tolist()])
-        ids = joined_strings([take(recording.ids, vertices[is_old]), new_ids])
-        sources, targets = (take(ids, each) for each in ends.reshape(2, -1))
+        sources, targets = self._ids_of_ends(grown)
         edges = replace(rows_of(recording.edges, grown.times), sources=sources, targets=targets, keys=None)
-        plants = []
-        for size, own in zip(
-            planted, np.split(rows, np.cumsum([part.shape[1] for part in parts])), strict=False
-        ):
-            own = np.sort(own)
-            plants.append(
-                Plant(
-                    kind.name,
-                    size,
-                    frozenset(take(targets, own).to_pylist() if kind.by_targets else ()),
-                    frozenset(take(sources, own).to_pylist() if kind.by_accounts else ()),
-                    own,
-                    recording.seconds(recording.log.times[grown.times[own]]),
-                )
+
+        def plant(size: int, own: Ints) -> Plant:
+            return Plant(
+                kind.name,
+                size,
+                targets=frozenset(take(targets, own).to_pylist() if kind.by_targets else ()),
+                accounts=frozenset(take(sources, own).to_pylist() if kind.by_accounts else ()),
+                rows=own,
+                seconds=recording.seconds(recording.log.times[grown.times[own]]),
             )
-        return Copy(edges, plants, len(bare.times))
+
+        rows_of_each = np.split(rows, np.cumsum([part.shape[1] for part in parts[:-1]], dtype=np.int64))
+        return Copy(edges, list(map(plant, planted, map(np.sort, rows_of_each))), len(bare.times))
+
+    def _ids_of_ends(self, log: Log) -> tuple[Column, Column]:
+        """The ids of its sources and of its targets. A vertex that the recording lacks gets a new one."""
+        vertices, ends = np.unique([log.sources, log.targets], return_inverse=True)
+        is_old = vertices < self._log.vertices
+        new_ids = from_strings([_new_id(vertex) for vertex in vertices[~is_old].tolist()])
+        ids = joined_strings([take(self._recording.ids, vertices[is_old]), new_ids])
+        sources, targets = ends.reshape(2, -1)
+        return take(ids, sources), take(ids, targets)
 
 
 def _sharing_copies(planted: dict[int, Ints], kind: Kind, log: Log) -> Iterator[dict[int, Ints]]:
