@@ -6,14 +6,18 @@ from pathlib import Path
 
 from replay.bench.processes import run, whole
 from replay.bench.rows import Bench
-from replay.studies import attacks, real
 from replay.tables import Row, judged
 
+# Not from the studies: a child's peak memory starts at this process's, so this imports nothing large.
+_LOGS = (
+    "vis-citations.csv.gz", "soc-sign-bitcoinotc.csv", "CollegeMsg.txt.gz", "movietweetings-100K.dat.gz",
+    "wikipedia-edits.txt.gz", "hepph-citations.csv.gz", "sx-mathoverflow-a2q.txt.gz", "darpa_original.zip",
+)  # fmt: skip
 _MOST = 30  # times one watch
 
 
 def backtest(bench: Bench) -> Iterator[Row]:
-    logs = [bench.logs / name for name in (*real.FILES.values(), attacks.FILE)] if bench.logs else []
+    logs = [bench.logs / name for name in _LOGS] if bench.logs else []
     for log in (*logs, Path(bench.log(bench.size(300_000)))):
         watching = whole("watch", log, repeats=2)
         evaluating = run([sys.executable, "-m", "pastream", "evaluate", log])

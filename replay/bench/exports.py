@@ -117,6 +117,31 @@ def update(rows: int, call: str) -> float:
     return best(work, 1)
 
 
+def in_batches(rows: int, size: int, form: str) -> float:
+    """`form` is "lists", or "arrays" of Arrow and numpy. The batches are cut before the clock starts."""
+    columns = timed_edges(rows, as_lists=form == "lists")
+    batches = [[column[start : start + size] for column in columns] for start in range(0, rows, size)]
+
+    def work() -> None:
+        monitor = pastream.Monitor()
+        for batch in batches:
+            monitor.update_many(*batch)
+
+    return best(work, 1)
+
+
+def one_by_one(rows: int, taker: str, options: dict[str, Any]) -> float:
+    """`taker` is the name of a public class, and `options` are its keywords."""
+    edges = list(zip(*timed_edges(rows, as_lists=True), strict=True))
+
+    def work() -> None:
+        update = getattr(pastream, taker)(**options).update
+        for source, target, time in edges:
+            update(source, target, time)
+
+    return best(work, 1)
+
+
 def update_many(log: str, model: str, repeats: int) -> float:
     edges = pastream.read_edges(log, skip_bad_rows=True)
     return best(lambda: pastream.Monitor(model=model).update_many(edges), repeats)
