@@ -5,6 +5,7 @@ Its columns have fixed names, so nothing is worked out as it is for a log.
 
 import csv
 import io
+import logging
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -45,6 +46,11 @@ def read_labels(table: LabelTable) -> list[LabelRow]:
         raise InputError(
             f"{name} needs a header that names the column 'vertex', and 'since' and 'until' if they are "
             f"known; its first row has {found}"
+        )
+    if unused := [title for title in columns if title and title not in LabelRow._fields]:
+        # A period under another name, such as "start", would otherwise be dropped unseen.
+        logging.getLogger("pastream").info(
+            "%s: only vertex, since and until are read, not %s", name, ", ".join(map(repr, unused[:8]))
         )
     unknown = [""] * len(columns["vertex"])
     rows = []

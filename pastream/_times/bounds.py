@@ -5,12 +5,13 @@ from datetime import date, datetime, timedelta
 from typing import TypeAlias
 
 from pastream._base.errors import SettingsError
-from pastream._times.dates import day_part
+from pastream._times.dates import AmbiguousDate, day_part
 from pastream._times.scale import TimeScale
 from pastream._times.values import key_of
 
 Time: TypeAlias = str | int | float | date | None
 _DAYS = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?))?)?")
+_REMEDY = "write it like 2024-01-31"
 
 
 def bound(time: Time, scale: TimeScale | None, flag: str, spelling: str | None) -> int:
@@ -32,11 +33,16 @@ def bound(time: Time, scale: TimeScale | None, flag: str, spelling: str | None) 
             key = key_of(text, scale)
         except ValueError:
             key = key_of(text, scale, spelling)
+    except AmbiguousDate:
+        raise SettingsError(f"--{flag} {text!r} could have its day or its month first; {_REMEDY}") from None
     except (ValueError, OverflowError) as error:
-        reason = error if str(error).startswith("is ") else "is not a date"
+        reason = str(error) if str(error).startswith("is ") else "is not a date"
+        if scale.kind != "number":
+            reason = f"{reason.removesuffix(' or a number')}; {_REMEDY}"
         raise SettingsError(f"--{flag} {text!r} {reason}") from None
     moment = scale.moment(key)
-    is_bare_day = ":" not in text and not text.replace(".", "").isdecimal()
+    is_number = text.replace(".", "", 1).isdecimal()  # With two dots it is a date, such as 31.01.2024.
+    is_bare_day = ":" not in text and not is_number
     if moment and is_bare_day and day_part(text) == text.lower():  # A time of day need not have a colon.
         return _period_bound(moment.year, moment.month, moment.day, scale, is_last)
     return key

@@ -105,6 +105,12 @@ def test_a_faulty_table_is_refused(tmp_path, text, cause):
         read_labels(tmp_path / "labels.csv")
 
 
+def test_columns_that_are_not_read_are_named(caplog):
+    with caplog.at_level("INFO", logger="pastream"):
+        assert read_labels({"vertex": [7], "start": ["2024"]}) == [("7", "", "")]
+    assert "are read, not 'start'" in caplog.text
+
+
 def test_frames_and_parquet_are_tables(tmp_path):
     frame = pl.DataFrame({"vertex": [7.0, 8.0], "since": [None, 2024]})
     frame.write_parquet(tmp_path / "labels.parquet")

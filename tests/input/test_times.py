@@ -217,3 +217,18 @@ def test_a_counter_raises_the_alerts_of_any_other_clock(tmp_path):
 def test_a_bound_keeps_a_time_of_day_without_colons(until):
     keys, scale = parse_times(MOMENT)
     assert bound(until, scale, "until", None) == keys[0]
+
+
+@pytest.mark.parametrize("until", ["31.01.2024", "31/01/2024", "31 Jan 2024"])
+def test_a_last_day_counts_as_a_whole_however_it_is_written(until):
+    _, scale = parse_times(MOMENT)
+    assert bound(until, scale, "until", None) == bound("2024-02-01", scale, "since", None) - 1
+
+
+@pytest.mark.parametrize(
+    ("since", "cause"), [("03/02/2024", "could have its day or its month first"), ("45322", "is not a date")]
+)
+def test_a_bound_that_is_refused_says_why_and_what_to_write(since, cause):
+    _, scale = parse_times(MOMENT)
+    with pytest.raises(pastream.SettingsError, match=f"{cause}; write it like 2024-01-31"):
+        bound(since, scale, "since", None)
