@@ -22,6 +22,15 @@ def first_slot(slots: Indices, value: int) -> Any:
     return np.int64(np.uint64(value) * GOLDEN >> np.uint64(32)) & (len(slots) - 1)
 
 
+@inlined
+def slot_of(slots: Indices, values: Ints, value: int) -> Any:
+    """The slot of a value in the table of `values`, or else the empty one where it belongs."""
+    slot = first_slot(slots, value)
+    while slots[slot] and values[slots[slot] - 1] != value:
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
 def factorized(values: Ints | Indices) -> tuple[Ints, Ints]:
     """The distinct values in order of their first appearance, and each value's place among those."""
     distinct, places = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
@@ -33,9 +42,7 @@ def factorized(values: Ints | Indices) -> tuple[Ints, Ints]:
 def _factorize(values: Ints, slots: Indices, distinct: Ints, places: Ints) -> int:
     count = 0
     for row in range(len(values)):
-        slot = first_slot(slots, values[row])
-        while slots[slot] and distinct[slots[slot] - 1] != values[row]:
-            slot = (slot + 1) & (len(slots) - 1)
+        slot = slot_of(slots, distinct, values[row])
         if not slots[slot]:
             distinct[count] = values[row]
             count += 1

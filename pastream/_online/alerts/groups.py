@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pastream._base.arrays import Floats, Indices, Ints
-from pastream._base.hashing import empty_slots, factorized, first_slot
+from pastream._base.hashing import empty_slots, factorized, first_slot, slot_of
 from pastream._base.kernels import no_alloc
 from pastream._online.alerts.records import Sender
 
@@ -46,7 +46,7 @@ class Traffic(NamedTuple):
     edges: int
 
     def activity(self, sources: Ints, edges: Ints, targets: Ints) -> Floats:
-        """Each source's part of all edges, or of all distinct pairs if that is more.
+        """Each source's part of all edges, or of all distinct pairs if that is more. None is given twice.
 
         So many `edges`, to so many `targets`, are each one's within the episodes, and are left out.
         """
@@ -67,10 +67,7 @@ def _count_sent(
     Returns the count of all distinct pairs of a source and a target. Both hash tables start empty.
     """
     for place in range(len(chosen)):
-        slot = first_slot(chosen_slots, chosen[place])
-        while chosen_slots[slot]:
-            slot = (slot + 1) & (len(chosen_slots) - 1)
-        chosen_slots[slot] = place + 1
+        chosen_slots[slot_of(chosen_slots, chosen, chosen[place])] = place + 1
     pairs = 0
     for row in range(len(sources)):
         source, target = sources[row], targets[row]
@@ -81,9 +78,7 @@ def _count_sent(
             slot = (slot + 1) & (len(pair_slots) - 1)
         is_new, pair_slots[slot] = pair_slots[slot] == 0, row + 1
         pairs += is_new
-        slot = first_slot(chosen_slots, source)
-        while chosen_slots[slot] and chosen[chosen_slots[slot] - 1] != source:
-            slot = (slot + 1) & (len(chosen_slots) - 1)
+        slot = slot_of(chosen_slots, chosen, source)
         if chosen_slots[slot]:
             sent[0, chosen_slots[slot] - 1] += 1
             sent[1, chosen_slots[slot] - 1] += is_new
