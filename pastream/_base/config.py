@@ -6,7 +6,7 @@ import logging
 import os
 import tomllib
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from pkgutil import resolve_name
 from types import NoneType
@@ -97,6 +97,7 @@ def _read(path: FilePath) -> dict[str, Any]:
         raise SettingsError(f"{name} is not TOML: {error}. A line is like {example}") from None
 
 
+@cache
 def _flag_types(command: str) -> dict[str, Any]:
     """The annotation of each keyword that is a flag. The commands are layers above, so are found by name."""
     function = resolve_name(f"pastream:{command}")
