@@ -1,5 +1,7 @@
 """Logs as users bring them, with string ids and times, and the timed work on them."""
 
+import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from replay.bench.cases import best, simulated
 
 _START = 1_700_000_000
 _EDGES_A_SECOND = 3
+_KEYS = "source", "target", "time"
 _WRITTEN_AT_ONCE = 2**21  # rows: an Arrow column holds only 2 GB of text
 
 
@@ -102,7 +105,7 @@ def update(rows: int, call: str) -> float:
     from pastream.river import VertexDetector
 
     edges = list(zip(*timed_edges(rows, as_lists=True), strict=True))
-    samples: list[Any] = [dict(zip(("source", "target", "time"), edge, strict=True)) for edge in edges]
+    samples: list[Any] = [dict(zip(_KEYS, edge, strict=True)) for edge in edges]
 
     def work() -> None:
         monitor, detector = pastream.Monitor(), VertexDetector(time="time")
@@ -128,6 +131,19 @@ def in_batches(rows: int, size: int, form: str) -> float:
             monitor.update_many(*batch)
 
     return best(work, 1)
+
+
+def in_chunks(rows: int, size: int) -> float:
+    """A watch of a plugin's source, which has a backlog of JSON messages and gives so many at a time."""
+    edges = zip(*timed_edges(rows, as_lists=True), strict=True)
+    messages = [json.dumps(dict(zip(_KEYS, edge, strict=True))).encode() for edge in edges]
+
+    class Backlog(pastream.Source):
+        def read(self, request: pastream.Request) -> Iterator[pastream.Chunk]:
+            for start in range(0, rows, size):
+                yield pastream.Chunk(messages[start : start + size], start + size, backlog=True)
+
+    return best(lambda: pastream.watch(Backlog()).run(), 2)
 
 
 def one_by_one(rows: int, taker: str, options: dict[str, Any]) -> float:

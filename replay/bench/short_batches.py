@@ -27,3 +27,5 @@ def short_batches(bench: Bench) -> Iterator[Row]:
         yield beside(f"update_many, {rows:,} edges in {form} of 100", hundred, f"{form} of 10,000", long, 0.5)
         for size, done in zip(sizes[2:], few, strict=True):
             yield beside(f"the same in {form} of {size}", done, "Monitor.update", plain, 1)
+    long, hundred = in_turns(*(partial(_case, "in_chunks", rows, size) for size in (10_000, 100)))
+    yield beside(f"watch, {rows:,} messages in chunks of 100", hundred, "chunks of 10,000", long, 0.5)

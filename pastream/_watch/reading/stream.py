@@ -15,6 +15,7 @@ from pastream._plugins.component import blamed_on, name_of, title
 from pastream._watch.backoff import Backoff
 from pastream._watch.job import Job
 from pastream._watch.reading.chunk import DecodedChunk, SourceHealth
+from pastream._watch.reading.joining import joined_backlog
 from pastream._watch.reading.message_times import MessageTimes
 from pastream._watch.reading.position import ResumePoint, StreamPosition
 from pastream._watch.sources.address import ResolvedSource
@@ -80,8 +81,8 @@ class StreamReader:
         try:
             with blamed_on(self._source):
                 try:
-                    for chunk in self._source.read(request):
-                        yield _checked(chunk, title(self._source))
+                    name = title(self._source)
+                    yield from joined_backlog(_checked(chunk, name) for chunk in self._source.read(request))
                 except ConnectionError as error:
                     yield error
         except PluginError as error:
@@ -127,12 +128,13 @@ class StreamReader:
 
 
 def _checked(chunk: object, source: str) -> Chunk:
-    """A chunk that keeps the contract, with a copy of its position, which a plugin may go on changing."""
+    """A chunk that keeps the contract, copied, since a plugin may go on changing its parts."""
     if not isinstance(chunk, Chunk):
         raise PluginError(f"{source} must yield pastream.Chunk objects, not {type(chunk).__name__}")
     if not isinstance(chunk.messages, bytes) and set(map(type, chunk.messages)) - {bytes, Unreadable}:
         raise PluginError(f"{source} must give its messages as bytes")
+    messages = chunk.messages if isinstance(chunk.messages, bytes) else list(chunk.messages)
     try:
-        return replace(chunk, position=json.loads(json.dumps(chunk.position)))
+        return replace(chunk, messages=messages, position=json.loads(json.dumps(chunk.position)))
     except (TypeError, ValueError) as error:
         raise PluginError(f"{source} gave a position that JSON cannot hold: {error}") from None

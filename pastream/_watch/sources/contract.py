@@ -32,8 +32,8 @@ class Chunk:
     `messages` is a list, each JSON or delimited text, or else one `bytes` of whole lines.
     `position` is anything that JSON can hold; it is saved, so it has no secrets, and `pastream status`
     shows it except for keys that start with `_`. None marks a last chunk that a later run should read
-    again. `backlog` says that more is already waiting. `gap`
-    explains what the source lost before these messages. `new_file` says that a header may come again.
+    again. `backlog` says that more is already waiting, so these messages may be held until the next chunk.
+    `gap` explains what the source lost before them. `new_file` says that a header may come again.
     """
 
     messages: Sequence[bytes] | bytes
