@@ -9,6 +9,7 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
+from importlib import import_module
 from pathlib import Path
 from types import CodeType
 from typing import Any
@@ -165,7 +166,8 @@ def _toolchain() -> str:
 
 @cache
 def _source_digest(module_name: str) -> str:
-    return hashlib.sha256(Path(sys.modules[module_name].__file__ or "").read_bytes()).hexdigest()
+    # The module may not be loaded yet, where a kernel was sent to this process in a pickle.
+    return hashlib.sha256(Path(import_module(module_name).__file__ or "").read_bytes()).hexdigest()
 
 
 def _digest(facts: list[Any]) -> str:
