@@ -18,7 +18,6 @@ from pastream._online.baselines.contract import Baseline, Forecaster
 from pastream._online.pipeline import Pipeline
 from pastream._online.scored_edges import Role
 from pastream._online.signals.readings import traits_of
-from pastream._online.signals.trackers import signals_within
 from pastream._online.thresholds.contract import HindsightTest
 from pastream._plugins.component import name_of
 from pastream._state.declared import Stateful
@@ -109,7 +108,7 @@ class Evidence(Stateful, Generic[_Test]):
 
     def finish(self) -> None:
         """No more edges will come, so free what the signals have learned. The test keeps their runs."""
-        for signal in signals_within(self):
+        for signal in self.test.running_signals():
             signal.vertices.clear()
 
 

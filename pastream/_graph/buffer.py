@@ -36,11 +36,9 @@ class Buffer:
         rows_an_edge = 2 if intake.undirected else 1
         usual_rows = min(max(intake.taken, _FEWEST_ROWS), _MOST_ROWS, intake.most)
         rows = max(usual_rows, queue.size + 1) * rows_an_edge
-        vertices, integers, seconds = (
-            np.zeros((3, rows), np.int32),
-            np.zeros((3, rows), np.int64),
-            np.zeros(rows),
-        )
+        vertices = np.zeros((3, rows), np.int32)
+        integers = np.zeros((3, rows), np.int64)
+        seconds = np.zeros(rows)
         features = np.zeros((rows, len(intake.features.names)), np.int64)
         self.span = new_span()
         self.edges = NumberedEdges(
@@ -83,9 +81,9 @@ def _number(
     """Number the ready edges, up to one that leaves more than `most` vertices."""
     queue, numbered = queue_counts[0], all_numbered[0]
     first, last = queue.entered, queue.ready
-    if end + (last - first) * rows_an_edge > len(kept_rows) or ends[vertex_count[0]] + queue.text > len(
-        store
-    ):
+    rows_needed = end + (last - first) * rows_an_edge
+    text_needed = ends[vertex_count[0]] + queue.text
+    if rows_needed > len(kept_rows) or text_needed > len(store):
         return -1
     numbered.known = vertex_count[0]
     numbered.kept, vertex_count[0], numbered.read = number_pairs(
@@ -118,11 +116,9 @@ def _fill(
             vertices[_SOURCE, row], vertices[_TARGET, row], end = first, second, row + 1
         for own in range(row, end):
             integers[_POSITION, own], integers[_READ, own] = before_queue + place + 1, read
+            integers[_TIME, own] = time
             # As `TimeScale.numbers` has it, to the bit.
-            integers[_TIME, own], seconds[own] = (
-                time,
-                time // keys_a_second + time % keys_a_second / keys_a_second,
-            )
+            seconds[own] = time // keys_a_second + time % keys_a_second / keys_a_second
             for feature in range(features.shape[1]):
                 features[own, feature] = queued_features[queued[ARRIVED_AT, place], feature]
     counts.taken += numbered.read

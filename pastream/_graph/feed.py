@@ -103,9 +103,11 @@ class Feed(Generic[_Consumer]):
         intake = self._intake
         batch = intake.batch(sources, targets, times, features, self._times)
         is_short = hasattr(batch.sources, "__len__") and len(batch) <= MOST_ADDED
-        take = is_short and not intake.features.is_crowded and self._taker()
-        if take and self._queue.add(intake.checked(batch)) and (outcome := take(*_ONLY_QUEUED)) != DECLINED:
-            return self._go_on(outcome)
+        take = self._taker() if is_short and not intake.features.is_crowded else None
+        if take and self._queue.add(intake.checked(batch)):
+            outcome = take(*_ONLY_QUEUED)
+            if outcome != DECLINED:
+                return self._go_on(outcome)
         self.settled().push(batch)
         return True
 

@@ -103,10 +103,7 @@ class GrowingGraph(Stateful):
 def in_chunks(
     edges: EdgeBatch, start: int, given: int, scale: TimeScale | None = None
 ) -> Iterator[NumberedEdges]:
-    """Stored edges as they would arrive.
-
-    They begin at row `start` of a graph whose first `given` are given.
-    """
+    """Stored edges as they would arrive, from row `start` of a graph whose first `given` are given."""
     end = start + len(edges)
     cuts = {*range(start, end, CHUNK), min(max(given, start), end), end}
     for first, last in pairwise(sorted(cuts)):

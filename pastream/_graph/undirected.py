@@ -94,10 +94,8 @@ def _orient(
 ) -> int:
     size = 0
     for edge in range(len(ties)):
-        before, size = (
-            size,
-            orient_edge(state[0], firsts[edge], seconds[edge], ties[edge], known, vertices, size),
-        )
+        before = size
+        size = orient_edge(state[0], firsts[edge], seconds[edge], ties[edge], known, vertices, before)
         origins[before] = origins[size - 1] = edge
         known = max(known, firsts[edge] + 1, seconds[edge] + 1)
     return size

@@ -10,7 +10,6 @@ from pastream._online.baselines.contract import Baseline
 from pastream._online.baselines.forecasters import start_forecaster
 from pastream._online.scored_edges import ScoredEdges
 from pastream._online.signals.readings import READING
-from pastream._online.signals.trackers import signals_within
 from pastream._online.thresholds.contract import SequentialTest
 from pastream._state.declared import Renumbering, Stateful
 from pastream._state.snapshot import Snapshot
@@ -40,10 +39,7 @@ class Pipeline(Stateful):
         self._room = -1  # the vertices that the tests have room for
 
     def begin(self, scale: TimeScale | None) -> None:
-        """Learn what times the stream has, which decides what tables there are.
-
-        The first edges tell too.
-        """
+        """Learn what times the stream has, which decides what tables there are. The first edges tell too."""
         for test in self.tests:
             test.begin(scale)
         self._room = -1
@@ -80,8 +76,9 @@ class Pipeline(Stateful):
             self._room = vertices
             for test in self.tests:
                 test.reserve(vertices)
-        for signal in signals_within(self) if self.features.names else ():
-            signal.features = self.features, edges.features
+        for test in self.tests if self.features.names else ():
+            for signal in test.running_signals():
+                signal.features = self.features, edges.features
         return [step for test in self.tests for step in test.evidence_steps(edges)]
 
     def forecast(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:

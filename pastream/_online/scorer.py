@@ -56,10 +56,8 @@ def _find_edge(
 ) -> int:  # fmt: skip
     """Fill in the edge for the baseline, to which a new source is -1; and for the signals."""
     counts, edge = pool_counts[0], edges[0]
-    sender, chosen = (
-        find_vertex(slots, keys, ends, store, source),
-        find_vertex(slots, keys, ends, store, target),
-    )
+    sender = find_vertex(slots, keys, ends, store, source)
+    chosen = find_vertex(slots, keys, ends, store, target)
     vertices[0, 0], vertices[1, 0] = sender, chosen
     pools[0] = counts.pool if sender == counts.pool else counts.vertices
     if not 0 <= chosen < pools[0] or chosen == sender:

@@ -66,7 +66,7 @@ class SequentialAlerter(Alerter):
         self._accounts = None
         if accounts:
             memory = Memory(intake, self._timeline, self._recent, self._recent_alerts, self._rings)
-            alerter = AccountAlerter(accounts, memory, ignored, name_of(settings.baseline))
+            alerter = AccountAlerter(accounts, memory, ignored, name_of(settings.baseline), self._keep)
             self._accounts = self.declare("accounts", alerter, optional=True)
         # What follows the decision on each edge's target. At one edge, the last of these is answered first.
         self._later_decisions = self._accounts.decisions() if self._accounts else []
@@ -74,15 +74,12 @@ class SequentialAlerter(Alerter):
         intake.features.keeps_all = bool(settings.screens)
         self._has_alarm = False  # on the first waiting edge, which has been decided on and remembered
         self.declare_values("_has_alarm")
-        self._has_begun = False
+        self._has_checked_times = False
 
     def push(self, batch: EdgeBatch) -> None:
         scale = self.intake.scale or batch.scale
-        if (
-            self.settings.judging.quota.alerts_per_day
-            and len(batch)
-            and (scale is None or scale.kind == "number")
-        ):
+        has_dates = scale is not None and scale.kind != "number"
+        if self.settings.judging.quota.alerts_per_day and len(batch) and not has_dates:
             has = "no times" if batch.times is None else "plain numbers for times"
             raise SettingsError(
                 f"--alerts-per-day needs dates or epochs, and these edges have {has}; use --flag-rate"
@@ -151,19 +148,17 @@ class SequentialAlerter(Alerter):
     def restore(self, saved: Snapshot) -> None:
         """Its signals and its quota may differ from the saved ones, and so may the kind of its test."""
         pipeline, scale = saved.part("pipeline"), saved.part("intake").meta["scale"]
-        had_accounts, judging = "accounts" in pipeline.meta, self.settings.judging
-        self._saved_columns = self._test.saved_columns(pipeline.part("test")), list[int]()
-        if self._accounts:
-            earlier = pipeline.part("accounts") if had_accounts else Snapshot()
-            self._saved_columns[1].extend(self._accounts.test.saved_columns(earlier))
+        had_accounts = "accounts" in pipeline.meta
+        saved_accounts = pipeline.part("accounts") if had_accounts else Snapshot()
+        # For the signals on targets, and those on accounts: each one's column in the saved state, or -1.
+        self._saved_columns = (
+            self._test.saved_columns(pipeline.part("test")),
+            self._accounts.test.saved_columns(saved_accounts) if self._accounts else [],
+        )
         is_other_test = ("thresholds" in pipeline.part("test").meta) != (self._test.runs is not None)
         if is_other_test:
             pipeline.take("test")
-        signals = *judging.in_use(self.settings.baseline), *judging.account_signals()
-        cold = zip(signals, chain(*self._saved_columns), strict=True)
-        names = [name_of(signal) for signal, column in cold if column < 0]
-        for name in names or ["share"] * is_other_test:
-            self._say_once(f"the signal {name!r} starts cold, and raises few alerts until it has caught up")
+        self._note_cold_signals(is_other_test)
         if saved_vertices(saved):
             self._pipeline.begin(scale and TimeScale(**scale))
         super().restore(saved)
@@ -219,7 +214,6 @@ class SequentialAlerter(Alerter):
             if row < len(edges) and decision.is_alarm(edges, row):
                 self._decide_later(rows_of(edges, slice(row, row + 1)), rest)
                 answer(edges, row)
-                self._keep_account_alerts()
                 row += 1
             edges = rows_of(edges, slice(row, None))
 
@@ -272,12 +266,6 @@ class SequentialAlerter(Alerter):
     def _found_group(self, senders: EpisodeSenders, position: int, read: int) -> None:
         if self._accounts and self._accounts.finds_rings:
             self._accounts.search(senders.sources[:MOST_SENDERS], position, read)
-            self._keep_account_alerts()
-
-    def _keep_account_alerts(self) -> None:
-        assert self._accounts is not None
-        for alert in self._accounts.take_alerts():
-            self._keep(alert)
 
     def _standings(self, count: int) -> list[Standing]:
         return self._test.standings(count, self._pipeline.pool, self.intake.ids.name)
@@ -312,11 +300,20 @@ class SequentialAlerter(Alerter):
             known[latest[end]] = np.maximum(known[latest[end]], latest["position"])
         self.intake.seen[:] = known - known.max(initial=0) - 1
 
+    def _note_cold_signals(self, is_other_test: bool) -> None:
+        """Name the signals that the saved state lacks. A new test without signals starts its bets anew."""
+        judging = self.settings.judging
+        signals = *judging.in_use(self.settings.baseline), *judging.account_signals()
+        columns = zip(signals, chain(*self._saved_columns), strict=True)
+        cold = [name_of(signal) for signal, column in columns if column < 0]
+        for name in cold or (["share"] if is_other_test else []):
+            self._say_once(f"the signal {name!r} starts cold, and raises few alerts until it has caught up")
+
     def _note_missing_times(self) -> None:
         settings = self.settings
-        if self._has_begun or not self.intake.rows:
+        if self._has_checked_times or not self.intake.rows:
             return
-        self._has_begun = True
+        self._has_checked_times = True
         for note in () if self.intake.scale else settings.judging.without_times(settings.baseline):
             self._say_once(note, logging.WARNING if settings.judging.signals else logging.INFO)
 
@@ -326,6 +323,7 @@ class SequentialAlerter(Alerter):
             logging.getLogger("pastream").log(level, "%s", note)
 
     def _check_fit(self) -> None:
+        """Warn once a trusted baseline has alarmed on more vertices than can all be anomalies."""
         if isinstance(self._test, MartingaleTest) and not self._warned_of_misfit:
             by_chance = (self.settings.limits.false_alerts_per_million or 0) * self.intake.taken / 1e6
             if len(self._test.alarmed) > max(_ANOMALIES, _CROWD * self.vertices) + by_chance:

@@ -15,7 +15,6 @@ from pastream._graph.edges import joined
 from pastream._input import time_order
 from pastream._online.baselines import Adaptive
 from pastream._online.pipeline import Pipeline
-from pastream._online.signals.trackers import signals_within
 from pastream._parallel.phases import listening
 from tests.graphs import pieces
 from tests.shops import CUSTOMER, ROWS, farm, shop
@@ -49,7 +48,8 @@ def test_a_finished_log_is_forecast_once_and_holds_the_tables_of_one_pass(monkey
         if pipeline not in pipelines:
             pipelines.append(pipeline)
         scored = record(pipeline, *arguments)
-        with_rows = [any(len(signal.vertices.rows) for signal in signals_within(each)) for each in pipelines]
+        signals = [each.tests[0].running_signals() for each in pipelines]
+        with_rows = [any(len(signal.vertices.rows) for signal in own) for own in signals]
         held.add((forecasters[0]() is not None, *with_rows))
         return scored
 

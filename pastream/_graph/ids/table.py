@@ -22,9 +22,7 @@ _CACHED = 2**15  # vertices, up to which the table stays in the processor's cach
 
 
 class IdTable(Stateful):
-    """The vertices' ids, and a hash table from an id to its vertex.
-
-    A self-loop adds none, unless it is first.
+    """The vertices' ids, and a table from an id to its vertex. A self-loop adds none, unless it is first.
 
     Ids differ in length and the slots follow from them, so this is the one component that declares no
     tables, and grows, saves and forgets by itself.

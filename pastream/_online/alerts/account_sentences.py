@@ -12,7 +12,7 @@ from pastream._online.alerts.kinds import is_surprising
 from pastream._online.alerts.odd_values import OddValue, oddest_value
 from pastream._online.alerts.sentences import as_sentences, few, period, signal_clause
 from pastream._online.signals import Lockstep, Pace
-from pastream._online.signals.built_in import Facts, Moment, TraitSample, Usual
+from pastream._online.signals.built_in import Facts, Moment, Usual
 from pastream._times.scale import TimeScale
 
 
@@ -34,26 +34,23 @@ def account_summary(
     usual: Usual,
     targets: Ints,
 ) -> str:
-    """`targets` are those of the last edges that it `sent`. It has no reasons if it is not flagged."""
-    distinct, none = len(np.unique(targets)), np.zeros(0, np.int64)
-    facts = Facts(
-        name, reasons, "surge", *span, scale, sent, usual, none, False, False, none, TraitSample(none)
-    )
-    what = (
-        f"{plural(sent, 'edge')} to {'' if len(targets) >= sent else 'at least '}{plural(distinct, 'target')}"
-    )
-    what += f" {period(*span, scale)}"
+    """What an account did. `targets` are those of the last edges that it `sent`.
+
+    It has no `reasons` if it is not flagged.
+    """
+    facts = Facts(name, reasons, "surge", *span, scale, sent, usual)
+    at_least = "" if len(targets) >= sent else "at least "
+    reached = plural(len(np.unique(targets)), "target")
+    what = f"{plural(sent, 'edge')} to {at_least}{reached} {period(*span, scale)}"
     if Pace.name in reasons and facts.is_excess:
-        what += (
-            f", where {'a new account' if usual.basis == 'launch' else 'it'} usually sends {few(usual.edges)}"
-        )
+        who = "a new account" if usual.basis == "launch" else "it"
+        what += f", where {who} usually sends {few(usual.edges)}"
     if not reasons:
         return f"Account {printable(name)} is not flagged: at its most unusual it sent {what}."
     clauses = [signal_clause(reason, facts) for reason in reasons]
     if reasons == [Lockstep.name]:  # The meetings began before the evidence did, so a count would mislead.
-        return (
-            f"Account {printable(name)}{clauses[0].removeprefix('it')}, most clearly {period(*span, scale)}."
-        )
+        deed = clauses[0].removeprefix("it ")
+        return f"Account {printable(name)} {deed}, most clearly {period(*span, scale)}."
     return as_sentences([f"Account {printable(name)} sent {what}", *clauses])
 
 
@@ -74,7 +71,7 @@ def ring_summary(
     edges: RingEdges,
     odd_value: OddValue | None,
 ) -> str:
-    """`counts` are of its accounts, its targets and its edges in step, of which `edges` are the latest."""
+    """What a ring did. `counts` are of its accounts, targets and edges in step; `edges` are the latest."""
     accounts, targets, in_step = counts
     return as_sentences([
         f"{accounts:,} accounts chose the same {plural(targets, 'target')} {period(*span, scale)}, "

@@ -86,14 +86,11 @@ def _count_sent(
 
 
 class SendersTable(NamedTuple):
-    """Several episodes as columns.
-
-    The last three have an entry for each sender of each, in order of `owners`.
-    """
+    """Several episodes as columns. The last three have an entry for each sender of each episode."""
 
     since: Ints
     until: Ints
-    owners: Ints
+    owners: Ints  # the episode of each entry, in order
     sources: Ints
     counts: Ints
 
@@ -126,9 +123,8 @@ def links(episodes: SendersTable, traffic: Traffic, leaders: int) -> tuple[Ints,
     for weights, overlap in zip((np.ones(len(main)), main), overlaps, strict=True):
         reach, sizes = np.bincount(owners, weights * activity), np.bincount(owners, weights)
         expected = np.minimum(reach[one] * sizes[other], reach[other] * sizes[one])
-        chance = np.minimum(
-            chance, np.where(overlap >= _OVER_CHANCE * expected, gammainc(overlap, expected), np.inf)
-        )
+        tail = np.where(overlap >= _OVER_CHANCE * expected, gammainc(overlap, expected), np.inf)
+        chance = np.minimum(chance, tail)
     # That two episodes start together is a further coincidence, as far as their starts can be known.
     blur = np.minimum(until[one] - since[one], until[other] - since[other]) * _BLUR
     chance *= np.minimum((2 * np.abs(since[one] - since[other]) + blur + 1) / traffic.edges, 1)
@@ -173,9 +169,12 @@ def _add_shared(
 
 def groups(episodes: Sequence[EpisodeSenders], traffic: Traffic) -> list[str | None]:
     """For each episode the name of its group, counted from 1 in order of their first members; or None."""
-    if len(episodes) < 2 or not len((pairs := links(SendersTable.of(episodes), traffic, len(episodes)))[0]):
+    if len(episodes) < 2:
         return [None] * len(episodes)
-    from scipy.sparse import coo_array
+    pairs = links(SendersTable.of(episodes), traffic, len(episodes))
+    if not len(pairs[0]):
+        return [None] * len(episodes)
+    from scipy.sparse import coo_array  # Here, because these are slow to load.
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(coo_array((np.ones(len(pairs[0])), pairs), (len(episodes),) * 2))[1]

@@ -42,10 +42,12 @@ def has_odd_senders(reasons: list[str], traits: Records, usual_traits: TraitSamp
 
 
 def is_surprising(surprise: float, edges: int) -> bool:
+    """Whether so many nats, about the senders of so many edges, make those senders odd."""
     return surprise >= max(_ODD, _ODD_AN_EDGE * edges)
 
 
 def kind_of(counts: Ints, is_odd: bool, in_group: bool) -> Kind:
+    """The kind of an episode. `counts` are its edges by sender, busiest first."""
     if len(repeaters(counts)):
         return "repeat"
     return "coordinated" if is_odd or in_group else "surge"

@@ -1,6 +1,5 @@
 """The alerts that a monitor remembers, so that a new one can join the group of an earlier one."""
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -80,10 +79,10 @@ class RecentAlerts(Stateful):
         return [each.group for each in self._alerts if each.vertex in chosen and each.until >= since]
 
     def size_of(self, group: str | None) -> int:
-        """The vertices in a group. One that has just opened also has the peer that opened it."""
-        return (
-            0 if group is None else max(len({each.vertex for each in self._alerts if each.group == group}), 2)
-        )
+        """The count of vertices in a group. One that has just opened also has the peer that opened it."""
+        if group is None:
+            return 0
+        return max(len({each.vertex for each in self._alerts if each.group == group}), 2)
 
     def load(self, saved: Snapshot, vertices: int) -> None:
         super().load(saved, vertices)
@@ -101,21 +100,21 @@ class RecentAlerts(Stateful):
 
 def _compared(episode: EpisodeSenders, earlier: list[_PastAlert], peers: Ints, rows: Records) -> SendersTable:
     """An episode; those of earlier alerts, with their vertices' edges since; and its peers' meanwhile."""
-    spans = [episode[:2], *((each.since, each.until) for each in earlier), *[episode[:2]] * len(peers)]
-    since, until = np.array(spans).T
     known: list[EpisodeSenders | _PastAlert] = [episode, *earlier]
+    since, until = np.array([(each.since, each.until) for each in [*known, *[episode] * len(peers)]]).T
+
+    # The further edges: an alert's vertex has them after its alert, and a peer during the episode.
     vertices = np.array([*(each.vertex for each in earlier), *peers.tolist()])
-    places, later = edges_to_each(rows, vertices, np.append(until[1 : len(known)], since[len(known) :]))
-    np.maximum.at(until, places + 1, rows["position"][later] * (places < len(earlier)))
-    sources, counts = (
-        np.fromiter(chain.from_iterable(getattr(each, name) for each in earlier), np.int64)
-        for name in ("sources", "counts")
-    )
+    places, further = edges_to_each(rows, vertices, np.append(until[1 : len(known)], since[len(known) :]))
+    np.maximum.at(until, places + 1, rows["position"][further] * (places < len(earlier)))
+
+    # One entry for each known sender and each further edge, summed by owner and source.
     owners = np.append(np.repeat(np.arange(len(known)), [len(each.sources) for each in known]), places + 1)
-    keys = owners << 32 | np.concatenate([episode.sources, sources, rows["source"][later]])
-    entries, twins = factorized(keys)
-    sent = np.bincount(twins, np.concatenate([episode.counts, counts, np.ones(len(later))]))
-    order = np.argsort(entries)
-    return SendersTable(
-        since, until, entries[order] >> 32, entries[order] & 0xFFFF_FFFF, sent[order].astype(np.int64)
-    )
+    past_sources = np.array([source for each in earlier for source in each.sources], np.int64)
+    past_counts = np.array([count for each in earlier for count in each.counts], np.int64)
+    sources = np.concatenate([episode.sources, past_sources, rows["source"][further]])
+    pairs, which = factorized(owners << 32 | sources)
+    counts = np.bincount(which, np.concatenate([episode.counts, past_counts, np.ones(len(further))]))
+    order = np.argsort(pairs)
+    pairs, counts = pairs[order], counts[order].astype(np.int64)
+    return SendersTable(since, until, pairs >> 32, pairs & 0xFFFF_FFFF, counts)

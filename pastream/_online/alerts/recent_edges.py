@@ -148,21 +148,22 @@ def edges_to_each(rows: Records, vertices: Ints, since: Ints) -> tuple[Ints, Int
     earliest = 2**63 - 1  # `since.min()` takes half a second to compile
     for position in since:
         earliest = min(earliest, position)
-    found, first = np.empty((2, 0), np.int64), _rows_up_to(rows, earliest)
-    for _ in range(2):  # to count, and to fill
-        count = 0
+    first = _rows_up_to(rows, earliest)
+    room = len(rows) - first
+    while True:  # A second time only if a vertex is given twice, and the edges found outnumber the rows.
+        found, count = np.empty((2, room), np.int64), 0
         for row in range(first, len(rows)):
             edge = rows[row]
             place = firsts[edge.target % _SLOTS]
             while place >= 0:
                 if vertices[place] == edge.target != edge.source and edge.position > since[place]:
-                    if count < found.shape[1]:
+                    if count < room:
                         found[0, count], found[1, count] = place, row
                     count += 1
                 place = nexts[place]
-        if count > found.shape[1]:
-            found = np.empty((2, count), np.int64)
-    return found[0], found[1]
+        if count <= room:
+            return found[0][:count], found[1][:count]
+        room = count
 
 
 @kernel

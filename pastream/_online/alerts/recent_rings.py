@@ -20,7 +20,7 @@ _OF_EPISODE = 1 / 4  # of a target's edges, which a ring must have sent to be sa
 
 @dataclass(eq=False)
 class KnownRing:
-    """All that its searches have found so far."""
+    """A ring that a monitor remembers, with all that its searches have found so far."""
 
     id: str
     since: int
@@ -75,9 +75,8 @@ class RecentRings(Stateful):
         """
         found = set(block.accounts.tolist())
         same = [ring for ring in self.rings if are_one_ring(found, set(ring.accounts))]
-        ring, *others = sorted(same, key=lambda ring: ring.since) or [
-            KnownRing("", int(edges["position"][0]))
-        ]
+        same.sort(key=lambda ring: ring.since)
+        ring, *others = same or [KnownRing("", int(edges["position"][0]))]
         for other in others:
             ring.accounts |= other.accounts
             ring.targets |= other.targets

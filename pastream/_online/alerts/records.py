@@ -75,6 +75,7 @@ class Alert(BaseModel):
 
 
 def alert_id(position: int, *about: str) -> str:
+    """The id of an alert, which follows from its edge and its subject alone."""
     return hashlib.sha256(" ".join([str(position), *about]).encode()).hexdigest()[:20]
 
 
@@ -93,7 +94,7 @@ class Standing(BaseModel):
 
 
 def nearness(standing: Standing) -> float:
-    """Evidence whose threshold is unknown counts as far from it, in its own order."""
+    """A vertex's evidence as a part of its threshold. Those whose threshold is unknown come last."""
     return standing.evidence / (standing.threshold or 1e9)
 
 

@@ -91,7 +91,8 @@ class RingSearch:
         members = seeds = np.unique(places[senders[places] == seeds])
         for turn in range(_ROUNDS):
             own = np.sort(_sent_by(self._by_source, self._starts, members))
-            places, lags = _in_step(self._edges, own, 1 if len(members) < FEWEST else 2, self._lags)
+            company = 1 if len(members) < FEWEST else 2  # One or two seeds cannot yet flank an edge.
+            places, lags = _in_step(self._edges, own, company, self._lags)
             is_other = ~np.isin(self._edges["source"][places], members)
             chances = self._chances(own, places[is_other], lags[is_other])
             accounts, counts, expected = _tally(
@@ -100,6 +101,7 @@ class RingSearch:
             surprise = poisson_surprise(counts, expected)
             is_growing = turn < _GROWING_ROUNDS
             qualified = self._qualify(counts, expected, surprise, is_growing)
+            # The lag at which the accounts that qualify are least likely by chance, all together.
             lag = int(((surprise - _TO_JOIN) * qualified).sum(axis=0).argmax())
             is_kept = qualified[:, lag]
             is_kept[is_kept] = self._are_wanted(accounts[is_kept])
@@ -107,7 +109,7 @@ class RingSearch:
             if len(kept) < FEWEST:
                 return None
             places = places[(lags <= lag) & np.isin(self._edges["source"][places], kept)]
-            if not is_growing and np.array_equal(kept, members):
+            if not is_growing and np.array_equal(kept, members):  # It is stable, but may be several rings.
                 kept = _main_part(self._edges[places], self._lags[lag])
                 if len(kept) == len(members):
                     break
@@ -271,12 +273,7 @@ def _in_step(edges: Records, own: Ints, company: int, lags: Ints) -> tuple[Ints,
 
 
 def _tally(
-    edges: Records,
-    by_source: Ints,
-    starts: Ints,
-    places: Ints,
-    lags: Ints,
-    chances: Floats,
+    edges: Records, by_source: Ints, starts: Ints, places: Ints, lags: Ints, chances: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """The accounts with a few edges in step; and by lag, how many those are, and would be by chance.
 

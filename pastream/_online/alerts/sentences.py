@@ -39,6 +39,7 @@ def summary(facts: Facts) -> str:
 
 
 def as_sentences(clauses: list[str]) -> str:
+    """Each clause that is not empty, with a capital and a full stop."""
     return " ".join(f"{clause[0].upper()}{clause[1:]}." for clause in clauses if clause)
 
 
@@ -48,6 +49,7 @@ def signal_clause(reason: str, facts: Facts) -> str:
 
 
 def period(since: Moment, until: Moment, scale: TimeScale | None) -> str:
+    """When something happened, such as "on 2024-01-31" or "between edges 100 and 250"."""
     if scale is None or since.time is None or until.time is None:
         return f"between edges {since.edge:,} and {until.edge:,}"
     first, last = scale.plain(since.time), scale.plain(until.time)
@@ -64,12 +66,11 @@ def _usual(facts: Facts) -> str:
     if basis == "forecast":
         return f"where {amount(edges)} were expected"
     count = few(edges)
-    return (
-        f"where a new vertex usually gets {count}" if basis == "launch" else f"where it usually gets {count}"
-    )
+    return f"where {'a new vertex' if basis == 'launch' else 'it'} usually gets {count}"
 
 
 def few(edges: float) -> str:
+    """A count of edges that may well be a small fraction of one."""
     return "next to none" if edges < _NEXT_TO_NONE else amount(edges)
 
 
@@ -88,21 +89,20 @@ def _clauses(facts: Facts) -> list[str]:
     if facts.ring_size:
         clauses.append(f"a ring of {facts.ring_size:,} accounts served it")
     elif facts.group_size:
-        clauses.append(_company(facts))
+        clauses.append(_shared_senders(facts))
     return [clause for clause in clauses if clause]
 
 
 def _repeats(facts: Facts) -> str:
     counts, known = repeaters(facts.edges_by_sender), int(facts.edges_by_sender.sum())
-    counts = counts[
-        : np.searchsorted(counts.cumsum(), _NEARLY_ALL * counts.sum()) + 1
-    ]  # The rest add little.
+    main_senders = np.searchsorted(counts.cumsum(), _NEARLY_ALL * counts.sum()) + 1  # The rest add little.
+    counts = counts[:main_senders]
     part = "all" if counts.sum() == known else percent(min(counts.sum() / known, 0.99))
     who = "one account" if len(counts) == 1 else f"{len(counts)} accounts"
     return f"{who} sent {part} of {'them' if facts.has_all_senders else f'the last {known:,}'}"
 
 
-def _company(facts: Facts) -> str:
+def _shared_senders(facts: Facts) -> str:
     if facts.shared_by_all > 1:
         return f"the same {facts.shared_by_all:,} accounts chose the same {facts.group_size:,} vertices"
     return f"it shares its senders with {plural(facts.group_size - 1, 'other vertex', 'other vertices')}"

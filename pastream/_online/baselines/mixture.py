@@ -318,9 +318,8 @@ class MixtureForecaster(CompiledForecaster):
     def __init__(self) -> None:
         super().__init__(_TOTALS, VertexTable(_VERTEX, lists=["targets", "senders"]))
         self.totals["offset"], self.totals["weights"] = FIRST_OFFSET, 0.5 / _WAYS
-        self.totals["weights"][..., _ATTACHMENT] += (
-            0.5  # so that on the paper's graphs little is to be learned
-        )
+        # Half of all weight, so that on the paper's graphs little is to be learned.
+        self.totals["weights"][..., _ATTACHMENT] += 0.5
         self._ways = np.empty(_WAYS)
 
     def arrays(self) -> list[Records]:

@@ -12,6 +12,7 @@ from pastream._online.signals.contract import Signal
 from pastream._times.scale import TimeScale
 
 _CLEARLY_MORE = 1.5
+_NONE = np.zeros(0, np.int64)
 
 
 class Moment(NamedTuple):
@@ -26,12 +27,13 @@ class Moment(NamedTuple):
 
 
 class Usual(NamedTuple):
-    """The edges that a vertex would have received had nothing happened, and how that is known."""
+    """The edges that a vertex would have received had nothing happened.
+
+    That is known from its own past, from other launches, or from the forecast of a baseline that is trusted.
+    """
 
     edges: float
-    basis: Literal[
-        "past", "launch", "forecast"
-    ]  # its own past; other launches; or a baseline that is trusted
+    basis: Literal["past", "launch", "forecast"]
 
 
 class TraitSample:
@@ -58,11 +60,12 @@ class Facts(NamedTuple):
     scale: TimeScale | None
     received: int
     usual: Usual
-    edges_by_sender: Ints  # busiest first. These and the traits may be those of its last few edges only.
-    has_all_senders: bool
-    has_odd_senders: bool
-    traits: Records  # of each edge's sender
-    usual_traits: TraitSample
+    # The rest are known of a target only. Senders and traits may be those of its last few edges alone.
+    edges_by_sender: Ints = _NONE  # busiest first
+    has_all_senders: bool = False
+    has_odd_senders: bool = False
+    traits: Records = _NONE  # of each edge's sender
+    usual_traits: TraitSample = TraitSample(_NONE)
     ring_size: int = 0  # the accounts of a ring that serves it
     group_size: int = 0  # the vertices with which it shares its senders, and itself
     shared_by_all: int = 0  # the accounts that sent to all of those, if that is most of its own

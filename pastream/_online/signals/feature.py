@@ -83,10 +83,8 @@ def _usual_part(totals: Any, code: int, own: int, weight: float) -> float:
         # A short burst must not make its own value common.
         others = count + 1 if span == _SPANS - 1 else count - own
         usual = max(usual, others / (totals.edges[span] + 1))
-        counts[first], counts[second] = (
-            max(counts[first], count + weight),
-            max(counts[second], count + weight),
-        )
+        counts[first] = max(counts[first], count + weight)
+        counts[second] = max(counts[second], count + weight)
     return usual
 
 

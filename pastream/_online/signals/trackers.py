@@ -1,7 +1,7 @@
 """A signal at work on one stream: a built-in's compiled tracker, or a plugin's behind a guard."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
@@ -24,10 +24,7 @@ _MOST_EVIDENCE = 1e30  # within single precision
 
 
 class RunningSignal(Stateful):
-    """What the pipeline needs of a signal.
-
-    `edges` are `EDGE` records, and `column` is its place in readings.
-    """
+    """A signal at work in a pipeline. `edges` are `EDGE` records, and `column` is its place in readings."""
 
     vertices: VertexTable  # with the fields of `RUN`, unless `standing` is overridden
     features: tuple[FeatureValues, Ints | None] = FeatureValues(), None  # of the edges of its next `step`
@@ -142,15 +139,6 @@ class PluginSignal(RunningSignal):
         )
 
 
-def signals_within(owner: Stateful) -> Iterator[RunningSignal]:
-    """The signals that a component has declared, at any depth."""
-    for part in owner.parts.values():
-        if isinstance(part, RunningSignal):
-            yield part
-        elif isinstance(part, Stateful):
-            yield from signals_within(part)
-
-
 def start_tracker(signal: Signal) -> Tracker:
     with blamed_on(signal):
         tracker: object = signal.start()
@@ -161,11 +149,9 @@ def start_tracker(signal: Signal) -> Tracker:
 
 def start_signal(signal: Signal) -> RunningSignal:
     tracker = start_tracker(signal)
-    return (
-        tracker
-        if isinstance(tracker, CompiledTracker)
-        else PluginSignal(GuardedTracker(signal, tracker), signal.role)
-    )
+    if isinstance(tracker, CompiledTracker):
+        return tracker
+    return PluginSignal(GuardedTracker(signal, tracker), signal.role)
 
 
 @no_alloc

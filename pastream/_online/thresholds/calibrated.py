@@ -67,9 +67,8 @@ class CalibratedTest(SignalTest, OnlineTest):
     def is_alarm(self, edges: ScoredEdges, row: int) -> bool:
         position, fired = int(edges.positions[row]), self._thresholds.fired
         if fired is None:
-            self._thresholds.prepare_for(
-                position, 0.0 if edges.seconds is None else float(edges.seconds[row])
-            )
+            time = 0.0 if edges.seconds is None else float(edges.seconds[row])
+            self._thresholds.prepare_for(position, time)
             return False
         readings, passed = edges.judged(self.role)[1][row], self._thresholds.signals["passed"]
         ratios = np.divide(readings["evidence"], passed, out=np.zeros(len(passed)), where=passed > 0)
@@ -82,6 +81,7 @@ class CalibratedTest(SignalTest, OnlineTest):
     def open_episode(self, vertex: int, time: float) -> Alarm | None:
         assert self._alarm is not None
         alarm, episode = self._alarm, self._episode_of(vertex)
+        # A signal that makes no allowance for launches is about who sent the edges, and not how many.
         is_odd = any(
             name in alarm.reasons and not signal.launches_apart
             for name, signal in zip(self.names, self._signals, strict=True)
@@ -170,14 +170,9 @@ class CalibratedTest(SignalTest, OnlineTest):
         for name, column in zip(self.names, columns, strict=True):
             if column < 0 and name in trackers.meta:  # a namesake with other options
                 trackers.take(name)
-        has_changed = (saved.meta["signal_records"], saved.meta["quota"]) != (
-            self._signal_records,
-            self._quota,
-        )
-        if has_changed:
-            self._thresholds.refit_saved(
-                saved.part("thresholds"), columns, saved.meta["quota"] != self._quota
-            )
+        has_new_quota = saved.meta["quota"] != self._quota
+        if has_new_quota or saved.meta["signal_records"] != self._signal_records:
+            self._thresholds.refit_saved(saved.part("thresholds"), columns, has_new_quota)
             saved.meta |= {"signal_records": self._signal_records, "quota": self._quota}
         super().load(saved, vertices)
         self._alarm = self._alarm and Alarm(*self._alarm)

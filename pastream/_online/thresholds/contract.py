@@ -14,6 +14,7 @@ from pastream._graph.pool import Pool
 from pastream._graph.steps import Step
 from pastream._online.alerts import Standing
 from pastream._online.scored_edges import ScoredEdges
+from pastream._online.signals.trackers import RunningSignal
 from pastream._online.thresholds.runs import Runs
 from pastream._state.declared import Stateful
 from pastream._state.snapshot import Snapshot
@@ -104,6 +105,10 @@ class SequentialTest(Decision):
     def begin(self, scale: TimeScale | None) -> None:
         """Learn what times the stream has, before its first edge or a saved state."""
 
+    def running_signals(self) -> list[RunningSignal]:
+        """The signals that it reads, but for any that stand aside."""
+        return []
+
     def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
         """The steps that come between the baseline and the decision. They never stop."""
         return []
@@ -126,9 +131,7 @@ class OnlineTest(SequentialTest):
 
     @abstractmethod
     def open_episode(self, vertex: int, time: float) -> Alarm | None:
-        """Accept the alarm, and return it unless it is a habit.
-
-        `time` is its position, if there are no times.
+        """Accept the alarm, and return it unless it is a habit. Without times, `time` is its position.
 
         The vertex raises no other until it has been ordinary again.
         """

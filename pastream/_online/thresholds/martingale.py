@@ -106,9 +106,8 @@ class MartingaleTest(OnlineTest, HindsightTest):
         alerted = alerted[self._episodes.rows["open"][rows["episode"][alerted] - 1] > 0]
         episodes = self._episodes.rows[rows["episode"][alerted] - 1]
         evidence[alerted] = episodes["evidence"]
-        shares = dict(
-            zip(alerted.tolist(), (episodes["extra"] / (episodes["choices"] + 1)).tolist(), strict=True)
-        )
+        extra_shares = episodes["extra"] / (episodes["choices"] + 1)
+        shares = dict(zip(alerted.tolist(), extra_shares.tolist(), strict=True))
         standings = []
         for vertex in np.argsort(-evidence, kind="stable")[:count].tolist():
             if evidence[vertex] > 0:
@@ -160,11 +159,7 @@ class MartingaleTest(OnlineTest, HindsightTest):
         """What the vertex's best bet rests on, and which bet that is."""
         bet, threshold = _best_bet(self._totals, self._vertices.rows, vertex)
         row = self._vertices.rows[vertex]
-        start, received, expected = (
-            int(row["start"][bet]),
-            int(row["received"][bet]),
-            float(row["expected"][bet]),
-        )
+        start, received, expected = (row[field][bet].item() for field in ("start", "received", "expected"))
         share = (received - expected) / (int(row["last_position"]) - start + 1)
         return Alarm(start, float(row["evidence"][bet]), threshold, received, expected, share, ["share"]), bet
 
@@ -174,8 +169,7 @@ def _follow_episode(episode: Any, gap: float, chance: float) -> None:
     """Count a hit in an open episode, and close the episode if it is over.
 
     That takes both that its evidence has fallen back and that its edges have thinned out. A learning
-    baseline soon explains a steady anomaly, and an early vertex's edges thin out even
-    while it is anomalous.
+    baseline soon explains a steady anomaly, and an early vertex's edges thin out even while it is anomalous.
     """
     loss, win, extra, episode.shape, episode.rate = settle(episode.shape, episode.rate, gap, chance)
     # A cumulative sum test of half the episode's rate against the whole.

@@ -139,14 +139,14 @@ class OnlineThresholds(Stateful):
         return -math.log(allowance(*self._budget, position) / max(int(self.totals["signals"][0]), 1))
 
     def _refit(self, position: int, time: float) -> None:
+        """Move the window on, fit each channel's threshold to its runs, and set the next fit."""
         totals, signals = self.totals[0], self.signals
         start = self._window.advance(position, time, int(totals["alarms"]), self.dated)
         totals["alarms"] = 0
         totals["next_fit"], totals["next_fit_time"] = self._window.next_fit(start)
         ages = np.maximum(position - signals["origin"], 1)
-        caution = np.minimum(
-            1 + (_COLD_EDGES + np.minimum(signals["origin"], _MOST_MISSED)) / ages, _MOST_CAUTION
-        ).repeat(2)  # for each channel
+        missed = np.minimum(signals["origin"], _MOST_MISSED)
+        caution = np.minimum(1 + (_COLD_EDGES + missed) / ages, _MOST_CAUTION).repeat(2)  # for each channel
         if signals["origin"].any():  # A signal that was added has to catch up as a new stream would.
             gap = max(ages.min() // 8, self._window.least_gap(ages.min()))
             totals["next_fit"] = min(totals["next_fit"], position + gap)
@@ -164,9 +164,9 @@ class OnlineThresholds(Stateful):
             if totals["inherited"] and caution[0] > _SETTLED:
                 threshold[:2] = totals["inherited"] * chance
         signals["fitted"], signals["threshold"] = fitted.reshape(-1, 2), threshold.reshape(-1, 2)
-        self.runs.totals["floor"] = (
-            min(self._floor, fitted.min() / 2) if self._quota.is_named else self._floor
-        )
+        # A quota may be spent on low runs, so those must be noted too.
+        floor = min(self._floor, fitted.min() / 2) if self._quota.is_named else self._floor
+        self.runs.totals["floor"] = floor
 
     def _recent_runs(self, start: int) -> refits.RecentRuns:
         """The runs that have peaked since `start`. Earlier ones are dropped for good."""

@@ -135,20 +135,21 @@ def has_room(latest: Records, suspects: Ints, past: Records, past_runs: Ints, si
 
 @inlined
 def count_edge(totals: Any, target: Any, position: int) -> None:
+    """Count an edge for its target, and among all targets' edges at that age."""
     totals.now = now = max(position - totals.origin, 1)
     if target.born == 0:
         target.born = now
         totals.targets += 1
     else:
-        exponent = (
-            np.float32(max(now - target.born, 1)).view(np.int32) >> 23
-        ) - 127  # quicker than a logarithm
+        age = np.float32(max(now - target.born, 1))
+        exponent = (age.view(np.int32) >> 23) - 127  # quicker than a logarithm
         totals.by_age[min(exponent, _AGES - 1)] += 1
     target.last, target.edges = now, target.edges + 1
 
 
 @inlined
 def channel_of(totals: Any, launches_apart: Ints, target: Any, signal: int, reading: Any) -> int:
+    """A signal's first channel is for established targets, and its second for launches."""
     return int(2 * signal + launches_apart[signal] * _is_launch(target.born, reading.start - totals.origin))
 
 

@@ -39,6 +39,9 @@ class SignalTest(SequentialTest):
                 tracker = self._trackers.declare(self.names[column], self._started[column], optional=True)
                 self._running[column] = tracker
 
+    def running_signals(self) -> list[RunningSignal]:
+        return list(self._running.values())
+
     def evidence_steps(self, edges: ScoredEdges) -> list[Step]:
         readings = edges.judged(self.role)[1]
         rows, timed = np.empty(len(edges), EDGE), edges.times is not None

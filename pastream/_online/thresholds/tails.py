@@ -46,9 +46,7 @@ def fit_thresholds(peaks: Floats, allowed: int, least: float, targets: int = 0, 
 
 
 def cliff_feet(peaks: Floats, floor: float, chance: float, allowed: int, targets: int) -> Floats:
-    """For each channel, the peak at the foot of its last cliff: all above are stark.
-
-    Infinite without a cliff.
+    """For each channel, the peak at the foot of its last cliff: all above are stark. Infinite if it has none.
 
     Among launches, a cliff counts only if more than `allowed` are above it. No peak under `floor` is known.
     """

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from pastream._watch.sources.contract import Chunk
 
@@ -41,6 +42,7 @@ def _can_join(chunk: Chunk) -> bool:
 def _release(held: list[Chunk]) -> Iterator[Chunk]:
     """Empty the list, and yield its chunks as one if there were any."""
     if held:
-        joined = replace(held[-1], messages=[message for chunk in held for message in chunk.messages])
+        messages: list[Any] = [message for chunk in held for message in chunk.messages]
+        joined = replace(held[-1], messages=messages)
         held.clear()
         yield joined
