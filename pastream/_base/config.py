@@ -7,7 +7,6 @@ import os
 import tomllib
 from collections.abc import Callable
 from functools import cache, wraps
-from pathlib import Path
 from pkgutil import resolve_name
 from types import NoneType
 from typing import Any, ParamSpec, TypeVar, get_type_hints
@@ -16,6 +15,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from pastream._base.errors import SettingsError
 from pastream._base.settings import FilePath
+from pastream._base.text_files import read_small_text
 
 _COMMANDS = "detect", "watch", "evaluate"
 _NOT_FLAGS = {"log", "config", "progress"}
@@ -83,18 +83,12 @@ def flag_of(keyword: str) -> str:
 
 
 def _read(path: FilePath) -> dict[str, Any]:
-    name = os.fspath(path)
+    text = read_small_text(path, "settings", SettingsError)
     try:
-        data = Path(path).expanduser().read_bytes()
-        # Editors on Windows may write UTF-16, or begin UTF-8 with a mark.
-        return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except OSError as error:
-        raise SettingsError(f"cannot read the settings in {name}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise SettingsError(f"cannot read the settings in {name}: save it as UTF-8 text") from None
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         example = 'flag-rate = 0.01, or source = "user"'
-        raise SettingsError(f"{name} is not TOML: {error}. A line is like {example}") from None
+        raise SettingsError(f"{os.fspath(path)} is not TOML: {error}. A line is like {example}") from None
 
 
 @cache

@@ -1,13 +1,12 @@
 """Reads the lists of ids that a user gives beside a log, as a file or as values."""
 
-import codecs
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TypeAlias
 
 from pastream._base.errors import InputError
 from pastream._base.settings import FilePath
+from pastream._base.text_files import read_small_text
 
 IdList: TypeAlias = FilePath | Iterable[str | int] | None
 
@@ -22,17 +21,7 @@ def read_ids(ids: IdList) -> frozenset[str]:
 
 def list_text(ids: FilePath) -> str:
     """The text of a file of ids, with plain line ends."""
-    try:
-        data = Path(ids).expanduser().read_bytes()
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_wide else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"cannot read the ids in {os.fspath(ids)}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"cannot read the ids in {os.fspath(ids)}: save it as UTF-8 text") from None
-    if "\0" in text:
-        raise InputError(f"cannot read the ids in {os.fspath(ids)}: save it as UTF-8 text")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return read_small_text(ids, "ids", InputError)
 
 
 def _unquoted(line: str) -> str:

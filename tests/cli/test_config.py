@@ -7,6 +7,7 @@ import pytest
 import typer.main
 
 import pastream
+from pastream._base.config import keywords_in
 from pastream._cli.app import app
 from tests import shops
 
@@ -62,6 +63,12 @@ def test_the_command_heeds_the_files_outputs(cli, tmp_path):
     assert cli("watch", "shop.csv", "--config", "settings.toml").stdout == ""
     assert len((tmp_path / "out.jsonl").read_text().splitlines()) == len(watched(flag_rate=0.1))
     assert json.loads(cli("detect", "shop.csv", "--config", "settings.toml").stdout)["flagged_count"]
+
+
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-16", "\r\n"), ("utf-8", "\r")])
+def test_a_file_is_read_however_an_editor_saved_it(tmp_path, encoding, line_end):
+    (tmp_path / "saved.toml").write_text(SETTINGS, encoding, newline=line_end)
+    assert keywords_in("saved.toml", "detect") == keywords_in("settings.toml", "detect")
 
 
 @pytest.mark.parametrize(
