@@ -6,6 +6,7 @@ import logging
 import os
 import tomllib
 from collections.abc import Callable
+from datetime import date
 from functools import cache, wraps
 from pkgutil import resolve_name
 from types import NoneType
@@ -20,6 +21,7 @@ from pastream._base.text_files import read_small_text
 _COMMANDS = "detect", "watch", "evaluate"
 _NOT_FLAGS = {"log", "config", "progress"}
 _QUOTAS = {"flag_rate", "alerts_per_day"}  # alternatives, so either replaces both of a file's
+_LOOKALIKES = set("\u00a0\u2018\u2019\u201c\u201d")  # in text that was copied from a page
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 
@@ -65,6 +67,7 @@ def keywords_in(path: FilePath, command: str) -> dict[str, Any]:
         if keyword in keywords:
             raise SettingsError(f"{name} sets {flag_of(keyword)} twice")
         if keyword in types:
+            value = _as_on_command_line(value)
             _check_type(value, types[keyword], f"{name}: {key}")
             keywords[keyword] = value
             continue
@@ -87,8 +90,19 @@ def _read(path: FilePath) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        example = 'flag-rate = 0.01, or source = "user"'
-        raise SettingsError(f"{os.fspath(path)} is not TOML: {error}. A line is like {example}") from None
+        advice = 'A line is like flag-rate = 0.01, or source = "user"'
+        if _LOOKALIKES.intersection(text):
+            advice += ", with plain spaces and quotes; this file has no-break spaces or curly quotes"
+        raise SettingsError(f"{os.fspath(path)} is not TOML: {error}. {advice}") from None
+
+
+def _as_on_command_line(value: Any) -> Any:
+    """A value as its flag would get it: a date as text, and `~/` expanded as by a shell."""
+    if isinstance(value, list):
+        return [_as_on_command_line(each) for each in value]
+    if isinstance(value, str) and value.startswith("~/"):
+        return os.path.expanduser(value)  # noqa: PTH111  (Path.expanduser raises without a home)
+    return value.isoformat() if isinstance(value, date) else value
 
 
 @cache
@@ -110,4 +124,5 @@ def _check_type(value: object, annotation: Any, where: str) -> None:
             list(checked)  # The members of an Iterable are checked only as they are taken.
     except ValidationError as error:
         reason = error.errors()[0]["msg"].replace("Input", "it").replace("a valid", "a")
+        reason = reason.replace("a integer", "an integer")
         raise SettingsError(f"{where} cannot be {value!r}: {reason}") from None

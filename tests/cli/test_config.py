@@ -71,6 +71,19 @@ def test_a_file_is_read_however_an_editor_saved_it(tmp_path, encoding, line_end)
     assert keywords_in("saved.toml", "detect") == keywords_in("settings.toml", "detect")
 
 
+def test_a_time_needs_no_quotes(tmp_path):
+    (tmp_path / "settings.toml").write_text("since = 2024-01-31T10:00:00Z\nuntil = 2024-02-29")
+    expected = {"since": "2024-01-31T10:00:00+00:00", "until": "2024-02-29"}
+    assert keywords_in("settings.toml", "detect") == expected
+
+
+def test_a_tilde_is_the_home_folder_as_it_is_in_a_flag(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    (tmp_path / "settings.toml").write_text('state = "~/state"\nplugin = ["~/a.py"]\ndelimiter = "~"')
+    expected = {"state": f"{tmp_path}/home/state", "plugin": [f"{tmp_path}/home/a.py"], "delimiter": "~"}
+    assert keywords_in("settings.toml", "watch") == expected
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -82,6 +95,8 @@ def test_a_file_is_read_however_an_editor_saved_it(tmp_path, encoding, line_end)
         ("flag-rate = 0.1\nflag_rate = 0.2", "sets --flag-rate twice"),
         ("[watch]\nfollow = true", r"\[watch\] is a table"),
         ("source = user", "is not TOML: .*line 1"),
+        ('source =\u00a0"user"', "line 1.*no-break spaces"),
+        ("max-vertices = 1e6", "it should be an integer"),
         ("flag-rate = 2", "flag_rate cannot be 2"),
     ],
 )
