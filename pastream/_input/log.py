@@ -29,7 +29,7 @@ from pastream._input.readers.any_format import Counts, OpenLog, good_rows, piece
 from pastream._input.readers.tables import BATCH_ROWS
 from pastream._input.time_order import (
     checking_order,
-    goes_back_across,
+    cuts_out_of_order,
     is_in_order,
     sorted_by_time,
     steps_back,
@@ -283,9 +283,8 @@ class LogStream(Counts):
                 yield batches.pop()
             return
         _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
-        total = sum(map(len, batches))
         # A cut that the times would keep to anyway need not be remembered.
-        self.cuts = [*(cut for cut in self.cuts if 0 < cut < total and goes_back_across(batches, cut)), total]
+        self.cuts = [*cuts_out_of_order(batches, self.cuts), sum(map(len, batches))]
         parts = stretches(batches, self.cuts)
         batches.clear()
         while parts:

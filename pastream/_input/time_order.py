@@ -36,10 +36,12 @@ def is_in_order(batches: Iterable[EdgeBatch]) -> bool:
     return not any(steps_back(batches))
 
 
-def goes_back_across(batches: list[EdgeBatch], cut: int) -> bool:
-    """Whether any of the first `cut` edges is later than one after them."""
+def cuts_out_of_order(batches: list[EdgeBatch], cuts: Sequence[int]) -> list[int]:
+    """The cuts before which some edge is later than one after. A cut is a count of edges."""
+    if not cuts:
+        return []
     times = np.concatenate([_times_of(batch) for batch in batches])
-    return bool(times[:cut].max() > times[cut:].min())
+    return [cut for cut in cuts if 0 < cut < len(times) and times[:cut].max() > times[cut:].min()]
 
 
 def stretches(batches: list[EdgeBatch], cuts: Sequence[int]) -> list[list[EdgeBatch]]:
