@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from pastream._base.units import SECONDS_PER_DAY
+
 _CREDENTIALS = re.compile(r"^(\s*[a-zA-Z][\w+.-]+(?::/+|//|:)).*@", re.DOTALL)
-_UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_UNITS = {"day": SECONDS_PER_DAY, "hour": 3600, "minute": 60, "second": 1}
 _prefix: ContextVar[str] = ContextVar("prefix", default="")
 _least_level: ContextVar[int] = ContextVar("least_level", default=logging.NOTSET)
 

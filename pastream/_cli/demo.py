@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from pastream._base.messages import labelled
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._cli import console
 
 _NETWORK = {"vertices": 10_000, "m": 3, "delta": 0.1, "beta": 0.05, "tau": 5_000, "seed": 1}
@@ -121,5 +122,5 @@ def app_store() -> dict[str, Any]:
         users += [f"user{number}" for number in random.choice(_RING_ACCOUNTS, _ORDER_RATINGS, replace=False)]
         apps += [f"app{_APPS // 4 + order}"] * _ORDER_RATINGS
         days += list(day + random.uniform(0, 0.1, _ORDER_RATINGS))
-    times = np.datetime64("2026-01-01T00:00:00") + (86_400 * np.array(days)).astype("timedelta64[s]")
-    return {"user": users, "app": apps, "time": times}
+    elapsed = (SECONDS_PER_DAY * np.array(days)).astype("timedelta64[s]")
+    return {"user": users, "app": apps, "time": np.datetime64("2026-01-01T00:00:00") + elapsed}

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import TypeGuard
 
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._times.scale import UNIX_EPOCH
 
 _FIRST_DAY = UNIX_EPOCH.toordinal()
@@ -68,7 +69,7 @@ def nanoseconds(text: str, spelling: str | None) -> int:
         (day,) = days
     else:
         raise AmbiguousDate("could have its day or its month first; say which with --time-format dmy or mdy")
-    return day * 86_400 * 10**9 + within_day
+    return day * SECONDS_PER_DAY * 10**9 + within_day
 
 
 def since_1970(moment: datetime) -> int:

@@ -3,6 +3,7 @@
 Throughout, `free` lists the columns that have no role yet.
 """
 
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._input.inference import column_names
 from pastream._input.inference.sample import SAMPLE_ROWS, Profile, Sample, Undecided
 from pastream._times.dates import is_pattern
@@ -87,7 +88,7 @@ def _restates(coarse: Profile, fine: Profile) -> bool:
     if _form(coarse) == _form(fine):
         return coarse.cells == fine.cells
     # A date may be local where an epoch is not.
-    slack = (367 if _form(coarse) == "year" else 2) * 86_400 * 10**6
+    slack = (367 if _form(coarse) == "year" else 2) * SECONDS_PER_DAY * 10**6
     pairs = zip(map(_moment, coarse.cells), map(_moment, fine.cells), strict=True)
     gaps = [abs(exact - rough) for rough, exact in pairs if rough is not None and exact is not None]
     return max(gaps, default=slack) < slack
