@@ -37,6 +37,10 @@ _DAY_PART = re.compile(r"\d+|[a-z]+")
 _FILLERS = frozenset(("t", "st", "nd", "rd", "th", "of", "at"))
 
 
+class NotADate(ValueError):
+    """The text has no form that a date has."""
+
+
 class AmbiguousDate(ValueError):
     """The date could be read in several orders."""
 
@@ -49,8 +53,8 @@ def is_pattern(spelling: str | None) -> TypeGuard[str]:
 def nanoseconds(text: str, spelling: str | None) -> int:
     """A date as nanoseconds since 1970. A time without a zone is in UTC.
 
-    `spelling` is an order such as "dmy", a `strptime` pattern, or None. Raises ValueError with the rest of a
-    sentence that begins with the date.
+    `spelling` is an order such as "dmy", a `strptime` pattern, or None. Raises NotADate, or another
+    ValueError with the rest of a sentence that begins with the date.
     """
     if is_pattern(spelling):
         try:
@@ -108,7 +112,7 @@ def _split(text: str) -> tuple[str, int]:
     text = _YEAR_BEFORE_CLOCK.sub(" ", text)
     clock = CLOCK.search(text)
     if clock is None or text[: clock.start()][-1:].isdigit():
-        raise ValueError("is not a date or a number")
+        raise NotADate
     before, after = text[: clock.start()].rstrip(_BESIDE_CLOCK), text[clock.end() :].lstrip(_BESIDE_CLOCK)
     return f"{before} {after}", _within_day(clock)
 
@@ -136,7 +140,7 @@ def _readings(day_text: str) -> dict[str, int]:
     words = [part for part in parts if not part.isdigit()]
     arrangements = _arrangements(numbers, words) if _DAY_TEXT.fullmatch(day_text) else {}
     if not arrangements:
-        raise ValueError("is not a date or a number")
+        raise NotADate
     readings = {}
     for order, (year, month, day) in arrangements.items():
         if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2:

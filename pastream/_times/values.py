@@ -7,7 +7,15 @@ from decimal import Decimal
 
 import numpy as np
 
-from pastream._times.dates import CLOCK, AmbiguousDate, day_part, is_pattern, nanoseconds, usual_readings
+from pastream._times.dates import (
+    CLOCK,
+    AmbiguousDate,
+    NotADate,
+    day_part,
+    is_pattern,
+    nanoseconds,
+    usual_readings,
+)
 from pastream._times.scale import EPOCH_SECONDS, EXACT_KEYS, LARGEST_KEY, TimeScale, large_keys
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "<na>", "\\n", "-", "?"))
@@ -94,7 +102,7 @@ def key_of(text: str, scale: TimeScale, spelling: str | None = None) -> int:
     """
     text = text.strip() if is_pattern(spelling) else _unwrapped(text)
     if len(text) > _LONGEST_TIME:
-        raise ValueError("is not a date or a number")
+        raise _not_a_time(scale)
     number = None if is_pattern(spelling) else number_in(text)
     if number is not None and scale.kind != "calendar":
         return key_of_number(number, scale)
@@ -104,7 +112,14 @@ def key_of(text: str, scale: TimeScale, spelling: str | None = None) -> int:
         if not CLOCK.fullmatch(text):
             raise ValueError("is not a time of day, as the times before it are")
         return nanoseconds(f"1970-01-01 {text}", None)
-    return key_of_moment(nanoseconds(text, spelling), scale)
+    try:
+        return key_of_moment(nanoseconds(text, spelling), scale)
+    except NotADate:
+        raise _not_a_time(scale) from None
+
+
+def _not_a_time(scale: TimeScale) -> ValueError:
+    return ValueError("is not a date" if scale.kind == "calendar" else "is not a date or a number")
 
 
 def _unwrapped(text: str) -> str:

@@ -225,6 +225,12 @@ def test_a_last_day_counts_as_a_whole_however_it_is_written(until):
     assert bound(until, scale, "until", None) == bound("2024-02-01", scale, "since", None) - 1
 
 
+@pytest.mark.parametrize("until", ["9999", "9999-12-31", "31 Dec 9999"])
+def test_the_last_day_of_the_calendar_is_a_bound(until):
+    _, scale = parse_times(MOMENT)
+    assert scale.readable(bound(until, scale, "until", None)) == "9999-12-31T23:59:59.999999Z"
+
+
 @pytest.mark.parametrize(
     ("since", "cause"), [("03/02/2024", "could have its day or its month first"), ("45322", "is not a date")]
 )
