@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from pastream._base.arrays import Flags, Ints
 from pastream._base.columns import Column, only_digits, spelled, string_parts, take, to_flags, to_numbers
-from pastream._times.dates import is_pattern
+from pastream._times.dates import OTHER_HALF, is_pattern
 from pastream._times.scale import EPOCH_KEYS, EXACT_KEYS, TimeScale
 from pastream._times.values import CALENDAR_RANGE, is_missing, key_of
 
@@ -140,6 +140,8 @@ def _keys_by_day(texts: Column, scale: TimeScale, spelling: str | None) -> Ints 
     """Keys for dates with a time of day, or None. Python reads the few days, and Arrow the clocks."""
     parts = pc.extract_regex(texts, _DAY_AND_CLOCK)
     if parts.null_count:
+        return None
+    if any(OTHER_HALF.search(day.lower()) for day in parts.field("day").unique().to_pylist()):
         return None
     days = _keys_by_value(parts.field("day"), scale, spelling)
     clocks = _keys_by_arrow(pc.binary_replace_slice(parts.field("clock"), 0, 0, "1970-01-01T"), scale)

@@ -35,6 +35,10 @@ _YEAR_BEFORE_CLOCK = re.compile(r"(?<=\d{4}):(?=\d\d:\d\d:)")
 _DAY_TEXT = re.compile(r"[\w\s,./\[\]-]+")
 _DAY_PART = re.compile(r"\d+|[a-z]+")
 _FILLERS = frozenset(("t", "st", "nd", "rd", "th", "of", "at"))
+# A letter that `_DAY_PART` passes over, and that is not just a mark of the year, the month or the day.
+_UNREAD_LETTER = re.compile(r"[^\W\d_a-z年月日년월일\u0433]")
+# AM and PM in Chinese, Japanese, Korean and Greek, which may stand on either side of the time of day.
+OTHER_HALF = re.compile(r"(?P<a>上午|午前|오전|π\.?μ)|(?P<p>下午|午後|오후|μ\.?μ)")
 
 
 class NotADate(ValueError):
@@ -121,8 +125,9 @@ def _within_day(clock: re.Match[str]) -> int:
     hour, minute, second = int(clock["hour"]), int(clock["minute"]), int(clock["second"] or 0)
     if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0) or (clock["half"] and hour > 12):
         raise ValueError("has no such time of day")
-    if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"] == "p")
+    other_half = OTHER_HALF.search(clock.string) if hour <= 12 else None
+    if half := (other_half.lastgroup if other_half else clock["half"]):
+        hour = hour % 12 + 12 * (half == "p")
     ahead = _ZONE_HOURS[clock["zone"] or "z"] * 60
     if clock["sign"]:
         ahead = int(clock["sign"] + "1") * (int(clock["zone_hour"]) * 60 + int(clock["zone_minute"] or 0))
@@ -139,7 +144,8 @@ def _readings(day_text: str) -> dict[str, int]:
     numbers = [part for part in parts if part.isdigit()]
     words = [part for part in parts if not part.isdigit()]
     arrangements = _arrangements(numbers, words) if _DAY_TEXT.fullmatch(day_text) else {}
-    if not arrangements:
+    # With so few parts, a word in another script may be the month, and the day would be taken for it.
+    if not arrangements or (len(parts) < 3 and _UNREAD_LETTER.search(day_text)):
         raise NotADate
     readings = {}
     for order, (year, month, day) in arrangements.items():

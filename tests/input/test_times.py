@@ -51,6 +51,11 @@ def log_of(*times):
         "31 Jan 2024 \u2013 22:05:09",
         "31-JAN-24 11.05.09.000000 PM +01:00",
         "22:05:09 31.01.24",
+        "2024. 1. 31. 오후 10:05:09",
+        "2024/1/31 下午10:05:09",
+        "2024/1/31 下午 22:05:09",
+        "2024年1月31日 星期三 22:05:09",
+        "31/1/2024 10:05:09 μ.μ.",
         "31/Jan/2024:23:05:09 +0100",
         "Wed, 31 Jan 2024 14:05:09 -0800 (PST)",
         "Wed Jan 31 22:05:09 +0000 2024",
@@ -118,6 +123,8 @@ def test_the_first_scale_serves_later_values(first, later, expected):
         ("2024-01-31 25:00", "no such time of day"),
         ("2024-01-31 10:00 IST", "not a date"),
         ("01/02/2024", "day or its month first"),
+        ("5 марта 2024", "not a date"),
+        ("март 2024", "not a date"),
         ([1, None], "index 1, the time is missing"),
         (np.array([1, np.inf]), "index 1"),
         ([1, 2, 3, "2024-01-31"], "is a date, but"),
@@ -211,6 +218,12 @@ def test_a_counter_raises_the_alerts_of_any_other_clock(tmp_path):
             found.append([(alert.vertex, alert.edge, (int(alert.time) - start) // step) for alert in watch])
         assert watch.progress.edges == len(edges)
     assert found[0] == found[1] != []
+
+
+def test_a_long_column_keeps_am_and_pm_in_another_script():
+    clocks = [(hour, minute) for hour in range(24) for minute in range(10, 20)]
+    texts = [f"2024-01-31 {'오전' if h < 12 else '오후'} {h % 12 or 12:02}:{m}:00" for h, m in clocks]
+    assert readable(texts) == [f"2024-01-31T{h:02}:{m}:00Z" for h, m in clocks]
 
 
 @pytest.mark.parametrize("until", ["31-JAN-24 10.05.09 PM", "20240131T220509Z"])
