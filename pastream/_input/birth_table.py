@@ -78,7 +78,8 @@ def _births_layout(sample: Sample, options: ReadOptions, name: str, later: Later
         for at in columns
         if not sample.columns[at].is_date and column_names.time_hint(header[at]) in ("", "never")
     ]
-    vertex = next(iter([at for at in timeless if column_names.is_vertex_id(header[at])] or timeless), None)
+    named_ids = [at for at in timeless if column_names.is_vertex_id(header[at])]
+    vertex = min(named_ids or timeless, default=None)
     free = [at for at in columns if at != vertex]
     time = free[0] if len(free) == 1 else next((at for at in free if column_names.is_birth(header[at])), None)
     if time is None:

@@ -128,14 +128,18 @@ def _natural_order(path: str) -> list[str | int]:
 
 
 def check_outputs(outputs: dict[str, FilePath | None], inputs: dict[str, Any]) -> None:
-    """Refuse a file that cannot be written, or that is an input or another output. Both go by their roles."""
+    """Raise SettingsError if an output cannot be written, or would overwrite an input or another output.
+
+    The keys of both dicts are what a message calls each file, such as "log" or "report".
+    """
     taken = {
         Path(each).expanduser().resolve(): f"the {role} {each}"
         for role, given in inputs.items()
         for each in (files_of(given) if role == "log" and has_parts(given) else [given])
         if is_path(each)
     }
-    for role, path in ((role, Path(name)) for role, name in outputs.items() if name is not None):
+    paths = {role: Path(name) for role, name in outputs.items() if name is not None}
+    for role, path in paths.items():
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise SettingsError(f"cannot write the {role} to {path}: name a file in a folder that exists")
         for other, name in taken.items():

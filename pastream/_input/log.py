@@ -36,7 +36,7 @@ from pastream._input.time_order import (
     stretches,
 )
 from pastream._parallel.phases import report_phase
-from pastream._times.scale import EPOCH_SECONDS, TimeScale
+from pastream._times.scale import EPOCH_KEYS, TimeScale
 
 _log = logging.getLogger("pastream")
 _MOST_PLACEHOLDERS = 10  # such as 9999999999, among true epochs
@@ -197,10 +197,11 @@ class LogStream(Counts):
         if told := self.options.model_dump(exclude_defaults=True, exclude={"skip_bad_rows"}):
             raise SettingsError(f"these edges have been read already, so {min(told)} cannot be set for them")
         features = {} if edges.features is None else edges.features
-        for name in (name for name in self.options.feature if name not in features):
-            error = NoColumnError(f"these edges have been read already, without the feature {name!r}")
-            error.feature = name
-            raise error
+        for name in self.options.feature:
+            if name not in features:
+                error = NoColumnError(f"these edges have been read already, without the feature {name!r}")
+                error.feature = name
+                raise error
         edges = replace(edges, features={name: features[name] for name in self.options.feature} or None)
         if isinstance(edges, EdgeLog):
             self.undated = edges.undated
@@ -314,11 +315,7 @@ def _with_counter_scale(batches: list[EdgeBatch]) -> list[EdgeBatch]:
     scale = batches[0].scale if batches else None
     if scale is None or scale.kind != "epoch":
         return batches
-    beyond = [
-        batch.times[batch.times >= EPOCH_SECONDS[1] * 10**9][:1000]
-        for batch in batches
-        if batch.times is not None
-    ]
+    beyond = [each.times[each.times >= EPOCH_KEYS[1]][:1000] for each in batches if each.times is not None]
     if len(np.unique(np.concatenate(beyond))) < _MOST_PLACEHOLDERS:
         return batches
     return [replace(batch, scale=TimeScale("number", scale.decimals)) for batch in batches]

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from pastream._base.columns import Column, from_bytes, from_strings, plain_array
+from pastream._base.messages import plural
 from pastream._input.decoded import BadRow
 from pastream._input.formats.lines import TOO_LONG, Block, SplitRows, is_long
 from pastream._input.layout import Layout
@@ -64,6 +65,11 @@ class Delimited:
     def names(self) -> list[str]:
         return list(self.header)
 
+    @property
+    def has_full_header(self) -> bool:
+        """Whether the header has a field for every column."""
+        return len(self.header) == self.width
+
     def split_quickly(self, block: Block, wanted: Sequence[int]) -> list[Column] | None:
         """The wanted columns by Arrow, or None if the block needs `split_carefully`."""
         data = block.data
@@ -112,8 +118,7 @@ class Delimited:
                 continue
             is_wide = any(fields[self.width :]) and not open_ended
             if not fault and (len(fields) < required_width or is_wide):
-                count = f"{len(fields)} field{'s' * (len(fields) != 1)}"
-                fault = f"it has {count} where {self.width} are expected"
+                fault = f"it has {plural(len(fields), 'field')} where {self.width} are expected"
             # Where fields may have slipped, the filter would be looking at the wrong one.
             if fault and (is_wide or len(fields) < filter_width):
                 split.bad.append(BadRow(block.first_line + index, text, fault))
@@ -211,14 +216,10 @@ class Delimited:
         for sign in "-=─" if self.delimiter in (BLANKS, "|", "\t") else "":
             if sign.encode()[:1] in data and _matches(data, rf"(^|\n)[|: ]*{_as_pattern(sign * 3)}"):
                 return True
-        if (
-            self.delimiter == BLANKS
-            and all(byte in data for byte in b"row")
-            and _matches(data, r" rows?[ )]")
-        ):
-            return True
-        if self.delimiter == BLANKS and b"#" in data and _matches(data, r"[ \t]#\s"):
-            return True
+        if self.delimiter == BLANKS:
+            has_row_count = all(byte in data for byte in b"row") and _matches(data, r" rows?[ )]")
+            if has_row_count or (b"#" in data and _matches(data, r"[ \t]#\s")):
+                return True
         if not self.header or not all(byte in data for byte in set("".join(self.header).encode())):
             return False
         return _matches(data, r"[^\w\n]+".join(_as_pattern(name) for name in self.header if name))

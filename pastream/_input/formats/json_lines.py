@@ -166,9 +166,9 @@ class JsonLines:
 
     def split_carefully(self, block: Block, layout: Layout) -> SplitRows:
         """The layout's columns, line by line, with comments passed over and bad rows named."""
-        roles = layout.required_columns, layout.list_columns, layout.feature_columns
-        wanted: list[tuple[Any, ...]] = [
-            (self.paths[index], *(index in each for each in roles)) for index in layout.columns_to_read
+        needed, lists, features = layout.required_columns, layout.list_columns, layout.feature_columns
+        wanted = [
+            (self.paths[at], at in needed, at in lists, at in features) for at in layout.columns_to_read
         ]
         rows = []
         split = SplitRows()

@@ -4,10 +4,9 @@ A JSON key may first appear far down, a restart may name a new feature, and a ne
 """
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 
 from pastream._base.errors import InputError
 from pastream._input.formats.json_lines import JsonLines
@@ -28,9 +27,13 @@ def with_late_keys(
     syntax, sample = found.syntax, found.sample
     if not (features and sample.names and isinstance(syntax, JsonLines)):
         return found
-    # Lazily, since looking ahead may open the file again.
-    later = chain.from_iterable(read() for read in filter(None, [ahead]))
-    syntax = syntax.with_keys(features, chain([block.data], later))
+
+    def texts() -> Iterator[bytes]:
+        yield block.data
+        if ahead:  # Only when it is needed, since looking ahead may open the file again.
+            yield from ahead()
+
+    syntax = syntax.with_keys(features, texts())
     added = [Profile([""] * len(sample.columns[0].cells)) for _ in syntax.paths[len(sample.columns) :]]
     return replace(
         found, syntax=syntax, sample=replace(sample, columns=sample.columns + added, names=syntax.names)
@@ -57,8 +60,7 @@ class LateFeatures:
             syntax = syntax.with_keys(self._features, [block.data])
             sample = Sample([Profile([])] * len(syntax.paths), syntax.names)
         else:
-            is_named = len(syntax.header) == syntax.width
-            sample = Sample([Profile([])] * syntax.width, list(syntax.header) if is_named else None)
+            sample = Sample([Profile([])] * syntax.width, syntax.names if syntax.has_full_header else None)
         for feature in (each for each in self._features if each not in known):
             with suppress(NoColumnError):
                 known[feature] = feature_column(sample, feature, self._name)

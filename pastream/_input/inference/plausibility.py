@@ -130,21 +130,11 @@ class PlausibilityAudit:
 
     def see(self, piece: Decoded) -> None:
         """Check the next piece's kinds of row and ids, and the edges so far whenever enough have come."""
-        for label, values in piece.kinds.items():
-            known = self._kinds.setdefault(label, {})
-            if len(known) <= MOST_KINDS:
-                known.update(dict.fromkeys(filter(None, values)))
-            if 1 < len(known) <= MOST_KINDS:
-                listed = ", ".join(repr(value[:40]) for value in list(known)[:4]) + ", ..." * (len(known) > 4)
-                self._warn(
-                    f"kinds of {label}",
-                    f"the rows are of several kinds, and all count as edges: column {label} has {listed}. "
-                    f"Keep one kind with a flag such as {where_flag(f'{label}={next(iter(known))}')}",
-                )
+        self._check_kinds(piece.kinds)
         # A watch goes on past bad rows, so no error will name the filter. Without any edges, none would help.
-        for row in piece.bad[:1] if len(piece.batch) and self._options.command == "watch" else ():
-            if isinstance(row.reason, MissingId):
-                self._warn("no id", f"if rows that lack an id are no edges, give {row.reason.flag}")
+        reason = piece.bad[0].reason if piece.bad else None
+        if isinstance(reason, MissingId) and len(piece.batch) and self._options.command == "watch":
+            self._warn("no id", f"if rows that lack an id are no edges, give {reason.flag}")
         before = self._edges
         if "float" not in self._warnings and (found := _float_id(piece.batch, before < _CHECK_AT[-1])):
             self._warn(
@@ -193,6 +183,20 @@ class PlausibilityAudit:
         if subject not in self._warnings:
             self._warnings[subject] = warning
             _log.warning("%s", warning)
+
+    def _check_kinds(self, kinds: dict[str, list[str]]) -> None:
+        """Warn once a column that says what kind of event a row is has shown a second value."""
+        for label, values in kinds.items():
+            known = self._kinds.setdefault(label, {})
+            if len(known) <= MOST_KINDS:
+                known.update(dict.fromkeys(filter(None, values)))
+            if 1 < len(known) <= MOST_KINDS:
+                listed = ", ".join(repr(value[:40]) for value in list(known)[:4]) + ", ..." * (len(known) > 4)
+                self._warn(
+                    f"kinds of {label}",
+                    f"the rows are of several kinds, and all count as edges: column {label} has {listed}. "
+                    f"Keep one kind with a flag such as {where_flag(f'{label}={next(iter(known))}')}",
+                )
 
     def _check_ends(self, pairs: "_NumberedEdges", layout: Layout) -> Iterator[tuple[str, str]]:
         """Check what was only guessed: the direction, and whether both ends are one kind of vertex."""

@@ -13,6 +13,7 @@ from pastream._input.layout import MAX_NESTING
 from pastream._input.readers.tables import TableReader, column_table
 
 _NO_ARRIVALS = "it has no order of arrival, so give a table with the columns source, target and time"
+_WHAT_IS_READ = "give a path, a pandas, polars or Arrow table, or a list of pairs"
 # How to convert the types that are not read, by the package that they come from.
 _CONVERSIONS = {
     "dask": "call its compute(), or write it with to_parquet and give the folder",
@@ -46,10 +47,12 @@ def memory_table(data: Any) -> TableReader:
         return _arrow_table(data)
     if isinstance(data, set | frozenset):
         raise _not_read(data, _NO_ARRIVALS)
+    if isinstance(data, bytes | bytearray) or hasattr(data, "iloc"):  # These iterate, but not over rows.
+        raise _not_read(data, _WHAT_IS_READ)
     try:
-        rows = iter(None if isinstance(data, bytes | bytearray) or hasattr(data, "iloc") else data)  # type: ignore[arg-type]
+        rows = iter(data)
     except TypeError:
-        raise _not_read(data, "give a path, a pandas, polars or Arrow table, or a list of pairs") from None
+        raise _not_read(data, _WHAT_IS_READ) from None
     return _row_table(list(rows), "the list")
 
 

@@ -14,12 +14,7 @@ from pastream._input.columns_to_edges import Job, decode_block, distinct_times
 from pastream._input.decoded import Decoded, in_one_unit, merged
 from pastream._input.formats.delimited import Delimited
 from pastream._input.formats.encodings import Transcoder, wide_encoding
-from pastream._input.formats.lines import (
-    LINE_LIMIT,
-    Block,
-    count_lines,
-    unify_line_ends,
-)
+from pastream._input.formats.lines import LINE_LIMIT, Block, count_lines, unify_line_ends
 from pastream._input.inference.late_features import LateFeatures, with_late_keys
 from pastream._input.inference.layout_chooser import ChooseLayout, LayoutChooser, filter_of
 from pastream._input.inference.messages import note_none_kept
@@ -235,8 +230,7 @@ class TextReader:
         assert state.layout is not None
         while isinstance(syntax := state.syntax, Delimited):
             read = (*state.layout.required_columns, *state.layout.filter_columns)
-            is_named = len(syntax.header) == syntax.width
-            names = {syntax.header[at] for at in read} if is_named else set()
+            names = {syntax.header[at] for at in read} if syntax.has_full_header else set()
             found = syntax.new_header(block, names) if len(names) > 1 and all(names) else None
             if found is None:
                 block = self._allow_wider_rows(block, syntax, state.layout, last)
@@ -268,8 +262,7 @@ class TextReader:
         if decode_block(block.after(start), wider, layout).bad:
             return block
         if count == _WIDE_RUN:
-            has_header = len(syntax.header) == syntax.width
-            added = ("",) * (width - syntax.width) if has_header else ()
+            added = ("",) * (width - syntax.width) if syntax.has_full_header else ()
             self._state.syntax = replace(wider, header=syntax.header + added)
             _log.warning(
                 "%s: rows now have %d fields, not %d; the new ones are taken to be the last",
