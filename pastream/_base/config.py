@@ -27,7 +27,7 @@ _Returned = TypeVar("_Returned")
 
 
 def takes_config(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """Let the file that a command's keyword `config` names supply the keywords that are not given."""
+    """A decorator that fills in the keywords that a call leaves out, from the file that `config` names."""
 
     @wraps(function)
     def configured(*arguments: _Arguments.args, **given: _Arguments.kwargs) -> _Returned:
@@ -82,6 +82,7 @@ def keywords_in(path: FilePath, command: str) -> dict[str, Any]:
 
 
 def flag_of(keyword: str) -> str:
+    """The flag for a keyword, as `--flag-rate` is for `flag_rate`."""
     return f"--{keyword.replace('_', '-')}"
 
 

@@ -9,7 +9,7 @@ CONFIDENCE = 0.95  # of every interval
 
 
 def share_interval(successes: int, trials: int) -> tuple[float, float]:
-    """Wilson's interval. scipy has it too, but takes a third of a second to load."""
+    """Wilson's interval for a share. scipy has it too, but takes a third of a second to load."""
     square = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) ** 2
     middle = (successes + square / 2) / (trials + square)
     half = math.sqrt(square * (successes * (trials - successes) / trials + square / 4)) / (trials + square)
@@ -17,7 +17,7 @@ def share_interval(successes: int, trials: int) -> tuple[float, float]:
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float]:
-    """Two of the values between which the true median lies, whatever their distribution.
+    """A confidence interval for the median: two of the values, whatever their distribution.
 
     Fewer than six values are too few for that, and give their range.
     """

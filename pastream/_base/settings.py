@@ -42,7 +42,7 @@ def _explain(error: ValidationError, known: list[str]) -> str:
 
 
 def explains_keywords(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """Answer a mistyped keyword as `Settings` does. Type checkers still see the function's own signature."""
+    """A decorator that answers a mistyped keyword as `Settings` does. Type checkers see the signature."""
     known = list(inspect.signature(function).parameters)
 
     @wraps(function)

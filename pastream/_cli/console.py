@@ -140,7 +140,7 @@ def say_closing(progress: "Progress") -> None:
 
 
 class StopRequest:
-    """Passes a signal on to the work that it should stop."""
+    """What `stop_on_signal` yields: the signal that has come, and how to stop the work."""
 
     signal = 0  # its number, once one has come
     action: Callable[[], None] | None = None  # called when one comes; set it once the work exists

@@ -33,7 +33,7 @@ def has_parts(data: Any) -> bool:
 
 
 def files_of(data: Any) -> list[str]:
-    """The files of such a log: paths as given, and a folder's or a glob's by name, with 2 before 10."""
+    """The files of a log: paths in the order given, and a folder's or a glob's by name, with 2 before 10."""
     files: dict[str, str] = {}
     for given in map(_expanded, _paths(data)):
         found = [given]
@@ -58,7 +58,7 @@ def covers(data: Any, path: Path) -> bool:
 
 
 def origin_of_part(path: str, span: Span | None = None) -> Origin:
-    """One file of such a log. Folders named like Hive's `day=2024-01-31` give it columns."""
+    """The `Origin` of one of a log's files. Folders named like Hive's `day=2024-01-31` give it columns."""
     pairs = (map(unquote, name.split("=", 1)) for name in Path(path).parent.parts if "=" in name[1:])
     constants = {name: "" if value == _HIVE_NULL else value for name, value in pairs}
     return Origin(path, constants=tuple(constants.items()), span=span)

@@ -154,7 +154,7 @@ def read_edges(
 
 
 def features_to_read(log: Any, feature: Features) -> tuple[str, ...]:
-    """Those that are named; or else, of edges that have been read already, those that they have."""
+    """The names of the features to read: those in `feature`, or else any that an `EdgeBatch` has."""
     is_read = feature is None and isinstance(log, EdgeBatch) and log.features is not None
     return named_features(list(log.features) if is_read else feature)
 
@@ -166,6 +166,7 @@ class LogStream(Counts):
     is held whole only if it is out of order or takes its times from `births`. With `on_bad_row`, each
     bad row goes there and reading goes on. No edge is sorted across one of the `cuts`, which are counts
     of edges in the log's own order; once it has been sorted, they end with the count of all.
+    A `settler` that has chosen the columns of earlier files keeps them for these.
     """
 
     def __init__(
@@ -180,7 +181,7 @@ class LogStream(Counts):
         super().__init__()
         self.options = options
         self.cuts = list(cuts)
-        self._settler = settler or LayoutChooser(PlausibilityAudit())
+        self._chooser = settler or LayoutChooser(PlausibilityAudit())
         self._earlier_warnings: Sequence[str] = ()
         is_read = isinstance(data, EdgeBatch)
         self._batches = self._already_read(data) if is_read else self._read(data, streaming, on_bad_row)
@@ -190,7 +191,7 @@ class LogStream(Counts):
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._earlier_warnings, *self._settler.audit.warnings]
+        return [*self._earlier_warnings, *self._chooser.audit.warnings]
 
     def _already_read(self, edges: EdgeBatch) -> Iterator[EdgeBatch]:
         """Edges that the caller has read before, such as an `EdgeLog`, in batches."""
@@ -216,6 +217,7 @@ class LogStream(Counts):
     def _read(
         self, data: Any, streaming: bool, on_bad_row: Callable[[BadRow], None] | None
     ) -> Iterator[EdgeBatch]:
+        """The batches of files or a table: as they are read, if they may be streamed; else once sorted."""
         origins = origins_of(data, streaming)
         is_whole = not _is_part_of_folder(data)
         name = name_of_log(data) if has_parts(data) else _name_of(origins[0])
@@ -230,14 +232,15 @@ class LogStream(Counts):
         pieces = self._audited(origins)
         can_stream = streaming and self.options.births is None and isinstance(origins[0], Origin)
         if can_stream and origins[0].finished:
-            pieces, verdict = _preview(pieces)
-            can_stream = _scan_order(origins, self.options, self._settler) if verdict is None else verdict
+            pieces, in_order = _preview(pieces)
+            can_stream = _scan_order(origins, self.options, self._chooser) if in_order is None else in_order
         batches = good_rows(pieces, self, self.options.skip_bad_rows, on_bad_row and name_the_file)
         yield from batches if can_stream else self._sorted_whole(self._held(batches), name)
         if is_whole:
             self._report_left_out(name)
 
     def _held(self, batches: Iterator[EdgeBatch]) -> list[EdgeBatch]:
+        """All the batches in a list. Raises InputError as soon as `--count` makes too many edges to hold."""
         held = []
         for batch in batches:
             held.append(batch)
@@ -256,7 +259,7 @@ class LogStream(Counts):
             yield batch
 
     def _report_left_out(self, name: str) -> None:
-        self._settler.audit.look()
+        self._chooser.audit.look()
         if self.undated:
             _log.warning("%s: left out %s, for want of a time", name, plural(self.undated, "row"))
         if self.filtered and self.filtered == self.rows:
@@ -268,8 +271,8 @@ class LogStream(Counts):
             )
 
     def _audited(self, origins: list[Any]) -> Iterator[_Piece]:
-        for log, piece in pieces_of(origins, partial(self._settler.options, self.options), self._settler):
-            self._settler.audit.see(piece)
+        for log, piece in pieces_of(origins, partial(self._chooser.options, self.options), self._chooser):
+            self._chooser.audit.see(piece)
             yield log, piece
 
     def _in_time_order(self, batches: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
@@ -364,12 +367,12 @@ def _take_held(held: deque[_Piece], is_all: bool) -> Iterator[_Piece]:
 
 def _scan_order(origins: list[Origin], options: ReadOptions, like: LayoutChooser) -> bool:
     """Whether a long log is in order, by a reading of its times alone with the columns of `like`."""
-    settler = LayoutChooser(PlausibilityAudit(), like.pinned)
+    chooser = LayoutChooser(PlausibilityAudit(), like.pinned)
 
     def times_alone(*arguments: Any) -> Layout:
-        layout = settler(*arguments)
+        layout = chooser(*arguments)
         return layout.times_alone() if layout.time else layout
 
-    pieces = pieces_of(origins, partial(settler.options, options), times_alone)
+    pieces = pieces_of(origins, partial(chooser.options, options), times_alone)
     with checking_order(), closing(pieces):
         return is_in_order(piece.batch for _, piece in pieces)

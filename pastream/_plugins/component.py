@@ -23,12 +23,12 @@ def class_of(component: Component | type[Component]) -> type[Component]:
 
 
 def name_of(component: Component | type[Component]) -> str:
-    """Its `name`, or else its class's: one that is passed as an instance need not have a name."""
+    """The component's `name`, or else its class's name: one that is passed directly need not have one."""
     return getattr(component, "name", class_of(component).__name__)
 
 
 def title(component: Component | type[Component]) -> str:
-    """How a message refers to it, as in "screen 'degree'"."""
+    """How a message refers to the component, as in "screen 'degree'"."""
     return f"{component.kind} {name_of(component)!r}"
 
 

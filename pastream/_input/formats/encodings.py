@@ -56,6 +56,7 @@ class Transcoder:
         self._warned = False
 
     def lines(self, data: bytes) -> bytes:
+        """These whole lines as UTF-8."""
         if self.encoding is not None and not self.encoding.startswith("utf-"):
             # Ids are opaque, so a byte that has no character only needs to stay distinct.
             return data.decode(self.encoding, "backslashreplace").encode(errors="backslashreplace")

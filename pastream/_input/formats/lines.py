@@ -106,7 +106,7 @@ def unify_line_ends(data: bytes) -> bytes:
 
 
 def read_text(stream: Stream, encoding: str | None, name: str) -> Iterator[bytes]:
-    """A read at a time, with line feeds for line ends. Text in a wide encoding comes as UTF-8."""
+    """The stream's text in chunks, with line feeds for line ends. UTF-16 and UTF-32 come as UTF-8."""
     first = stream.read(READ_SIZE)
     chunks: Iterable[bytes] = chain([first], iter(lambda: stream.read(READ_SIZE), b""))
     if wide := wide_encoding(first, encoding):

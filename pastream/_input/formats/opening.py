@@ -162,12 +162,13 @@ class Origin:
 class Stream(io.RawIOBase):
     """An open binary file that can be looked into before it is read, even if it is a pipe.
 
-    `magic` is its first bytes. `prompt` is as in `Origin`.
+    `magic` is its first bytes, and `part_read()` the share of the file on disk that has been read, if known.
+    `head` is set by `within`. `prompt` is as in `Origin`.
     """
 
     def __init__(self, file: Any, seekable: bool, prompt: bool) -> None:
         self._file = file
-        self.part_read: Callable[[], float | None] = lambda: None  # of the file as it is on disk
+        self.part_read: Callable[[], float | None] = lambda: None
         self._can_seek = seekable and file.tell() == 0
         self._prompt = prompt and hasattr(file, "read1")
         self._read = file.read1 if self._prompt else file.read

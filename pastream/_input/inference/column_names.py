@@ -117,7 +117,7 @@ def named_ends(
 
     `names` is the whole header. `is_possible` can rule out a pair by its values.
     """
-    scored = []
+    scored = []  # (score, pair), where the lowest score is the best
     for tier, families in enumerate(_TIERS):
         for first, second in families:
             sources = _candidates(names, columns, first, second)

@@ -23,7 +23,7 @@ _PATIENCE = 100  # lines, in which a restarted stream may yet show a new feature
 def with_late_keys(
     found: Sniffed, features: Sequence[str], block: Block, ahead: Callable[[], Iterable[bytes]] | None
 ) -> Sniffed:
-    """With an empty column in the sample for each feature that only later rows of JSON have."""
+    """`found`, with an empty column in its sample for each feature that only later rows of JSON have."""
     syntax, sample = found.syntax, found.sample
     if not (features and sample.names and isinstance(syntax, JsonLines)):
         return found
@@ -41,21 +41,21 @@ def with_late_keys(
 
 
 class LateFeatures:
-    """Keeps the features of a settled layout as the options name them."""
+    """Keeps a chosen layout's features in step with `--feature`, across restarts and new headers."""
 
     def __init__(self, features: Sequence[str], name: str) -> None:
         self._features, self._name = features, name
-        self._unproved: set[str] = set()  # those that this run has added, and not yet found
+        self._never_found: set[str] = set()  # those that this run has added, and not yet found
         self._warned: set[str] = set()
         self._lines = 0
 
-    def looked_for(self, syntax: Syntax, layout: Layout, block: Block) -> tuple[Syntax, Layout]:
-        """Both, with the features that are wanted and no others. One that is not there has no column."""
+    def updated(self, syntax: Syntax, layout: Layout, block: Block) -> tuple[Syntax, Layout]:
+        """The syntax and the layout, with just the wanted features. One not found has None for its column."""
         known = {feature: at for feature, at in layout.features if at is not None}
         is_settled = len(layout.features) == len(known) and tuple(known) == self._features
         if is_settled or not layout.ids:
             return syntax, layout
-        self._unproved |= set(self._features) - dict(layout.features).keys()
+        self._never_found |= set(self._features) - dict(layout.features).keys()
         if isinstance(syntax, JsonLines):
             syntax = syntax.with_keys(self._features, [block.data])
             sample = Sample([Profile([])] * len(syntax.paths), syntax.names)
@@ -68,18 +68,18 @@ class LateFeatures:
                     raise InputError(
                         f"--feature {feature} names a column of {self._name} that has another role"
                     )
-        self._unproved -= known.keys()
+        self._never_found -= known.keys()
         layout = replace(layout, features=tuple((each, known.get(each)) for each in self._features))
         kinds = tuple(each for each in layout.kinds if each[0] not in layout.feature_columns)
         return syntax, replace(layout, kinds=kinds)
 
     def check(self, layout: Layout, data: bytes, last: bool) -> None:
-        """After these lines: warn of a feature without a column, or raise if it is clear that it has none."""
+        """Warn of a feature that has no column yet. Raise if a new one has had enough lines to show it."""
         lacking = [feature for feature, at in layout.features if at is None]
         self._lines += count_lines(data) if lacking else 0
         for feature in lacking:
             absence = f"{self._name} has no column {feature!r} for --feature"
-            if feature in self._unproved and (last or self._lines > _PATIENCE):
+            if feature in self._never_found and (last or self._lines > _PATIENCE):
                 raise NoColumnError(absence)
             if feature not in self._warned:
                 self._warned.add(feature)

@@ -33,7 +33,7 @@ ChooseLayout = Callable[[Sample, ReadOptions, str, LaterTimes], Layout]
 
 
 class NoColumnError(InputError):
-    """A column that was named is not there. `feature` is its name, if it was to be one."""
+    """A column that was named is not there. `feature` is its name, if `--feature` named it."""
 
     feature: str | None = None
 
@@ -42,8 +42,8 @@ class LayoutChooser:
     """Chooses the layout of each file of a log. The first file decides which columns are read from all.
 
     Attributes:
-        audit: Is shown the first file's sample, and warns if its layout looks wrong.
-        pinned: That decision, once made, in values that JSON can hold. A watch saves it. Under "options"
+        audit: The checks that warn if the first file's layout looks wrong.
+        pinned: The first file's choice, in values that JSON can hold. A watch saves it. Under "options"
             it has the flags that would give the same columns, under "names" the header, and under
             "features" those that have been found.
     """
@@ -135,6 +135,7 @@ def _given_columns(sample: Sample, options: ReadOptions, name: str) -> dict[str,
 
 
 def feature_column(sample: Sample, feature: str, name: str) -> int:
+    """The index of the column that `--feature` names. Raises NoColumnError if the log `name` has none."""
     try:
         column = _find_column(sample, feature, "--feature", name)
     except NoColumnError as error:
@@ -154,7 +155,7 @@ def _lacks(sample: Sample, feature: str) -> bool:
 
 
 def _choose_ends(sample: Sample, extended: Sample, given: dict[str, int | None]) -> tuple[int, int, bool]:
-    """As `choose_ends`. A folder's column is an end only if a flag says so."""
+    """As `choose_ends`. A column from a folder's name is the source or target only if a flag says so."""
     width = len(sample.columns)
     free = [at for at in range(width) if at not in given.values()]
     names_folder = any((given[end] or 0) >= width for end in ("source", "target"))

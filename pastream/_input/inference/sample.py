@@ -56,13 +56,13 @@ class Profile:
 
     @cached_property
     def is_measure(self) -> bool:
-        """Fractions: a weight or a time, and no id."""
+        """Whether many values have fractions, as weights and times do and ids do not."""
         fractions = sum(number != number.to_integral_value() for number in self.numbers)
         return fractions > 0.1 * len(self.numbers)
 
     @cached_property
     def is_date(self) -> bool:
-        """Dates, of which some may be bare years."""
+        """Whether the values are dates, of which some may be bare years."""
         return any(map(is_date, self._subsample)) and self._mostly(
             lambda value: is_date(value) or _YEAR.fullmatch(value)
         )
@@ -77,17 +77,17 @@ class Profile:
 
     @cached_property
     def is_year(self) -> bool:
-        """Years, or days written as 20240131."""
+        """Whether the values are years, or days written as 20240131."""
         return self.is_whole and self._most_numbers(_is_year_or_day)
 
     @cached_property
     def is_serial_date(self) -> bool:
-        """Numbers that a spreadsheet would show as days from 1990 to 2039."""
+        """Whether the values are numbers that a spreadsheet would show as days from 1990 to 2039."""
         return self._most_numbers(lambda number: 32_874 <= number < 51_136)
 
     @cached_property
     def is_time_like(self) -> bool:
-        """Numbers that could be times: epochs, or fractions or years that are nearly in order."""
+        """Whether the numbers could be times: epochs, or fractions or years that are nearly in order."""
         is_in_order = self.share_in_order > 0.9
         return self.is_epoch or (is_in_order and (self.is_measure or (self.is_year and not self.counts_rows)))
 
@@ -118,7 +118,7 @@ class Profile:
 
     @property
     def has_many_levels(self) -> bool:
-        """More than a rating has, even one from -10 to 10."""
+        """Whether there are more distinct values than a rating has, even one from -10 to 10."""
         return len(self.distinct) > 21
 
     def overlap(self, other: "Profile") -> float:

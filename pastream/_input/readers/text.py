@@ -139,7 +139,7 @@ class TextReader:
         if state.syntax is None or state.layout is None:
             state.held = block.data.decode()
             return Decoded  # As a job, the class gives an empty piece.
-        state.syntax, state.layout = self._late_features.looked_for(state.syntax, state.layout, block)
+        state.syntax, state.layout = self._late_features.updated(state.syntax, state.layout, block)
         jobs = list(self._jobs(block, last))
         self._late_features.check(state.layout, data, last)
         return lambda: merged([job() for job in jobs])
@@ -238,7 +238,7 @@ class TextReader:
             place, header = found
             yield partial(decode_block, block.before(place), syntax, state.layout)
             places = {at: header.index(name) for at, name in enumerate(syntax.header) if name in header}
-            state.syntax, state.layout = self._late_features.looked_for(
+            state.syntax, state.layout = self._late_features.updated(
                 replace(syntax, header=header, width=len(header)), state.layout.moved(places), block
             )
             block = block.after(place + 1)
