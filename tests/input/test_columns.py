@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+import pastream
 from pastream import InputError, SettingsError
 
 _random = random.Random(5)
@@ -260,3 +261,9 @@ def test_the_command_that_is_offered_works(read, tmp_path):
         len(read(path, **{flag[2:]: value for flag, value in zip(flags[::2], flags[1::2], strict=True)}))
         == 80
     )
+
+
+def test_a_name_matches_however_its_accents_are_encoded(tmp_path):
+    (tmp_path / "log.csv").write_text("user,item,caf\u00e9\nann,x,corner\nbob,y,central\n", "utf-8")
+    edges = pastream.read_edges(tmp_path / "log.csv", source="user", target="cafe\u0301")
+    assert edges.targets.to_pylist() == ["corner", "central"]

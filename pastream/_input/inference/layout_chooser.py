@@ -1,6 +1,7 @@
 """Chooses a log's layout from the flags and the first rows."""
 
 import logging
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -151,7 +152,12 @@ def feature_column(sample: Sample, feature: str, name: str) -> int:
 
 def _lacks(sample: Sample, feature: str) -> bool:
     names = [*sample.header, *dict(sample.constants)]
-    return not is_position(feature, len(names)) and feature.casefold() not in map(str.casefold, names)
+    return not is_position(feature, len(names)) and _folded(feature) not in map(_folded, names)
+
+
+def _folded(name: str) -> str:
+    """A name without regard to case, or to whether its accents are separate characters, as on macOS."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _choose_ends(sample: Sample, extended: Sample, given: dict[str, int | None]) -> tuple[int, int, bool]:
@@ -261,7 +267,7 @@ def _find_column(sample: Sample, wanted: str | int | None, flag: str, name: str)
     text = str(wanted).strip()
     if is_position(text, len(sample.columns)):
         return int(text) - 1
-    for spell in (str, str.casefold):
+    for spell in (str, _folded):
         found = [index for index, known in enumerate(sample.names or ()) if spell(known) == spell(text)]
         if len(found) > 1:
             raise InputError(f"{name} has {len(found)} columns named {text!r}; give {flag} a position")
