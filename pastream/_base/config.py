@@ -6,8 +6,8 @@ import logging
 import os
 import tomllib
 from collections.abc import Callable
+from datetime import date
 from functools import cache, wraps
-from pathlib import Path
 from pkgutil import resolve_name
 from types import NoneType
 from typing import Any, ParamSpec, TypeVar, get_type_hints
@@ -16,16 +16,18 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from pastream._base.errors import SettingsError
 from pastream._base.settings import FilePath
+from pastream._base.text_files import read_small_text
 
 _COMMANDS = "detect", "watch", "evaluate"
 _NOT_FLAGS = {"log", "config", "progress"}
 _QUOTAS = {"flag_rate", "alerts_per_day"}  # alternatives, so either replaces both of a file's
+_LOOKALIKES = set("\u00a0\u2018\u2019\u201c\u201d")  # in text that was copied from a page
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 
 
 def takes_config(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """Let the file that a command's keyword `config` names supply the keywords that are not given."""
+    """A decorator that fills in the keywords that a call leaves out, from the file that `config` names."""
 
     @wraps(function)
     def configured(*arguments: _Arguments.args, **given: _Arguments.kwargs) -> _Returned:
@@ -65,6 +67,7 @@ def keywords_in(path: FilePath, command: str) -> dict[str, Any]:
         if keyword in keywords:
             raise SettingsError(f"{name} sets {flag_of(keyword)} twice")
         if keyword in types:
+            value = _as_on_command_line(value)
             _check_type(value, types[keyword], f"{name}: {key}")
             keywords[keyword] = value
             continue
@@ -79,22 +82,28 @@ def keywords_in(path: FilePath, command: str) -> dict[str, Any]:
 
 
 def flag_of(keyword: str) -> str:
+    """The flag for a keyword, as `--flag-rate` is for `flag_rate`."""
     return f"--{keyword.replace('_', '-')}"
 
 
 def _read(path: FilePath) -> dict[str, Any]:
-    name = os.fspath(path)
+    text = read_small_text(path, "settings", SettingsError)
     try:
-        data = Path(path).expanduser().read_bytes()
-        # Editors on Windows may write UTF-16, or begin UTF-8 with a mark.
-        return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except OSError as error:
-        raise SettingsError(f"cannot read the settings in {name}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise SettingsError(f"cannot read the settings in {name}: save it as UTF-8 text") from None
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        example = 'flag-rate = 0.01, or source = "user"'
-        raise SettingsError(f"{name} is not TOML: {error}. A line is like {example}") from None
+        advice = 'A line is like flag-rate = 0.01, or source = "user"'
+        if _LOOKALIKES.intersection(text):
+            advice += ", with plain spaces and quotes; this file has no-break spaces or curly quotes"
+        raise SettingsError(f"{os.fspath(path)} is not TOML: {error}. {advice}") from None
+
+
+def _as_on_command_line(value: Any) -> Any:
+    """A value as its flag would get it: a date as text, and `~/` expanded as by a shell."""
+    if isinstance(value, list):
+        return [_as_on_command_line(each) for each in value]
+    if isinstance(value, str) and value.startswith("~/"):
+        return os.path.expanduser(value)  # noqa: PTH111  (Path.expanduser raises without a home)
+    return value.isoformat() if isinstance(value, date) else value
 
 
 @cache
@@ -116,4 +125,5 @@ def _check_type(value: object, annotation: Any, where: str) -> None:
             list(checked)  # The members of an Iterable are checked only as they are taken.
     except ValidationError as error:
         reason = error.errors()[0]["msg"].replace("Input", "it").replace("a valid", "a")
+        reason = reason.replace("a integer", "an integer")
         raise SettingsError(f"{where} cannot be {value!r}: {reason}") from None

@@ -33,7 +33,7 @@ def has_parts(data: Any) -> bool:
 
 
 def files_of(data: Any) -> list[str]:
-    """The files of such a log: paths as given, and a folder's or a glob's by name, with 2 before 10."""
+    """The files of a log: paths in the order given, and a folder's or a glob's by name, with 2 before 10."""
     files: dict[str, str] = {}
     for given in map(_expanded, _paths(data)):
         found = [given]
@@ -58,7 +58,7 @@ def covers(data: Any, path: Path) -> bool:
 
 
 def origin_of_part(path: str, span: Span | None = None) -> Origin:
-    """One file of such a log. Folders named like Hive's `day=2024-01-31` give it columns."""
+    """The `Origin` of one of a log's files. Folders named like Hive's `day=2024-01-31` give it columns."""
     pairs = (map(unquote, name.split("=", 1)) for name in Path(path).parent.parts if "=" in name[1:])
     constants = {name: "" if value == _HIVE_NULL else value for name, value in pairs}
     return Origin(path, constants=tuple(constants.items()), span=span)
@@ -128,14 +128,18 @@ def _natural_order(path: str) -> list[str | int]:
 
 
 def check_outputs(outputs: dict[str, FilePath | None], inputs: dict[str, Any]) -> None:
-    """Refuse a file that cannot be written, or that is an input or another output. Both go by their roles."""
+    """Raise SettingsError if an output cannot be written, or would overwrite an input or another output.
+
+    The keys of both dicts are what a message calls each file, such as "log" or "report".
+    """
     taken = {
         Path(each).expanduser().resolve(): f"the {role} {each}"
         for role, given in inputs.items()
         for each in (files_of(given) if role == "log" and has_parts(given) else [given])
         if is_path(each)
     }
-    for role, path in ((role, Path(name)) for role, name in outputs.items() if name is not None):
+    paths = {role: Path(name) for role, name in outputs.items() if name is not None}
+    for role, path in paths.items():
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise SettingsError(f"cannot write the {role} to {path}: name a file in a folder that exists")
         for other, name in taken.items():

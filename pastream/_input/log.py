@@ -29,14 +29,14 @@ from pastream._input.readers.any_format import Counts, OpenLog, good_rows, piece
 from pastream._input.readers.tables import BATCH_ROWS
 from pastream._input.time_order import (
     checking_order,
-    goes_back_across,
+    cuts_out_of_order,
     is_in_order,
     sorted_by_time,
     steps_back,
     stretches,
 )
 from pastream._parallel.phases import report_phase
-from pastream._times.scale import EPOCH_SECONDS, TimeScale
+from pastream._times.scale import EPOCH_KEYS, TimeScale
 
 _log = logging.getLogger("pastream")
 _MOST_PLACEHOLDERS = 10  # such as 9999999999, among true epochs
@@ -154,7 +154,7 @@ def read_edges(
 
 
 def features_to_read(log: Any, feature: Features) -> tuple[str, ...]:
-    """Those that are named; or else, of edges that have been read already, those that they have."""
+    """The names of the features to read: those in `feature`, or else any that an `EdgeBatch` has."""
     is_read = feature is None and isinstance(log, EdgeBatch) and log.features is not None
     return named_features(list(log.features) if is_read else feature)
 
@@ -166,6 +166,7 @@ class LogStream(Counts):
     is held whole only if it is out of order or takes its times from `births`. With `on_bad_row`, each
     bad row goes there and reading goes on. No edge is sorted across one of the `cuts`, which are counts
     of edges in the log's own order; once it has been sorted, they end with the count of all.
+    A `settler` that has chosen the columns of earlier files keeps them for these.
     """
 
     def __init__(
@@ -180,7 +181,7 @@ class LogStream(Counts):
         super().__init__()
         self.options = options
         self.cuts = list(cuts)
-        self._settler = settler or LayoutChooser(PlausibilityAudit())
+        self._chooser = settler or LayoutChooser(PlausibilityAudit())
         self._earlier_warnings: Sequence[str] = ()
         is_read = isinstance(data, EdgeBatch)
         self._batches = self._already_read(data) if is_read else self._read(data, streaming, on_bad_row)
@@ -190,17 +191,18 @@ class LogStream(Counts):
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._earlier_warnings, *self._settler.audit.warnings]
+        return [*self._earlier_warnings, *self._chooser.audit.warnings]
 
     def _already_read(self, edges: EdgeBatch) -> Iterator[EdgeBatch]:
         """Edges that the caller has read before, such as an `EdgeLog`, in batches."""
         if told := self.options.model_dump(exclude_defaults=True, exclude={"skip_bad_rows"}):
             raise SettingsError(f"these edges have been read already, so {min(told)} cannot be set for them")
         features = {} if edges.features is None else edges.features
-        for name in (name for name in self.options.feature if name not in features):
-            error = NoColumnError(f"these edges have been read already, without the feature {name!r}")
-            error.feature = name
-            raise error
+        for name in self.options.feature:
+            if name not in features:
+                error = NoColumnError(f"these edges have been read already, without the feature {name!r}")
+                error.feature = name
+                raise error
         edges = replace(edges, features={name: features[name] for name in self.options.feature} or None)
         if isinstance(edges, EdgeLog):
             self.undated = edges.undated
@@ -215,6 +217,7 @@ class LogStream(Counts):
     def _read(
         self, data: Any, streaming: bool, on_bad_row: Callable[[BadRow], None] | None
     ) -> Iterator[EdgeBatch]:
+        """The batches of files or a table: as they are read, if they may be streamed; else once sorted."""
         origins = origins_of(data, streaming)
         is_whole = not _is_part_of_folder(data)
         name = name_of_log(data) if has_parts(data) else _name_of(origins[0])
@@ -229,14 +232,15 @@ class LogStream(Counts):
         pieces = self._audited(origins)
         can_stream = streaming and self.options.births is None and isinstance(origins[0], Origin)
         if can_stream and origins[0].finished:
-            pieces, verdict = _preview(pieces)
-            can_stream = _scan_order(origins, self.options, self._settler) if verdict is None else verdict
+            pieces, in_order = _preview(pieces)
+            can_stream = _scan_order(origins, self.options, self._chooser) if in_order is None else in_order
         batches = good_rows(pieces, self, self.options.skip_bad_rows, on_bad_row and name_the_file)
         yield from batches if can_stream else self._sorted_whole(self._held(batches), name)
         if is_whole:
             self._report_left_out(name)
 
     def _held(self, batches: Iterator[EdgeBatch]) -> list[EdgeBatch]:
+        """All the batches in a list. Raises InputError as soon as `--count` makes too many edges to hold."""
         held = []
         for batch in batches:
             held.append(batch)
@@ -255,7 +259,7 @@ class LogStream(Counts):
             yield batch
 
     def _report_left_out(self, name: str) -> None:
-        self._settler.audit.look()
+        self._chooser.audit.look()
         if self.undated:
             _log.warning("%s: left out %s, for want of a time", name, plural(self.undated, "row"))
         if self.filtered and self.filtered == self.rows:
@@ -267,8 +271,8 @@ class LogStream(Counts):
             )
 
     def _audited(self, origins: list[Any]) -> Iterator[_Piece]:
-        for log, piece in pieces_of(origins, partial(self._settler.options, self.options), self._settler):
-            self._settler.audit.see(piece)
+        for log, piece in pieces_of(origins, partial(self._chooser.options, self.options), self._chooser):
+            self._chooser.audit.see(piece)
             yield log, piece
 
     def _in_time_order(self, batches: list[EdgeBatch], name: str) -> Iterator[EdgeBatch]:
@@ -283,9 +287,8 @@ class LogStream(Counts):
                 yield batches.pop()
             return
         _log.info("%s: sorted by time, because it goes back in time at %s", name, plural(fallen, "row"))
-        total = sum(map(len, batches))
         # A cut that the times would keep to anyway need not be remembered.
-        self.cuts = [*(cut for cut in self.cuts if 0 < cut < total and goes_back_across(batches, cut)), total]
+        self.cuts = [*cuts_out_of_order(batches, self.cuts), sum(map(len, batches))]
         parts = stretches(batches, self.cuts)
         batches.clear()
         while parts:
@@ -315,11 +318,7 @@ def _with_counter_scale(batches: list[EdgeBatch]) -> list[EdgeBatch]:
     scale = batches[0].scale if batches else None
     if scale is None or scale.kind != "epoch":
         return batches
-    beyond = [
-        batch.times[batch.times >= EPOCH_SECONDS[1] * 10**9][:1000]
-        for batch in batches
-        if batch.times is not None
-    ]
+    beyond = [each.times[each.times >= EPOCH_KEYS[1]][:1000] for each in batches if each.times is not None]
     if len(np.unique(np.concatenate(beyond))) < _MOST_PLACEHOLDERS:
         return batches
     return [replace(batch, scale=TimeScale("number", scale.decimals)) for batch in batches]
@@ -368,12 +367,12 @@ def _take_held(held: deque[_Piece], is_all: bool) -> Iterator[_Piece]:
 
 def _scan_order(origins: list[Origin], options: ReadOptions, like: LayoutChooser) -> bool:
     """Whether a long log is in order, by a reading of its times alone with the columns of `like`."""
-    settler = LayoutChooser(PlausibilityAudit(), like.pinned)
+    chooser = LayoutChooser(PlausibilityAudit(), like.pinned)
 
     def times_alone(*arguments: Any) -> Layout:
-        layout = settler(*arguments)
+        layout = chooser(*arguments)
         return layout.times_alone() if layout.time else layout
 
-    pieces = pieces_of(origins, partial(settler.options, options), times_alone)
+    pieces = pieces_of(origins, partial(chooser.options, options), times_alone)
     with checking_order(), closing(pieces):
         return is_in_order(piece.batch for _, piece in pieces)

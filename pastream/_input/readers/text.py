@@ -14,12 +14,7 @@ from pastream._input.columns_to_edges import Job, decode_block, distinct_times
 from pastream._input.decoded import Decoded, in_one_unit, merged
 from pastream._input.formats.delimited import Delimited
 from pastream._input.formats.encodings import Transcoder, wide_encoding
-from pastream._input.formats.lines import (
-    LINE_LIMIT,
-    Block,
-    count_lines,
-    unify_line_ends,
-)
+from pastream._input.formats.lines import LINE_LIMIT, Block, count_lines, unify_line_ends
 from pastream._input.inference.late_features import LateFeatures, with_late_keys
 from pastream._input.inference.layout_chooser import ChooseLayout, LayoutChooser, filter_of
 from pastream._input.inference.messages import note_none_kept
@@ -144,7 +139,7 @@ class TextReader:
         if state.syntax is None or state.layout is None:
             state.held = block.data.decode()
             return Decoded  # As a job, the class gives an empty piece.
-        state.syntax, state.layout = self._late_features.looked_for(state.syntax, state.layout, block)
+        state.syntax, state.layout = self._late_features.updated(state.syntax, state.layout, block)
         jobs = list(self._jobs(block, last))
         self._late_features.check(state.layout, data, last)
         return lambda: merged([job() for job in jobs])
@@ -235,8 +230,7 @@ class TextReader:
         assert state.layout is not None
         while isinstance(syntax := state.syntax, Delimited):
             read = (*state.layout.required_columns, *state.layout.filter_columns)
-            is_named = len(syntax.header) == syntax.width
-            names = {syntax.header[at] for at in read} if is_named else set()
+            names = {syntax.header[at] for at in read} if syntax.has_full_header else set()
             found = syntax.new_header(block, names) if len(names) > 1 and all(names) else None
             if found is None:
                 block = self._allow_wider_rows(block, syntax, state.layout, last)
@@ -244,7 +238,7 @@ class TextReader:
             place, header = found
             yield partial(decode_block, block.before(place), syntax, state.layout)
             places = {at: header.index(name) for at, name in enumerate(syntax.header) if name in header}
-            state.syntax, state.layout = self._late_features.looked_for(
+            state.syntax, state.layout = self._late_features.updated(
                 replace(syntax, header=header, width=len(header)), state.layout.moved(places), block
             )
             block = block.after(place + 1)
@@ -268,8 +262,7 @@ class TextReader:
         if decode_block(block.after(start), wider, layout).bad:
             return block
         if count == _WIDE_RUN:
-            has_header = len(syntax.header) == syntax.width
-            added = ("",) * (width - syntax.width) if has_header else ()
+            added = ("",) * (width - syntax.width) if syntax.has_full_header else ()
             self._state.syntax = replace(wider, header=syntax.header + added)
             _log.warning(
                 "%s: rows now have %d fields, not %d; the new ones are taken to be the last",
