@@ -72,7 +72,6 @@ class Analysis:
         warnings = [*self._warnings(model, judgement), *ranking.warnings]
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
-        report_phase("Naming the senders")
         describe = Findings(
             ranking, self._graph, intake, self._index, self._log.graph.features, self.accounts
         )

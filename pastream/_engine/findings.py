@@ -19,6 +19,7 @@ from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.sentences import summary
 from pastream._online.signals.built_in import Facts, TraitSample
 from pastream._paper.sums import SummedGraph
+from pastream._parallel.phases import in_phase, report_phase
 
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for
 
@@ -40,7 +41,9 @@ class Findings:
         self._codes = np.zeros((graph.edges, 0), np.int64) if codes is None else codes
         self._usual_traits = TraitSample(self._traits_of(index.sample))
         self._usual_codes = self._codes[index.sample]
-        flagged = {each.vertex: self._senders(each) for each in ranking.suspects if each.flagged}
+        suspects = in_phase("Naming the senders", ranking.suspects)
+        flagged = {each.vertex: self._senders(each) for each in suspects if each.flagged}
+        report_phase("Grouping the targets")
         self._grouping = Grouping(flagged, Traffic(self._sources, graph.targets, graph.edges), accounts)
         self.group_of = self._grouping.group_of
 

@@ -28,7 +28,7 @@ from pastream._online.thresholds.budget import budget_for
 from pastream._online.thresholds.contract import HindsightTest, Peak
 from pastream._online.thresholds.usual import usual_edges
 from pastream._paper.sums import SummedGraph
-from pastream._parallel.phases import in_phase
+from pastream._parallel.phases import in_phase, report_phase
 from pastream._times.scale import TimeScale
 
 
@@ -215,7 +215,7 @@ class _Replay:
         chances, margins = np.zeros(len(edges)), np.zeros((len(stops), len(vertices)))
         for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
             for chunk in in_chunks(rows_of(edges, slice(start, end)), start, self.given, self.scale):
-                scored = pipeline.record(chunk, count)
-                chances[chunk.positions - 1] = scored.chances
+                chances[chunk.positions - 1] = pipeline.record(chunk, count).chances
+                report_phase("Scoring again for the charts", int(chunk.positions[-1]) / len(edges))
             margins[stop] = test.evidence_on(vertices)[signals, np.arange(len(vertices))]
         return chances, margins * scales + shifts

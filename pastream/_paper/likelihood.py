@@ -34,6 +34,7 @@ from pastream._paper.search import (
     offset_cells,
 )
 from pastream._paper.sums import SummedGraph, Tallies, summed
+from pastream._parallel.phases import in_phase
 
 MAX_BETA = 1e6  # the anomaly then takes all but a few edges in a million
 _INTERVAL_DROP = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) ** 2 / 2  # in log-likelihood, from peak to end
@@ -44,6 +45,7 @@ _STALE_DISTANCE = 0.2  # in log(offset)
 # log(n / (top + 4)) less this margin, and above the lowest floor, and one round of fits is enough.
 _FLOOR_MARGIN = 4.0
 _LOWEST_FLOOR = 3.0
+_FITTED_AT_ONCE = 2**13  # vertices, between two reports of progress
 _NO_CANDIDATE = CandidateTerms(np.zeros(0, np.int32), 0, np.zeros(0))
 _NO_FITS = np.zeros(0, np.int64), np.zeros((0, 3))
 
@@ -240,11 +242,13 @@ def is_stale(tallies: Tallies, offset: float) -> bool:
 def every_statistic(graph: SummedGraph, delta: float) -> Floats:
     """Each vertex's statistic at its best β, with δ fixed: far quicker than to fit both, and nearly equal."""
     with_hits = np.flatnonzero(graph.in_degree > graph.sums.initial_degree[: graph.vertices])
-    no_bounds = np.full(len(with_hits), np.inf)
     null, sums = _fit_null(graph, delta), _vertex_sums(graph, graph.tallies)
-    fits = fit_in_order(null, graph.sums.denominator, sums, with_hits, no_bounds, MAX_BETA, 1, _NO_FITS)
     statistics = np.zeros(graph.vertices)
-    statistics[with_hits] = fits[:, 0]
+    for start in in_phase("Fitting every vertex", range(0, len(with_hits), _FITTED_AT_ONCE)):
+        vertices = with_hits[start : start + _FITTED_AT_ONCE]
+        no_bounds = np.full(len(vertices), np.inf)
+        fits = fit_in_order(null, graph.sums.denominator, sums, vertices, no_bounds, MAX_BETA, 1, _NO_FITS)
+        statistics[vertices] = fits[:, 0]
     return statistics
 
 

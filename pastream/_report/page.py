@@ -6,6 +6,7 @@ from functools import partial
 
 from pastream._base.settings import FilePath
 from pastream._engine.result import Finding, Result, details_of
+from pastream._parallel.phases import in_phase
 from pastream._report import accounts, charts, selection, wording
 from pastream._report.rendering import data_url, image, templates, write_page
 from pastream._report.ring_chart import draw_ring
@@ -36,6 +37,7 @@ def render_page(result: Result) -> str:
         lone_count=accounts.lone_count(result),
         shown=shown,
         charted=shown[:_CHARTED],
+        in_phase=in_phase,
         is_learned=result.model != "pa",
         has_kinds=selection.has_kinds(result),
         tally=wording.tally(result),

@@ -1,6 +1,7 @@
 """The files of `detect --scores` and `--account-scores`: a row a target or a sender, as CSV or Parquet."""
 
 import codecs
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,9 +16,10 @@ from pastream._engine.analysis import Analysis
 from pastream._engine.result import Result, details_of
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.ids.table import IdTable
-from pastream._parallel.phases import report_phase
+from pastream._parallel.phases import in_phase, report_phase
 from pastream._report.selection import has_kinds
 
+_ROWS_AT_ONCE = 2**20  # between two reports of progress; also Arrow's default for a Parquet row group
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 # Text that a spreadsheet would not show as it is.
 _CHANGED_BY_SPREADSHEETS = "|".join([
@@ -36,12 +38,12 @@ def write_scores(
     path: Path, result: Result, log: StoredLog, analysis: Analysis, since: int, ignored: frozenset[str]
 ) -> None:
     """Write a row for each vertex that has received an edge from edge `since` on, by descending evidence."""
-    report_phase("Writing the scores")
+    report_phase("Sorting the scores")
     _write(path, _table(result, log, analysis, since, ignored))
 
 
 def write_account_scores(path: Path, accounts: Accounts, ids: IdTable) -> None:
-    report_phase("Writing the scores")
+    report_phase("Sorting the scores")
     columns = accounts.scores()
     named = {"vertex": ids.spelled().take(columns["vertex"]), "ring": _group_names(columns["ring"])}
     _write(path, pa.table({"rank": np.arange(1, len(columns["vertex"]) + 1), **columns, **named}))
@@ -56,7 +58,7 @@ def _write(path: Path, table: pa.Table) -> None:
     try:
         with path.open("wb") as file:
             if path.suffix.lower() in (".parquet", ".pq"):
-                parquet.write_table(table, file)
+                _write_parquet(table, file)
             else:
                 _write_csv(table, file)
     except OSError as error:
@@ -95,12 +97,25 @@ def _table(
     return pa.table(columns)
 
 
+def _slices(table: pa.Table) -> Iterator[pa.Table]:
+    for start in in_phase("Writing the scores", range(0, len(table), _ROWS_AT_ONCE)):
+        yield table.slice(start, _ROWS_AT_ONCE)
+
+
+def _write_parquet(table: pa.Table, file: BinaryIO) -> None:
+    with parquet.ParquetWriter(file, table.schema) as writer:
+        for rows in _slices(table):
+            writer.write_table(rows)
+
+
 def _write_csv(table: pa.Table, file: BinaryIO) -> None:
-    ids = table["vertex"]
     # Without a byte order mark, Excel reads other letters in the machine's own code page.
-    if not pc.all(pc.string_is_ascii(ids), min_count=0).as_py():
+    if not pc.all(pc.string_is_ascii(table["vertex"]), min_count=0).as_py():
         file.write(codecs.BOM_UTF8)
-    csv.write_csv(table.set_column(table.column_names.index("vertex"), "vertex", _protected(ids)), file)
+    place = table.column_names.index("vertex")
+    with csv.CSVWriter(file, table.schema) as writer:
+        for rows in _slices(table):
+            writer.write_table(rows.set_column(place, "vertex", _protected(rows["vertex"])))
 
 
 def _protected(ids: Any) -> Any:

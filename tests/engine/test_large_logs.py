@@ -3,11 +3,13 @@
 import weakref
 from collections import Counter
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyarrow import parquet
 
 import pastream
 from pastream._engine import stored_log
@@ -88,10 +90,31 @@ def test_a_log_that_is_summed_in_steps_has_the_same_result(monkeypatch):
 
 def test_the_work_on_each_finding_reports_its_progress():
     _, phases = reports_of(pastream.EdgeBatch(*farm(shop(), CUSTOMER + np.arange(3))), top=20)
-    for phase in ("Ranking the vertices", "Describing the findings"):
+    for phase in ("Ranking the vertices", "Naming the senders", "Describing the findings"):
         assert phases[phase] == pytest.approx(np.arange(20) / 20)
     for role in ("targets", "accounts"):
         assert 0 < phases[f"Weighing the evidence on {role}"][-1] < 1
+
+
+def test_a_report_shows_its_progress_through_the_log_and_its_charts(tmp_path):
+    _, phases = reports_of(pastream.EdgeBatch(*shop()), top=2, report=tmp_path / "report.html")
+    scored = phases["Scoring again for the charts"]
+    assert scored == sorted(scored)
+    assert scored[0] < 0.5 < scored[-1] == 1
+    assert phases["Drawing the vertices"] == [0, 0.5]
+
+
+@pytest.mark.parametrize(("suffix", "read"), [("csv", Path.read_bytes), ("parquet", parquet.read_table)])
+def test_scores_that_are_fitted_and_written_in_steps_are_the_same(tmp_path, monkeypatch, suffix, read):
+    edges = pastream.simulate(3000, 3, 0.1, 0.2, 1500, seed=1)
+    whole, in_steps = tmp_path / f"whole.{suffix}", tmp_path / f"steps.{suffix}"
+    pastream.detect(edges, replicates=0, scores=whole)
+    monkeypatch.setattr("pastream._paper.likelihood._FITTED_AT_ONCE", 100)
+    monkeypatch.setattr("pastream._report.scores._ROWS_AT_ONCE", 100)
+    _, phases = reports_of(edges, replicates=0, scores=in_steps)
+    assert read(in_steps) == read(whole)
+    for phase in ("Fitting every vertex", "Writing the scores"):
+        assert phases[phase][0] == 0 < 0.9 < phases[phase][-1] < 1
 
 
 @given(
