@@ -36,6 +36,7 @@ class DetectOptions:
 
     def __init__(
         self,
+        *,
         model: str | Baseline,
         screen: Screens,
         estimator: str | Estimator | None,
