@@ -11,9 +11,9 @@ from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
 from pastream._engine.accounts import Accounts
 from pastream._engine.edge_index import EdgeIndex
-from pastream._engine.findings import Findings, traces_of
+from pastream._engine.findings import FindingBuilder, traces_of
 from pastream._engine.log_scores import Forecasts
-from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts, judge_roles
+from pastream._engine.model_choice import FitCheck, check_crowd, check_forecasts, check_roles
 from pastream._engine.options import DetectOptions
 from pastream._engine.paper_ranking import rank_by_paper
 from pastream._engine.ranking import Focus, Ranking
@@ -61,22 +61,22 @@ class Analysis:
     def result(self, undated: int = 0, skipped: int = 0, filtered: int = 0) -> Result:
         options, intake = self._options, self._log.intake
         if options.baseline:
-            model, judgement, reason = options.model, None, "it was asked for"
+            model, fit, reason = options.model, None, "it was asked for"
             ranking = self._by_baseline(options.baseline)
         elif asked := self._needs_signals():
-            model, judgement, reason = "adaptive", None, f"{asked} asked for"
+            model, fit, reason = "adaptive", None, f"{asked} asked for"
             ranking = self._by_baseline(Adaptive())
         else:
-            model, judgement, reason = self._choose()
+            model, fit, reason = self._choose()
             ranking = self._by_paper() if model == "pa" else self._by_baseline(Adaptive())
-        warnings = [*self._warnings(model, judgement), *ranking.warnings]
+        warnings = [*self._warnings(model, fit), *ranking.warnings]
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
-        describe = Findings(
+        builder = FindingBuilder(
             ranking, self._graph, intake, self._index, self._log.graph.features, self.accounts
         )
-        self.groups = describe.group_of
-        everyone = [describe.of(each) for each in in_phase("Describing the findings", ranking.suspects)]
+        self.groups = builder.group_of
+        everyone = [builder.finding(each) for each in in_phase("Describing the findings", ranking.suspects)]
         shown = [
             place for place, each in enumerate(everyone) if each.kind in (options.judging.kinds or KINDS)
         ]
@@ -90,7 +90,7 @@ class Analysis:
             vertex=findings[0].vertex if findings else None,
             model=model,
             model_reason=reason,
-            pa_fits=judgement.fits if judgement else None,
+            pa_fits=fit.fits if fit else None,
             edges=used,
             vertices=self._graph.vertices,
             rows=RowCounts(
@@ -102,7 +102,7 @@ class Analysis:
                 filtered=filtered,
             ),
             ranking=findings,
-            asked=[describe.of(suspect, is_asked=True) for suspect in ranking.asked],
+            asked=[builder.finding(suspect, is_asked=True) for suspect in ranking.asked],
             **self._account_fields(),
             warnings=warnings,
             settings={**options.record(), "undirected": intake.undirected},
@@ -138,31 +138,31 @@ class Analysis:
             "rings": [ring for ring, _ in rings],
         }
 
-    def _choose(self) -> tuple[str, Judgement, str]:
+    def _choose(self) -> tuple[str, FitCheck, str]:
         """The model's name, whether preferential attachment fits, and the reason for the choice."""
-        options, judgement = self._options, None
+        options, fit = self._options, None
         forced = options.asks_for_the_paper
         is_papers_kind = self._graph.is_paper_shaped
         # Whoever asks for the paper's test on the paper's own kind of graph is spared the slower check.
         if not (forced and is_papers_kind):
             # The chances are kept only where signals are likely to want them.
             forecasts = self._compared(Adaptive(), keeps_chances=not (forced or is_papers_kind))
-            judgement = judge_forecasts(*forecasts, self._graph.sums.choices)
-        if judgement and judgement.fits and not is_papers_kind:
-            roles = judge_roles(self._graph)
-            judgement = judgement if roles.fits else roles
-        if forced or (judgement and judgement.fits):
+            fit = check_forecasts(*forecasts, self._graph.sums.choices)
+        if fit and fit.fits and not is_papers_kind:
+            roles = check_roles(self._graph)
+            fit = fit if roles.fits else roles
+        if forced or (fit and fit.fits):
             self._graph = self._log.summed_for_fits(options.procedure.known_delta)
-        if judgement is None or judgement.fits:
+        if fit is None or fit.fits:
             report_phase("Checking the fit")
-            crowd = judge_crowd(self._graph)
-            judgement = judgement if judgement and crowd.fits else crowd
+            crowd = check_crowd(self._graph)
+            fit = fit if fit and crowd.fits else crowd
         if forced:
             asked = "it was asked for" if options.model == "pa" else "the settings belong to the paper's test"
-            return "pa", judgement, asked
-        if judgement.fits:
-            return "pa", judgement, f"preferential attachment fits this log: {judgement.reason}"
-        return "adaptive", judgement, f"preferential attachment does not fit this log: {judgement.reason}"
+            return "pa", fit, asked
+        if fit.fits:
+            return "pa", fit, f"preferential attachment fits this log: {fit.reason}"
+        return "adaptive", fit, f"preferential attachment does not fit this log: {fit.reason}"
 
     def _compared(self, baseline: Baseline, keeps_chances: bool) -> tuple[Forecasts, Forecasts]:
         """The forecasts of preferential attachment and of a baseline, whose lead is noted for the charts."""
@@ -208,12 +208,12 @@ class Analysis:
             self._progress,
         )
 
-    def _warnings(self, model: str, judgement: Judgement | None) -> list[str]:
+    def _warnings(self, model: str, fit: FitCheck | None) -> list[str]:
         warnings = []
         choices, graph, late = self._graph.sums.choices, self._log.graph, self._log.intake.late
-        if model == "pa" and judgement and not judgement.fits:
+        if model == "pa" and fit and not fit.fits:
             warnings.append(
-                f"preferential attachment does not fit this log: {judgement.reason}. "
+                f"preferential attachment does not fit this log: {fit.reason}. "
                 "Ordinary vertices will be flagged; use --model adaptive"
             )
         if (

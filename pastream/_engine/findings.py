@@ -24,8 +24,11 @@ from pastream._parallel.phases import in_phase, report_phase
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for
 
 
-class Findings:
-    """Puts the suspects of one ranking in users' terms."""
+class FindingBuilder:
+    """Turns the suspects of one ranking into findings. Making one also finds the groups and the rings.
+
+    `codes` has the feature values of each edge, if there are features.
+    """
 
     def __init__(
         self,
@@ -47,7 +50,7 @@ class Findings:
         self._grouping = Grouping(flagged, Traffic(self._sources, graph.targets, graph.edges), accounts)
         self.group_of = self._grouping.group_of
 
-    def of(self, suspect: Suspect, is_asked: bool = False) -> Finding:
+    def finding(self, suspect: Suspect, is_asked: bool = False) -> Finding:
         senders = self._senders(suspect)
         return Finding(
             vertex=self._intake.ids.name(suspect.vertex),

@@ -17,36 +17,36 @@ _MOST_ITEMS = 0.25  # of the targets; ties that are shuffled make a few in any g
 _SMALL_CATALOGUE, _USERS_AN_ITEM = 100, 10
 
 
-class Judgement(NamedTuple):
+class FitCheck(NamedTuple):
     """Whether preferential attachment passes one check, and why."""
 
     fits: bool
     reason: str
 
 
-def judge_forecasts(attachment: Forecasts, adaptive: Forecasts, choices: int) -> Judgement:
+def check_forecasts(attachment: Forecasts, adaptive: Forecasts, choices: int) -> FitCheck:
     """It does not fit if the learned baseline forecasts the edges of most vertices better."""
     gains = adaptive.logliks - attachment.logliks
     aside = min(_ANOMALIES, 1 + len(gains) // 10)
     broad_gain = gains.sum() - np.partition(gains, -aside)[-aside:].sum()
     if broad_gain > _GAIN_NATS + _GAIN_AN_EDGE * choices:
         gain = f"{np.exp(gains.sum() / choices):.3g}"
-        return Judgement(
+        return FitCheck(
             False,
             f"a learned baseline forecasts its edges better, making a typical one {gain} times as likely",
         )
-    return Judgement(True, "a learned baseline does no better, once the most unusual vertices are set aside")
+    return FitCheck(True, "a learned baseline does no better, once the most unusual vertices are set aside")
 
 
-def judge_crowd(graph: SummedGraph) -> Judgement:
+def check_crowd(graph: SummedGraph) -> FitCheck:
     """It does not fit if more vertices stand out than there could be anomalies."""
     crowd = max(_ANOMALIES + 1, int(_CROWD * graph.vertices))
     if has_many_above(graph, crowd, _CROWD_STATISTIC):
-        return Judgement(False, f"it fails to explain a crowd of vertices, at least {crowd:,}")
-    return Judgement(True, "it explains all but a few of the vertices")
+        return FitCheck(False, f"it fails to explain a crowd of vertices, at least {crowd:,}")
+    return FitCheck(True, "it explains all but a few of the vertices")
 
 
-def judge_roles(graph: SummedGraph) -> Judgement:
+def check_roles(graph: SummedGraph) -> FitCheck:
     """It does not fit a catalogue: its vertices arrive by choosing, and an item arrives by being chosen.
 
     Anomalies cannot sway this, since it asks who is chosen and not how often.
@@ -55,10 +55,10 @@ def judge_roles(graph: SummedGraph) -> Judgement:
     first = graph.born[chosen] - 1
     items = np.count_nonzero((graph.targets[first] == chosen) & (graph.sources[first] != chosen))
     if items > max(_MOST_ITEMS * len(chosen), 1):  # The first vertex had nothing to choose.
-        return Judgement(
+        return FitCheck(
             False, f"{items / len(chosen):.0%} of its targets arrive by being chosen, as items do"
         )
     # Where users and items share numbers, an item seems to have sent edges.
     if len(chosen) <= min(_SMALL_CATALOGUE, graph.vertices / _USERS_AN_ITEM):
-        return Judgement(False, f"only {len(chosen)} of its {graph.vertices:,} vertices are ever chosen")
-    return Judgement(True, "its vertices arrive by choosing others")
+        return FitCheck(False, f"only {len(chosen)} of its {graph.vertices:,} vertices are ever chosen")
+    return FitCheck(True, "its vertices arrive by choosing others")

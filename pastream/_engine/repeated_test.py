@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from pastream._base.errors import SettingsError
-from pastream._engine.model_choice import judge_crowd
+from pastream._engine.model_choice import check_crowd
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.edges import rows_of
 from pastream._graph.numbered_edges import NumberedEdges
@@ -236,7 +236,7 @@ class RepeatedTest(Alerter):
         if (
             sum(each.flagged for each in ranked) > 1
             and not self._warned_of_misfit
-            and not judge_crowd(whole).fits
+            and not check_crowd(whole).fits
         ):
             self._warn_of_misfit("pa")
         self._runners_up = []

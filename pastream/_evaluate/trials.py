@@ -29,7 +29,7 @@ _MOST_PLANTED = 0.1
 _Make = Callable[[Start, np.random.Generator, int], Ints]
 
 
-class Kind(NamedTuple):
+class Abuse(NamedTuple):
     """A kind of abuse to plant."""
 
     name: str
@@ -76,21 +76,21 @@ def _for_target(log: Log) -> list[int]:
     return _sizes(log.targets)
 
 
-KINDS = (
-    Kind("burst", "A burst of {} from active accounts",
-         SHORT, partial(_campaign, planting.strangers, SHORT), _for_target),
-    Kind("burst of new accounts", "A burst of {} from new accounts",
-         SHORT, partial(_campaign, planting.fresh, SHORT), _for_target),
-    Kind("burst of repeats", "A burst of {} from five accounts",
-         SHORT, partial(_campaign, planting.few, SHORT), _for_target, by_accounts=True),
-    Kind("slow campaign", "A slow campaign of {} from old accounts",
-         LONG, partial(_campaign, planting.sleepers, LONG), _for_target),
-    Kind("spray", "A spray of {} from one new account to random targets",
-         SHORT, _spray, lambda log: _sizes(log.sources), by_targets=False, by_accounts=True),
-    Kind("ring", "A ring of six old accounts that sends {}, five to each customer,",
-         LONG, _ring, lambda log: (5, 10, 25, 50, 100, 250), by_accounts=True),
-    Kind("farm", "A farm of twenty new accounts that sends {}, five to each customer,",
-         LONG, _farm, lambda log: (10, 25, 50, 100, 250, 500), by_accounts=True),
+ABUSES = (
+    Abuse("burst", "A burst of {} from active accounts",
+          SHORT, partial(_campaign, planting.strangers, SHORT), _for_target),
+    Abuse("burst of new accounts", "A burst of {} from new accounts",
+          SHORT, partial(_campaign, planting.fresh, SHORT), _for_target),
+    Abuse("burst of repeats", "A burst of {} from five accounts",
+          SHORT, partial(_campaign, planting.few, SHORT), _for_target, by_accounts=True),
+    Abuse("slow campaign", "A slow campaign of {} from old accounts",
+          LONG, partial(_campaign, planting.sleepers, LONG), _for_target),
+    Abuse("spray", "A spray of {} from one new account to random targets",
+          SHORT, _spray, lambda log: _sizes(log.sources), by_targets=False, by_accounts=True),
+    Abuse("ring", "A ring of six old accounts that sends {}, five to each customer,",
+          LONG, _ring, lambda log: (5, 10, 25, 50, 100, 250), by_accounts=True),
+    Abuse("farm", "A farm of twenty new accounts that sends {}, five to each customer,",
+          LONG, _farm, lambda log: (10, 25, 50, 100, 250, 500), by_accounts=True),
 )  # fmt: skip
 
 
@@ -141,7 +141,7 @@ class Planter:
         self.key, self._rows = recording.largest_graph()
         sources, targets, times, vertices = recording.log
         self._log = Log(sources[self._rows], targets[self._rows], times[self._rows], vertices)
-        self.sizes = {kind: kind.sizes(self._log) for kind in KINDS}
+        self.sizes = {kind: kind.sizes(self._log) for kind in ABUSES}
         middles = (np.arange(runs) + 0.5) / runs
         self._starts = ((_FIRST_START + (_LAST_START - _FIRST_START) * middles) * self.edges).astype(np.int64)
 
@@ -162,7 +162,7 @@ class Planter:
             for together in _sharing_copies(planted, kind, start.log):
                 yield self._copy(start, kind, together)
 
-    def _copy(self, start: Start, kind: Kind, planted: dict[int, Ints]) -> Copy:
+    def _copy(self, start: Start, kind: Abuse, planted: dict[int, Ints]) -> Copy:
         """The stretch that holds these planted edges, which are of several sizes."""
         log, recording = self._log, self._recording
         parts = _with_own_new_vertices(list(planted.values()), log.vertices)
@@ -198,7 +198,7 @@ class Planter:
         return take(ids, sources), take(ids, targets)
 
 
-def _sharing_copies(planted: dict[int, Ints], kind: Kind, log: Log) -> Iterator[dict[int, Ints]]:
+def _sharing_copies(planted: dict[int, Ints], kind: Abuse, log: Log) -> Iterator[dict[int, Ints]]:
     """The planted edges of each size, in sets that can share a copy and hardly affect one another."""
     room = _MOST_PLANTED * kind.length * len(log.times)
     together: dict[int, Ints] = {}

@@ -7,7 +7,7 @@ from itertools import groupby
 from pastream._base.messages import amount, duration, plural, printable
 from pastream._evaluate.command import setting_flag
 from pastream._evaluate.result import CatchRate, Evaluation, TriedSetting
-from pastream._evaluate.trials import KINDS, LONG, SHORT
+from pastream._evaluate.trials import ABUSES, LONG, SHORT
 from pastream._report.terminal import table
 
 _WIDTH = 110
@@ -154,7 +154,7 @@ def planted_sentence(rates: list[CatchRate]) -> str:
     """From what size on one kind is mostly caught; or else how its largest size fares."""
     sure = [rate for at, rate in enumerate(rates) if min(each.caught for each in rates[at:]) >= _MOSTLY]
     rate = sure[0] if sure else rates[-1]
-    subject = next(kind.subject for kind in KINDS if kind.name == rate.kind)
+    subject = next(kind.subject for kind in ABUSES if kind.name == rate.kind)
     times = f"{plural(round(rate.caught * rate.runs), 'time')} in {rate.runs}"
     outcome = (
         f"is caught {times}" if sure else f"is caught only {times}" if rate.caught else "is never caught"

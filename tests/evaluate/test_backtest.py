@@ -16,7 +16,7 @@ from pastream._evaluate.command import WATCH_DEFAULTS
 from pastream._evaluate.recording import Recording
 from pastream._evaluate.replay import Raised
 from pastream._evaluate.summary import suggestion
-from pastream._evaluate.trials import KINDS, Plant, Planter
+from pastream._evaluate.trials import ABUSES, Plant, Planter
 from pastream._graph.edges import joined, rows_of
 from pastream._watch.job import Job
 from tests import shops
@@ -254,5 +254,5 @@ def test_the_report_draws_the_trade_off_and_keeps_ids_as_text(folder, tmp_path):
     text = page.read_text()
     assert result.suggested.missed == ["<b>&"]
     assert ("&lt;b&gt;&amp;" in text, "<b>&" in text, "<i>" in text) == (True, False, False)
-    assert text.count("<img") == 1 + len(KINDS)
+    assert text.count("<img") == 1 + len(ABUSES)
     check_in_browser(page, first_screen=["h1", "code", "img"])
