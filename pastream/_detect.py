@@ -176,15 +176,11 @@ def detect(
     analysis = Analysis(stored, options, progress, _focus(stored.intake.ids, vertex, ignored))
     result = analysis.result(stream.undated, stream.skipped, stream.filtered + filtered)
     result.warnings[:0] = stream.warnings
-    for finding in (each for each in result.ranking if each.flagged or each.vertex == result.vertex):
-        warning = placeholder_warning(finding.vertex)
-        if warning and not any(each.startswith(warning.partition(";")[0]) for each in result.warnings):
-            result.warnings.append(warning)
-            logging.getLogger("pastream").warning("%s", warning)
+    _warn_of_placeholders(result)
     result.settings["input"] = stream.options.model_dump(mode="json", exclude_defaults=True)
-    result.settings.update(
-        {name: str(end) for name, end in (("since", since), ("until", until)) if end is not None}
-    )
+    for name, end in (("since", since), ("until", until)):
+        if end is not None:
+            result.settings[name] = str(end)
     if ignored:
         result.settings["ignored"] = len(ignored)
     if scores is not None:
@@ -202,17 +198,17 @@ def detect(
     return result
 
 
-def _read(stream: LogStream, stored: StoredLog, until: Time, spelling: str | None) -> int:
+def _read(stream: LogStream, stored: StoredLog, until: Time, time_format: str | None) -> int:
     """Store the log. Returns the count of rows that were left out as after `until`."""
     filtered = 0
     for batch in stream:
         if until is not None and len(batch):
-            last = bound(
-                until, None if batch.times is None else batch.scale or TimeScale(), "until", spelling
-            )
+            scale = None if batch.times is None else batch.scale or TimeScale()
+            last = bound(until, scale, "until", time_format)
             kept = np.flatnonzero(np.asarray(batch.times) <= last)
             filtered += len(batch) - len(kept)
-            batch = rows_of(batch, slice(len(kept)) if not len(kept) or kept[-1] < len(kept) else kept)
+            is_prefix = not len(kept) or kept[-1] < len(kept)  # which needs no copy
+            batch = rows_of(batch, slice(len(kept)) if is_prefix else kept)
         stored.push(batch)
     stored.finish()
     # Arrow would keep the memory of the batches for its own use, though no more are read.
@@ -222,14 +218,24 @@ def _read(stream: LogStream, stored: StoredLog, until: Time, spelling: str | Non
     return filtered
 
 
-def _edges_before(since: Time, stored: StoredLog, spelling: str | None) -> int:
+def _edges_before(since: Time, stored: StoredLog, time_format: str | None) -> int:
     scale, times = stored.intake.scale, stored.graph.times
-    first = bound(since, scale, "since", spelling)
+    first = bound(since, scale, "since", time_format)
     assert scale is not None
     if times is None or not (times >= first).any():
         last = f"; the last is at {scale.plain(int(times.max()))}" if times is not None and len(times) else ""
         raise InputError(f"no edge is in the period from --since {since}{last}")
     return int((times >= first).argmax())
+
+
+def _warn_of_placeholders(result: Result) -> None:
+    """Warn where a reported id looks like a missing value, unless the reader already has."""
+    for finding in result.ranking:
+        if finding.flagged or finding.vertex == result.vertex:
+            warning = placeholder_warning(finding.vertex)
+            if warning and not any(each.startswith(warning.partition(";")[0]) for each in result.warnings):
+                result.warnings.append(warning)
+                logging.getLogger("pastream").warning("%s", warning)
 
 
 def _focus(ids: IdTable, vertex: str | int | Iterable[str | int] | None, ignored: frozenset[str]) -> Focus:

@@ -76,7 +76,7 @@ class Accounts:
         return int(np.count_nonzero(self._flagged))
 
     def best(self, top: int, in_rings: bool = True) -> list[Account]:
-        """By descending evidence. Without `in_rings`, only those that are flagged on their own."""
+        """The `top` accounts by evidence. Without `in_rings`, only those that are flagged on their own."""
         rows = np.flatnonzero(self._sent if in_rings else self._flagged & (self._ring_of == 0))
         best, sources = highest(self._evidence, rows, top), self._graph.sources
         sent = np.flatnonzero(np.isin(sources, best))
@@ -96,7 +96,7 @@ class Accounts:
 
     @cached_property
     def _first_row(self) -> int:
-        """Edges that were given are no choices, and their order is unknown."""
+        """The first row that is searched for rings. Given edges are not: their order is unknown."""
         return max(self._since, self._graph.given)
 
     @cached_property
@@ -106,6 +106,7 @@ class Accounts:
         return RingSearch(edges.sources, edges.targets, positions, edges.times, self._ignored.__contains__)
 
     def _search_from(self, starts: list[Ints]) -> None:
+        """Search from each set of accounts in turn, and keep the rings that are new."""
         failures, members = 0, {each for block in self.blocks for each in block.accounts.tolist()}
         for seeds in in_phase("Looking for rings", starts):
             if failures >= _MOST_FAILURES:
@@ -121,7 +122,7 @@ class Accounts:
             failures, members = 0, members | found
 
     def _account(self, vertex: int, own: Ints) -> Account:
-        """`own` are the rows of all its edges."""
+        """One sender as the result gives it. `own` are the rows of all its edges."""
         graph, name, scale = self._graph, self._intake.ids.name(vertex), self._intake.scale
         peak, ring = self._peaks.of(vertex), int(self._ring_of[vertex])
         stands_out = self._peaks.evidence[vertex] > self._peaks.critical
@@ -159,7 +160,8 @@ class Accounts:
         graph, name, scale, rows = self._graph, self._intake.ids.name, self._intake.scale, block.rows
         sources, targets = graph.sources[rows].astype(np.int64), graph.targets[rows].astype(np.int64)
         edges = RingEdges(sources, targets, rows + 1, self._index.times(rows + 1))
-        span, odd_value = self._index.moments(int(rows[0]) + 1, int(rows[-1]) + 1), None
+        span = self._index.moments(int(rows[0]) + 1, int(rows[-1]) + 1)
+        odd_value = None
         if graph.features is not None:
             usual = graph.features[self._index.sample]
             odd_value = odd_value_of_ring(self._intake.features, graph.features[rows], sources, usual)

@@ -13,7 +13,7 @@ from pastream._engine.accounts import Accounts
 from pastream._engine.edge_index import EdgeIndex
 from pastream._engine.findings import FindingBuilder, traces_of
 from pastream._engine.log_scores import Forecasts
-from pastream._engine.model_choice import FitCheck, check_crowd, check_forecasts, check_roles
+from pastream._engine.model_choice import FEW_CHOICES, FitCheck, check_crowd, check_forecasts, check_roles
 from pastream._engine.options import DetectOptions
 from pastream._engine.paper_ranking import rank_by_paper
 from pastream._engine.ranking import Focus, Ranking
@@ -31,8 +31,6 @@ from pastream._online.signals import Share
 from pastream._parallel.phases import in_phase, report_phase
 from pastream._parallel.replicates import OnProgress
 
-_FEW_CHOICES = 100  # with fewer, δ is all but unknown
-
 
 class Analysis:
     """One test of a stored log, as it stands. Call `result` once."""
@@ -40,7 +38,8 @@ class Analysis:
     def __init__(
         self, log: StoredLog, options: DetectOptions, progress: OnProgress | None, focus: Focus | None = None
     ) -> None:
-        self._log, self._options, self._progress, self._focus = log, options, progress, focus or Focus()
+        self._log, self._options, self._progress = log, options, progress
+        self._focus = focus or Focus()
         if not log.graph.edges:
             raise InputError(
                 "there are no edges to test" + (", only self-loops" if log.intake.self_loops else "")
@@ -48,10 +47,10 @@ class Analysis:
         self._graph = log.summed()
         if self._graph.sums.choices < 2 or self._graph.vertices < 3:
             raise InputError(self._nothing_to_test())
-        doubled = (
-            np.flatnonzero(log.graph.sources == NO_SOURCE) if log.intake.undirected else np.zeros(0, np.int64)
-        )
-        self._index = EdgeIndex(log.lasting_edges(), doubled[1::2])
+        second_ends = np.zeros(0, np.int64)
+        if log.intake.undirected:  # An edge that counts for both ends is stored twice, without a source.
+            second_ends = np.flatnonzero(log.graph.sources == NO_SOURCE)[1::2]
+        self._index = EdgeIndex(log.lasting_edges(), second_ends)
         self._details: dict[str, Any] = {}
         # Once there is a result: every target's evidence, the group of any that has one, and the senders.
         self.scores: Callable[[], dict[str, Floats]] = dict
@@ -59,6 +58,7 @@ class Analysis:
         self.accounts: Accounts | None = None
 
     def result(self, undated: int = 0, skipped: int = 0, filtered: int = 0) -> Result:
+        """Run the test. The arguments count the rows that the reader left out."""
         options, intake = self._options, self._log.intake
         if options.baseline:
             model, fit, reason = options.model, None, "it was asked for"
@@ -77,9 +77,8 @@ class Analysis:
         )
         self.groups = builder.group_of
         everyone = [builder.finding(each) for each in in_phase("Describing the findings", ranking.suspects)]
-        shown = [
-            place for place, each in enumerate(everyone) if each.kind in (options.judging.kinds or KINDS)
-        ]
+        kinds = options.judging.kinds or KINDS
+        shown = [place for place, each in enumerate(everyone) if each.kind in kinds]
         flagged = tuple(everyone[place] for place in shown if everyone[place].flagged)
         findings = [everyone[place] for place in shown[: options.numbers.top]]
         used = intake.taken - intake.self_loops
@@ -126,7 +125,7 @@ class Analysis:
         return next((words for words, is_asked in asked.items() if is_asked), None)
 
     def _account_fields(self) -> dict[str, Any]:
-        """Those of the result. What only the terminal and the charts need goes into its details."""
+        """The result's fields on accounts and rings. What only the reports need goes into its details."""
         if self.accounts is None:
             return {}
         rings, top = self.accounts.rings(), self._options.numbers.top
@@ -225,7 +224,7 @@ class Analysis:
         for place, name in enumerate(self._options.judging.features):
             if graph.features is None or not graph.features[:, place].any():
                 warnings.append(f"the feature {name!r} is missing from every edge")
-        if choices < _FEW_CHOICES:
+        if choices < FEW_CHOICES:
             warnings.append(f"only {choices} edges chose an existing vertex: too few to tell much")
         if graph.given > graph.edges // 10:
             assert graph.times is not None

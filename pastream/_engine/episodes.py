@@ -10,7 +10,7 @@ from pastream._online.thresholds.contract import PastRun
 
 @dataclass
 class Span:
-    """One such time: the stored edges `since + 1` to `until`, and each signal's highest evidence on them."""
+    """One episode: the stored edges `since + 1` to `until`, and each signal's highest evidence on them."""
 
     since: int
     until: int
@@ -19,6 +19,9 @@ class Span:
     @property
     def reasons(self) -> list[str]:
         return sorted(self.evidence, key=lambda signal: -self.evidence[signal])
+
+    def overlaps(self, since: int, until: int) -> bool:
+        return self.since < until and since < self.until
 
     def add(self, evidence: dict[str, float]) -> None:
         for signal, own in evidence.items():
@@ -37,7 +40,7 @@ def separate_spans(runs: list[PastRun], hits: Ints) -> list[Span]:
 
     spans: list[Span] = []
     for run in sorted(runs, key=lambda run: run.until - run.since):
-        within = [span for span in spans if span.since < run.until and run.since < span.until]
+        within = [span for span in spans if span.overlaps(run.since, run.until)]
         covered = sum(edges(max(span.since, run.since), min(span.until, run.until)) for span in within)
         if len(within) > 1 and 2 * covered >= edges(run.since, run.until):
             continue

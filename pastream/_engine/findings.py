@@ -67,14 +67,16 @@ class FindingBuilder:
         )
 
     def _keys(self, suspect: Suspect, senders: EpisodeSenders) -> dict[str, Any]:
-        """Those that a finding and each of its episodes both have."""
-        (since, until), scale = self._index.moments(suspect.since, suspect.until), self._intake.scale
+        """The fields that a `Finding` and an `Episode` have in common."""
+        since, until = self._index.moments(suspect.since, suspect.until)
+        scale = self._intake.scale
         group_size, shared_by_all = self._grouping.sizes.get(suspect.vertex, (0, 0))
         # An episode other than the one by which it joined the group may have had other senders.
         is_linked = bool(group_size) and suspect.is_strongest
         ring_size = len(self._grouping.ring_accounts.get(suspect.vertex, ())) * suspect.is_strongest
         hits = self._hits(suspect)
-        reasons, traits = suspect.reasons if suspect.flagged else [], self._traits_of(hits)
+        reasons = suspect.reasons if suspect.flagged else []
+        traits = self._traits_of(hits)
         odd_values = value_clauses(
             self._intake.features,
             self._codes[hits],
@@ -131,11 +133,9 @@ def traces_of(
     shown: list[int],
     ranks: slice,
 ) -> list[Trace]:
-    """Of the findings with these ranks. `shown` has each finding's place among the suspects."""
-    traces = []
-    for place, (positions, received, expected, evidence) in zip(
-        shown[ranks], courses(shown[ranks]), strict=True
-    ):
+    """The traces of the findings with these ranks. `shown` has each finding's place among the suspects."""
+    places, traces = shown[ranks], []
+    for place, (positions, received, expected, evidence) in zip(places, courses(places), strict=True):
         first, last = np.searchsorted(positions, [suspects[place].since, suspects[place].until + 1]).tolist()
         times = index.times(positions)
         traces.append(

@@ -23,14 +23,13 @@ class Grouping:
     ) -> None:
         self.group_of: dict[int, int] = {}  # counted from 1, with the rings first
         self.ring_accounts: dict[int, Ints] = {}  # for each vertex that a ring served
-        # For each vertex that shares its senders: the count of those that do, and of the accounts in all.
+        # For each vertex that shares its senders: how many vertices do, and how many senders they all have.
         self.sizes: dict[int, tuple[int, int]] = {}
-        linked: dict[str | None, dict[int, Ints]] = {}
-        for (vertex, episode), name in zip(
-            flagged.items(), groups([*flagged.values()], traffic), strict=True
-        ):
-            linked.setdefault(name, {})[vertex] = episode.sources
-        linked.pop(None, None)
+        linked: dict[str, dict[int, Ints]] = {}  # by group: its members, each with its senders
+        names = groups([*flagged.values()], traffic)
+        for (vertex, episode), name in zip(flagged.items(), names, strict=True):
+            if name is not None:
+                linked.setdefault(name, {})[vertex] = episode.sources
         if accounts:
             accounts.find_rings([_sent_to_several([*members.values()]) for members in linked.values()])
         rings = accounts.blocks if accounts else []
@@ -42,16 +41,14 @@ class Grouping:
         further = count(len(rings) + 1)
         for members in linked.values():
             of_rings = [self.group_of[vertex] for vertex in members if vertex in self.group_of]
-            number, in_all = (
-                min(of_rings, default=0) or next(further),
-                reduce(np.intersect1d, members.values()),
-            )
+            number = min(of_rings) if of_rings else next(further)
+            shared_by_all = reduce(np.intersect1d, members.values())
             for vertex in members:
                 self.group_of.setdefault(vertex, number)
-                self.sizes[vertex] = len(members), len(in_all)
+                self.sizes[vertex] = len(members), len(shared_by_all)
 
 
 def _sent_to_several(senders: list[Ints]) -> Ints:
-    """Of each of some vertices' senders, those that sent to the most of them."""
+    """Given the senders of each of some vertices: those that sent to several, and to the most first."""
     shared = EpisodeSenders.of(0, 0, np.concatenate(senders))
     return shared.sources[shared.counts > 1][:_MOST_SEEDS]

@@ -1,4 +1,4 @@
-"""What a baseline, and a test with hindsight, make of a whole stored log.
+"""The passes over a stored log: a baseline's forecasts, and the signals' evidence against them.
 
 Each takes a pass of its own over the edges. So no test is run before the model has been chosen, and a
 finished log holds the vertex tables of only one pass at a time. What a pass keeps does not depend on the
@@ -58,7 +58,7 @@ class Forecasts(Stateful):
         return np.append(counts, self.edges), np.append(self._curve[: len(counts)], self._loglik)
 
     def extend(self, edges: NumberedEdges, vertices: int) -> None:
-        """Take the log's next edges. It has so many vertices."""
+        """Take the log's next edges. `vertices` is its count of vertices."""
         self.reserve(vertices)
         chances, start = self._pipeline.forecast(edges, vertices).chances, self.edges
         self.edges, self._vertices = start + len(edges), vertices
@@ -94,11 +94,11 @@ class Evidence(Stateful, Generic[_Test]):
 
     @property
     def traits(self) -> Records:
-        """Of each edge's sender, at 2 bytes an edge. Empty unless the test reads signals on targets."""
+        """The traits of each edge's sender, at 2 bytes. Empty unless the test reads signals on targets."""
         return self._traits.entries
 
     def extend(self, edges: NumberedEdges, vertices: int) -> None:
-        """Take the log's next edges, which have been forecast. It has so many vertices."""
+        """Take the log's next edges, which have been forecast. `vertices` is its count of vertices."""
         self.reserve(vertices)
         # A copy, since a table that is in view cannot grow in place.
         self._recorded.coming = self.forecasts.chances[self.edges : self.edges + len(edges)].copy()

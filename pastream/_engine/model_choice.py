@@ -1,4 +1,4 @@
-"""Does preferential attachment fit a log? A few true anomalies must not count against it."""
+"""Does preferential attachment (PA) fit a log? A few true anomalies must not count against it."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from pastream._engine.log_scores import Forecasts
 from pastream._paper.likelihood import has_many_above
 from pastream._paper.sums import SummedGraph
 
+FEW_CHOICES = 100  # with fewer, δ is all but unknown
 _ANOMALIES = 20  # as many as this are set aside before the fit is judged
 _CROWD, _CROWD_STATISTIC = 0.003, 8.0  # under PA, fewer than one vertex in 10,000 reaches that statistic
 # On PA graphs the learned baseline loses. It has to win by more than luck could, and by enough to matter.
@@ -25,7 +26,7 @@ class FitCheck(NamedTuple):
 
 
 def check_forecasts(attachment: Forecasts, adaptive: Forecasts, choices: int) -> FitCheck:
-    """It does not fit if the learned baseline forecasts the edges of most vertices better."""
+    """PA does not fit if the learned baseline forecasts the edges of most vertices better."""
     gains = adaptive.logliks - attachment.logliks
     aside = min(_ANOMALIES, 1 + len(gains) // 10)
     broad_gain = gains.sum() - np.partition(gains, -aside)[-aside:].sum()
@@ -39,7 +40,7 @@ def check_forecasts(attachment: Forecasts, adaptive: Forecasts, choices: int) ->
 
 
 def check_crowd(graph: SummedGraph) -> FitCheck:
-    """It does not fit if more vertices stand out than there could be anomalies."""
+    """PA does not fit if more vertices stand out than there could be anomalies."""
     crowd = max(_ANOMALIES + 1, int(_CROWD * graph.vertices))
     if has_many_above(graph, crowd, _CROWD_STATISTIC):
         return FitCheck(False, f"it fails to explain a crowd of vertices, at least {crowd:,}")
@@ -47,7 +48,7 @@ def check_crowd(graph: SummedGraph) -> FitCheck:
 
 
 def check_roles(graph: SummedGraph) -> FitCheck:
-    """It does not fit a catalogue: its vertices arrive by choosing, and an item arrives by being chosen.
+    """PA does not fit a log of users and items: its vertices arrive by choosing, and items by being chosen.
 
     Anomalies cannot sway this, since it asks who is chosen and not how often.
     """

@@ -29,14 +29,15 @@ def rank_by_paper(
     graph: SummedGraph,
     options: DetectOptions,
     focus: Focus,
-    bets: Callable[[], HindsightTest],
-    runs: Callable[[], HindsightTest],
+    test_under_pa: Callable[[], HindsightTest],
+    test_under_adaptive: Callable[[], HindsightTest],
     name: Callable[[int], str],
     progress: OnProgress | None,
 ) -> Ranking:
-    """`bets` tests the log under preferential attachment. `runs` does so under the learned baseline.
+    """Fit the vertices, and flag those that pass the critical value of the null graphs.
 
-    Only the dates and the episodes of a flagged vertex need them.
+    The two tests each take a pass over the log, so they are run only for a flagged vertex: the first to date
+    its anomaly, and the second to tell its episodes apart. `name` gives a vertex's id.
     """
     procedure, numbers = options.procedure, options.numbers
     report_phase("Fitting the vertices")
@@ -52,6 +53,7 @@ def rank_by_paper(
     decision = decide(outcome.statistic, nulls, numbers.alpha)
     passed = decision.critical_value if decision.rejects else None
     ranked = peel(graph, rest, procedure, outcome, passed, numbers.top)
+    is_screened, fits_delta = narrowing(procedure.screens), procedure.known_delta is None
     fields = {
         "anomaly": decision.rejects,
         "statistic": outcome.statistic,
@@ -60,33 +62,29 @@ def rank_by_paper(
         "beta": best.beta if best else None,
         "beta_interval": beta_interval(likelihood, best) if best else None,
         "delta": outcome.delta,
-        "delta_interval": delta_interval(likelihood, best)
-        if best and procedure.known_delta is None
-        else None,
+        "delta_interval": delta_interval(likelihood, best) if best and fits_delta else None,
         "delta_null": likelihood.delta_null,
         "m": graph.m,
         "loglik_null": likelihood.loglik_null,
-        "candidates": list(map(name, rest.original(outcome.candidates)))
-        if narrowing(procedure.screens)
-        else None,
+        "candidates": list(map(name, rest.original(outcome.candidates))) if is_screened else None,
         "flagged_count": sum(each.flagged for each in ranked),
     }
-    peaks = cache(lambda: bets().peaks(numbers.alpha, graph.edges, graph.vertices))
-    all_runs = cache(lambda: runs().peaks(numbers.alpha, graph.edges, graph.vertices))
+    peaks = cache(lambda: test_under_pa().peaks(numbers.alpha, graph.edges, graph.vertices))
+    all_runs = cache(lambda: test_under_adaptive().peaks(numbers.alpha, graph.edges, graph.vertices))
     found = [
         _describe(graph, each, peaks, all_runs)
         for place, each in enumerate(ranked)
         if each.flagged or place < numbers.top
     ]
-    rest, known = ranked[-1].remainder if ranked else rest, {each.vertex: each for each in ranked}
+    if ranked:
+        rest = ranked[-1].remainder  # Other vertices are fitted as the runners-up were.
+    known = {each.vertex: each for each in ranked}
 
     def asked(vertex: int) -> Suspect:
         if vertex not in known:
-            own = (
-                without_vertices(graph, rest.gone[rest.gone != vertex], outcome.delta)
-                if vertex in rest.gone
-                else rest
-            )
+            own = rest
+            if vertex in rest.gone:
+                own = without_vertices(graph, rest.gone[rest.gone != vertex], outcome.delta)
             number = vertex - int(np.searchsorted(own.gone, vertex))
             fit = Likelihood(own.graph, procedure.known_delta).best_fits([number], 1)[0]
             known[vertex] = RankedFit(own, fit, False)
@@ -102,13 +100,13 @@ def rank_by_paper(
     warnings = [*_bound_warnings(outcome), *_replicate_warnings(decision, len(nulls), numbers.alpha)]
     courses = [course for _, course in found]
     return Ranking(
-        [suspect for suspect, _ in found],
-        list(map(asked, focus.asked.tolist())),
-        scores,
-        lambda places: [courses[place] for place in places],
-        lambda reported: fields,
-        {"null_statistics": nulls},
-        warnings,
+        suspects=[suspect for suspect, _ in found],
+        asked=list(map(asked, focus.asked.tolist())),
+        scores=scores,
+        courses=lambda places: [courses[place] for place in places],
+        fields=lambda reported: fields,
+        details={"null_statistics": nulls},
+        warnings=warnings,
     )
 
 
@@ -127,40 +125,38 @@ def _describe(
     first, last = np.searchsorted(positions, [since, until])
     hits, due, further, _ = (totals[:, last] - totals[:, first]).tolist()
     span = max(until - since, 1)
-    share = (
-        further / span
-        if (since, until) == (born, graph.edges)
-        else max(hits - due, 0.0) / max(span - due, hits)
-    )
+    is_lifelong = (since, until) == (born, graph.edges)
     suspect = Suspect(
-        vertex,
-        fit.statistic,
-        ranked.flagged,
-        share,
-        fit.beta,
-        since,
-        until,
-        round(hits),
-        due,
-        Usual(due, "forecast"),
-        ["share"],
+        vertex=vertex,
+        evidence=fit.statistic,
+        flagged=ranked.flagged,
+        share=further / span if is_lifelong else max(hits - due, 0.0) / max(span - due, hits),
+        beta=fit.beta,
+        since=since,
+        until=until,
+        received=round(hits),
+        expected=due,
+        usual=Usual(due, "forecast"),
+        reasons=["share"],
     )
     if ranked.flagged:
-        is_lifelong = (since, until) == (born, graph.edges)
         episodes = (suspect,) if is_lifelong else _episodes(graph, ranked, suspect, all_runs())
         suspect = suspect._replace(episodes=episodes)
     return suspect, Course(positions, totals[0], totals[1], totals[3])
 
 
 def _episodes(graph: SummedGraph, ranked: RankedFit, suspect: Suspect, outcome: Peaks) -> tuple[Suspect, ...]:
-    """The paper's test judges a vertex's whole life. A learned baseline tells its episodes apart."""
+    """A flagged vertex's episodes, by a learned baseline's `outcome`. The paper's test has only one."""
     runs = [
         run._replace(evidence=run.nats)
         for run in outcome.runs_of(suspect.vertex)
         if run.nats > outcome.chance
     ]
-    spans, episodes = separate_spans(runs, graph.hits(suspect.vertex)), []
-    for span in spans if len(spans) > 1 else ():
+    spans = separate_spans(runs, graph.hits(suspect.vertex))
+    if len(spans) < 2:
+        return (suspect,)
+    episodes = []
+    for span in spans:
         hits, due, *_ = np.diff(ranked.history(np.array([span.since, span.until]))).ravel().tolist()
         episode = suspect._replace(
             since=span.since,
@@ -168,10 +164,10 @@ def _episodes(graph: SummedGraph, ranked: RankedFit, suspect: Suspect, outcome: 
             evidence=span.evidence["share"],
             received=round(hits),
             usual=Usual(due, "forecast"),
-            is_strongest=span.since < suspect.until and suspect.since < span.until,
+            is_strongest=span.overlaps(suspect.since, suspect.until),
         )
         episodes.append(episode)
-    return tuple(episodes) or (suspect,)
+    return tuple(episodes)
 
 
 def _bound_warnings(outcome: Outcome) -> list[str]:

@@ -1,4 +1,4 @@
-"""What either way of ranking has to say, before vertices get their ids and edges their times."""
+"""The types that both rankings return, the paper's and the signals'. Vertices and edges are still numbers."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -42,7 +42,7 @@ class Course(NamedTuple):
 
 
 class Focus(NamedTuple):
-    """What a test is asked beyond its ranking. These are vertices' numbers."""
+    """The numbers of the vertices to report on whatever their rank, and of those never to report."""
 
     asked: Ints = np.zeros(0, np.int64)
     ignored: Ints = np.zeros(0, np.int64)
@@ -54,11 +54,9 @@ class Ranking(NamedTuple):
     suspects: list[Suspect]  # the best `top`, and any others that are flagged
     asked: list[Suspect]
     scores: Callable[[], dict[str, Floats]]  # of every vertex: "evidence", and any signal's part of it
-    courses: Callable[
-        [list[int]], list[Course]
-    ]  # of the suspects at some places, even after the log has grown
+    courses: Callable[[list[int]], list[Course]]  # of the suspects at some places, even if the log has grown
     fields: Callable[[list[Suspect]], dict[str, Any]]  # of the result, given the suspects that are reported
-    details: dict[str, Any]
+    details: dict[str, Any]  # fields of the result's `Details`
     warnings: list[str]
     traits: Records = np.zeros(0, np.uint16)  # of each edge's sender, if signals were read
 

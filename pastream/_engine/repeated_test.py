@@ -1,4 +1,4 @@
-"""The paper's test on a stream: repeated at looks, with the chance of a false alert shared out among them.
+"""The paper's test on a stream: repeated as the graph grows, with α shared out among those tests, or *looks*.
 
 A look rejects only if its statistic beats every one of 1/a - 1 null graphs, where a is its share of α.
 So it can stop at the first null graph that scores as high (Besag and Clifford, 1991), and a look that
@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from pastream._base.errors import SettingsError
-from pastream._engine.model_choice import check_crowd
+from pastream._engine.model_choice import FEW_CHOICES, check_crowd
 from pastream._engine.stored_log import StoredLog
 from pastream._graph.edges import rows_of
 from pastream._graph.numbered_edges import NumberedEdges
@@ -34,15 +34,12 @@ from pastream._plugins.registry import Registry
 from pastream._state.snapshot import Snapshot, require_within
 from pastream._state.tables import VertexTable
 
-_log = logging.getLogger("pastream")
-
 _FIRST_LOOK = 500  # edges: enough to estimate δ
 _GROWTH = 1.25  # from one look to the next: all looks together cost five times the last
 _HALF_SPENT = 20  # looks, by which half of their share is spent: at 43,000 edges
 # A source's end gets a look too. The first has half of this part of α, the next a quarter, and so on
 # while that leaves more than a look on the schedule would have.
 _FOR_ENDS, _ENDS = 0.25, 5
-_FEWEST_CHOICES = 100  # as for the warning of `detect`
 _STANDINGS = 10  # as many as `status` shows by default
 _NOT_FOR_THE_PAPER = (
     "horizon",
@@ -128,10 +125,8 @@ class RepeatedTest(Alerter):
     """
 
     def __init__(self, settings: RepeatedTestSettings, ignored: frozenset[str]) -> None:
-        self._settings, self._log = (
-            settings,
-            StoredLog(settings.monitor.limits.undirected, settings.monitor.judging.features),
-        )
+        self._settings = settings
+        self._log = StoredLog(settings.monitor.limits.undirected, settings.monitor.judging.features)
         super().__init__(self._log.intake, ignored, settings.monitor.judging.kinds)
         self.declare("graph", self._log.graph)
         self._births = self.declare("births", VertexTable(np.int64))  # the position after which each joined
@@ -176,7 +171,7 @@ class RepeatedTest(Alerter):
             if share := end_share(self._ends):
                 yield from self._look(share)
             else:
-                _log.info(
+                logging.getLogger("pastream").info(
                     "the latest edges are tested at the next look, at edge %s", f"{look_size(self._looks):,}"
                 )
         self._concluding = False
@@ -215,7 +210,7 @@ class RepeatedTest(Alerter):
         offset = getattr(settings.monitor.baseline, "offset", None)
         known_delta = None if offset is None else offset - whole.m
         rest = without_vertices(whole, np.array(sorted(self._reported), np.int64), known_delta or 0.0)
-        if rest.graph.sums.choices < _FEWEST_CHOICES or rest.graph.vertices < 3:
+        if rest.graph.sums.choices < FEW_CHOICES or rest.graph.vertices < 3:
             return
         procedure = Procedure(settings.monitor.screens, settings.estimator, settings.detector, known_delta)
         outcome = procedure.run(rest.graph, _STANDINGS)
@@ -230,14 +225,10 @@ class RepeatedTest(Alerter):
                 if (highest := max(highest, statistic)) >= outcome.statistic:
                     break
                 yield f"{busy}: null graph {done:,} of at most {replicates:,}"
-        ranked = peel(
-            whole, rest, procedure, outcome, highest if outcome.statistic > highest else None, _STANDINGS
-        )
-        if (
-            sum(each.flagged for each in ranked) > 1
-            and not self._warned_of_misfit
-            and not check_crowd(whole).fits
-        ):
+        passed = highest if outcome.statistic > highest else None
+        ranked = peel(whole, rest, procedure, outcome, passed, _STANDINGS)
+        flagged_count = sum(each.flagged for each in ranked)
+        if flagged_count > 1 and not self._warned_of_misfit and not check_crowd(whole).fits:
             self._warn_of_misfit("pa")
         self._runners_up = []
         for each in ranked:

@@ -41,7 +41,10 @@ def rank_by_signals(
     given: int,
     name: Callable[[int], str],
 ) -> Ranking:
-    """The first `given` of the log's edges were taken as given."""
+    """Rank the targets by their highest evidence, and flag those above the threshold.
+
+    The first `given` of the log's edges were taken as given. `name` gives a vertex's id.
+    """
     forecasts, seconds_at = scores.forecasts, index.seconds_at(graph.schedule.scale)
     alpha, screens, start = options.numbers.alpha, options.procedure.screens, options.judging.since
     outcome = scores.test.peaks(alpha, graph.edges, graph.vertices)
@@ -83,9 +86,7 @@ def rank_by_signals(
         whole = whole._replace(flagged=True)
         spans = separate_spans([run for run in outcome.runs_of(vertex) if run.evidence > critical], hits)
         episodes = [
-            within(span, span.reasons)._replace(
-                flagged=True, is_strongest=span.since < until and since < span.until
-            )
+            within(span, span.reasons)._replace(flagged=True, is_strongest=span.overlaps(since, until))
             for span in spans
         ]
         return whole._replace(episodes=tuple(episodes) if len(episodes) > 1 else (whole,))
@@ -105,14 +106,14 @@ def rank_by_signals(
         scores.pipeline.features,
     )
     return Ranking(
-        suspects,
-        [suspect(vertex, outcome.of(vertex)) for vertex in focus.asked.tolist()],
-        lambda: {"evidence": np.nan_to_num(evidence, neginf=0), **outcome.by_signal()},
-        replay.courses,
-        fields,
-        {"vertex_evidence": evidence[evidence > -np.inf]},
-        [] if graph.schedule.scale else options.judging.without_times(forecasts.baseline),
-        scores.traits,
+        suspects=suspects,
+        asked=[suspect(vertex, outcome.of(vertex)) for vertex in focus.asked.tolist()],
+        scores=lambda: {"evidence": np.nan_to_num(evidence, neginf=0), **outcome.by_signal()},
+        courses=replay.courses,
+        fields=fields,
+        details={"vertex_evidence": evidence[evidence > -np.inf]},
+        warnings=[] if graph.schedule.scale else options.judging.without_times(forecasts.baseline),
+        traits=scores.traits,
     )
 
 
@@ -205,13 +206,11 @@ class _Replay:
     ) -> tuple[Floats, Floats]:
         """Every edge's chance, and the vertices' evidence at each stop."""
         test = self.judging.hindsight_test(self.baseline, budget_for(self.alpha, len(edges), None))
-        pipeline, count = (
-            Pipeline(self.baseline, test, self.features),
-            int(max(edges.sources.max(), edges.targets.max())) + 1,
-        )
-        signals, scales, shifts = map(
-            np.array, zip(*((each.signal, each.scale, each.shift) for each in peaks), strict=True)
-        )
+        pipeline = Pipeline(self.baseline, test, self.features)
+        count = int(max(edges.sources.max(), edges.targets.max())) + 1
+        signals = np.array([each.signal for each in peaks])
+        scales = np.array([each.scale for each in peaks])
+        shifts = np.array([each.shift for each in peaks])
         chances, margins = np.zeros(len(edges)), np.zeros((len(stops), len(vertices)))
         for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
             for chunk in in_chunks(rows_of(edges, slice(start, end)), start, self.given, self.scale):

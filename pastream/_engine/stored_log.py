@@ -45,7 +45,7 @@ class StoredLog(Stateful):
         super().__init__()
         self.intake = self.declare("intake", Intake(undirected, features=features))
         self.graph = self.declare("graph", GrowingGraph())
-        # By role: what each rests on, which is the count of given edges and its settings; and itself.
+        # For each role, (basis, follower). Its basis is the count of given edges and its settings.
         self._followers: dict[str, tuple[object, Any]] = {}
         self._is_finished = False
         self._tie: _HeldTie | None = None
@@ -63,6 +63,7 @@ class StoredLog(Stateful):
         self.accept(self.intake.flush())
         self._is_finished = True
 
+    # These three let a `Feed` hand over short batches. The edges are only stored, so there is no step to run.
     def can_buffer(self) -> bool:
         return True
 
@@ -100,7 +101,7 @@ class StoredLog(Stateful):
         return SummedGraph(schedule, sums, schedule.targets, tallies)
 
     def summed_for_fits(self, known_delta: float | None) -> SummedGraph:
-        """The same, with the tallies summed near the δ that fits will have, or else each would sum again."""
+        """As `summed`, with the tallies summed near the δ that fits will have, or each would sum again."""
         graph = self.summed()
         offset = graph.m + Likelihood(graph, known_delta).delta_null
         if not is_stale(graph.tallies, offset):
