@@ -1,4 +1,4 @@
-"""The sufficient sums of the likelihood. They run with a log, so that a test never goes over it again.
+"""The sufficient sums of the likelihood. They are updated as a log grows, so no test reads it again.
 
 Edge `i` is a choice if `born[targets[i]] <= i`, and its density is `i` over the size of its pool. The
 total weight at a choice is pool size * (density + m + delta), plus pool size * beta once the anomaly
@@ -32,7 +32,7 @@ _AT_BIRTH = np.dtype([("choices", "<i8"), ("density", "<f8")])
 
 
 class Denominator(NamedTuple):
-    """Sums over choices of any smooth function of the density."""
+    """A quadrature for the likelihood's denominator: it sums any smooth function of the choices' density."""
 
     born: Ints
     chosen: Flags
@@ -123,7 +123,7 @@ class ScheduleSums(Stateful):
 
 
 class Tallies(Stateful):
-    """The sums that depend on the choices themselves."""
+    """The sums that depend on which vertices were chosen, so that each null graph has its own."""
 
     def __init__(self, offset: float) -> None:
         super().__init__()
@@ -164,19 +164,13 @@ class SummedGraph(GraphView):
 
     @classmethod
     def of(cls, schedule: Schedule, delta: float = 0.0, histories: bool = False) -> "SummedGraph":
-        """The schedule's own log, summed.
-
-        Any `delta` gives the same results, and one near the truth sooner.
-        """
+        """The schedule's own log, summed. Any `delta` gives the same results, one near the truth sooner."""
         sums = ScheduleSums(histories).extend(schedule.targets, schedule.born)
-        return cls(
-            schedule,
-            sums,
-            schedule.targets,
-            Tallies(schedule.m + delta).extend(schedule.targets, schedule.born),
-        )
+        tallies = Tallies(schedule.m + delta).extend(schedule.targets, schedule.born)
+        return cls(schedule, sums, schedule.targets, tallies)
 
     def with_choices(self, targets: Indices, delta: float) -> "SummedGraph":
+        """The graph with the same sources and births, and these targets."""
         tallies = Tallies(self.m + delta).extend(targets, self.schedule.born)
         return SummedGraph(self.schedule, self.sums, targets, tallies)
 
@@ -187,8 +181,9 @@ class SummedGraph(GraphView):
         )
 
     def degree_counts(self) -> Ints:
-        """How many vertices have each in-degree, if it is paper-shaped: only the first is born with any."""
-        beyond = self.tallies.histogram[: self.tallies.max_degree].copy()  # each degree
+        """How many vertices have each in-degree. The graph must be paper-shaped."""
+        # A vertex beyond a degree was chosen once at that degree, but for the first, born with m edges.
+        beyond = self.tallies.histogram[: self.tallies.max_degree].copy()
         beyond[: self.m] += 1
         return -np.diff(beyond, prepend=self.vertices, append=0)
 
@@ -218,6 +213,7 @@ def paper_graph(vertices: int, m: int) -> SummedGraph:
 
 
 def paper_births(vertices: int, m: int) -> Ints:
+    """The first edge that could choose each vertex, in a graph of the paper's shape."""
     return np.arange(m, m * (vertices + 1), m, dtype=np.int64)
 
 
@@ -229,6 +225,7 @@ def _counted_from_one(vertices: int) -> Records:
 def _add_choices(
     targets: Indices, born: Ints, all_totals: Records, at_birth: Records, chosen: Flags, initial_degree: Ints
 ) -> None:
+    """Add the edges that `all_totals` has not counted yet to it, and to the three arrays after it."""
     totals = all_totals[0]
     pool, choices, density_sum, log_pools = totals.pool, totals.choices, totals.density, totals.log_pools
     lowest, highest = totals.lowest, totals.highest
@@ -260,6 +257,7 @@ def _add_rows(
     per_pool: bool,
     moments: Floats,
 ) -> None:
+    """Add the choices from row `start` to `end`, a block at most, to `moments`: as 1 each, or as 1/pool."""
     densities, counts, size = np.empty(BLOCK), np.empty(BLOCK), 0
     pool = count_up_to(born, start)
     for row in range(start, min(end, len(chosen))):
@@ -275,16 +273,8 @@ def _add_rows(
 def _fill_blocks(born: Ints, chosen: Flags, centre: float, radius: float, first: int, blocks: Floats) -> None:
     for block in range(first, len(blocks)):
         for kind in range(blocks.shape[1]):
-            _add_rows(
-                born,
-                chosen,
-                block * BLOCK,
-                (block + 1) * BLOCK,
-                centre,
-                radius,
-                kind > 0,
-                blocks[block, kind],
-            )
+            start = block * BLOCK
+            _add_rows(born, chosen, start, start + BLOCK, centre, radius, kind > 0, blocks[block, kind])
 
 
 @kernel
@@ -302,7 +292,10 @@ def _tally(
     targets: Indices, born: Ints, start: int, vertices: Records, histogram: Ints, gaps: Records,
     offset: float, max_degree: int,
 ) -> tuple[int, int]:  # fmt: skip
-    """Return the row reached, early if the histogram is full, and the largest in-degree."""
+    """Add the edges from row `start` on to the arrays of a `Tallies`, and stop if `histogram` is full.
+
+    Returns the row reached, and the largest in-degree.
+    """
     pool = count_up_to(born, start)
     for row in range(start, len(targets)):
         while pool < len(born) and born[pool] <= row:
@@ -324,6 +317,7 @@ def _tally(
 
 @kernel
 def hit_rows(vertices: Records, gaps: Records, initial_degree: Ints, vertex: int) -> Ints:
+    """The rows of a vertex's hits, in order, found by following the `gaps` back from its last."""
     rows = np.empty(vertices[vertex].in_degree - initial_degree[vertex], np.int64)
     row = vertices[vertex].last_hit
     for hit in range(len(rows) - 1, -1, -1):
