@@ -107,7 +107,7 @@ COMPONENT_CHECKS = (_has_a_name, _has_a_summary, _has_closed_options, _takes_opt
 
 
 def irregular_edges(vertices: int, edges: int) -> Ints:
-    """Unlike the paper's graphs, it has repeats, edges between old vertices, and targets that are new."""
+    """A log unlike the paper's graphs: it has repeats, edges between old vertices, and new targets."""
     reach = np.linspace(2, vertices, edges)[:, None]
     ends = (reach * np.random.default_rng(0).random((edges, 2)) ** [0.5, 2]).astype(np.int64)
     return ends.compress(ends[:, 0] != ends[:, 1], axis=0)
@@ -121,7 +121,7 @@ class _AnyFeature(FeatureColumns):
 
 
 def graph_from(edges: Ints, undirected: bool = False) -> SummedGraph:
-    """A view that shares nothing with any other, so that damage to it stays there.
+    """A graph of these edges that shares no array with another, so that a plugin can damage only this one.
 
     Its ids are text. Its edges come a minute apart, or without times if it is undirected. Any feature
     is a random digit from 1 to 5, or is missing.

@@ -44,7 +44,7 @@ def _stream(edges: Ints, timed: bool, undirected: bool = False) -> SignalEdges:
 
 @cache
 def _streams(needs_times: bool, role: str) -> list[SignalEdges]:
-    """Accounts are never judged on undirected edges."""
+    """The sample streams. Accounts are never judged on undirected edges, so their signals get none."""
     return [
         _stream(simulate(120, 3, 0.5, beta=2.0, tau=60, seed=1), True),
         _stream(irregular_edges(80, 400), needs_times),
@@ -57,7 +57,9 @@ def _started(signal: Signal) -> GuardedTracker:
 
 
 def _evidence(tracker: GuardedTracker, edges: SignalEdges, cuts: range | list[int]) -> Floats:
-    known, answers = np.maximum.accumulate(np.maximum(edges.sources, edges.targets)) + 1, []
+    """What the tracker answers when it is given the edges in batches, from each of `cuts` to the next."""
+    known = np.maximum.accumulate(np.maximum(edges.sources, edges.targets)) + 1  # vertices, after each edge
+    answers = []
     for start, end in pairwise(cuts):
         rows: dict[str, Any] = {
             name: column[start:end].copy()
@@ -113,7 +115,7 @@ def _is_quiet_by_chance(signal: Signal) -> None:
 
 
 def _judges_the_sender(signal: Signal) -> None:
-    """Ordinary senders, who act at random, all take to one target."""
+    """A signal on accounts stays low when senders that act at random all take to one target."""
     if signal.role != "account":
         return
     random = np.random.default_rng(0)

@@ -20,9 +20,8 @@ from pastream._input.id_lists import list_text
 # A file, columns by name, or just ids. A data frame passes for the last with a type checker.
 LabelTable: TypeAlias = FilePath | Mapping[str, Iterable[Any]] | Iterable[str | int] | None
 _DELIMITERS = "\t;,|"
-_ABOVE_HEADER = re.compile(
-    r"(\s*\n|#.*\n|sep=.\n)*"
-)  # blank lines, comments, and Excel's note of the delimiter
+# Blank lines, comments, and Excel's note of the delimiter.
+_ABOVE_HEADER = re.compile(r"(\s*\n|#.*\n|sep=.\n)*")
 
 
 class LabelRow(NamedTuple):
@@ -53,17 +52,16 @@ def read_labels(table: LabelTable) -> list[LabelRow]:
             "%s: only vertex, since and until are read, not %s", name, ", ".join(map(repr, unused[:8]))
         )
     unknown = [""] * len(columns["vertex"])
+    wanted = [columns.get(title, unknown) for title in LabelRow._fields]
     rows = []
-    for vertex, since, until in zip(
-        *(columns.get(title, unknown) for title in LabelRow._fields), strict=True
-    ):
+    for cell, since, until in zip(*wanted, strict=True):
         # An id such as "NA" is text, though as a time it is missing.
-        row = LabelRow(
-            vertex.strip() if isinstance(vertex, str) else text_of(vertex), *map(text_of, (since, until))
-        )
-        if any(row) and not row.vertex:
+        vertex = cell.strip() if isinstance(cell, str) else text_of(cell)
+        row = LabelRow(vertex, text_of(since), text_of(until))
+        if vertex:
+            rows.append(row)
+        elif any(row):
             raise InputError(f"{name} has a row with a time and no vertex: {row.since or row.until!r}")
-        rows += [row] if row.vertex else []
     if not rows:
         raise InputError(f"{name} has no labels")
     return list(dict.fromkeys(rows))

@@ -20,17 +20,14 @@ def write_report(result: Evaluation, path: FilePath) -> None:
 
 
 def _render(result: Evaluation) -> str:
-    return (
-        templates()
-        .get_template("evaluation.html")
-        .render(
-            result=result,
-            wording=wording,
-            misses=wording.misses(result, _MISSES_LISTED) if result.labels else "",
-            trade_off=image(_draw_trade_off, result),
-            sizes_chart=partial(image, _draw_sizes),
-            as_json=data_url("application/json", result.model_dump_json(indent=2).encode()),
-        )
+    template = templates().get_template("evaluation.html")
+    return template.render(
+        result=result,
+        wording=wording,
+        misses=wording.misses(result, _MISSES_LISTED) if result.labels else "",
+        trade_off=image(_draw_trade_off, result),
+        sizes_chart=partial(image, _draw_sizes),
+        as_json=data_url("application/json", result.model_dump_json(indent=2).encode()),
     )
 
 

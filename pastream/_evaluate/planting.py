@@ -1,5 +1,6 @@
 """Makes abuse to add to a real log: campaigns for some customers, sprays, and farms of accounts.
 
+A *customer* is a target that the abuse serves. A *visit* is one account's edges to a campaign's customers.
 Each function returns *planted edges*: a matrix whose three rows have, for each edge, the row of the log that
 it precedes, its source and its target. New vertices are numbered from the log's count of vertices.
 """
@@ -124,10 +125,10 @@ def farm(
     decoys: int = 0,
     on_shift: int | None = None,
 ) -> Ints:
-    """The planted edges of `size` accounts that fill so many `orders`, of `each` edges to a random customer.
+    """The planted edges of `size` accounts that fill `orders` orders, of `each` edges to a random customer.
 
     An order is filled within a part `window` of the log's rows, and all within a part `length`. For each such
-    edge an account also sends so many `decoys` to popular targets. With `on_shift`, only so many accounts are
+    edge an account also sends `decoys` edges to popular targets. With `on_shift`, only that many accounts are
     at work at a time, and they change as time goes on.
     """
     if are_new:
@@ -167,7 +168,7 @@ def usual_size(ends: Ints) -> int:
 
 
 def _drawn(vertices: Ints, count: int, random: np.random.Generator) -> Ints:
-    """So many of them at random. None comes twice until all have come."""
+    """`count` of the vertices, at random. None comes twice until all have come."""
     return np.resize(random.permutation(vertices), count)
 
 

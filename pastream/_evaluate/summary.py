@@ -58,7 +58,7 @@ def _catch_rate(kind: str, size: int, runs: list[Catch | None]) -> CatchRate:
 
 
 def suggestion(settings: Sequence[TriedSetting]) -> tuple[TriedSetting, str]:
-    """The setting whose catch is best once each doubling of the alerts has been paid for; and the reason."""
+    """The setting to suggest, and why: the largest share caught, less a penalty for its number of alerts."""
 
     def worth(setting: TriedSetting) -> float:
         shares = [share for share in (setting.planted_caught, setting.recall) if share is not None]

@@ -34,7 +34,7 @@ class Abuse(NamedTuple):
 
     name: str
     subject: str  # of a sentence on it, with a place for its size
-    length: float
+    length: float  # as a part of the log's rows
     make: _Make  # the planted edges, for a size in edges
     sizes: Callable[[Log], Sequence[int]]
     by_targets: bool = True  # whether an alert on one of its targets catches it
@@ -95,7 +95,7 @@ ABUSES = (
 
 
 class Catch(NamedTuple):
-    """How soon something planted was caught: after so many of its edges, and so long after the first."""
+    """How soon a plant was caught: the count of its edges that had arrived, and the time since its first."""
 
     edges: int
     seconds: float | None
@@ -113,7 +113,11 @@ class Plant:
     seconds: Floats | None  # their times
 
     def catch(self, alerts: list[Raised], rows_before: int, anyway: set[str]) -> Catch | None:
-        """By the first of these alerts that names it, other than by an id that is alerted on `anyway`."""
+        """How soon the first of `alerts` named it, or None if none did.
+
+        The log has `rows_before` rows before the stretch. The ids `anyway` get an alert even without
+        the plant, so they do not count.
+        """
         for alert in alerts:
             own = self.targets if alert.role == "target" else self.accounts
             arrived = int(np.searchsorted(self.rows, alert.edge - rows_before))
@@ -124,7 +128,7 @@ class Plant:
 
 
 class Copy(NamedTuple):
-    """A stretch of the log with some plants in it. Without them it has so many `rows`."""
+    """A stretch of the log with some plants in it. `rows` is its length without them."""
 
     edges: EdgeBatch
     plants: list[Plant]
@@ -141,13 +145,13 @@ class Planter:
         self.key, self._rows = recording.largest_graph()
         sources, targets, times, vertices = recording.log
         self._log = Log(sources[self._rows], targets[self._rows], times[self._rows], vertices)
-        self.sizes = {kind: kind.sizes(self._log) for kind in ABUSES}
+        self._sizes = {kind: kind.sizes(self._log) for kind in ABUSES}
         middles = (np.arange(runs) + 0.5) / runs
         self._starts = ((_FIRST_START + (_LAST_START - _FIRST_START) * middles) * self.edges).astype(np.int64)
 
     @property
     def edges(self) -> int:
-        """How many the graph has in which it plants."""
+        """The count of edges of the graph in which it plants."""
         return len(self._rows)
 
     def first_row(self, run: int) -> int:
@@ -156,7 +160,7 @@ class Planter:
 
     def copies(self, run: int) -> Iterator[Copy]:
         start = Start(self._log, int(self._starts[run]))
-        for kind, sizes in self.sizes.items():
+        for kind, sizes in self._sizes.items():
             random = np.random.default_rng([self._seed, zlib.crc32(kind.name.encode()), run])
             planted = {size: kind.make(start, random, size) for size in sizes}
             for together in _sharing_copies(planted, kind, start.log):

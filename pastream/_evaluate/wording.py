@@ -134,7 +134,7 @@ def by_kind(setting: TriedSetting) -> dict[str, list[CatchRate]]:
 
 
 def _planted_rows(result: Evaluation) -> list[tuple[str, ...]]:
-    """Of the sizes that were never caught it shows the largest, and of those always caught the smallest."""
+    """The table of all kinds, each from its largest size never caught to its smallest always caught."""
     rows = []
     for kind, rates in by_kind(result.suggested).items():
         first = max(next((at for at, rate in enumerate(rates) if rate.caught), len(rates)) - 1, 0)
@@ -156,9 +156,10 @@ def planted_sentence(rates: list[CatchRate]) -> str:
     rate = sure[0] if sure else rates[-1]
     subject = next(kind.subject for kind in ABUSES if kind.name == rate.kind)
     times = f"{plural(round(rate.caught * rate.runs), 'time')} in {rate.runs}"
-    outcome = (
-        f"is caught {times}" if sure else f"is caught only {times}" if rate.caught else "is never caught"
-    )
+    if sure:
+        outcome = f"is caught {times}"
+    else:
+        outcome = f"is caught only {times}" if rate.caught else "is never caught"
     return f"{subject.format(plural(rate.size, 'edge'))} {outcome}."
 
 

@@ -1,4 +1,4 @@
-"""A result's rings and accounts in plain words. Acting together is not proof of abuse, and none says so."""
+"""A result's rings and accounts in plain words. No sentence calls acting together abuse."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ def lone_count(result: Result) -> int:
 
 
 def lone_accounts(result: Result) -> Sequence[Account]:
-    """The strongest of those. A result rebuilt from JSON has only the ones that are among its `accounts`."""
+    """The strongest flagged accounts in no ring. A result rebuilt from JSON has only its `accounts`."""
     return details_of(result).lone_accounts or [
         each for each in result.accounts if each.flagged and each.ring is None
     ]
@@ -32,8 +32,7 @@ def tally(result: Result) -> str:
     lone, parts = lone_count(result), []
     if result.rings:
         members = (result.flagged_accounts or 0) - lone
-        rings = "1 ring" if len(result.rings) == 1 else f"{len(result.rings):,} rings"
-        parts.append(f"{members:,} accounts act together in {rings}")
+        parts.append(f"{members:,} accounts act together in {plural(len(result.rings), 'ring')}")
     if lone:
         subject = f"{lone:,} more" if parts else plural(lone, "account")
         parts.append(f"{subject} {'stands out on its' if lone == 1 else 'stand out on their'} own")
@@ -45,7 +44,7 @@ def ring_sentences(result: Result) -> list[str]:
 
 
 def paragraphs(result: Result) -> list[str]:
-    """One for each of the strongest rings, one for the lone accounts, and one on where to find the rest."""
+    """A paragraph for each strong ring, one for the lone accounts, and one on where to find the rest."""
     rings, lone = result.rings[:_LISTED], lone_accounts(result)[:_LISTED]
     unlisted = {"ring": len(result.rings) - len(rings), "lone account": lone_count(result) - len(lone)}
     notes = []

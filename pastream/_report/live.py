@@ -110,9 +110,8 @@ def _incidents(alerts: list[Alert], closeups: Closeups) -> list[_Incident]:
     # A ring that the watcher still draws has not merged into another, so those come first.
     for group, alert in sorted(latest_on_rings.items(), key=lambda each: each[0] not in closeups.rings):
         closeup = closeups.rings.get(group)
-        whole = (
-            None if closeup else next((each for each in by_group.values() if each.has_taken_in(alert)), None)
-        )
+        absorbing = (each for each in by_group.values() if each.has_taken_in(alert))
+        whole = None if closeup else next(absorbing, None)
         if whole:
             whole.merged.append(alert)
         by_group[group] = whole or _Incident(alert.key, ring=alert, closeup=closeup)

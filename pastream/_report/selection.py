@@ -26,8 +26,9 @@ def shown(result: Result) -> dict[int, Finding]:
     findings = by_rank(result)
     if not has_kinds(result):
         return dict(enumerate(findings))
-    places = [KINDS.index(each.kind) if each.flagged else len(KINDS) for each in findings]
-    ranks = sorted(range(len(findings)), key=lambda rank: places[rank] >= KINDS.index("surge"))
-    strongest = [places.index(place) for place in range(len(KINDS)) if place in places]
+    # The table has a section for each kind, and a last one for the findings that are not flagged.
+    sections = [KINDS.index(each.kind) if each.flagged else len(KINDS) for each in findings]
+    ranks = sorted(range(len(findings)), key=lambda rank: sections[rank] >= KINDS.index("surge"))
+    strongest = [sections.index(section) for section in range(len(KINDS)) if section in sections]
     chosen = {*ranks[: len(result.ranking)], *strongest}
-    return {rank: findings[rank] for rank in sorted(chosen, key=lambda rank: (places[rank], rank))}
+    return {rank: findings[rank] for rank in sorted(chosen, key=lambda rank: (sections[rank], rank))}

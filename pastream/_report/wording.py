@@ -52,7 +52,7 @@ def columns(result: Result) -> tuple[str, ...]:
 
 
 def is_star(result: Result) -> bool:
-    """Whether nearly all edges reach one vertex, which is then its own baseline."""
+    """Whether nearly all edges reach one vertex, so that there is no other to compare it with."""
     if result.anomaly or not result.ranking:
         return False
     return result.ranking[0].received >= _NEARLY_ALL * result.edges
@@ -282,7 +282,7 @@ def _story(finding: Finding, labelled: bool) -> list[str]:
 
 
 def _summary(finding: Finding) -> str:
-    """The earliest releases wrote none."""
+    """Its summary, or a stand-in for a finding of the earliest releases, which wrote none."""
     return finding.summary or f"Vertex {printable(finding.vertex)} stands out."
 
 
