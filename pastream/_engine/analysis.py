@@ -61,15 +61,15 @@ class Analysis:
         """Run the test. The arguments count the rows that the reader left out."""
         options, intake = self._options, self._log.intake
         if options.baseline:
-            model, fit, reason = options.model, None, "it was asked for"
+            model, check, reason = options.model, None, "it was asked for"
             ranking = self._by_baseline(options.baseline)
         elif asked := self._needs_signals():
-            model, fit, reason = "adaptive", None, f"{asked} asked for"
+            model, check, reason = "adaptive", None, f"{asked} asked for"
             ranking = self._by_baseline(Adaptive())
         else:
-            model, fit, reason = self._choose()
+            model, check, reason = self._choose()
             ranking = self._by_paper() if model == "pa" else self._by_baseline(Adaptive())
-        warnings = [*self._warnings(model, fit), *ranking.warnings]
+        warnings = [*self._warnings(model, check), *ranking.warnings]
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
         builder = FindingBuilder(
@@ -89,7 +89,7 @@ class Analysis:
             vertex=findings[0].vertex if findings else None,
             model=model,
             model_reason=reason,
-            pa_fits=fit.fits if fit else None,
+            pa_fits=check.fits if check else None,
             edges=used,
             vertices=self._graph.vertices,
             rows=RowCounts(
@@ -139,29 +139,29 @@ class Analysis:
 
     def _choose(self) -> tuple[str, FitCheck, str]:
         """The model's name, whether preferential attachment fits, and the reason for the choice."""
-        options, fit = self._options, None
+        options, check = self._options, None
         forced = options.asks_for_the_paper
         is_papers_kind = self._graph.is_paper_shaped
         # Whoever asks for the paper's test on the paper's own kind of graph is spared the slower check.
         if not (forced and is_papers_kind):
             # The chances are kept only where signals are likely to want them.
             forecasts = self._compared(Adaptive(), keeps_chances=not (forced or is_papers_kind))
-            fit = check_forecasts(*forecasts, self._graph.sums.choices)
-        if fit and fit.fits and not is_papers_kind:
+            check = check_forecasts(*forecasts, self._graph.sums.choices)
+        if check and check.fits and not is_papers_kind:
             roles = check_roles(self._graph)
-            fit = fit if roles.fits else roles
-        if forced or (fit and fit.fits):
+            check = check if roles.fits else roles
+        if forced or (check and check.fits):
             self._graph = self._log.summed_for_fits(options.procedure.known_delta)
-        if fit is None or fit.fits:
+        if check is None or check.fits:
             report_phase("Checking the fit")
             crowd = check_crowd(self._graph)
-            fit = fit if fit and crowd.fits else crowd
+            check = check if check and crowd.fits else crowd
         if forced:
             asked = "it was asked for" if options.model == "pa" else "the settings belong to the paper's test"
-            return "pa", fit, asked
-        if fit.fits:
-            return "pa", fit, f"preferential attachment fits this log: {fit.reason}"
-        return "adaptive", fit, f"preferential attachment does not fit this log: {fit.reason}"
+            return "pa", check, asked
+        if check.fits:
+            return "pa", check, f"preferential attachment fits this log: {check.reason}"
+        return "adaptive", check, f"preferential attachment does not fit this log: {check.reason}"
 
     def _compared(self, baseline: Baseline, keeps_chances: bool) -> tuple[Forecasts, Forecasts]:
         """The forecasts of preferential attachment and of a baseline, whose lead is noted for the charts."""
@@ -207,12 +207,12 @@ class Analysis:
             self._progress,
         )
 
-    def _warnings(self, model: str, fit: FitCheck | None) -> list[str]:
+    def _warnings(self, model: str, check: FitCheck | None) -> list[str]:
         warnings = []
         choices, graph, late = self._graph.sums.choices, self._log.graph, self._log.intake.late
-        if model == "pa" and fit and not fit.fits:
+        if model == "pa" and check and not check.fits:
             warnings.append(
-                f"preferential attachment does not fit this log: {fit.reason}. "
+                f"preferential attachment does not fit this log: {check.reason}. "
                 "Ordinary vertices will be flagged; use --model adaptive"
             )
         if (
