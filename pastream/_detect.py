@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -172,7 +171,7 @@ def detect(
     stream, stored = LogStream(log, reading), StoredLog(bool(undirected), reading.feature)
     filtered = _read(stream, stored, until, time_format)
     if since is not None:
-        options.judging = replace(options.judging, since=_edges_before(since, stored, time_format))
+        options.start_period(_edges_before(since, stored, time_format))
     analysis = Analysis(stored, options, progress, _focus(stored.intake.ids, vertex, ignored))
     result = analysis.result(stream.undated, stream.skipped, stream.filtered + filtered)
     result.warnings[:0] = stream.warnings

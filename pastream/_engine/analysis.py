@@ -117,7 +117,7 @@ class Analysis:
         options, judging = self._options, self._options.judging
         asked = {
             "signals were": judging.signals,
-            "a period was": judging.since,
+            "a period was": options.asks_for_a_period,
             "kinds were": judging.kinds,
             "accounts were": options.asks_for_accounts,
             "features were": judging.features and not options.asks_for_the_paper,

@@ -64,6 +64,7 @@ class DetectOptions:
                 "--signal, --flag-rate, --kind and --accounts belong to a learned baseline, "
                 "not to the paper's test"
             )
+        self.asks_for_a_period = False
         self.asks_for_accounts = self.judging.accounts
         if self.asks_for_accounts and undirected:
             raise SettingsError(NO_SENDERS)
@@ -77,6 +78,11 @@ class DetectOptions:
             raise SettingsError(
                 f"estimators, detectors and delta belong to the paper's test, not to {self.model!r}"
             )
+
+    def start_period(self, edges_before: int) -> None:
+        """Report only on the later edges. That asks for a learned baseline, even if none is left out."""
+        self.judging = replace(self.judging, since=edges_before)
+        self.asks_for_a_period = True
 
     def record(self) -> dict[str, Any]:
         """What decides the result. Where it was computed does not."""

@@ -47,6 +47,13 @@ def test_a_period_has_its_own_findings(path, period, wanted):
     assert flagged(pastream.detect(path, **period)) == wanted
 
 
+@pytest.mark.parametrize("since", [0, 10, 11])
+def test_a_period_asks_for_a_learned_baseline_wherever_it_starts(since):
+    edges = pastream.simulate(2000, 3, 0.1, seed=1)[3:]
+    log = pastream.EdgeBatch(*edges.T, 10 + np.arange(len(edges)))
+    assert pastream.detect(log, since=since).model == "adaptive"
+
+
 def test_a_period_keeps_the_baseline_and_accounts_for_every_row(path):
     whole, part = pastream.detect(path), pastream.detect(path, since="2024-03-09", until="2024-03-09", top=50)
     assert part.ranking[0].senders == next(each for each in whole.ranking if each.vertex == LATE).senders
