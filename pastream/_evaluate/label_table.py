@@ -53,6 +53,8 @@ def read_labels(table: LabelTable) -> list[LabelRow]:
         )
     unknown = [""] * len(columns["vertex"])
     wanted = [columns.get(title, unknown) for title in LabelRow._fields]
+    if len(set(map(len, wanted))) > 1:
+        raise InputError(f"the columns of {name} differ in length")
     rows = []
     for cell, since, until in zip(*wanted, strict=True):
         # An id such as "NA" is text, though as a time it is missing.
@@ -71,6 +73,8 @@ def _columns_of(table: Any) -> Mapping[Any, Iterable[Any]]:
     if isinstance(table, str | os.PathLike):
         return _parquet_columns(table) if Path(table).suffix.lower() == ".parquet" else _text_columns(table)
     if isinstance(table, Mapping):
+        if any(isinstance(cells, str) or not isinstance(cells, Iterable) for cells in table.values()):
+            raise InputError("each column of the table of labels must be a list, even with one value")
         return table
     if hasattr(table, "columns"):
         return {title: table[title] for title in table.columns}

@@ -66,6 +66,8 @@ def test_labelled_senders_ask_for_accounts(log):
         ({"vertex": [SPRAYER], "since": ["soon"]}, "for '30000': since 'soon' is not a date"),
         ({"vertex": [SPRAYER], "since": ["2024-03-05"], "until": ["2024-03-02"]}, "is after until"),
         ({"user": [SPRAYER]}, "names the column 'vertex'.* has 'user'"),
+        ({"vertex": str(SPRAYER)}, "must be a list"),
+        ({"vertex": [SPRAYER, INNOCENT], "since": ["2024"]}, "differ in length"),
         ("missing.csv", "missing.csv: No such file"),
     ],
 )
