@@ -11,9 +11,9 @@ from pastream._base.arrays import Floats
 from pastream._base.errors import InputError
 from pastream._engine.accounts import Accounts
 from pastream._engine.edge_index import EdgeIndex
-from pastream._engine.findings import Findings, traces_of
+from pastream._engine.findings import FindingBuilder, traces_of
 from pastream._engine.log_scores import Forecasts
-from pastream._engine.model_choice import Judgement, judge_crowd, judge_forecasts, judge_roles
+from pastream._engine.model_choice import FEW_CHOICES, FitCheck, check_crowd, check_forecasts, check_roles
 from pastream._engine.options import DetectOptions
 from pastream._engine.paper_ranking import rank_by_paper
 from pastream._engine.ranking import Focus, Ranking
@@ -31,8 +31,6 @@ from pastream._online.signals import Share
 from pastream._parallel.phases import in_phase, report_phase
 from pastream._parallel.replicates import OnProgress
 
-_FEW_CHOICES = 100  # with fewer, δ is all but unknown
-
 
 class Analysis:
     """One test of a stored log, as it stands. Call `result` once."""
@@ -40,7 +38,8 @@ class Analysis:
     def __init__(
         self, log: StoredLog, options: DetectOptions, progress: OnProgress | None, focus: Focus | None = None
     ) -> None:
-        self._log, self._options, self._progress, self._focus = log, options, progress, focus or Focus()
+        self._log, self._options, self._progress = log, options, progress
+        self._focus = focus or Focus()
         if not log.graph.edges:
             raise InputError(
                 "there are no edges to test" + (", only self-loops" if log.intake.self_loops else "")
@@ -48,10 +47,10 @@ class Analysis:
         self._graph = log.summed()
         if self._graph.sums.choices < 2 or self._graph.vertices < 3:
             raise InputError(self._nothing_to_test())
-        doubled = (
-            np.flatnonzero(log.graph.sources == NO_SOURCE) if log.intake.undirected else np.zeros(0, np.int64)
-        )
-        self._index = EdgeIndex(log.lasting_edges(), doubled[1::2])
+        second_ends = np.zeros(0, np.int64)
+        if log.intake.undirected:  # An edge that counts for both ends is stored twice, without a source.
+            second_ends = np.flatnonzero(log.graph.sources == NO_SOURCE)[1::2]
+        self._index = EdgeIndex(log.lasting_edges(), second_ends)
         self._details: dict[str, Any] = {}
         # Once there is a result: every target's evidence, the group of any that has one, and the senders.
         self.scores: Callable[[], dict[str, Floats]] = dict
@@ -59,28 +58,27 @@ class Analysis:
         self.accounts: Accounts | None = None
 
     def result(self, undated: int = 0, skipped: int = 0, filtered: int = 0) -> Result:
+        """Run the test. The arguments count the rows that the reader left out."""
         options, intake = self._options, self._log.intake
         if options.baseline:
-            model, judgement, reason = options.model, None, "it was asked for"
+            model, check, reason = options.model, None, "it was asked for"
             ranking = self._by_baseline(options.baseline)
         elif asked := self._needs_signals():
-            model, judgement, reason = "adaptive", None, f"{asked} asked for"
+            model, check, reason = "adaptive", None, f"{asked} asked for"
             ranking = self._by_baseline(Adaptive())
         else:
-            model, judgement, reason = self._choose()
+            model, check, reason = self._choose()
             ranking = self._by_paper() if model == "pa" else self._by_baseline(Adaptive())
-        warnings = [*self._warnings(model, judgement), *ranking.warnings]
+        warnings = [*self._warnings(model, check), *ranking.warnings]
         for warning in warnings:
             logging.getLogger("pastream").warning("%s", warning)
-        report_phase("Naming the senders")
-        describe = Findings(
+        builder = FindingBuilder(
             ranking, self._graph, intake, self._index, self._log.graph.features, self.accounts
         )
-        self.groups = describe.group_of
-        everyone = [describe.of(each) for each in in_phase("Describing the findings", ranking.suspects)]
-        shown = [
-            place for place, each in enumerate(everyone) if each.kind in (options.judging.kinds or KINDS)
-        ]
+        self.groups = builder.group_of
+        everyone = [builder.finding(each) for each in in_phase("Describing the findings", ranking.suspects)]
+        kinds = options.judging.kinds or KINDS
+        shown = [place for place, each in enumerate(everyone) if each.kind in kinds]
         flagged = tuple(everyone[place] for place in shown if everyone[place].flagged)
         findings = [everyone[place] for place in shown[: options.numbers.top]]
         used = intake.taken - intake.self_loops
@@ -91,7 +89,7 @@ class Analysis:
             vertex=findings[0].vertex if findings else None,
             model=model,
             model_reason=reason,
-            pa_fits=judgement.fits if judgement else None,
+            pa_fits=check.fits if check else None,
             edges=used,
             vertices=self._graph.vertices,
             rows=RowCounts(
@@ -103,7 +101,7 @@ class Analysis:
                 filtered=filtered,
             ),
             ranking=findings,
-            asked=[describe.of(suspect, is_asked=True) for suspect in ranking.asked],
+            asked=[builder.finding(suspect, is_asked=True) for suspect in ranking.asked],
             **self._account_fields(),
             warnings=warnings,
             settings={**options.record(), "undirected": intake.undirected},
@@ -119,7 +117,7 @@ class Analysis:
         options, judging = self._options, self._options.judging
         asked = {
             "signals were": judging.signals,
-            "a period was": judging.since,
+            "a period was": options.asks_for_a_period,
             "kinds were": judging.kinds,
             "accounts were": options.asks_for_accounts,
             "features were": judging.features and not options.asks_for_the_paper,
@@ -127,7 +125,7 @@ class Analysis:
         return next((words for words, is_asked in asked.items() if is_asked), None)
 
     def _account_fields(self) -> dict[str, Any]:
-        """Those of the result. What only the terminal and the charts need goes into its details."""
+        """The result's fields on accounts and rings. What only the reports need goes into its details."""
         if self.accounts is None:
             return {}
         rings, top = self.accounts.rings(), self._options.numbers.top
@@ -139,31 +137,31 @@ class Analysis:
             "rings": [ring for ring, _ in rings],
         }
 
-    def _choose(self) -> tuple[str, Judgement, str]:
+    def _choose(self) -> tuple[str, FitCheck, str]:
         """The model's name, whether preferential attachment fits, and the reason for the choice."""
-        options, judgement = self._options, None
+        options, check = self._options, None
         forced = options.asks_for_the_paper
         is_papers_kind = self._graph.is_paper_shaped
         # Whoever asks for the paper's test on the paper's own kind of graph is spared the slower check.
         if not (forced and is_papers_kind):
             # The chances are kept only where signals are likely to want them.
             forecasts = self._compared(Adaptive(), keeps_chances=not (forced or is_papers_kind))
-            judgement = judge_forecasts(*forecasts, self._graph.sums.choices)
-        if judgement and judgement.fits and not is_papers_kind:
-            roles = judge_roles(self._graph)
-            judgement = judgement if roles.fits else roles
-        if forced or (judgement and judgement.fits):
+            check = check_forecasts(*forecasts, self._graph.sums.choices)
+        if check and check.fits and not is_papers_kind:
+            roles = check_roles(self._graph)
+            check = check if roles.fits else roles
+        if forced or (check and check.fits):
             self._graph = self._log.summed_for_fits(options.procedure.known_delta)
-        if judgement is None or judgement.fits:
+        if check is None or check.fits:
             report_phase("Checking the fit")
-            crowd = judge_crowd(self._graph)
-            judgement = judgement if judgement and crowd.fits else crowd
+            crowd = check_crowd(self._graph)
+            check = check if check and crowd.fits else crowd
         if forced:
             asked = "it was asked for" if options.model == "pa" else "the settings belong to the paper's test"
-            return "pa", judgement, asked
-        if judgement.fits:
-            return "pa", judgement, f"preferential attachment fits this log: {judgement.reason}"
-        return "adaptive", judgement, f"preferential attachment does not fit this log: {judgement.reason}"
+            return "pa", check, asked
+        if check.fits:
+            return "pa", check, f"preferential attachment fits this log: {check.reason}"
+        return "adaptive", check, f"preferential attachment does not fit this log: {check.reason}"
 
     def _compared(self, baseline: Baseline, keeps_chances: bool) -> tuple[Forecasts, Forecasts]:
         """The forecasts of preferential attachment and of a baseline, whose lead is noted for the charts."""
@@ -209,12 +207,12 @@ class Analysis:
             self._progress,
         )
 
-    def _warnings(self, model: str, judgement: Judgement | None) -> list[str]:
+    def _warnings(self, model: str, check: FitCheck | None) -> list[str]:
         warnings = []
         choices, graph, late = self._graph.sums.choices, self._log.graph, self._log.intake.late
-        if model == "pa" and judgement and not judgement.fits:
+        if model == "pa" and check and not check.fits:
             warnings.append(
-                f"preferential attachment does not fit this log: {judgement.reason}. "
+                f"preferential attachment does not fit this log: {check.reason}. "
                 "Ordinary vertices will be flagged; use --model adaptive"
             )
         if (
@@ -226,7 +224,7 @@ class Analysis:
         for place, name in enumerate(self._options.judging.features):
             if graph.features is None or not graph.features[:, place].any():
                 warnings.append(f"the feature {name!r} is missing from every edge")
-        if choices < _FEW_CHOICES:
+        if choices < FEW_CHOICES:
             warnings.append(f"only {choices} edges chose an existing vertex: too few to tell much")
         if graph.given > graph.edges // 10:
             assert graph.times is not None

@@ -19,12 +19,16 @@ from pastream._online.alerts.odd_values import value_clauses
 from pastream._online.alerts.sentences import summary
 from pastream._online.signals.built_in import Facts, TraitSample
 from pastream._paper.sums import SummedGraph
+from pastream._parallel.phases import in_phase, report_phase
 
 _MAIN_SENDERS = 10  # of a vertex that is neither flagged nor asked for
 
 
-class Findings:
-    """Puts the suspects of one ranking in users' terms."""
+class FindingBuilder:
+    """Turns the suspects of one ranking into findings. Making one also finds the groups and the rings.
+
+    `codes` has the feature values of each edge, if there are features.
+    """
 
     def __init__(
         self,
@@ -40,11 +44,13 @@ class Findings:
         self._codes = np.zeros((graph.edges, 0), np.int64) if codes is None else codes
         self._usual_traits = TraitSample(self._traits_of(index.sample))
         self._usual_codes = self._codes[index.sample]
-        flagged = {each.vertex: self._senders(each) for each in ranking.suspects if each.flagged}
+        suspects = in_phase("Naming the senders", ranking.suspects)
+        flagged = {each.vertex: self._senders(each) for each in suspects if each.flagged}
+        report_phase("Grouping the targets")
         self._grouping = Grouping(flagged, Traffic(self._sources, graph.targets, graph.edges), accounts)
         self.group_of = self._grouping.group_of
 
-    def of(self, suspect: Suspect, is_asked: bool = False) -> Finding:
+    def finding(self, suspect: Suspect, is_asked: bool = False) -> Finding:
         senders = self._senders(suspect)
         return Finding(
             vertex=self._intake.ids.name(suspect.vertex),
@@ -61,14 +67,16 @@ class Findings:
         )
 
     def _keys(self, suspect: Suspect, senders: EpisodeSenders) -> dict[str, Any]:
-        """Those that a finding and each of its episodes both have."""
-        (since, until), scale = self._index.moments(suspect.since, suspect.until), self._intake.scale
+        """The fields that a `Finding` and an `Episode` have in common."""
+        since, until = self._index.moments(suspect.since, suspect.until)
+        scale = self._intake.scale
         group_size, shared_by_all = self._grouping.sizes.get(suspect.vertex, (0, 0))
         # An episode other than the one by which it joined the group may have had other senders.
         is_linked = bool(group_size) and suspect.is_strongest
         ring_size = len(self._grouping.ring_accounts.get(suspect.vertex, ())) * suspect.is_strongest
         hits = self._hits(suspect)
-        reasons, traits = suspect.reasons if suspect.flagged else [], self._traits_of(hits)
+        reasons = suspect.reasons if suspect.flagged else []
+        traits = self._traits_of(hits)
         odd_values = value_clauses(
             self._intake.features,
             self._codes[hits],
@@ -125,11 +133,9 @@ def traces_of(
     shown: list[int],
     ranks: slice,
 ) -> list[Trace]:
-    """Of the findings with these ranks. `shown` has each finding's place among the suspects."""
-    traces = []
-    for place, (positions, received, expected, evidence) in zip(
-        shown[ranks], courses(shown[ranks]), strict=True
-    ):
+    """The traces of the findings with these ranks. `shown` has each finding's place among the suspects."""
+    places, traces = shown[ranks], []
+    for place, (positions, received, expected, evidence) in zip(places, courses(places), strict=True):
         first, last = np.searchsorted(positions, [suspects[place].since, suspects[place].until + 1]).tolist()
         times = index.times(positions)
         traces.append(

@@ -29,12 +29,12 @@ _MOST_PLANTED = 0.1
 _Make = Callable[[Start, np.random.Generator, int], Ints]
 
 
-class Kind(NamedTuple):
+class Abuse(NamedTuple):
     """A kind of abuse to plant."""
 
     name: str
     subject: str  # of a sentence on it, with a place for its size
-    length: float
+    length: float  # as a part of the log's rows
     make: _Make  # the planted edges, for a size in edges
     sizes: Callable[[Log], Sequence[int]]
     by_targets: bool = True  # whether an alert on one of its targets catches it
@@ -76,26 +76,26 @@ def _for_target(log: Log) -> list[int]:
     return _sizes(log.targets)
 
 
-KINDS = (
-    Kind("burst", "A burst of {} from active accounts",
-         SHORT, partial(_campaign, planting.strangers, SHORT), _for_target),
-    Kind("burst of new accounts", "A burst of {} from new accounts",
-         SHORT, partial(_campaign, planting.fresh, SHORT), _for_target),
-    Kind("burst of repeats", "A burst of {} from five accounts",
-         SHORT, partial(_campaign, planting.few, SHORT), _for_target, by_accounts=True),
-    Kind("slow campaign", "A slow campaign of {} from old accounts",
-         LONG, partial(_campaign, planting.sleepers, LONG), _for_target),
-    Kind("spray", "A spray of {} from one new account to random targets",
-         SHORT, _spray, lambda log: _sizes(log.sources), by_targets=False, by_accounts=True),
-    Kind("ring", "A ring of six old accounts that sends {}, five to each customer,",
-         LONG, _ring, lambda log: (5, 10, 25, 50, 100, 250), by_accounts=True),
-    Kind("farm", "A farm of twenty new accounts that sends {}, five to each customer,",
-         LONG, _farm, lambda log: (10, 25, 50, 100, 250, 500), by_accounts=True),
+ABUSES = (
+    Abuse("burst", "A burst of {} from active accounts",
+          SHORT, partial(_campaign, planting.strangers, SHORT), _for_target),
+    Abuse("burst of new accounts", "A burst of {} from new accounts",
+          SHORT, partial(_campaign, planting.fresh, SHORT), _for_target),
+    Abuse("burst of repeats", "A burst of {} from five accounts",
+          SHORT, partial(_campaign, planting.few, SHORT), _for_target, by_accounts=True),
+    Abuse("slow campaign", "A slow campaign of {} from old accounts",
+          LONG, partial(_campaign, planting.sleepers, LONG), _for_target),
+    Abuse("spray", "A spray of {} from one new account to random targets",
+          SHORT, _spray, lambda log: _sizes(log.sources), by_targets=False, by_accounts=True),
+    Abuse("ring", "A ring of six old accounts that sends {}, five to each customer,",
+          LONG, _ring, lambda log: (5, 10, 25, 50, 100, 250), by_accounts=True),
+    Abuse("farm", "A farm of twenty new accounts that sends {}, five to each customer,",
+          LONG, _farm, lambda log: (10, 25, 50, 100, 250, 500), by_accounts=True),
 )  # fmt: skip
 
 
 class Catch(NamedTuple):
-    """How soon something planted was caught: after so many of its edges, and so long after the first."""
+    """How soon a plant was caught: the count of its edges that had arrived, and the time since its first."""
 
     edges: int
     seconds: float | None
@@ -113,7 +113,11 @@ class Plant:
     seconds: Floats | None  # their times
 
     def catch(self, alerts: list[Raised], rows_before: int, anyway: set[str]) -> Catch | None:
-        """By the first of these alerts that names it, other than by an id that is alerted on `anyway`."""
+        """How soon the first of `alerts` named it, or None if none did.
+
+        The log has `rows_before` rows before the stretch. The ids `anyway` get an alert even without
+        the plant, so they do not count.
+        """
         for alert in alerts:
             own = self.targets if alert.role == "target" else self.accounts
             arrived = int(np.searchsorted(self.rows, alert.edge - rows_before))
@@ -124,7 +128,7 @@ class Plant:
 
 
 class Copy(NamedTuple):
-    """A stretch of the log with some plants in it. Without them it has so many `rows`."""
+    """A stretch of the log with some plants in it. `rows` is its length without them."""
 
     edges: EdgeBatch
     plants: list[Plant]
@@ -141,13 +145,13 @@ class Planter:
         self.key, self._rows = recording.largest_graph()
         sources, targets, times, vertices = recording.log
         self._log = Log(sources[self._rows], targets[self._rows], times[self._rows], vertices)
-        self.sizes = {kind: kind.sizes(self._log) for kind in KINDS}
+        self._sizes = {kind: kind.sizes(self._log) for kind in ABUSES}
         middles = (np.arange(runs) + 0.5) / runs
         self._starts = ((_FIRST_START + (_LAST_START - _FIRST_START) * middles) * self.edges).astype(np.int64)
 
     @property
     def edges(self) -> int:
-        """How many the graph has in which it plants."""
+        """The count of edges of the graph in which it plants."""
         return len(self._rows)
 
     def first_row(self, run: int) -> int:
@@ -156,13 +160,13 @@ class Planter:
 
     def copies(self, run: int) -> Iterator[Copy]:
         start = Start(self._log, int(self._starts[run]))
-        for kind, sizes in self.sizes.items():
+        for kind, sizes in self._sizes.items():
             random = np.random.default_rng([self._seed, zlib.crc32(kind.name.encode()), run])
             planted = {size: kind.make(start, random, size) for size in sizes}
             for together in _sharing_copies(planted, kind, start.log):
                 yield self._copy(start, kind, together)
 
-    def _copy(self, start: Start, kind: Kind, planted: dict[int, Ints]) -> Copy:
+    def _copy(self, start: Start, kind: Abuse, planted: dict[int, Ints]) -> Copy:
         """The stretch that holds these planted edges, which are of several sizes."""
         log, recording = self._log, self._recording
         parts = _with_own_new_vertices(list(planted.values()), log.vertices)
@@ -198,7 +202,7 @@ class Planter:
         return take(ids, sources), take(ids, targets)
 
 
-def _sharing_copies(planted: dict[int, Ints], kind: Kind, log: Log) -> Iterator[dict[int, Ints]]:
+def _sharing_copies(planted: dict[int, Ints], kind: Abuse, log: Log) -> Iterator[dict[int, Ints]]:
     """The planted edges of each size, in sets that can share a copy and hardly affect one another."""
     room = _MOST_PLANTED * kind.length * len(log.times)
     together: dict[int, Ints] = {}
