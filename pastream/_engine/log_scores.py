@@ -8,14 +8,13 @@ log's length or on α, so it can go on when the log grows.
 from typing import Generic, TypeVar
 
 import numpy as np
-from pydantic import InstanceOf
 
-from pastream._base.arrays import Floats, Indices, Ints, Records
+from pastream._base.arrays import Floats, Ints, Records
 from pastream._graph.features import FeatureValues
 from pastream._graph.intake import Intake
 from pastream._graph.numbered_edges import NumberedEdges
-from pastream._online.baselines.contract import Baseline, Forecaster
-from pastream._online.pipeline import Pipeline
+from pastream._online.baselines.contract import Baseline
+from pastream._online.pipeline import Pipeline, Weighing
 from pastream._online.scored_edges import Role
 from pastream._online.signals.readings import traits_of
 from pastream._online.thresholds.contract import HindsightTest
@@ -83,11 +82,9 @@ class Evidence(Stateful, Generic[_Test]):
         super().__init__()
         self.forecasts, self.test = forecasts, test
         self.phase = f"Weighing the evidence on {role}s"
-        self._recorded = _Recorded()
         of_targets, of_accounts = (test, None) if role == "target" else (None, test)
-        baseline = _RecordedBaseline(forecaster=self._recorded)
-        self.pipeline = self.declare("pipeline", Pipeline(baseline, of_targets, intake.features, of_accounts))
-        self.pipeline.begin(intake.scale)  # Now, so that all its tables are there to be backed up.
+        self.weighing = self.declare("weighing", Weighing(of_targets, intake.features, of_accounts))
+        self.weighing.begin(intake.scale)  # Now, so that all its tables are there to be backed up.
         self.edges = 0
         self._traits = self.declare("traits", Log(np.uint16))
 
@@ -100,41 +97,14 @@ class Evidence(Stateful, Generic[_Test]):
         """Take the log's next edges, which have been forecast. `vertices` is its count of vertices."""
         self.reserve(vertices)
         # A copy, since a table that is in view cannot grow in place.
-        self._recorded.coming = self.forecasts.chances[self.edges : self.edges + len(edges)].copy()
-        readings = self.pipeline.record(edges, vertices).readings
+        chances = self.forecasts.chances[self.edges : self.edges + len(edges)].copy()
+        scored = self.weighing.with_chances(edges, chances)
+        self.weighing.record(scored, vertices)
         self.edges += len(edges)
-        if readings is not None:
-            self._traits.append(traits_of(readings))
+        if scored.readings is not None:
+            self._traits.append(traits_of(scored.readings))
 
     def finish(self) -> None:
         """No more edges will come, so free what the signals have learned. The test keeps their runs."""
         for signal in self.test.running_signals():
             signal.vertices.clear()
-
-
-class _Recorded(Forecaster):
-    """Gives out chances that were forecast earlier, and learns nothing."""
-
-    coming: Floats  # those of the next edges
-
-    def observe(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
-        chances, self.coming = self.forecast(sources, targets, pools), self.coming[len(targets) :]
-        return chances
-
-    def forecast(self, sources: Indices, targets: Indices, pools: Ints) -> Floats:
-        return self.coming[: len(targets)]
-
-    def state(self) -> dict[str, Records]:
-        return {}
-
-    def restore(self, state: dict[str, Records]) -> None:
-        pass
-
-
-class _RecordedBaseline(Baseline):
-    """Stands in a pipeline for the baseline that made the forecasts."""
-
-    forecaster: InstanceOf[_Recorded]
-
-    def start(self) -> Forecaster:
-        return self.forecaster

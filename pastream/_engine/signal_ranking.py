@@ -103,7 +103,7 @@ def rank_by_signals(
         suspects,
         peaks,
         graph.born[best],
-        scores.pipeline.features,
+        scores.weighing.features,
     )
     return Ranking(
         suspects=suspects,
@@ -214,7 +214,9 @@ class _Replay:
         chances, margins = np.zeros(len(edges)), np.zeros((len(stops), len(vertices)))
         for stop, (start, end) in enumerate(pairwise(stops.tolist()), 1):
             for chunk in in_chunks(rows_of(edges, slice(start, end)), start, self.given, self.scale):
-                chances[chunk.positions - 1] = pipeline.record(chunk, count).chances
+                scored = pipeline.forecast(chunk, count)
+                pipeline.record(scored, count)
+                chances[chunk.positions - 1] = scored.chances
                 report_phase("Scoring again for the charts", int(chunk.positions[-1]) / len(edges))
             margins[stop] = test.evidence_on(vertices)[signals, np.arange(len(vertices))]
         return chances, margins * scales + shifts

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pastream._base.arrays import Floats
 from pastream._graph.features import FeatureValues
 from pastream._graph.numbered_edges import NumberedEdges, with_seconds
 from pastream._graph.pool import Pool
@@ -16,62 +17,44 @@ from pastream._state.snapshot import Snapshot
 from pastream._times.scale import TimeScale
 
 
-class Pipeline(Stateful):
-    """Takes numbered edges through the pool, the baseline and a test. Without a test it only forecasts.
+class Weighing(Stateful):
+    """The later steps, which weigh the evidence on edges whose chances are known.
 
-    `accounts` is a second test, on the edges' senders.
+    `test` is on the edges' targets, and `accounts` on their senders. Either may be None.
     """
 
     def __init__(
-        self,
-        baseline: Baseline,
-        test: SequentialTest | None,
-        features: FeatureValues,
-        accounts: SequentialTest | None = None,
+        self, test: SequentialTest | None, features: FeatureValues, accounts: SequentialTest | None = None
     ) -> None:
         super().__init__()
         self.features = features
-        self.pool = self.declare("pool", Pool())
-        self.forecaster = self.declare("forecaster", start_forecaster(baseline))
         self._test = test and self.declare("test", test, optional=True)
         self._accounts = accounts and self.declare("accounts", accounts, optional=True)
         self.tests = [each for each in (test, accounts) if each]
         self._room = -1  # the vertices that the tests have room for
 
     def begin(self, scale: TimeScale | None) -> None:
-        """Learn what times the stream has, which decides what tables there are. The first edges tell too."""
+        """Learn what times the stream has, which decides what tables there are."""
         for test in self.tests:
             test.begin(scale)
         self._room = -1
 
-    def forecast_steps(self, edges: NumberedEdges, vertices: int) -> tuple[ScoredEdges, list[Step]]:
-        """The edges with their further columns, and the steps that fill the baseline's.
-
-        `evidence_steps` follow, and then the test's decision. The edges name no more than so many vertices.
-        """
-        if not self.pool.vertices:
-            self.begin(edges.scale)
-        self.forecaster.reserve(vertices)
-        rows = len(edges)
-        pools = np.empty(rows, np.int64)
+    def with_chances(self, edges: NumberedEdges, chances: Floats) -> ScoredEdges:
+        """The edges with that column, and with the others that the steps fill."""
         readings, account_readings = (
-            np.zeros((rows, test.columns), READING) if test and test.columns else None
+            np.zeros((len(edges), test.columns), READING) if test and test.columns else None
             for test in (self._test, self._accounts)
         )
-        scored = ScoredEdges(
+        return ScoredEdges(
             **vars(edges if readings is None and account_readings is None else with_seconds(edges)),
-            chances=np.empty(rows),
-            mean_weights=np.empty(rows),
+            chances=chances,
+            mean_weights=np.zeros(len(edges)),
             readings=readings,
             account_readings=account_readings,
         )
-        return scored, [
-            self.pool.step(edges, pools),
-            self.forecaster.step(edges.sources, edges.targets, pools, scored.chances, scored.mean_weights),
-        ]
 
     def evidence_steps(self, edges: ScoredEdges, vertices: int) -> list[Step]:
-        """The steps that fill the signals' readings."""
+        """The steps that fill the signals' readings. The edges name no more than so many vertices."""
         if vertices > self._room:
             self._room = vertices
             for test in self.tests:
@@ -80,6 +63,50 @@ class Pipeline(Stateful):
             for signal in test.running_signals():
                 signal.features = self.features, edges.features
         return [step for test in self.tests for step in test.evidence_steps(edges)]
+
+    def record(self, edges: ScoredEdges, vertices: int) -> None:
+        """Take the edges through these steps and the decisions, which with hindsight never stop."""
+        _run(self.evidence_steps(edges, vertices), len(edges))
+        for test in self.tests:
+            test.next_alarm(edges)
+
+    def load(self, saved: Snapshot, vertices: int) -> None:
+        super().load(saved, vertices)
+        self.reserve(vertices)
+
+    def renumber(self, change: Renumbering) -> None:
+        super().renumber(change)
+        self._room = change.after
+
+
+class Pipeline(Weighing):
+    """All the steps: the pool and the baseline, and then the tests. Without any it only forecasts."""
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        test: SequentialTest | None,
+        features: FeatureValues,
+        accounts: SequentialTest | None = None,
+    ) -> None:
+        super().__init__(test, features, accounts)
+        self.pool = self.declare("pool", Pool())
+        self.forecaster = self.declare("forecaster", start_forecaster(baseline))
+
+    def forecast_steps(self, edges: NumberedEdges, vertices: int) -> tuple[ScoredEdges, list[Step]]:
+        """The edges with their further columns, and the steps that fill the baseline's.
+
+        `evidence_steps` follow, and then the test's decision.
+        """
+        if not self.pool.vertices:
+            self.begin(edges.scale)
+        self.forecaster.reserve(vertices)
+        pools = np.empty(len(edges), np.int64)
+        scored = self.with_chances(edges, np.empty(len(edges)))
+        return scored, [
+            self.pool.step(edges, pools),
+            self.forecaster.step(edges.sources, edges.targets, pools, scored.chances, scored.mean_weights),
+        ]
 
     def forecast(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
         """Have the baseline learn the edges. Another thread may be at later steps, on earlier edges."""
@@ -92,21 +119,6 @@ class Pipeline(Stateful):
         scored = edges if isinstance(edges, ScoredEdges) else self.forecast(edges, vertices)
         _run(self.evidence_steps(scored, vertices), len(edges))
         return scored
-
-    def record(self, edges: NumberedEdges, vertices: int) -> ScoredEdges:
-        """Take the edges through every step, for tests that have hindsight and so never stop."""
-        scored = self.score(edges, vertices)
-        for test in self.tests:
-            test.next_alarm(scored)
-        return scored
-
-    def load(self, saved: Snapshot, vertices: int) -> None:
-        super().load(saved, vertices)
-        self.reserve(vertices)
-
-    def renumber(self, change: Renumbering) -> None:
-        super().renumber(change)
-        self._room = change.after
 
 
 def _run(steps: list[Step], rows: int) -> None:

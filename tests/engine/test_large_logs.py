@@ -16,7 +16,7 @@ from pastream._engine import stored_log
 from pastream._graph.edges import joined
 from pastream._input import time_order
 from pastream._online.baselines import Adaptive
-from pastream._online.pipeline import Pipeline
+from pastream._online.pipeline import Weighing
 from pastream._parallel.phases import listening
 from tests.graphs import pieces
 from tests.shops import CUSTOMER, ROWS, farm, shop
@@ -39,7 +39,7 @@ def test_no_signal_is_read_where_the_papers_test_wins():
 
 def test_a_finished_log_is_forecast_once_and_holds_the_tables_of_one_pass(monkeypatch):
     forecasters, pipelines, held = [], [], set()
-    start, record = Adaptive.start, Pipeline.record
+    start, record = Adaptive.start, Weighing.record
 
     def starting(baseline):
         forecaster = start(baseline)
@@ -49,30 +49,29 @@ def test_a_finished_log_is_forecast_once_and_holds_the_tables_of_one_pass(monkey
     def recording(pipeline, *arguments):
         if pipeline not in pipelines:
             pipelines.append(pipeline)
-        scored = record(pipeline, *arguments)
+        record(pipeline, *arguments)
         signals = [each.tests[0].running_signals() for each in pipelines]
         with_rows = [any(len(signal.vertices.rows) for signal in own) for own in signals]
         held.add((forecasters[0]() is not None, *with_rows))
-        return scored
 
     monkeypatch.setattr(Adaptive, "start", starting)
-    monkeypatch.setattr(Pipeline, "record", recording)
+    monkeypatch.setattr(Weighing, "record", recording)
     assert pastream.detect(pastream.EdgeBatch(*shop())).model == "adaptive"
     assert len(forecasters) == 1
     assert held == {(False, True), (False, False, True)}
 
 
 def test_an_engine_goes_on_with_every_pass_from_its_last_test(monkeypatch):
-    log, engine, counts, forecast = shop(), pastream.Engine(), Counter(), Pipeline.forecast
+    log, engine, counts, with_chances = shop(), pastream.Engine(), Counter(), Weighing.with_chances
     log[2] = np.arange(ROWS)
 
-    def counting(pipeline, edges, vertices):
+    def counting(pipeline, edges, chances):
         counts[pipeline] += len(edges)
-        return forecast(pipeline, edges, vertices)
+        return with_chances(pipeline, edges, chances)
 
     engine.update_many(*log[:, :-100])
     engine.test()
-    monkeypatch.setattr(Pipeline, "forecast", counting)
+    monkeypatch.setattr(Weighing, "with_chances", counting)
     engine.update_many(*log[:, -100:])
     assert engine.test().model == "adaptive"
     # Two baselines, the targets and the accounts. Each takes the edge that was held again.
