@@ -2,14 +2,37 @@ import json
 import os
 import re
 import signal
+import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
+from pastream._state.folder import LOCK_NAME, hold
+from pastream._watch.cluster.supervisor import _Task
 from tests.cluster import Cluster
 from tests.live.processes import Forked, json_lines
 from tests.live.streams import append, bursty_edges, csv_text, expected_alerts
 from tests.live.test_page import ask, port_of
+
+BLOCKING_SCREEN = """
+import os, time, pastream
+from pastream._watch.health import troubles
+
+troubles._STALL_SECONDS = 6
+
+class Blocking(pastream.Screen):
+    name = "blocking"
+
+    def select(self, graph):
+        while os.path.exists({block!r}):
+            time.sleep(0.05)
+        return range(graph.vertices)
+
+@pastream.hookimpl
+def pastream_screens():
+    return [Blocking]
+"""
 
 
 @pytest.fixture
@@ -112,6 +135,30 @@ def test_a_followed_source_outlives_its_only_worker_and_the_scheduler(
         watcher.wait_until(lambda: "cluster" in watcher.troubles())
         assert "at the end, the Dask scheduler at" in watcher.stop(status=2).stderr
     assert_alerts_of({"a.csv": edges}, tmp_path / "alerts")
+
+
+def test_a_long_step_is_a_stall_and_not_a_silent_worker(follow, dask_cluster, tmp_path, log, edges):
+    block = tmp_path / "block"
+    block.touch()
+    (tmp_path / "blocking.py").write_text(BLOCKING_SCREEN.format(block=str(block)))
+    watcher = follow(
+        log, "--scheduler", dask_cluster.address, "--state", "state",
+        "--plugin", "blocking.py", "--screen", "blocking",
+        constants={"pastream._watch.cluster.supervisor._SILENCE_SECONDS": 5},
+    )  # fmt: skip
+    watcher.wait_until(lambda: watcher.troubles() == {"stall"} or "nothing has been heard" in watcher.stderr)
+    block.unlink()
+    watcher.reach(len(edges))
+    watcher.wait_until(lambda: watcher.metrics()["healthy"])
+    assert "nothing has been heard" not in watcher.stop().stderr
+
+
+def test_a_task_that_dask_runs_again_is_not_silent_for_the_time_that_it_waited(tmp_path):
+    job = SimpleNamespace(state=tmp_path, follow=False, task_name="a.csv")
+    task = _Task(job, heard_at=time.monotonic() - 100)
+    assert task.outage(has_workers=True) == "no worker is reading it"
+    with hold(tmp_path / LOCK_NAME):
+        assert task.outage(has_workers=True) is None
 
 
 def test_a_cluster_needs_state(run, log):

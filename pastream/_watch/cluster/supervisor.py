@@ -47,6 +47,7 @@ class _Task:
     job: Job
     report: Progress = field(default_factory=Progress)
     heard_at: float | None = None  # from its present task
+    unread_at: float = -math.inf  # when its state folder was last found free
     future: Any = None
     worker: str | None = None  # that the task is pinned to
     is_silent: bool = False
@@ -65,9 +66,13 @@ class _Task:
             return self.error and f"it has stopped: {self.error}"
         heard_at = self.heard_at  # Read once, because another thread changes it.
         was_silent = self.is_silent
-        silence = 0.0 if heard_at is None else time.monotonic() - heard_at
+        now = time.monotonic()
+        silence = 0.0 if heard_at is None else now - heard_at
         is_being_read = heard_at is not None and self.is_being_read
-        self.is_silent = is_being_read and silence > _SILENCE_SECONDS
+        if not is_being_read:
+            self.unread_at = now
+        # Dask runs a lost worker's task again, perhaps much later. That wait is no silence of the new worker.
+        self.is_silent = min(silence, now - self.unread_at) > _SILENCE_SECONDS
         if self.is_silent:
             sentence = f"nothing has been heard from its worker for {_SILENCE_SECONDS:g} s"
             if not was_silent:
@@ -293,17 +298,16 @@ class Supervisor:
                 )
 
     def _on_message(self, message: dict[str, Any]) -> None:
-        """Take what a task has sent: a line of its log, or its progress."""
+        """Take what a task has sent: a line of its log, its progress, or close-ups for the page."""
         task = self._tasks[message["task"]]
         if "note" in message:
             prefix = f"{task.job.label}: "
             self._notes.log(task.job, message["level"], prefix + message["note"].removeprefix(prefix))
-            return
-        if not task.has_ended:
+        elif "progress" in message and not task.has_ended:
             task.report = Progress(**message["progress"])
             task.heard_at = time.monotonic()
-            if self._page and message["closeups"] is not None:
-                self._page.set_closeups(message["task"], Closeups.model_validate(message["closeups"]))
+        elif "closeups" in message and self._page:
+            self._page.set_closeups(message["task"], Closeups.model_validate(message["closeups"]))
 
     def _delete_run_locks(self) -> None:
         for run_lock in self._folder.glob("run-*.lock"):

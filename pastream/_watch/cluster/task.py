@@ -1,6 +1,7 @@
 """What a Dask worker runs for one source or shard: a plain task, which resumes from its own checkpoint."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,7 @@ from typing import Any
 from pastream._base.errors import StateError
 from pastream._base.messages import labelled
 from pastream._state.folder import LOCK_NAME, Division, InUseError, is_held, lock_state
+from pastream._watch.health.troubles import troubles_of
 from pastream._watch.job import Job
 from pastream._watch.progress import Progress
 from pastream._watch.watcher import Watcher
@@ -43,20 +45,39 @@ def watch_as_task(job: Job, run_lock: Path, sends_closeups: bool) -> Progress | 
         return not is_held(run_lock)
 
     progress = Progress()
-    report_due = 0.0
     with ExitStack() as stack:
         stack.enter_context(labelled(job.task_name))
         stack.enter_context(_relaying_notes(tell, f"{job.task_name}: "))
         if not _wait_for_folder(stack, job.state, stopped):
             return None
         watcher = Watcher(job, progress)
+        progress.stepped_at = time.time()
+        stack.enter_context(_reporting(tell, progress))
         for _ in watcher.run(stopped):
-            if time.monotonic() >= report_due:
-                closeups = watcher.closeups() if sends_closeups else None
-                dumped = closeups and closeups.model_dump()
-                tell({"progress": asdict(progress), "closeups": dumped})
-                report_due = time.monotonic() + _REPORT_SECONDS
+            progress.stepped_at = time.time()
+            if sends_closeups and (closeups := watcher.closeups()):
+                tell({"closeups": closeups.model_dump()})
     return progress
+
+
+@contextmanager
+def _reporting(tell: Callable[[dict[str, Any]], None], progress: Progress) -> Iterator[None]:
+    """Send the progress at intervals, within a `with` block.
+
+    It needs a thread: a long step of the watcher, such as compiling, would otherwise look like a lost worker.
+    """
+    has_ended = threading.Event()
+
+    def report() -> None:
+        while not has_ended.is_set():
+            tell({"progress": asdict(progress) | {"troubles": troubles_of(progress)}})
+            has_ended.wait(_REPORT_SECONDS)
+
+    threading.Thread(target=report, name="reporter", daemon=True).start()
+    try:
+        yield
+    finally:
+        has_ended.set()
 
 
 def _wait_for_folder(stack: ExitStack, folder: Path, stopped: Callable[[], bool]) -> bool:
