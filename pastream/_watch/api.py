@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +18,7 @@ from pastream._base.messages import labelled
 from pastream._base.settings import FilePath, Settings, explains_keywords
 from pastream._graph.features import Features
 from pastream._graph.view import Screens
-from pastream._input.file_sets import covers, has_parts
+from pastream._input.file_sets import covers, has_parts, is_path
 from pastream._input.formats.opening import is_address
 from pastream._input.id_lists import IdList
 from pastream._online.alerts import Alert
@@ -234,7 +234,8 @@ def watch(
         raise SettingsError("--history is the past of one source, so it cannot serve several")
     with labelled(least_level=logging.WARNING):  # Only so that a mistake is raised by this call.
         job.alert_settings()
-    _check_distinct(addresses, job, options.alerts)
+    other_inputs = ("history", "births", "ignore", "client_config", "config")
+    _check_distinct(addresses, {name: keywords[name] for name in other_inputs}, job, options.alerts)
     jobs = [replace(job, address=address) for address in addresses]
     if options.shards:
         check_shards(options.shards, jobs, scheduler)
@@ -243,8 +244,11 @@ def watch(
     return Watch(run)
 
 
-def _check_distinct(addresses: Sequence[Any], job: Job, alerts: Path | None) -> None:
-    """Refuse to write into a source, or two things into one file."""
+def _check_distinct(addresses: Sequence[Any], inputs: dict[str, Any], job: Job, alerts: Path | None) -> None:
+    """Refuse to write into a source or any of the other `inputs`, or two things into one file.
+
+    Unlike `check_outputs`, it allows a device twice, and a file in a state directory that is yet to be made.
+    """
     state = job.state
     written = {
         "--alerts": alerts,
@@ -252,16 +256,19 @@ def _check_distinct(addresses: Sequence[Any], job: Job, alerts: Path | None) -> 
         "the state's journal": state and state / JOURNAL_NAME,
     }
     paths = [(role, path) for role, path in written.items() if path]
+    files = [(role, path) for role, path in paths if path != Path("-")]  # which is standard output
     sources = []
     for address in addresses:
         parts = address if has_parts(address) and isinstance(address, list) else [address]
-        sources += [part for part in parts if isinstance(part, str) and part != "-" and not is_address(part)]
-    for role, path in paths:
+        names = [part.removeprefix("file://") for part in parts if isinstance(part, str)]
+        sources += [name for name in names if name != "-" and not is_address(name)]
+    for role, path in files:
         if covers(sources, path):
             raise SettingsError(f"{role}, {path}, would be read as part of the source; keep it elsewhere")
-    paths += [("the source", Path(source)) for source in sources]
-    for (role, path), (other_role, other) in combinations(paths, 2):
-        if role != other_role and not path.is_char_device() and path.resolve() == other.resolve():
+    read = [("the source", Path(source)) for source in sources]
+    read += [(f"--{name.replace('_', '-')}", Path(given)) for name, given in inputs.items() if is_path(given)]
+    for (role, path), (other_role, other) in (*combinations(paths, 2), *product(files, read)):
+        if not path.is_char_device() and path.resolve() == other.resolve():
             raise SettingsError(f"{role} and {other_role} are the same file, {path}")
 
 

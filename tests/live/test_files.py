@@ -66,6 +66,12 @@ def test_every_row_is_accounted_for_and_bad_ones_are_kept(run, log, tmp_path, ed
     ]
 
 
+def test_standard_output_is_no_file_in_the_working_folder(run, tmp_path, edges, alerts):
+    (tmp_path / "logs").mkdir()
+    (tmp_path / "logs/a.csv").write_text(csv_text(edges))
+    assert run("watch", ".", cwd=tmp_path / "logs").alerts == alerts
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -79,6 +85,9 @@ def test_every_row_is_accounted_for_and_bad_ones_are_kept(run, log, tmp_path, ed
         (["redis://127.0.0.1:1/a?colour=red"], "no option 'colour'"),
         (["edges.csv", "-"], "several sources need --scheduler"),
         (["edges.csv", "--alerts", "edges.csv"], "the same file"),
+        (["file://edges.csv", "--alerts", "edges.csv"], "--alerts and the source are the same file"),
+        (["-", "--history", "edges.csv", "--alerts", "edges.csv"], "--alerts and --history are the same"),
+        (["-", "--ignore", "edges.csv", "--rejects", "edges.csv"], "reject file and --ignore are the same"),
         (["edges.csv", "--alerts", "absent/alerts"], "cannot write absent/alerts"),
         (["edges.csv", "--state", "edges.csv"], "not a directory"),
         (["edges.csv", "--source", "who"], "no column 'who'"),
