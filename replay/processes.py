@@ -1,14 +1,13 @@
 """Local processes for replays and studies. On small graphs, threads mostly wait for the GIL."""
 
-import multiprocessing
-import signal
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from multiprocessing.pool import Pool
+from functools import partial
 from typing import Any
 
-from pastream import __version__
-from pastream._parallel.packing import PackedTask, chunks_of, pack
+from pastream._parallel.packing import PackedTask, chunks_of
+from pastream._parallel.processes import process_pool
 from pastream._parallel.replicates import OnProgress, Workers, cores
 
 Map = Callable[[Callable[[int], Any], int, OnProgress], list[Any]]
@@ -17,20 +16,20 @@ _CHUNKS_A_PROCESS = 25
 
 @contextmanager
 def replicate_map(workers: Workers) -> Iterator[Map]:
-    """Yield a function that does what `workers.map` does."""
+    """Yield a function that does what `workers.map` does, in processes that last from call to call."""
     count = workers.count or cores()
     if workers.scheduler or count == 1:
         yield workers.map
         return
-    # Ctrl-C reaches the whole group. Only this process answers it, by ending the others.
-    ignore_interrupts = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    with multiprocessing.get_context("spawn").Pool(count, *ignore_interrupts) as pool:
-        yield lambda task, total, progress: _map(pool, task, total, progress, _CHUNKS_A_PROCESS * count)
+    with process_pool(count) as pool:
+        yield partial(_map, pool, _CHUNKS_A_PROCESS * count)
 
 
-def _map(pool: Pool, task: Callable[[int], Any], total: int, progress: OnProgress, chunks: int) -> list[Any]:
+def _map(
+    pool: Executor, chunks: int, task: Callable[[int], Any], total: int, progress: OnProgress
+) -> list[Any]:
     outcomes = []
-    for finished in pool.imap(PackedTask(pack(task), __version__).run, chunks_of(total, chunks)):
+    for finished in pool.map(PackedTask.of(task).run, chunks_of(total, chunks)):
         outcomes += finished
         progress(len(outcomes), total)
     return outcomes
