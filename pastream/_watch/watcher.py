@@ -15,8 +15,8 @@ from pastream._base.errors import InputError, PluginError, SettingsError
 from pastream._input.inference.plausibility import placeholder_warning
 from pastream._input.log import nothing_kept
 from pastream._online.alerts import Alert, Closeups
+from pastream._state.checkpoint_writer import CheckpointWriter
 from pastream._state.folder import Checkpoints
-from pastream._state.saver import Saver
 from pastream._state.snapshot import Snapshot, layout_explained
 from pastream._version import __version__
 from pastream._watch.delivery.journal import Journal
@@ -76,7 +76,7 @@ class Watcher:
         self._rejects = Rejects(*files, meta.get("rejects"))
         self._edges_of_other_shards: int = meta.get("edges_of_other_shards", 0)
         # None without a state directory, and after the run's last checkpoint.
-        self._saver = Saver(checkpoints, job.checkpoint_every) if checkpoints else None
+        self._writer = CheckpointWriter(checkpoints, job.checkpoint_every) if checkpoints else None
         self._has_checkpoint = saved is not None
         self._has_changed = False  # since the last checkpoint
         self._has_ended = False
@@ -95,15 +95,15 @@ class Watcher:
                     is_done = yield from self._work(stopped)
                     if not is_done or stopped() or reader.ended:
                         break
-                    if self._saver and self._saver.is_due():
-                        self._save(in_passing=True)
+                    if self._writer and self._writer.is_due():
+                        self._save(may_fork=True)
                     self._read_once(reader)
         except GeneratorExit:
             self._save()
             raise
         finally:
-            if self._saver:
-                self._saver.wait()  # Nothing may be written once the caller has let go of the lock.
+            if self._writer:
+                self._writer.wait()  # Nothing may be written once the caller has let go of the lock.
         if not reader.ended:
             self._save()
             return
@@ -137,10 +137,10 @@ class Watcher:
         if chunk is None:
             self._graphs.note_silence()
             return
-        if self._saver and not self._has_checkpoint and len(chunk.batch):
+        if self._writer and not self._has_checkpoint and len(chunk.batch):
             # No alert may reach the journal before the settings that raised it are on record.
             self._save(always=True)
-            self._saver.due_at = 0.0  # And once more after this chunk, by which the source is known again.
+            self._writer.due_at = 0.0  # And once more after this chunk, by which the source is known again.
         if chunk.point is None:
             self._save_at_end()  # A last line without its end is read again by the next run.
         self._account_for(chunk)
@@ -232,18 +232,18 @@ class Watcher:
             self._has_changed |= self._graphs.mark_end()
             self._save()
         self._has_ended = True
-        self._saver = None
+        self._writer = None
 
-    def _save(self, always: bool = False, in_passing: bool = False) -> None:
+    def _save(self, always: bool = False, may_fork: bool = False) -> None:
         """Write a checkpoint if anything has changed, or `always`.
 
-        `in_passing`, a large state is written while the work goes on, if there is memory for a copy.
+        With `may_fork`, a large state is written while the work goes on, if there is memory for a copy.
         """
-        if self._saver is None or self._journal is None:
+        if self._writer is None or self._journal is None:
             return
-        self._saver.wait()
+        self._writer.wait()
         # The first checkpoint waits for an edge. Before one, it would fix a mistyped option in the state.
-        if not (always or self._saver.has_failed or (self._has_changed and self._has_checkpoint)):
+        if not (always or self._writer.has_failed or (self._has_changed and self._has_checkpoint)):
             return
         self._graphs.settle()
         saved_at = time.time()
@@ -263,8 +263,8 @@ class Watcher:
                 "silence": self._silence.dump(),
             }
         )
-        is_slow = in_passing and (self._graphs.is_large or self._saver.was_slow)
-        self._saver.save(
+        is_slow = may_fork and (self._graphs.is_large or self._writer.was_slow)
+        self._writer.save(
             take_snapshot=lambda: snapshot.add(graphs=self._graphs.snapshot()),
             when_saved=lambda: setattr(self._progress, "saved_at", saved_at),
             in_background=is_slow and memory().has_room_for_a_copy,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pastream
-from pastream._watch.reading import replay as replaying
+from pastream._watch.reading import pacing
 from tests.live.processes import json_lines
 from tests.live.streams import csv_text, expected_alerts
 
@@ -30,8 +30,8 @@ class Clock(threading.Event):
 def test_each_edge_comes_when_its_time_has_come(rows, monkeypatch):
     rows[6000:, 2] += 9000
     clock, edges = Clock(), pastream.read_edges(rows)
-    monkeypatch.setattr(replaying, "time", clock)
-    pace, count = replaying.Replay(60, "the log", clock), 0
+    monkeypatch.setattr(pacing, "time", clock)
+    pace, count = pacing.Pacer(60, "the log", clock), 0
     for part, _ in pace.parts(edges):
         due = 100 + (rows[count : count + len(part), 2] - rows[0, 2]) / 60
         assert clock.now - 0.021 <= due.min() <= due.max() <= clock.now + 1e-9

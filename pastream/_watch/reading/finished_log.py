@@ -12,8 +12,8 @@ from pastream._input.log import LogStream
 from pastream._input.options import ReadOptions
 from pastream._watch.file_identity import EdgePrefix
 from pastream._watch.reading.chunk import DecodedChunk
+from pastream._watch.reading.pacing import Pacer
 from pastream._watch.reading.position import LogPosition, ResumePoint
-from pastream._watch.reading.replay import Replay
 from pastream._watch.sources.contract import DifferentSourceError, different_source
 
 
@@ -32,17 +32,17 @@ def log_chunks(
     stop: threading.Event,
     *,
     speed: float | None = None,
-    settler: LayoutChooser | None = None,
+    chooser: LayoutChooser | None = None,
 ) -> Iterator[LogChunk]:
     """The chunks of the log `data` after `position`. The last has no edges, so there is at least one.
 
-    With `speed` they come at so many times the log's own pace. A `settler` fixes the columns.
+    With `speed` they come at so many times the log's own pace. A `chooser` fixes the columns.
     """
     start = position or LogPosition()
 
     def read(cuts: Sequence[int]) -> Iterator[LogChunk]:
-        reader = _LogReader(data, options, start, cuts, settler)
-        return reader.chunks(name, Replay(speed, name, stop) if speed else None)
+        reader = _LogReader(data, options, start, cuts, chooser)
+        return reader.chunks(name, Pacer(speed, name, stop) if speed else None)
 
     try:
         yield from read(cuts=[])
@@ -63,17 +63,17 @@ class _LogReader:
         options: ReadOptions,
         start: LogPosition,
         cuts: Sequence[int],
-        settler: LayoutChooser | None,
+        chooser: LayoutChooser | None,
     ) -> None:
         self._position = start
         self._bad: list[BadRow] = []  # read, and in no chunk yet
         self._stream = LogStream(
-            data, options, streaming=True, on_bad_row=self._bad.append, cuts=cuts, settler=settler
+            data, options, streaming=True, on_bad_row=self._bad.append, cuts=cuts, settler=chooser
         )
 
-    def chunks(self, name: str, replay: Replay | None) -> Iterator[LogChunk]:
+    def chunks(self, name: str, pacer: Pacer | None) -> Iterator[LogChunk]:
         for batch in filter(len, _after(self._position.taken, self._stream, name)):
-            for part, ends_tie in replay.parts(batch) if replay else [(batch, False)]:
+            for part, ends_tie in pacer.parts(batch) if pacer else [(batch, False)]:
                 yield self._chunk(part, ends_tie)
         yield self._chunk(NO_EDGES, ends_tie=False)
 

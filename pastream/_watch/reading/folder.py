@@ -56,7 +56,7 @@ class FolderReader:
         self._gone = position.gone
         self._round = position.round
         self._in_round = position.in_round
-        self._settler = LayoutChooser(PlausibilityAudit(), position.columns)
+        self._chooser = LayoutChooser(PlausibilityAudit(), position.columns)
         self._failing_since: dict[str, float] = {}  # by path, for files that cannot be read yet
         self._gaps: list[str] = []
 
@@ -78,12 +78,12 @@ class FolderReader:
                 _log.warning("there is no file in %s yet; waiting for one", self._name)
             yield DecodedChunk(point=self._point(), backlog=not follow)
             if not follow:
-                self._settler.audit.look()
+                self._chooser.audit.look()
                 return
             stop.wait(min(rest, _LONGEST_POLL_SECONDS))
 
     def _point(self) -> ResumePoint:
-        columns = self._settler.pinned
+        columns = self._chooser.pinned
         return ResumePoint(FolderPosition(self._files, self._gone, columns, self._round, self._in_round))
 
     def _read_round(self, stop: threading.Event) -> Iterator[DecodedChunk]:
@@ -91,7 +91,7 @@ class FolderReader:
         origins = [_origin_of(part) for part in self._round]
         gap = "; ".join(self._gaps) or None
         self._gaps = []
-        chunks = log_chunks(origins, self._name, self._job.read, self._in_round, stop, settler=self._settler)
+        chunks = log_chunks(origins, self._name, self._job.read, self._in_round, stop, chooser=self._chooser)
         # The latest edges are held back until more come, so that a short round is never saved half read.
         held = next(chunks)
         self._in_round = held.position
@@ -112,7 +112,7 @@ class FolderReader:
         now = time.time()
         found = self._list_files(now)
         newest = max((status.st_mtime for status in found.values()), default=0.0)
-        trial = LayoutChooser(PlausibilityAudit(), self._settler.pinned)
+        trial = LayoutChooser(PlausibilityAudit(), self._chooser.pinned)
         parts: list[NewPart] = []
         for path, status in found.items():
             known = self._files.get(path)
@@ -185,15 +185,15 @@ class FolderReader:
         prefix = longest_known_prefix(path, list(known))
         return FileProgress() if prefix is None else known[prefix]._replace(size=0, modified_ns=0)
 
-    def _has_rows(self, part: NewPart, settler: LayoutChooser, quiet_for: float) -> bool:
+    def _has_rows(self, part: NewPart, chooser: LayoutChooser, quiet_for: float) -> bool:
         """Try to read a part. Raises InputError if its rows fit no layout, or a fresh file is cut short."""
         if part.after.offset <= part.before.offset:
             return False
-        options = partial(settler.options, self._job.read)
+        options = partial(chooser.options, self._job.read)
         try:
             with (
                 labelled(least_level=logging.ERROR),
-                closing(pieces_of([_origin_of(part)], options, settler)) as pieces,
+                closing(pieces_of([_origin_of(part)], options, chooser)) as pieces,
             ):
                 first = next(piece for _, piece in pieces if piece.rows)
                 if quiet_for < _PATIENCE_SECONDS:

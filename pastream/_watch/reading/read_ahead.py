@@ -10,7 +10,7 @@ from typing import Self
 from pastream._parallel.phases import Listener, listening
 from pastream._watch.job import Job
 from pastream._watch.reading.bad_rows import stopping_at_bad_runs
-from pastream._watch.reading.choice import source_chunks
+from pastream._watch.reading.choose_reader import source_chunks
 from pastream._watch.reading.chunk import DecodedChunk, SourceHealth
 from pastream._watch.reading.history import history_then_source
 from pastream._watch.reading.position import ResumePoint

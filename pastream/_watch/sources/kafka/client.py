@@ -67,7 +67,8 @@ class TopicClient:
         except KafkaException as error:
             blamed = {name: value for name, value in settings.items() if name in error.args[0].str()}
             check_tls_files(blamed, "ssl.ca.location", "ssl.certificate.location", "ssl.key.location")
-            raise SettingsError(f"Kafka's client refuses its settings: {self.text(error.args[0])}") from None
+            reason = self.error_text(error.args[0])
+            raise SettingsError(f"Kafka's client refuses its settings: {reason}") from None
 
     def partitions(self) -> set[int]:
         topic = self.consumer.list_topics(self._topic, timeout=self._timeout).topics[self._topic]
@@ -102,9 +103,9 @@ class TopicClient:
         """Raise SettingsError if any of `troubles` is a refusal of access, which no retry would mend."""
         for trouble in self.troubles:
             if trouble.code() in _REFUSALS:
-                raise SettingsError(f"Kafka refuses access: {self.text(trouble)}") from None
+                raise SettingsError(f"Kafka refuses access: {self.error_text(trouble)}") from None
 
-    def text(self, error: KafkaError) -> str:
+    def error_text(self, error: KafkaError) -> str:
         return without_secrets(error.str(), self._settings)
 
     def _offsets(self, numbers: Collection[int], which: int) -> dict[int, int]:

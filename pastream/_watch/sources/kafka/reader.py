@@ -102,7 +102,7 @@ class _TopicReader:
             client.consumer.consume(_POLL_MESSAGES, 0)  # Delivers the callbacks, which know more.
             client.troubles.append(error.args[0])
             client.raise_refusal()
-            raise ConnectionError(client.text(client.troubles[0])) from None
+            raise ConnectionError(client.error_text(client.troubles[0])) from None
 
     def _chunks(self) -> Iterator[Chunk]:
         follow = self._request.follow

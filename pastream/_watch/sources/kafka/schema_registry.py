@@ -36,7 +36,8 @@ class SchemaRegistry:
         try:
             self._client = SchemaRegistryClient(self._options(settings))
         except (ValueError, TypeError, OSError) as error:
-            raise SettingsError(f"the schema registry's settings are wrong: {self._text(error)}") from None
+            reason = self._error_text(error)
+            raise SettingsError(f"the schema registry's settings are wrong: {reason}") from None
         self._decoders: dict[bytes, Callable[[bytes], bytes]] = {}
         self._payload = io.BytesIO()
 
@@ -105,15 +106,15 @@ class SchemaRegistry:
             if error.error_code in _NO_SUCH_SCHEMA:
                 reason = f"it has schema {name}, which the registry at schema.registry.url does not have"
                 raise UnusableSchema(reason) from None
-            answer = f"HTTP {status}" + (
-                "" if error.error_code == -1 else f", {self._text(error.error_message)}"
-            )
+            answer = f"HTTP {status}"
+            if error.error_code != -1:
+                answer += f", {self._error_text(error.error_message)}"
             if status in (401, 403):
                 hint = "schema.registry.basic.auth.user.info takes user:password"
                 raise SettingsError(f"the schema registry refuses access ({answer}); {hint}") from None
             raise ConnectionError(f"schema.registry.url answers {answer}") from None
         except Exception as error:  # of the HTTP client, or of an answer that is not a registry's
-            raise ConnectionError(f"no schema registry answers: {self._text(error)}") from None
+            raise ConnectionError(f"no schema registry answers: {self._error_text(error)}") from None
 
     def _options(self, settings: Mapping[str, str]) -> dict[str, Any]:
         """The client's options for these settings. Credentials are moved out of the URLs."""
@@ -133,7 +134,7 @@ class SchemaRegistry:
         self._secrets["password"] = options.get("basic.auth.user.info", "").partition(":")[2]
         return options
 
-    def _text(self, error: object) -> str:
+    def _error_text(self, error: object) -> str:
         return without_secrets(str(error), self._secrets)[:200]
 
 

@@ -48,10 +48,10 @@ class RedisConnection:
         self._db = db
         self._is_asking = False
         try:
-            self._checked = _ClientSettings(**settings)
+            self._options = _ClientSettings(**settings)
         except SettingsError as error:
             raise SettingsError(f"Redis client settings: {self._text(error)}") from None
-        if self._checked.ssl:
+        if self._options.ssl:
             self._check_tls()
         self._connection = self._connect(host, port)
 
@@ -107,10 +107,10 @@ class RedisConnection:
             return error
 
     def _connect(self, host: str, port: int) -> Any:
-        tls = self._checked.ssl
+        tls = self._options.ssl
         options = {
             name: value.get_secret_value() if isinstance(value, SecretStr) else value
-            for name, value in self._checked
+            for name, value in self._options
             if name in ("username", "password") or (tls and name.startswith("ssl_"))
         }
         kind: Any = redis.SSLConnection if tls else redis.Connection
@@ -119,7 +119,7 @@ class RedisConnection:
 
     def _check_tls(self) -> None:
         check_tls_files(self._settings, "ssl_ca_certs", "ssl_certfile", "ssl_keyfile")
-        certificate, key = self._checked.ssl_certfile, self._checked.ssl_keyfile
+        certificate, key = self._options.ssl_certfile, self._options.ssl_keyfile
         if certificate or key:
             try:
                 # With no password at all, OpenSSL would ask for one at the terminal.

@@ -30,7 +30,7 @@ _ORPHAN_SECONDS = 0.1  # how soon the child notices that its parent has gone
 _log = logging.getLogger("pastream")
 
 
-class Saver:
+class CheckpointWriter:
     """Writes checkpoints, and says when the next is due: after `seconds`, or later if saving is slow."""
 
     def __init__(self, checkpoints: Checkpoints, seconds: float) -> None:

@@ -13,7 +13,7 @@ from pastream._parallel.phases import report_phase
 _TICK_SECONDS = 0.02  # edges that fall due within this go together
 
 
-class Replay:
+class Pacer:
     """Holds each edge back until its time has come, on a clock that starts at the first edge."""
 
     def __init__(self, speed: float, name: str, stop: threading.Event) -> None:
