@@ -26,8 +26,8 @@ class PackedTask:
         self._version = version
 
     @classmethod
-    def of(cls, task: Callable[..., Any]) -> Self:
-        return cls(pack(task), __version__)
+    def of(cls, task: Callable[..., Any], is_local: bool = False) -> Self:
+        return cls(pack(task, is_local), __version__)
 
     def __reduce__(self) -> tuple[type[Self], tuple[bytes, str]]:
         # Without the cached task, which may not survive a plain pickle.
@@ -59,14 +59,17 @@ def chunks_of(total: int, count: int) -> list[range]:
     return [range(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def pack(task: Callable[..., Any]) -> bytes:
-    """Pickle `task`. The user's own modules go by value, since a worker could not import them."""
+def pack(task: Callable[..., Any], is_local: bool = False) -> bytes:
+    """Pickle `task`. The user's own modules go by value, since a worker could not import them.
+
+    With `is_local`, only plugin files do. The worker imports the others, as it must if they define kernels.
+    """
     with _REGISTRY_LOCK:
         already_by_value = cloudpickle.list_registry_pickle_by_value()
         ours = [
             module
             for name, module in list(sys.modules.items())
-            if name not in already_by_value and _is_users_own(name, module)
+            if name not in already_by_value and _goes_by_value(name, module, is_local)
         ]
         for module in ours:
             cloudpickle.register_pickle_by_value(module)
@@ -79,8 +82,8 @@ def pack(task: Callable[..., Any]) -> bytes:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def _is_users_own(name: str, module: object) -> bool:
-    """Whether it is a plugin file, which has no import path, or lies beside the running script."""
+def _goes_by_value(name: str, module: object, is_local: bool) -> bool:
+    """Whether a module is a plugin file, which has no import path, or lies beside the running script."""
     # Not getattr: a lazy module would import its contents.
     attributes = vars(module) if type(module) is ModuleType else {}
     if (
@@ -89,6 +92,8 @@ def _is_users_own(name: str, module: object) -> bool:
         or name.partition(".")[0] == "pastream"
     ):
         return False
+    if attributes.get("__spec__") is None:
+        return True
     beside_script = Path(sys.path[0], *name.split(".")).absolute()
     sources = beside_script.with_suffix(".py"), beside_script / "__init__.py"
-    return attributes.get("__spec__") is None or Path(attributes["__file__"]).absolute() in sources
+    return not is_local and Path(attributes["__file__"]).absolute() in sources
