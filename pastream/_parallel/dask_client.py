@@ -36,7 +36,7 @@ def outcomes_from(address: str, task: Callable[[int], _Outcome], total: int) -> 
 
 
 def results_from(address: str, tasks: Iterable[Callable[[], _Outcome]]) -> Iterator[_Outcome]:
-    """Yield the result of each task, likewise."""
+    """Yield the result of each task, in order. Each is taken only a little before its turn."""
     with _cluster(address) as (client, wait_for):
         futures = (_submit(client, PackedTask.call, PackedTask.of(task)) for task in tasks)
         yield from in_order(futures, 2 * max(sum(client.nthreads().values()), 1), wait_for)

@@ -9,7 +9,10 @@ _RESULT = methodcaller("result")
 
 
 def in_order(futures: Iterable[Any], ahead: int, wait_for: Callable[[Any], Any] = _RESULT) -> Iterator[Any]:
-    """The futures' results. It takes no more of them, and so submits no more, while so many are `ahead`."""
+    """Yield the futures' results in order, with at most `ahead` more under way.
+
+    `futures` should be lazy, so that taking one is what submits its work.
+    """
     pending: deque[Any] = deque()
     for future in futures:
         pending.append(future)

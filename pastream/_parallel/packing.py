@@ -34,9 +34,11 @@ class PackedTask:
         return type(self), (self._packed, self._version)
 
     def call(self) -> Any:
+        """Run a task that takes no arguments."""
         return self._task()
 
     def run(self, replicates: range) -> list[Any]:
+        """Run a task that takes a replicate's number, once for each of these."""
         return [self._task(replicate) for replicate in replicates]
 
     @cached_property

@@ -100,13 +100,13 @@ def _write_in_child(file: BinaryIO, take_snapshot: Callable[[], Snapshot], forke
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # that there are threads
         child = os.fork()
     if not child:
-        _be_the_child(parent, file, take_snapshot)
+        _run_child(parent, file, take_snapshot)
     forked.set()
     if status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]):
         raise OSError(f"the process that was writing it ended with status {status}")
 
 
-def _be_the_child(parent: int, file: BinaryIO, take_snapshot: Callable[[], Snapshot]) -> NoReturn:
+def _run_child(parent: int, file: BinaryIO, take_snapshot: Callable[[], Snapshot]) -> NoReturn:
     status = 1
     try:
         gc.disable()  # The parent's garbage is not ours to finalise.

@@ -97,7 +97,7 @@ class InUseError(StateError):
 
 @contextmanager
 def hold(lock: Path) -> Iterator[None]:
-    """Keep others out of the directory that `lock` is in, making it if need be."""
+    """Hold an exclusive lock on the file `lock`, making it and its directory if need be."""
     try:
         import fcntl
     except ImportError:
@@ -127,7 +127,7 @@ def hold(lock: Path) -> Iterator[None]:
             raise InUseError(
                 f"{lock.parent} is in use by another pastream watch" + (f" ({holder})" if holder else "")
             )
-        with suppress(OSError):  # The note is a courtesy, which a full disk may refuse.
+        with suppress(OSError):  # This only improves another watch's error, and a disk may be full.
             os.ftruncate(descriptor, 0)
             os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
         yield
@@ -164,7 +164,7 @@ class Division(NamedTuple):
     shards: int | None = None
 
     def __str__(self) -> str:
-        """The command that divides it so."""
+        """The flags that give this division, as they follow "was saved" in an error."""
         if self.shards is None:
             return "with --scheduler and without --shards" if self.by_source else "without --scheduler"
         sources = "several sources" if self.by_source else "one source"
@@ -172,7 +172,7 @@ class Division(NamedTuple):
 
 
 def _saved_division(folder: Path) -> Division | None:
-    """None if nothing has been saved."""
+    """How the directory is divided, to judge by its checkpoints. None if it has none."""
     sources = source_folders(folder)
     if shards := shard_folders(sources[0] if sources else folder):
         return Division(by_source=bool(sources), shards=len(shards))
@@ -199,7 +199,7 @@ def source_folder(folder: Path, label: str) -> Path:
 
 
 def source_folders(folder: Path) -> list[Path]:
-    """Those of a cluster's sources that have a checkpoint, of their own or of a shard."""
+    """The folders of a cluster's sources that have a checkpoint, of their own or of a shard."""
     paths = folder.glob(f"{_SOURCES}/*")
     return sorted(path for path in paths if Checkpoints(path).exist() or shard_folders(path))
 
@@ -210,7 +210,7 @@ def shard_folder(folder: Path, number: int, total: int) -> Path:
 
 
 def shard_folders(folder: Path) -> list[Path]:
-    """Those of all a source's shards, in order, once any of them has a checkpoint."""
+    """The folders of all a source's shards, in order, once any of them has a checkpoint."""
     for path in folder.glob("shard-*"):
         if (name := _SHARD_NAME.fullmatch(path.name)) and Checkpoints(path).exist():
             total = int(name[1])

@@ -77,7 +77,8 @@ def unfinished(path: Path) -> bytes:
 def continuation(path: Path, lines: bytes) -> bytes:
     """What to append so that the file ends with `lines`.
 
-    If a crash cut the first of them short, that is finished. Anybody else's unfinished line is kept apart.
+    If the file ends with a start of them, left by a crash, it is only the rest. Any other unfinished line
+    is ended first.
     """
     torn = unfinished(path)
     return lines[len(torn) :] if lines.startswith(torn) else b"\n" + lines

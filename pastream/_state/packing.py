@@ -1,4 +1,4 @@
-"""Small snapshots as short strings of bytes, for when there are very many of a few layouts."""
+"""Compress small snapshots into bytes. It suits very many of them that share a few layouts."""
 
 import json
 import math

@@ -45,6 +45,7 @@ class Snapshot:
         return part
 
     def all_arrays(self) -> dict[str, Records]:
+        """Its own arrays and those of its parts, by paths such as "graphs/0/ids"."""
         return self.arrays | {
             f"{name}/{path}": array
             for name, part in self._parts.items()
@@ -74,6 +75,7 @@ def require_within(values: Records, low: int, high: int, name: str) -> None:
 
 @contextmanager
 def layout_explained(name: object) -> Iterator[None]:
+    """Turn a missing key or a failed `require` into a StateError about the saved state called `name`."""
     try:
         yield
     except (LayoutError, KeyError) as error:

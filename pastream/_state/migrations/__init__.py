@@ -23,10 +23,8 @@ def migrated(snapshot: Snapshot, kind: str, version: int) -> Snapshot:
 
 
 def migrated_alert(alert: dict[str, Any]) -> dict[str, Any]:
-    """An alert of any release, with today's keys.
-
-    A journal mixes them, and each keeps the keys that it has.
-    """
+    """An alert of any release, with the keys that it lacks added. A journal's lines name no format."""
     for step in STEPS:
+        # The first `alert` keeps its keys in their order, and the second keeps their values.
         alert = alert | step.alert_keys(alert) | alert
     return alert

@@ -22,7 +22,8 @@ def _intake_1(owner: Snapshot) -> None:
     meta, ties = owner.part("intake").meta, owner.part("intake").part("ties")
     clock = "first", "latest", "before_leap", "rows", "steps", "support", "time", "target", "same_time"
     stretch = "run_start", "run_rows", "run_steps", "run_fell", "stretch", "calm", "records", "unrest"
-    order, latest = np.zeros(1, [(name, "<i8") for name in (*clock, *stretch)]), meta.pop("latest")
+    order = np.zeros(1, [(name, "<i8") for name in (*clock, *stretch)])
+    latest = meta.pop("latest")
     if meta["scale"]:
         order["first"] = order["latest"] = order["before_leap"] = latest
         order["rows"], order["time"] = 1, ties.meta.get("time", latest)
@@ -116,7 +117,8 @@ def _watch_1(watch: Snapshot) -> None:
     graphs.arrays["marks"] = np.zeros(len(graphs.meta["keys"]), [(name, "<i8") for name in marks])
     graphs.arrays["packed"] = np.zeros(0, np.uint8)
     counts = [meta["tally"][name] for name in ("edges", "self_loops", "late_edges", "alerts")]
-    graphs.add(layouts=Snapshot({"names": []})).meta |= {"counts": counts, "has_dropped": False, "raised": []}
+    graphs.add(layouts=Snapshot({"names": []}))
+    graphs.meta |= {"counts": counts, "has_dropped": False, "raised": []}
     if meta["rejects"]:
         meta["rejects"]["name"] = PurePath(meta["rejects"].pop("path")).name
     position = meta["place"] and meta["place"]["position"]

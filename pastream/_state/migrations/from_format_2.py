@@ -20,7 +20,7 @@ def _one_record(**fields: int) -> Records:
 
 
 def _padded(rows: Records, vertices: int) -> Records:
-    """A table that started late, or waits for edges, lacks the rows of the latest vertices."""
+    """The table with a row for every vertex. One that started late, or waits for edges, lacks the latest."""
     require(rows.ndim == 1 and len(rows) <= vertices, "a table has more vertices than have ids")
     return np.concatenate([rows, np.zeros(vertices - len(rows), rows.dtype)])
 
@@ -30,7 +30,7 @@ def _some_vertices(**tables: Records) -> Snapshot:
 
 
 def _intake(owner: Snapshot) -> int:
-    """Returns the count of vertices."""
+    """Migrate the intake of an engine or an alerter, and return its count of vertices."""
     intake = owner.part("intake")
     meta, held = intake.meta, intake.take("ties")
     intake.arrays["counts"] = _one_record(taken=meta.pop("taken"), self_loops=meta.pop("self_loops"))
@@ -39,10 +39,8 @@ def _intake(owner: Snapshot) -> int:
     intake.add(ties=ties.add(held=held) if held.meta else ties)
     intake.add(orientation=Snapshot({"newcomer": meta.pop("newcomer")}))
     if "graph" in owner.meta:  # Format 1 also saved what follows from the edges, and times that were none.
-        graph, kept = (
-            owner.part("graph"),
-            ("sources", "targets", "times") if meta["scale"] else ("sources", "targets"),
-        )
+        graph = owner.part("graph")
+        kept = ("sources", "targets", "times") if meta["scale"] else ("sources", "targets")
         graph.arrays = {name: array for name, array in graph.arrays.items() if name in kept}
     return len(intake.part("ids").arrays["keys"])
 
@@ -72,7 +70,7 @@ def _alerter(alerter: Snapshot) -> None:
 
 
 def _complete(columns: dict[str, Records], signals: int) -> None:
-    """An edge that came alone waited for the screens without the columns that it no longer needed."""
+    """Add the columns that waiting edges lack. Format 2 dropped some from an edge that came alone."""
     rows = len(columns["targets"])
     columns.setdefault("chances", np.zeros(rows))
     columns.setdefault("mean_weights", np.zeros(rows))
@@ -88,7 +86,7 @@ def _complete(columns: dict[str, Records], signals: int) -> None:
 
 
 def _calibrated(test: Snapshot, alerter: Snapshot, vertices: int, position: int) -> int:
-    """Returns the count of signals."""
+    """Migrate a test whose thresholds are fitted to the log, and return its count of signals."""
     settings = alerter.meta["settings"]
     test.meta |= {
         "alarm": test.meta.pop("case"),
@@ -108,7 +106,7 @@ def _calibrated(test: Snapshot, alerter: Snapshot, vertices: int, position: int)
 
 
 def _in_degrees(alerter: Snapshot, vertices: int) -> Records:
-    """As a built-in baseline has counted them. A plugin's leaves them unknown."""
+    """The in-degrees that a built-in baseline has counted. Zeros under a plugin's."""
     name = alerter.meta["settings"]["model"]["name"]
     rows = alerter.part("forecaster").arrays.get("vertices")
     if name not in ("pa", "adaptive") or rows is None or rows.shape != (vertices,):
@@ -117,7 +115,7 @@ def _in_degrees(alerter: Snapshot, vertices: int) -> Records:
 
 
 def _thresholds(old: Snapshot) -> Snapshot:
-    """They stay as they are until their next fit, and go on from there."""
+    """The thresholds in format 3. They stay as they are until their next fit, and go on from there."""
     counts = [(name, "<i8") for name in ("signals", "next_fit")]
     times = [(name, "<f8") for name in ("next_fit_time", "last_time", "time")]
     fields = [*counts, *times, ("alarms", "<i8"), ("fired", "<i8"), ("inherited", "<f8")]
@@ -150,11 +148,9 @@ def _runs(old: Snapshot, in_degrees: Records, position: int) -> Snapshot:
     episodes = recast(old.arrays["suspects"], (), size)
     episodes["outcome"] = (episodes["alerted"] > 0) * _ALERTED
     latest = np.zeros(old.arrays["peaks"].shape, _RUN)
-    latest["peak"], latest["outcome"], latest["end"] = (
-        old.arrays["peaks"],
-        episodes["outcome"][:, None],
-        position,
-    )
+    latest["peak"] = old.arrays["peaks"]
+    latest["outcome"] = episodes["outcome"][:, None]
+    latest["end"] = position
     gone = old.part("departed").arrays["peaks"] if "departed" in old.meta else np.zeros((0, 0))
     past = np.zeros(np.count_nonzero(gone), [*_RUN, ("vertex", "<i4"), ("channel", "<i4")])
     past["peak"], past["channel"], past["end"] = gone[gone != 0], np.nonzero(gone)[1], position
@@ -167,9 +163,9 @@ def _runs(old: Snapshot, in_degrees: Records, position: int) -> Snapshot:
 
 
 def _alert(alert: dict[str, Any]) -> dict[str, Any]:
-    """What was usual is not known. The kind follows from the senders, as far as those are listed.
+    """The keys that format 3 adds to an alert. `usual` is not known, and `kind` follows from the senders.
 
-    The keys are in an alert's own order, since a file sink knows a repeat by its whole line.
+    They are in an alert's own order, since a file sink knows a repeat by its whole line.
     """
     handful = sum(edges for sender in alert["senders"][:5] if (edges := dict(sender)["edges"]) > 1)
     is_odd = "audience" in alert["reasons"] or alert["group"] is not None
@@ -190,7 +186,9 @@ def _watch(watch: Snapshot) -> None:
     watch.meta["settings"] |= _SETTINGS_3
     graphs, old, new = watch.part("graphs"), Packer(), Packer()
     old.restore(graphs.take("layouts"))
-    sizes, packed, pieces, start = graphs.arrays["marks"]["size"], graphs.arrays["packed"].data, [], 0
+    sizes, packed = graphs.arrays["marks"]["size"], graphs.arrays["packed"].data
+    pieces = []
+    start = 0
     for number, size in enumerate(sizes.tolist()):
         graph = old.unpack(bytes(packed[start : start + size])) if size else graphs.part(str(number))
         _alerter(graph)
