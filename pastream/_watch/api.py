@@ -94,7 +94,7 @@ class Watch:
 
 
 class _CallerOptions(Settings):
-    """The check on the keywords that no job has."""
+    """Checks the keywords of `watch` that concern the whole run, and so are not in a `Job`."""
 
     alerts: Path | None
     shards: int | None = Field(ge=1)

@@ -33,7 +33,7 @@ _ALERT_KEYWORDS = (
 
 
 class _RunOptions(Settings):
-    """The keywords that no other model checks, and the paths among them as `Path`."""
+    """Checks the keywords that no other settings class does, and turns their paths into `Path`."""
 
     follow: bool
     idle_after: float | None = Field(gt=0, allow_inf_nan=True)
@@ -79,7 +79,7 @@ class Job:
 
     @classmethod
     def named(cls, keywords: Mapping[str, Any], command: str) -> Self:
-        """From all the keywords of `watch`, checked. Messages give `command` as their example."""
+        """A job from all the keywords of `watch`, checked. The examples in errors start with `command`."""
 
         def picked(names: Iterable[str]) -> dict[str, Any]:
             return {name: keywords[name] for name in names}
@@ -109,7 +109,7 @@ class Job:
 
     @property
     def task_name(self) -> str:
-        """What tells it from the other jobs on a cluster."""
+        """Its name among the jobs on a cluster: the source, and any shard."""
         return f"{self.label}, {self.shard}" if self.shard else f"{self.label}"
 
     def alert_settings(self) -> MonitorSettings | RepeatedTestSettings:

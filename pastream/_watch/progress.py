@@ -81,9 +81,8 @@ class Progress(Tally):
     """How much of that phase is over, from 0 to 1, if that is known."""
 
     def __str__(self) -> str:
-        return super().__str__() + (
-            f"; {plural(self.set_aside, 'alert')} set aside" if self.set_aside else ""
-        )
+        set_aside = f"; {plural(self.set_aside, 'alert')} set aside" if self.set_aside else ""
+        return super().__str__() + set_aside
 
 
 def set_trouble(progress: Progress, subject: str, sentence: str | None) -> None:
@@ -94,18 +93,18 @@ def set_trouble(progress: Progress, subject: str, sentence: str | None) -> None:
 
 
 def summed_counts(parts: Collection[object]) -> dict[str, int]:
-    """The counts of `Tally`, from any objects that have them."""
+    """Each count of `Tally`, summed over any objects that have them."""
     return {count.name: sum(getattr(part, count.name) for part in parts) for count in fields(Tally)}
 
 
 def counts_of_shards(shards: Collection[object]) -> dict[str, int]:
-    """Likewise for the shards of one source. What each of them meets in it counts once."""
+    """The counts of one source, from its shards. All read the same bad rows and gaps, which count once."""
     once = {name: max(getattr(shard, name) for shard in shards) for name in _COUNTED_BY_EVERY_SHARD}
     return summed_counts(shards) | once
 
 
 def progress_of_shards(shards: Collection[Progress]) -> Progress:
-    """That of the source which they share. Of several sentences on one subject, it has only one."""
+    """The progress of one source, from its shards. Of several troubles on a subject, it keeps one."""
     troubles = {subject: sentence for shard in shards for subject, sentence in shard.troubles.items()}
     whole = Progress(troubles=troubles)
     _take_together(shards, counts_of_shards(shards), into=whole)
@@ -113,7 +112,7 @@ def progress_of_shards(shards: Collection[Progress]) -> Progress:
 
 
 def combine(sources: Mapping[str, Progress], into: Progress) -> None:
-    """Add up the sources of a cluster, by label. The sinks and the scheduler belong to the whole."""
+    """Add up the sources of a cluster, by label. `into` keeps its own troubles of sinks and scheduler."""
     parts = sources.values()
     for subject in {subject for part in (into, *parts) for subject in part.troubles} - {"sink", "cluster"}:
         sentences = [

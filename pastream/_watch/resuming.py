@@ -54,7 +54,7 @@ def point_to_resume(
 
 
 def _with_other_columns(point: ResumePoint) -> ResumePoint:
-    """A stream reads its last bad rows again, and a folder works out its columns anew."""
+    """The point after a change of columns. A stream retries its last bad rows, and a folder infers anew."""
     _log.info("going on with other columns")
     position = point.position
     if isinstance(position, StreamPosition):

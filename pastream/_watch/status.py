@@ -83,17 +83,17 @@ def status(state: FilePath, *, top: int = 10, plugin: Plugins = ()) -> Status:
     if not folder.is_dir():
         raise StateError(f"{folder} is not a directory; name the one that was given to watch as --state")
     troubles = read_troubles(folder) if is_in_use(folder) else {}
+    sources = source_folders(folder)
     parts = []
-    for source in source_folders(folder) or [folder]:
-        found = {
-            path.name: _load(path, top, registry, troubles) for path in shard_folders(source) or [source]
-        }
-        if any(found.values()):
-            parts.append(_of_source(source, found, top))
+    for source in sources or [folder]:
+        shards = shard_folders(source) or [source]
+        by_shard = {path.name: _load(path, top, registry, troubles) for path in shards}
+        if any(by_shard.values()):
+            parts.append(_of_source(source, by_shard, top))
     if not parts:
         lack = f"{folder} holds no checkpoint; watch --state saves one once it has read an edge"
         raise StateError(". Its trouble: ".join([lack, *troubles.values()]))
-    if not source_folders(folder):
+    if not sources:
         return parts[0]
     return Status(
         source=", ".join(part.source for part in parts),
@@ -117,7 +117,7 @@ def _load(folder: Path, top: int, registry: Registry, troubles: dict[str, str]) 
 
 
 def _of_source(folder: Path, by_shard: dict[str, Status | None], top: int) -> Status:
-    """The status of a source from that of each shard, by name. Without shards, it is its own only one."""
+    """The status of a source from that of each shard, by name. An undivided source counts as one shard."""
     shards = list(filter(None, by_shard.values()))
     first = shards[0]
     positions = {name: shard and shard.position for name, shard in by_shard.items()}

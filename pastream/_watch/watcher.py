@@ -72,8 +72,10 @@ class Watcher:
 
         self._journal = Journal(job.state, meta.get("journal")) if job.state else None
         # Every shard meets the same bad rows, so only the first keeps them.
-        files = (None, None) if job.shard and job.shard.number > 1 else (job.rejects, job.state)
-        self._rejects = Rejects(*files, meta.get("rejects"))
+        if job.shard and job.shard.number > 1:
+            self._rejects = Rejects(None, None, None)
+        else:
+            self._rejects = Rejects(job.rejects, job.state, meta.get("rejects"))
         self._edges_of_other_shards: int = meta.get("edges_of_other_shards", 0)
         # None without a state directory, and after the run's last checkpoint.
         self._writer = CheckpointWriter(checkpoints, job.checkpoint_every) if checkpoints else None
@@ -149,7 +151,7 @@ class Watcher:
         self._point = chunk.point
 
     def _own_part(self, chunk: DecodedChunk) -> DecodedChunk:
-        """The chunk without the edges of other shards. All that judges the source has seen it whole."""
+        """The chunk without the edges of other shards. The checks of the source's health saw all of it."""
         if self._job.shard is None:
             return chunk
         own = self._job.shard.own_edges(chunk.batch)
@@ -226,7 +228,7 @@ class Watcher:
     def _save_at_end(self) -> None:
         """Write the run's last checkpoint.
 
-        What follows it takes the source to be over. That is not saved, since the source may yet be added to.
+        What follows, such as closing the last ties, is not saved: the source may yet be added to.
         """
         if not self._has_ended:
             self._has_changed |= self._graphs.mark_end()

@@ -100,8 +100,8 @@ def watch_on_cluster(
 def _for_workers(jobs: Sequence[Job], folder: Path, by_source: bool) -> list[Job]:
     """The jobs with their labels. Workers run elsewhere, so paths become absolute.
 
-    `by_source`, each has a state folder of its own and is named in its alerts. Otherwise the only job is as
-    it would be in a single process.
+    With `by_source`, each has a state folder of its own and is named in its alerts. Otherwise the only job
+    is as it would be in a single process.
     """
     by_label = {}
     for job in jobs:

@@ -101,14 +101,14 @@ def _progress_of_source(tasks: Sequence[_Task], has_workers: bool) -> Progress:
 
 
 class _Notes:
-    """Logs what tasks say. The shards of a source all say the same of it, and that is logged once."""
+    """Logs the tasks' messages. One that all shards of a source send is logged once."""
 
     def __init__(self) -> None:
         self._times_said: OrderedDict[str, Counter[str]] = OrderedDict()  # by each task, the latest last
         self._lock = threading.Lock()
 
     def log(self, job: Job, level: int, note: str) -> None:
-        """Log it unless another task has already said it as often."""
+        """Log a message, unless another task has sent it more often than this one."""
         with self._lock:
             times = self._times_said.setdefault(note, Counter())
             self._times_said.move_to_end(note)

@@ -25,7 +25,7 @@ _log = logging.getLogger("pastream")
 
 
 class Receipt(NamedTuple):
-    """A consumer's file, which it lacks without a state directory, and its offsets by outbox."""
+    """How far a consumer had got in each outbox, and the file that records it: None without a state."""
 
     path: Path | None
     offsets: Mapping[str, int]
@@ -38,16 +38,16 @@ class Receipts:
         self._folder = folder
         paths = folder.glob(f"{_PREFIX}*[0-9]") if folder else ()
         self.unclaimed = {path: _read_offsets(path) for path in paths}
-        """In the end, those of sinks that are left out of this run."""
+        """Offsets by file. Once all consumers have claimed theirs, those of sinks that this run lacks."""
         self.claims: Counter[str] = Counter()
-        """How many consumers have each name. Namesakes are told apart by their order."""
+        """How many consumers have each name. Those of one name are told apart by their order."""
         self._furthest: dict[str, int] = {}
         for offsets in self.unclaimed.values():
             for outbox, offset in offsets.items():
                 self._furthest[outbox] = max(offset, self._furthest.get(outbox, 0))
 
     def claim(self, name: str) -> Receipt:
-        """That of the next consumer of this name. A new one begins after what the others have delivered."""
+        """The receipt of the next consumer of this name. A new one begins where the furthest other is."""
         self.claims[name] += 1
         if self._folder is None:
             return Receipt(None, {})
@@ -121,7 +121,7 @@ class Consumer:
             self._unloaded = 0  # Some that were counted may have been lost since.
 
     def advance(self) -> None:
-        """The first of `pending` has been delivered."""
+        """Count the first of `pending` as delivered."""
         first = self.pending[0]
         first.cursor.delivered = first.end
         self.pending.popleft()

@@ -43,6 +43,7 @@ class UndeliveredError(PastreamError):
 
 
 def _latest_of(alerts: list[Alert]) -> dict[str, Alert]:
+    """The alerts that the page shows, by id."""
     on_rings = [alert for alert in alerts[:-_LATEST] if alert.role == "ring"]
     return {alert.id: alert for alert in (*on_rings[-_LATEST_ON_RINGS:], *alerts[-_LATEST:])}
 
@@ -197,12 +198,12 @@ class Delivery:
         return {f"{outbox} has lost alerts that were not yet delivered" for outbox in damaged}
 
     def _shortfalls(self) -> Iterator[str]:
+        """A sentence for each sink that has not had, or has refused, some alerts."""
+        without_state = "--state would keep them"
         for thread in self._threads:
             if thread.waiting:
-                remedy = "the same command will send them" if self._folder else "--state would keep them"
+                remedy = "the same command will send them" if self._folder else without_state
                 yield f"{thread.waiting:,} of the alerts did not reach {thread.title}; {remedy}"
             if thread.refused:
-                remedy = (
-                    f"see {SET_ASIDE_NAME} in {self._folder}" if self._folder else "--state would keep them"
-                )
+                remedy = f"see {SET_ASIDE_NAME} in {self._folder}" if self._folder else without_state
                 yield f"{thread.title} refused {thread.refused:,} of the alerts, now set aside; {remedy}"

@@ -14,7 +14,7 @@ from pastream._watch.sinks.json_lines import FileSink, json_line
 
 
 class _Raised(NamedTuple):
-    """What tells an alert when it is raised again. One id may have alerts in several roles."""
+    """The fields by which an alert is known when it is raised again. A vertex may have several roles."""
 
     key: str | None
     vertex: str

@@ -1,6 +1,6 @@
 """Where alerts wait for the sinks: lines of JSON, each known by its offset among all that were ever written.
 
-Nobody else has a reason to touch these files, so rotating the journal takes nothing from a sink.
+Sinks read these files and not the journal, so an operator can rotate the journal without losing an alert.
 """
 
 import heapq

@@ -164,9 +164,8 @@ class SinkThread(Consumer):
                 failure = error  # Raised below, where it is not taken for a plugin's fault.
             finally:
                 self._called_at = None
-        reader_has_gone = isinstance(failure, BrokenPipeError) and isinstance(
-            self._sink, StdoutSink | FileSink
-        )
+        may_be_pipe = isinstance(self._sink, StdoutSink | FileSink)
+        reader_has_gone = may_be_pipe and isinstance(failure, BrokenPipeError)
         if reader_has_gone or isinstance(failure, Refused | RetryLater):
             raise failure
         raise RetryLater(str(failure))

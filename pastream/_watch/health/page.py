@@ -54,7 +54,7 @@ class LivePage:
         self._stale_at = 0.0
 
     def set_closeups(self, task: str | None, closeups: Closeups | None) -> None:
-        """None keeps the earlier ones."""
+        """Take a task's latest close-ups. None keeps its earlier ones."""
         if closeups is not None:
             self._closeups = self._closeups | {task: closeups}
 
@@ -89,7 +89,7 @@ class LivePage:
 
 
 def host_and_port(address: str, flag: str) -> tuple[str, int]:
-    """From `PORT`, which is on loopback, or from `HOST:PORT`."""
+    """Parse `HOST:PORT`, or a bare `PORT`, which is on loopback. An error names `flag`."""
     host, _, port = address.rpartition(":")
     if not (port.isdecimal() and int(port) < 1 << 16):
         raise SettingsError(f"{flag} takes PORT or HOST:PORT, not {address!r}")

@@ -77,7 +77,7 @@ class SilenceCheck:
         elif is_reachable:
             self._silence = now - self._silent_since
             self._set_trouble(self._why_down(now))
-        else:  # That has a trouble of its own, and is no pause of the source.
+        else:  # An outage is a trouble of its own, and no pause of the source.
             self._listening_since = now
             self._is_timed = False
 
@@ -138,7 +138,7 @@ class SilenceCheck:
 
 
 def _path_of(source: ResolvedSource) -> str | None:
-    """The file or the folder that it is, or the folder in which a glob looks. None for other sources."""
+    """The source's file or folder, or the folder in which its glob looks. None for other sources."""
     if isinstance(source.source, FileSource):
         return str(source.address)
     if not (source.is_many_files and isinstance(source.address, str)):

@@ -108,7 +108,10 @@ class FolderReader:
         yield replace(held, point=self._point(), gap=gap)
 
     def _next_round(self) -> list[NewPart]:
-        """The parts with new rows. They end before a file that does not fit, for other flags to go on."""
+        """The parts of files that have new rows.
+
+        The round ends before a file that cannot be read, so that a run with other flags can go on from it.
+        """
         now = time.time()
         found = self._list_files(now)
         newest = max((status.st_mtime for status in found.values()), default=0.0)

@@ -89,7 +89,7 @@ class _History:
         return point
 
     def last_tie(self) -> LastTie:
-        """The edges of its last time. A state does not keep them, so after a restart it is read again."""
+        """The edges of the history's last time. No state keeps them, so a resumed run reads it again."""
         if self._last_tie:
             return self._last_tie
         tie = LastTie()
@@ -101,9 +101,10 @@ class _History:
         return tie
 
     def _chunks(self, position: LogPosition | None) -> Iterator[LogChunk]:
-        """It is read with the source's flags for columns if they fit it, and otherwise without.
+        """The history's chunks after `position`.
 
-        It may also be older than a feature.
+        It is read with the source's flags for columns if they fit it, and otherwise without. A feature that
+        it lacks is left out, since the history may be older than that column.
         """
         given = self._job.read
         read = partial(log_chunks, self._log, self._name, position=position, stop=self._stop)

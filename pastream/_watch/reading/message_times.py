@@ -30,7 +30,7 @@ class MessageTimes:
             return None if self._copy is None else self._times(self._copy, messages)
 
     def _decoder_of_times(self, messages: Sequence[bytes]) -> TextReader | None:
-        """None if neither these messages nor earlier ones settle the layout."""
+        """A decoder that reads only times. None if these messages and earlier ones leave the layout open."""
         copy = TextReader(self._options).restore(self._original.dump())
         try:
             if not copy.settled:

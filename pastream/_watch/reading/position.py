@@ -34,7 +34,7 @@ class LogPosition:
     undated: int = 0
     filtered: int = 0
     cuts: list[int] | None = None
-    """Those of `LogStream`. None before any reading, and in format 1."""
+    """The `cuts` of `LogStream`. None before any reading, and in format 1."""
 
     def dump(self) -> _Json:
         return {
@@ -196,7 +196,7 @@ def shown_position(saved: _Json | None) -> Any:
 
 
 def _load_position(saved: _Json) -> Position | None:
-    """The saved form does not name the kind of its position, which is told by its keys."""
+    """The position in a saved `ResumePoint`. Its kind is not saved, and is told by its keys."""
     position = saved["position"]
     if position is None:
         return None

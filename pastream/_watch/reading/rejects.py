@@ -76,7 +76,7 @@ class Rejects:
         }
 
     def _cut_back(self, path: Path, saved: SavedRejects) -> None:
-        """The file of the checkpoint may have been rotated since. Any other file is left as it is."""
+        """Truncate the checkpoint's file to its size then, undoing any rotation. Others are left alone."""
         for file in filter(Path.is_file, (path, line_file.rotated_path(path))):
             status = file.stat()
             is_same_file = self._is_own if saved["inode"] is None else status.st_ino == saved["inode"]

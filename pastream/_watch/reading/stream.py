@@ -103,7 +103,7 @@ class StreamReader:
         return replace(ready, holds_rows=True) if messages and not self._decoder.settled else ready
 
     def _with_empty_messages(self, decoded: Decoded, messages: Sequence[bytes], first_line: int) -> Decoded:
-        """Count them as bad rows. The decoder skips blank lines, but a message was sent for a reason."""
+        """Add empty and unreadable messages to the bad rows. The decoder skips them as blank lines."""
         bad = []
         for line, message in enumerate(messages, first_line):
             if isinstance(message, Unreadable):

@@ -10,8 +10,8 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from pastream._base.messages import printable
 
-# These judge the body, and nothing else differs from one alert to the next. Any other answer would meet
-# every alert alike, so it calls for patience or for a change of settings.
+# Statuses that refuse one alert: they concern the body, which is all that differs between alerts. Any other
+# failure would meet every alert alike, so it is retried.
 REFUSALS = frozenset({400, 409, 413, 422})
 _LONGEST_WAIT_SECONDS = 3600.0  # A mistaken date must not silence a sink for good.
 _LONGEST_TEXT = 300
@@ -22,8 +22,8 @@ _HIDDEN = "***"
 
 def is_refusal(status: int, headers: Message) -> bool:
     """Whether the server will never take this alert, so that it is set aside and not retried."""
-    is_passing = status in (409, 413) and "Retry-After" in headers
-    return status in REFUSALS and not is_passing and "WWW-Authenticate" not in headers
+    is_temporary = status in (409, 413) and "Retry-After" in headers
+    return status in REFUSALS and not is_temporary and "WWW-Authenticate" not in headers
 
 
 def seconds_to_wait(headers: Message) -> float:

@@ -90,9 +90,9 @@ class FileSink(Sink):
     def send(self, alert: "Alert") -> None:
         line = json_line(alert).encode()
         if line not in self._present:
-            line_file.append(
-                self.path, line_file.continuation(self.path, line) if self._may_be_torn else line
-            )
+            if self._may_be_torn:
+                line = line_file.continuation(self.path, line)
+            line_file.append(self.path, line)
             self._may_be_torn = False
 
     def flush(self) -> None:

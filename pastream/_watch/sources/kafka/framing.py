@@ -63,12 +63,12 @@ class Framing:
         return texts
 
     def check_settings(self) -> None:
-        """Stop if no message so far was of use. Among others that are, one odd message is only rejected."""
+        """Raise InputError if a schema was unusable and no message has been read, not even of another."""
         if self._complaint and not self._has_read:
             raise InputError(f"the topic cannot be read: {self._complaint}")
 
     def _text(self, value: bytes | None, unusable: dict[bytes, str]) -> bytes:
-        """`unusable` gathers the frames that have failed in this run, so that each is asked about once."""
+        """One message's text. `unusable` gathers the frames that failed, so that each is looked up once."""
         if not value:
             return _TOMBSTONE if value is None else value
         size = _FRAME_BYTES.get(value[0], 0)

@@ -97,9 +97,8 @@ def merge(buffers: Sequence[PartitionBuffer], complete_until: int) -> list[bytes
             # The last tie may go on beyond the window: wait for the rest, unless it fills the window.
             horizon = min(horizon, int(window[-1]) - int(window[0] != window[-1]))
         elif buffer.at_end:
-            horizon = min(
-                horizon, max(complete_until, int(window[-1]) - 1) if len(window) else complete_until
-            )
+            before_last_tie = int(window[-1]) - 1 if len(window) else complete_until
+            horizon = min(horizon, max(complete_until, before_last_tie))
         elif len(window) and window[-1] > EARLIEST:
             horizon = min(horizon, int(window[-1]) - 1)
         else:

@@ -140,9 +140,9 @@ class _TopicReader:
 
     @staticmethod
     def _take(buffers: list[PartitionBuffer], complete_until: int) -> list[bytes]:
-        return (
-            buffers[0].take(len(buffers[0].messages)) if len(buffers) == 1 else merge(buffers, complete_until)
-        )
+        if len(buffers) == 1:
+            return buffers[0].take(len(buffers[0].messages))
+        return merge(buffers, complete_until)
 
     def _position(self) -> dict[str, Any]:
         offsets = {f"partition {number}": buffer.next_offset for number, buffer in self._buffers.items()}
@@ -239,10 +239,9 @@ class _TopicReader:
         if times is None:
             times = np.fromiter(map(itemgetter(1), map(Message.timestamp, run)), np.int64, len(run))
         buffer.add(messages, offsets, times)
-        # A transaction's marker may take the last offset.
-        buffer.keeps_up = self._request.follow and buffer.fetch_offset + 1 >= self._client.last_seen_end(
-            number
-        )
+        if self._request.follow:
+            # A transaction's marker may take the last offset.
+            buffer.keeps_up = buffer.fetch_offset + 1 >= self._client.last_seen_end(number)
         epoch = run[-1].leader_epoch()
         self._epochs[number] = buffer.fetch_offset, -1 if epoch is None else epoch
         # Producers that outrun the reader must not keep it from ending. The offset alone would
@@ -251,6 +250,7 @@ class _TopicReader:
             self._finish(number)
 
     def _times(self, messages: list[bytes]) -> Any:
+        """The time in each message, as `Request.times` gives them."""
         if all(messages):
             return self._request.times(messages)
         # Tombstones can be many, and the reader has to search for each.

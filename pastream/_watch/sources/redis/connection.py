@@ -66,7 +66,7 @@ class RedisConnection:
                 replies = self._exchange(groups)
                 return [_checked(reply) for reply in (replies[0] if atomic else replies)]
             except exceptions.AskError as redirect:
-                # While a slot is moving, its new node serves only those who say that they were sent.
+                # While a slot is moving, its new node serves only commands that follow ASKING.
                 self._is_asking = not isinstance(redirect, exceptions.MovedError)
                 self.close()
                 self._connection = self._connect(redirect.host or self._connection.host, redirect.port)

@@ -156,7 +156,7 @@ class RedisReader:
         return f"{lost:,} of the entries after id {start} were trimmed away unread" if lost else None
 
     def _messages(self, entries: list[list[bytes]]) -> list[bytes]:
-        """An entry with one field holds a message. One with several is a message: they become JSON."""
+        """Each entry's message: the value of its chosen or only field, or else all its fields as JSON."""
         if self._field is not None:
             name = self._field.encode()
             return [_as_dict(fields).get(name) or _as_json(fields) for fields in entries]
