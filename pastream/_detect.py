@@ -185,7 +185,7 @@ def detect(
     if scores is not None:
         from pastream._report.scores import write_scores
 
-        write_scores(Path(scores), result, stored, analysis, options.judging.since, ignored)
+        write_scores(Path(scores), result, stored, analysis, options.signal_settings.since, ignored)
     if account_scores is not None and analysis.accounts:
         from pastream._report.scores import write_account_scores
 

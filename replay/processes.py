@@ -29,7 +29,7 @@ def _map(
     pool: Executor, chunks: int, task: Callable[[int], Any], total: int, progress: OnProgress
 ) -> list[Any]:
     outcomes = []
-    for finished in pool.map(PackedTask.of(task, is_local=True).run, chunks_of(total, chunks)):
+    for finished in pool.map(PackedTask.of(task).run, chunks_of(total, chunks)):
         outcomes += finished
         progress(len(outcomes), total)
     return outcomes

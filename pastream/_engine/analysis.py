@@ -77,7 +77,7 @@ class Analysis:
         )
         self.groups = builder.group_of
         everyone = [builder.finding(each) for each in in_phase("Describing the findings", ranking.suspects)]
-        kinds = options.judging.kinds or KINDS
+        kinds = options.signal_settings.kinds or KINDS
         shown = [place for place, each in enumerate(everyone) if each.kind in kinds]
         flagged = tuple(everyone[place] for place in shown if everyone[place].flagged)
         findings = [everyone[place] for place in shown[: options.numbers.top]]
@@ -114,13 +114,13 @@ class Analysis:
 
     def _needs_signals(self) -> str | None:
         """What was asked for that only a learned baseline can give."""
-        options, judging = self._options, self._options.judging
+        options, signal_settings = self._options, self._options.signal_settings
         asked = {
-            "signals were": judging.signals,
+            "signals were": signal_settings.signals,
             "a period was": options.asks_for_a_period,
-            "kinds were": judging.kinds,
+            "kinds were": signal_settings.kinds,
             "accounts were": options.asks_for_accounts,
-            "features were": judging.features and not options.asks_for_the_paper,
+            "features were": signal_settings.features and not options.asks_for_the_paper,
         }
         return next((words for words, is_asked in asked.items() if is_asked), None)
 
@@ -175,14 +175,16 @@ class Analysis:
         return attachment, own
 
     def _by_baseline(self, baseline: Baseline) -> Ranking:
-        log, judging = self._log, self._options.judging
+        log, signal_settings = self._log, self._options.signal_settings
         self._compared(baseline, keeps_chances=True)
-        on_targets = log.on_targets("ranking", baseline, judging)
-        test = log.on_accounts(baseline, judging)
+        on_targets = log.on_targets("ranking", baseline, signal_settings)
+        test = log.on_accounts(baseline, signal_settings)
         report_phase("Fitting the thresholds")
         if test:
             alpha = self._options.numbers.alpha
-            self.accounts = Accounts(log, self._index, test, alpha, judging.since, self._focus.ignored)
+            self.accounts = Accounts(
+                log, self._index, test, alpha, signal_settings.since, self._focus.ignored
+            )
         return rank_by_signals(
             self._graph,
             on_targets,
@@ -217,11 +219,11 @@ class Analysis:
             )
         if (
             model == "pa"
-            and self._options.judging.features
+            and self._options.signal_settings.features
             and not narrowing(self._options.procedure.screens)
         ):
             warnings.append("the paper's test weighs no feature, and only shows them to screens")
-        for place, name in enumerate(self._options.judging.features):
+        for place, name in enumerate(self._options.signal_settings.features):
             if graph.features is None or not graph.features[:, place].any():
                 warnings.append(f"the feature {name!r} is missing from every edge")
         if choices < FEW_CHOICES:

@@ -55,21 +55,24 @@ class DetectOptions:
         registry, delta = Registry(plugin), self.numbers.delta
         self.procedure = Procedure.named(registry, screen, estimator, detector, delta)
         names_its_parts = any(part is not None for part in (estimator, detector, delta))
-        self.judging = SignalSettings.named(
+        self.signal_settings = SignalSettings.named(
             registry, signal, flag_rate, kind, feature=feature, accounts=accounts
         )
         self.asks_for_the_paper = model == "pa" or names_its_parts
-        if self.judging != SignalSettings(features=self.judging.features) and self.asks_for_the_paper:
+        if (
+            self.signal_settings != SignalSettings(features=self.signal_settings.features)
+            and self.asks_for_the_paper
+        ):
             raise SettingsError(
                 "--signal, --flag-rate, --kind and --accounts belong to a learned baseline, "
                 "not to the paper's test"
             )
         self.asks_for_a_period = False
-        self.asks_for_accounts = self.judging.accounts
+        self.asks_for_accounts = self.signal_settings.accounts
         if self.asks_for_accounts and undirected:
             raise SettingsError(NO_SENDERS)
         if accounts is None and not (undirected or self.asks_for_the_paper):
-            self.judging = replace(self.judging, accounts=True)
+            self.signal_settings = replace(self.signal_settings, accounts=True)
         self.baseline = None if model in ("auto", "pa") else registry.create(Baseline, model)
         self.model = name_of(self.baseline) if self.baseline else str(model)
         if self.baseline and self.model == "pa":
@@ -81,7 +84,7 @@ class DetectOptions:
 
     def start_period(self, edges_before: int) -> None:
         """Report only on the later edges. That asks for a learned baseline, even if none is left out."""
-        self.judging = replace(self.judging, since=edges_before)
+        self.signal_settings = replace(self.signal_settings, since=edges_before)
         self.asks_for_a_period = True
 
     def record(self) -> dict[str, Any]:
@@ -91,6 +94,10 @@ class DetectOptions:
             "screens": [describe(screen) for screen in self.procedure.screens],
             "estimator": describe(self.procedure.estimator),
             "detector": describe(self.procedure.detector),
-            **{name: value for name, value in self.judging.record().items() if name != "alerts_per_day"},
+            **{
+                name: value
+                for name, value in self.signal_settings.record().items()
+                if name != "alerts_per_day"
+            },
             **self.numbers.model_dump(exclude={"workers", "scheduler"}),
         }

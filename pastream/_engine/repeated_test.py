@@ -89,10 +89,10 @@ class RepeatedTestSettings:
                 f"estimators and detectors belong to the paper's test, not to {name_of(monitor.baseline)!r}"
             )
         given = monitor.limits.model_dump() | {
-            "accounts": monitor.judging.accounts,
-            "signal": monitor.judging.signals,
-            "flag_rate": monitor.judging.quota.flag_rate is not None,
-            "alerts_per_day": monitor.judging.quota.alerts_per_day,
+            "accounts": monitor.signal_settings.accounts,
+            "signal": monitor.signal_settings.signals,
+            "flag_rate": monitor.signal_settings.quota.flag_rate is not None,
+            "alerts_per_day": monitor.signal_settings.quota.alerts_per_day,
         }
         for name in _NOT_FOR_THE_PAPER:
             if given[name]:
@@ -100,7 +100,7 @@ class RepeatedTestSettings:
                 raise SettingsError(
                     f"--{flag} is not for the paper's test, which --estimator or --detector asks for"
                 )
-        if monitor.judging.features and not monitor.screens:
+        if monitor.signal_settings.features and not monitor.screens:
             raise SettingsError(
                 "the paper's test weighs no feature, so --feature is of use only to a --screen"
             )
@@ -126,8 +126,8 @@ class RepeatedTest(Alerter):
 
     def __init__(self, settings: RepeatedTestSettings, ignored: frozenset[str]) -> None:
         self._settings = settings
-        self._log = StoredLog(settings.monitor.limits.undirected, settings.monitor.judging.features)
-        super().__init__(self._log.intake, ignored, settings.monitor.judging.kinds)
+        self._log = StoredLog(settings.monitor.limits.undirected, settings.monitor.signal_settings.features)
+        super().__init__(self._log.intake, ignored, settings.monitor.signal_settings.kinds)
         self.declare("graph", self._log.graph)
         self._births = self.declare("births", VertexTable(np.int64))  # the position after which each joined
         self._looks = 0

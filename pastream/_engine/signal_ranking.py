@@ -46,7 +46,7 @@ def rank_by_signals(
     The first `given` of the log's edges were taken as given. `name` gives a vertex's id.
     """
     forecasts, seconds_at = scores.forecasts, index.seconds_at(graph.schedule.scale)
-    alpha, screens, start = options.numbers.alpha, options.procedure.screens, options.judging.since
+    alpha, screens, start = options.numbers.alpha, options.procedure.screens, options.signal_settings.since
     outcome = scores.test.peaks(alpha, graph.edges, graph.vertices)
     evidence, critical = outcome.evidence, outcome.critical
     candidates = selected(screens, graph) if narrowing(screens) else None
@@ -98,7 +98,7 @@ def rank_by_signals(
         given,
         graph.schedule.scale,
         forecasts.baseline,
-        options.judging,
+        options.signal_settings,
         alpha,
         suspects,
         peaks,
@@ -112,7 +112,7 @@ def rank_by_signals(
         courses=replay.courses,
         fields=fields,
         details={"vertex_evidence": evidence[evidence > -np.inf]},
-        warnings=[] if graph.schedule.scale else options.judging.without_times(forecasts.baseline),
+        warnings=[] if graph.schedule.scale else options.signal_settings.without_times(forecasts.baseline),
         traits=scores.traits,
     )
 
@@ -170,7 +170,7 @@ class _Replay:
     given: int
     scale: TimeScale | None
     baseline: Baseline
-    judging: SignalSettings
+    signal_settings: SignalSettings
     alpha: float
     suspects: list[Suspect]
     peaks: list[Peak]
@@ -205,7 +205,7 @@ class _Replay:
         self, edges: EdgeBatch, stops: Ints, vertices: Indices, peaks: list[Peak]
     ) -> tuple[Floats, Floats]:
         """Every edge's chance, and the vertices' evidence at each stop."""
-        test = self.judging.hindsight_test(self.baseline, budget_for(self.alpha, len(edges), None))
+        test = self.signal_settings.hindsight_test(self.baseline, budget_for(self.alpha, len(edges), None))
         pipeline = Pipeline(self.baseline, test, self.features)
         count = int(max(edges.sources.max(), edges.targets.max())) + 1
         signals = np.array([each.signal for each in peaks])

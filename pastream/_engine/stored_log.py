@@ -123,25 +123,25 @@ class StoredLog(Stateful):
             }
 
     def on_targets(
-        self, purpose: str, baseline: Baseline, judging: SignalSettings
+        self, purpose: str, baseline: Baseline, signal_settings: SignalSettings
     ) -> Evidence[HindsightTest]:
         """The evidence on targets. Each `purpose` has a follower of its own."""
         forecasts = self.forecasts(baseline, keeps_chances=True)
         return self._follow(
             f"{purpose} under {name_of(baseline)}",
-            lambda: Evidence(forecasts, judging.hindsight_test(baseline), "target", self.intake),
-            (forecasts, judging),
+            lambda: Evidence(forecasts, signal_settings.hindsight_test(baseline), "target", self.intake),
+            (forecasts, signal_settings),
         )
 
-    def on_accounts(self, baseline: Baseline, judging: SignalSettings) -> LogSignalTest | None:
+    def on_accounts(self, baseline: Baseline, signal_settings: SignalSettings) -> LogSignalTest | None:
         """The test of accounts, if they are judged."""
-        if (test := judging.hindsight_accounts_test()) is None:
+        if (test := signal_settings.hindsight_accounts_test()) is None:
             return None
         forecasts = self.forecasts(baseline, keeps_chances=True)
         return self._follow(
             f"accounts under {name_of(baseline)}",
             lambda: Evidence(forecasts, test, "account", self.intake),
-            (forecasts, judging),
+            (forecasts, signal_settings),
         ).test
 
     def _follow(self, role: str, start: Callable[[], _Follower], settings: object = None) -> _Follower:

@@ -168,7 +168,7 @@ def evaluate(
     if planter.edges < FEWEST_EDGES:
         graph = "the log" if planter.key is None else "the largest key"
         raise InputError(f"a backtest needs {FEWEST_EDGES} edges or more, and {graph} has {planter.edges}")
-    judges_accounts = settings[0].judging.accounts
+    judges_accounts = settings[0].signal_settings.accounts
     warnings = recording.warnings + (known.warnings if known else [])
     if known and known.only_senders and not judges_accounts:
         warnings.append(
@@ -217,4 +217,6 @@ def _settings_for(job: Job, quotas: list[Quota]) -> list[MonitorSettings]:
     """The job's settings with each quota. They share their components, and say each note once."""
     settings = job.alert_settings()
     assert isinstance(settings, MonitorSettings)
-    return [replace(settings, judging=replace(settings.judging, quota=quota)) for quota in quotas]
+    return [
+        replace(settings, signal_settings=replace(settings.signal_settings, quota=quota)) for quota in quotas
+    ]

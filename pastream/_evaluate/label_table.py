@@ -71,7 +71,10 @@ def read_labels(table: LabelTable) -> list[LabelRow]:
 
 def _columns_of(table: Any) -> Mapping[Any, Iterable[Any]]:
     if isinstance(table, str | os.PathLike):
-        return _parquet_columns(table) if Path(table).suffix.lower() == ".parquet" else _text_columns(table)
+        is_parquet = Path(table).suffix.lower() in (".parquet", ".pq")
+        return _parquet_columns(table) if is_parquet else _text_columns(table)
+    if hasattr(table, "to_pydict"):  # Arrow's
+        table = table.to_pydict()
     if isinstance(table, Mapping):
         if any(isinstance(cells, str) or not isinstance(cells, Iterable) for cells in table.values()):
             raise InputError("each column of the table of labels must be a list, even with one value")

@@ -10,6 +10,7 @@ from pastream._base.arrays import Floats, Ints
 from pastream._base.columns import Column, joined_strings, take, to_numbers
 from pastream._base.errors import InputError
 from pastream._base.messages import plural
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._evaluate.planting import Log
 from pastream._graph.edges import EdgeBatch, joined, on_scale
 from pastream._input.log import nothing_kept
@@ -20,7 +21,6 @@ from pastream._watch.reading.chunk import DecodedChunk
 from pastream._watch.reading.read_ahead import ReadAhead
 from pastream._watch.sources.address import resolve
 
-_DAY = 86_400
 _STRAYS = 1000  # at most one time in so many, at either end, may be far from the rest and not count
 
 
@@ -84,7 +84,7 @@ class Recording:
             return None
         low, high = np.quantile(seconds, [1 / _STRAYS, 1 - 1 / _STRAYS], method="nearest")
         near = seconds[(seconds >= low - (high - low)) & (seconds <= high + (high - low))]
-        return float(np.ptp(near)) / _DAY or None
+        return float(np.ptp(near)) / SECONDS_PER_DAY or None
 
     def largest_graph(self) -> tuple[str | None, Ints]:
         """The key with the most edges, or None if there are no keys; and the rows of those edges."""

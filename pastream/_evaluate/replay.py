@@ -20,7 +20,7 @@ _BATCH_ROWS = 2**18
 class Raised(NamedTuple):
     """What a backtest keeps of an alert."""
 
-    setting: int
+    setting: int  # the place, among the compared settings, of those that raised it
     key: str | None
     role: str
     kind: str

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from itertools import groupby
 
 from pastream._base.messages import amount, duration, plural, printable
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._evaluate.command import setting_flag
 from pastream._evaluate.result import CatchRate, Evaluation, TriedSetting
 from pastream._evaluate.trials import ABUSES, LONG, SHORT
@@ -41,7 +42,7 @@ def setting_name(setting: TriedSetting) -> str:
 
 
 def opening(result: Evaluation) -> str:
-    period = f" over {duration(result.days * 86_400, round)}" if result.days else ""
+    period = f" over {duration(result.days * SECONDS_PER_DAY, round)}" if result.days else ""
     return f"What watch would have done on these {plural(result.edges, 'edge')}{period}:"
 
 

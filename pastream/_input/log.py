@@ -166,7 +166,7 @@ class LogStream(Counts):
     is held whole only if it is out of order or takes its times from `births`. With `on_bad_row`, each
     bad row goes there and reading goes on. No edge is sorted across one of the `cuts`, which are counts
     of edges in the log's own order; once it has been sorted, they end with the count of all.
-    A `settler` that has chosen the columns of earlier files keeps them for these.
+    A `chooser` that has chosen the columns of earlier files keeps them for these.
     """
 
     def __init__(
@@ -176,12 +176,12 @@ class LogStream(Counts):
         streaming: bool = False,
         on_bad_row: Callable[[BadRow], None] | None = None,
         cuts: Sequence[int] = (),
-        settler: LayoutChooser | None = None,
+        chooser: LayoutChooser | None = None,
     ) -> None:
         super().__init__()
         self.options = options
         self.cuts = list(cuts)
-        self._chooser = settler or LayoutChooser(PlausibilityAudit())
+        self._chooser = chooser or LayoutChooser(PlausibilityAudit())
         self._earlier_warnings: Sequence[str] = ()
         is_read = isinstance(data, EdgeBatch)
         self._batches = self._already_read(data) if is_read else self._read(data, streaming, on_bad_row)

@@ -27,7 +27,7 @@ class Comparison(SequentialAlerter):
 
     def __init__(self, settings: Sequence[MonitorSettings], ignored: frozenset[str]) -> None:
         # Settings without a quota may trust their baseline, and then read no signals.
-        super().__init__(max(settings, key=lambda each: each.judging.quota.is_named), ignored)
+        super().__init__(max(settings, key=lambda each: each.signal_settings.quota.is_named), ignored)
         self._deciders = [
             self.declare(f"decider {place}", _Decider(each, ignored, self.intake))
             for place, each in enumerate(settings)

@@ -195,7 +195,7 @@ class Monitor(Saveable):
 
     def _components(self) -> list[Component]:
         settings = self._alerter.settings
-        return [settings.baseline, *settings.screens, *settings.judging.signals]
+        return [settings.baseline, *settings.screens, *settings.signal_settings.signals]
 
     def _snapshot(self) -> Snapshot:
         return self._core.settled().snapshot()

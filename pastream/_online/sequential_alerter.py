@@ -53,12 +53,12 @@ class SequentialAlerter(Alerter):
         self, settings: "MonitorSettings", ignored: frozenset[str], intake: Intake | None = None
     ) -> None:
         limits = settings.limits
-        intake = intake or Intake(limits.undirected, limits.max_vertices, settings.judging.features)
-        super().__init__(intake, ignored, settings.judging.kinds, settings.judging.accounts)
+        intake = intake or Intake(limits.undirected, limits.max_vertices, settings.signal_settings.features)
+        super().__init__(intake, ignored, settings.signal_settings.kinds, settings.signal_settings.accounts)
         self.settings = settings
         budget = budget_for(limits.alpha, limits.horizon, limits.false_alerts_per_million)
-        self._test = settings.judging.online_test(settings.baseline, budget, limits.min_share)
-        accounts = settings.judging.online_accounts_test(budget)
+        self._test = settings.signal_settings.online_test(settings.baseline, budget, limits.min_share)
+        accounts = settings.signal_settings.online_accounts_test(budget)
         self._pipeline = self.declare(
             "pipeline", Pipeline(settings.baseline, self._test, intake.features, accounts)
         )
@@ -79,7 +79,7 @@ class SequentialAlerter(Alerter):
     def push(self, batch: EdgeBatch) -> None:
         scale = self.intake.scale or batch.scale
         has_dates = scale is not None and scale.kind != "number"
-        if self.settings.judging.quota.alerts_per_day and len(batch) and not has_dates:
+        if self.settings.signal_settings.quota.alerts_per_day and len(batch) and not has_dates:
             has = "no times" if batch.times is None else "plain numbers for times"
             raise SettingsError(
                 f"--alerts-per-day needs dates or epochs, and these edges have {has}; use --flag-rate"
@@ -302,8 +302,8 @@ class SequentialAlerter(Alerter):
 
     def _note_cold_signals(self, is_other_test: bool) -> None:
         """Name the signals that the saved state lacks. A new test without signals starts its bets anew."""
-        judging = self.settings.judging
-        signals = *judging.in_use(self.settings.baseline), *judging.account_signals()
+        signal_settings = self.settings.signal_settings
+        signals = *signal_settings.in_use(self.settings.baseline), *signal_settings.account_signals()
         columns = zip(signals, chain(*self._saved_columns), strict=True)
         cold = [name_of(signal) for signal, column in columns if column < 0]
         for name in cold or (["share"] if is_other_test else []):
@@ -314,8 +314,8 @@ class SequentialAlerter(Alerter):
         if self._has_checked_times or not self.intake.rows:
             return
         self._has_checked_times = True
-        for note in () if self.intake.scale else settings.judging.without_times(settings.baseline):
-            self._say_once(note, logging.WARNING if settings.judging.signals else logging.INFO)
+        for note in () if self.intake.scale else settings.signal_settings.without_times(settings.baseline):
+            self._say_once(note, logging.WARNING if settings.signal_settings.signals else logging.INFO)
 
     def _say_once(self, note: str, level: int = logging.WARNING) -> None:
         if note not in self.settings.said:

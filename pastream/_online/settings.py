@@ -207,7 +207,7 @@ class MonitorSettings:
     limits: Limits
     baseline: Baseline
     screens: tuple[Screen, ...]
-    judging: SignalSettings
+    signal_settings: SignalSettings
     said: set[str] = field(default_factory=set, compare=False)  # notes, so that many graphs give each once
 
     @classmethod
@@ -231,20 +231,22 @@ class MonitorSettings:
                 "using the adaptive baseline: it includes preferential attachment, so it suits any stream"
             )
         screens = registry.create_all(Screen, screen)
-        judging = SignalSettings.named(registry, signal, flag_rate, kind, alerts_per_day, feature, accounts)
-        if judging.accounts and checked.undirected:
+        signal_settings = SignalSettings.named(
+            registry, signal, flag_rate, kind, alerts_per_day, feature, accounts
+        )
+        if signal_settings.accounts and checked.undirected:
             raise SettingsError(NO_SENDERS)
         if checked.max_vertices:
             if narrowing(screens):
                 raise SettingsError("--max-vertices cannot go with --screen: a screen is shown every edge")
-            learners: list[Baseline | Signal] = [baseline, *judging.signals]
+            learners: list[Baseline | Signal] = [baseline, *signal_settings.signals]
             for component in learners:
                 if not can_forget(component):
                     raise SettingsError(
                         f"--max-vertices cannot go with the {title(component)}: "
                         "what it starts has no method forget(kept)"
                     )
-        return cls(checked, baseline, tuple(screens) if narrowing(screens) else (), judging)
+        return cls(checked, baseline, tuple(screens) if narrowing(screens) else (), signal_settings)
 
     @classmethod
     def rebuilt(cls, registry: Registry, record: dict[str, Any]) -> Self:
@@ -267,7 +269,7 @@ class MonitorSettings:
             **self.limits.model_dump(),
             "model": describe(self.baseline),
             "screens": screens,
-            **self.judging.record(),
+            **self.signal_settings.record(),
         }
 
     def start(self, ignored: frozenset[str] = frozenset()) -> SequentialAlerter:

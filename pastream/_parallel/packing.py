@@ -26,8 +26,8 @@ class PackedTask:
         self._version = version
 
     @classmethod
-    def of(cls, task: Callable[..., Any], is_local: bool = False) -> Self:
-        return cls(pack(task, is_local), __version__)
+    def of(cls, task: Callable[..., Any]) -> Self:
+        return cls(pack(task), __version__)
 
     def __reduce__(self) -> tuple[type[Self], tuple[bytes, str]]:
         # Without the cached task, which may not survive a plain pickle.
@@ -61,17 +61,14 @@ def chunks_of(total: int, count: int) -> list[range]:
     return [range(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def pack(task: Callable[..., Any], is_local: bool = False) -> bytes:
-    """Pickle `task`. The user's own modules go by value, since a worker could not import them.
-
-    With `is_local`, only plugin files do. The worker imports the others, as it must if they define kernels.
-    """
+def pack(task: Callable[..., Any]) -> bytes:
+    """Pickle `task`. The user's own modules go by value, since a worker could not import them."""
     with _REGISTRY_LOCK:
         already_by_value = cloudpickle.list_registry_pickle_by_value()
         ours = [
             module
             for name, module in list(sys.modules.items())
-            if name not in already_by_value and _goes_by_value(name, module, is_local)
+            if name not in already_by_value and _goes_by_value(name, module)
         ]
         for module in ours:
             cloudpickle.register_pickle_by_value(module)
@@ -84,7 +81,7 @@ def pack(task: Callable[..., Any], is_local: bool = False) -> bytes:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def _goes_by_value(name: str, module: object, is_local: bool) -> bool:
+def _goes_by_value(name: str, module: object) -> bool:
     """Whether a module is a plugin file, which has no import path, or lies beside the running script."""
     # Not getattr: a lazy module would import its contents.
     attributes = vars(module) if type(module) is ModuleType else {}
@@ -98,4 +95,4 @@ def _goes_by_value(name: str, module: object, is_local: bool) -> bool:
         return True
     beside_script = Path(sys.path[0], *name.split(".")).absolute()
     sources = beside_script.with_suffix(".py"), beside_script / "__init__.py"
-    return not is_local and Path(attributes["__file__"]).absolute() in sources
+    return Path(attributes["__file__"]).absolute() in sources

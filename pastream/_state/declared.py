@@ -58,7 +58,7 @@ class Undo(ExitStack):
     """A block at whose end everything that was backed up within it is as it was."""
 
     def keep_attributes(self, owner: object) -> None:
-        """Which values an object's attributes name, but not what is within those."""
+        """Back up an object's attributes. The copy is shallow, so a change within a value stays."""
         self.callback(vars(owner).update, dict(vars(owner)))
 
     def keep_array(self, array: Records) -> None:
@@ -106,7 +106,8 @@ class Stateful(Part):
         One that is `optional` stays as it started if the saved state lacks it.
         """
         self.parts[name] = FixedArray(part) if isinstance(part, np.ndarray) else part
-        self._optional += (name,) * optional
+        if optional:
+            self._optional += (name,)
         return part
 
     def declare_values(self, *attributes: str) -> None:

@@ -21,7 +21,7 @@ _SPARE_ROWS = 4  # and a sixteenth, or the edge after a batch would copy the who
 class Table:
     """An array of `rows` that grows without ever being held twice.
 
-    On Linux a large table is a mapping that the kernel extends. Elsewhere it grows by copying.
+    On Linux a large table is a mapping that the system extends. Elsewhere it grows by copying.
     `row_type` may have a shape, such as `(np.float32, 6)`, which gives the table columns.
     """
 
@@ -45,7 +45,7 @@ class Table:
         pages = -(-max(size, len(self.rows) * 17 // 16) * row_bytes // _HUGE_PAGE)
         if not self._extend(pages * _HUGE_PAGE):
             self._mapping = mmap.mmap(-1, pages * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
-            with suppress(OSError):  # not every kernel has huge pages
+            with suppress(OSError):  # not every Linux has huge pages
                 self._mapping.madvise(mmap.MADV_HUGEPAGE)
             self._mapping[: self.rows.nbytes] = self.rows.reshape(-1).view(np.uint8).data
         self._view_mapping()

@@ -37,8 +37,11 @@ _DAY_PART = re.compile(r"\d+|[a-z]+")
 _FILLERS = frozenset(("t", "st", "nd", "rd", "th", "of", "at"))
 # A letter that `_DAY_PART` passes over, and that is not just a mark of the year, the month or the day.
 _UNREAD_LETTER = re.compile(r"[^\W\d_a-z年月日년월일\u0433]")
-# AM and PM in Chinese, Japanese, Korean and Greek, which may stand on either side of the time of day.
-OTHER_HALF = re.compile(r"(?P<a>上午|午前|오전|π\.?μ)|(?P<p>下午|午後|오후|μ\.?μ)")
+# AM and PM in Chinese, Japanese, Korean and Greek, which may stand on either side of the time of day; and in
+# Arabic, where the letter for PM also marks the era, and so counts only after the time.
+OTHER_HALF = re.compile(
+    r"(?P<a>上午|午前|오전|π\.?μ|(?<=:\d\d\s)\u0635\b)|(?P<p>下午|午後|오후|μ\.?μ|(?<=:\d\d\s)\u0645\b)"
+)
 
 
 class NotADate(ValueError):

@@ -33,10 +33,10 @@ def watched(path: str, state: str | None) -> dict[str, float]:
     pastream.watch(f"{path}.head", key="tenant").run()
     saves, save = [0.0], Watcher._save  # noqa: SLF001
 
-    def timed_save(watcher: Watcher, always: bool = False, in_passing: bool = False) -> None:
+    def timed_save(watcher: Watcher, always: bool = False, may_fork: bool = False) -> None:
         watcher._graphs.settle()  # noqa: SLF001
         began = time.perf_counter()
-        save(watcher, always, in_passing)
+        save(watcher, always, may_fork)
         saves.append(time.perf_counter() - began)
 
     Watcher._save = timed_save  # type: ignore[method-assign, assignment]  # noqa: SLF001

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 import pastream
 from pastream._evaluate.label_table import read_labels
@@ -105,6 +107,12 @@ def test_a_faulty_table_is_refused(tmp_path, text, cause):
     (tmp_path / "labels.csv").write_text(text)
     with pytest.raises(pastream.InputError, match=cause):
         read_labels(tmp_path / "labels.csv")
+
+
+def test_an_arrow_table_and_a_short_suffix_for_parquet_are_read(tmp_path):
+    table = pa.table({"vertex": [7], "since": ["2024"]})
+    parquet.write_table(table, tmp_path / "labels.pq")
+    assert read_labels(table) == read_labels(tmp_path / "labels.pq") == [("7", "2024", "")]
 
 
 def test_columns_that_are_not_read_are_named(caplog):

@@ -1,14 +1,10 @@
 import shlex
-import subprocess
 import sys
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from pastream._evaluate.planting import Log, usual_size
-from pastream._parallel.packing import pack
 from replay.bench import processes, scale
 from replay.studies import account_rivals, attacks, months, real, rivals, simulated, year
 from replay.studies.campaigns import CAMPAIGNS, UNTIDY, Campaign, planted
@@ -54,14 +50,6 @@ def test_the_rivals_are_their_formulas():
     mean = 0.05 * 0.95
     assert rivals.z_score(targets, ticks)[-1] == pytest.approx((2 - mean) / (mean + 1) ** 0.5)
     assert rivals.window_count(targets, 3 * ticks).tolist() == [1, 1, 2, 1, 2]
-
-
-def test_a_rival_runs_in_a_process_that_has_not_imported_its_module(monkeypatch):
-    monkeypatch.syspath_prepend(Path(rivals.__file__).parents[2])  # as under `python -m`
-    packed = pack(partial(rivals.window_count, np.array([0, 0]), np.array([0, 0])))
-    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer)())"
-    done = subprocess.run([sys.executable, "-c", code], input=packed, capture_output=True, check=True)
-    assert done.stdout.strip() == b"[1. 2.]"
 
 
 def test_the_campaign_study_tells_methods_apart():

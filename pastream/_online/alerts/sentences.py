@@ -3,6 +3,7 @@
 import numpy as np
 
 from pastream._base.messages import amount, percent, plural, printable
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._online.alerts.kinds import repeaters
 from pastream._online.signals import pastream_signals
 from pastream._online.signals.built_in import Facts, Moment, any_signals_clause
@@ -11,7 +12,7 @@ from pastream._times.scale import TimeScale
 
 _NEXT_TO_NONE = 0.05  # edges
 _NEARLY_ALL = 0.9
-_LONGEST_SURGE = 90 * 86_400  # seconds: nobody would call a longer excess that
+_LONGEST_SURGE = 90 * SECONDS_PER_DAY  # seconds: nobody would call a longer excess that
 
 
 def summary(facts: Facts) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from pastream._base.arrays import Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
 from pastream._base.messages import amount
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._graph.order.clock import FEW_ROWS, advance, clock_fields, withdraws
 from pastream._online.signals.built_in import BuiltInSignal, Facts
 from pastream._online.signals.contract import Tracker
@@ -43,7 +44,7 @@ _UNITS = {
     "a second": 1,
     "a minute": 60,
     "an hour": 3600,
-    "a day": 86_400,
+    "a day": SECONDS_PER_DAY,
     "a month": 2.63e6,
     "a year": 3.156e7,
 }

@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pastream._base.arrays import Floats
-from pastream._online.thresholds.window import DAY
+from pastream._base.units import SECONDS_PER_DAY
 
 _REMEMBERED = 12  # bursts of one target
 _REPEATS = 3  # earlier bursts that make a habit, so that those raise alerts
 _TOLERANCE = 1 / 24  # of the spacing: an hour in a day
 # The spacings of the calendar, each with its tolerance. These are habits even if some turns are missed.
-_CALENDAR = (DAY, _TOLERANCE * DAY), (7 * DAY, _TOLERANCE * 7 * DAY), (30.44 * DAY, 2.6 * DAY)
+_CALENDAR = [
+    (days * SECONDS_PER_DAY, slack * SECONDS_PER_DAY)
+    for days, slack in ((1, _TOLERANCE), (7, _TOLERANCE * 7), (30.44, 2.6))
+]
 _CALENDAR_TURNS = 7
 _FAR_LARGER = 3.0  # times the habit's middling size
 
@@ -51,7 +54,7 @@ def habit_at(bursts: Any, time: float, dated: bool) -> Habit | None:
     for spacing, tolerance, turns in spacings:
         earlier = _alike(bursts["edges"], _in_step(times, time, spacing, tolerance, turns))
         # Among many bursts, some spacing fits three by chance. But a day may well have several habits.
-        if len(earlier) >= _REPEATS and (spacing == DAY or 2 * len(earlier) > earlier[-1]):
+        if len(earlier) >= _REPEATS and (spacing == SECONDS_PER_DAY or 2 * len(earlier) > earlier[-1]):
             most_edges = _FAR_LARGER * float(np.median(bursts["edges"][earlier]))
             return Habit(most_edges, bool(bursts["odd"][earlier].mean() > 0.5))
     return None

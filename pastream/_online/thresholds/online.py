@@ -12,6 +12,7 @@ import numpy as np
 
 from pastream._base.arrays import Flags, Floats, Indices, Ints, Records
 from pastream._base.kernels import AHEAD, inlined, no_alloc, prefetch
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._graph.steps import Step
 from pastream._online.signals.contract import Signal
 from pastream._online.signals.share import Share
@@ -30,7 +31,7 @@ from pastream._online.thresholds.runs import (
     suspect_row,
 )
 from pastream._online.thresholds.tails import LAUNCH_CLIFF
-from pastream._online.thresholds.window import DAY, Window
+from pastream._online.thresholds.window import Window
 from pastream._state.declared import Stateful
 from pastream._state.snapshot import Snapshot, require, require_within
 from pastream._state.tables import VertexTable
@@ -196,8 +197,8 @@ class OnlineThresholds(Stateful):
         fits, quota, floor = self._window.entries, self._quota, float(self.runs.totals["floor"][0])
         unrecorded = 0.0  # the budget from before the first fit of a migrated state, which counts as spent
         if quota.alerts_per_day:
-            budgets = quota.alerts_per_day * np.diff(fits["time"]) / DAY
-            allowed = quota.alerts_per_day * self._window.seconds_since(start) / DAY
+            budgets = quota.alerts_per_day * np.diff(fits["time"]) / SECONDS_PER_DAY
+            allowed = quota.alerts_per_day * self._window.seconds_since(start) / SECONDS_PER_DAY
         else:
             positions = fits["position"]
             # Not just since the first fit: over a short stretch, nearly every edge has a target of its own.

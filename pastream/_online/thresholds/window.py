@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._online.thresholds.budget import Quota
 from pastream._state.tables import Log
 
-DAY = 86_400.0
 _LONGEST_DAYS, _FEWEST_EDGES = 30, 2**16  # a window is no longer than a month, if that has so many edges
 _MOST_UNDATED_EDGES = 2**22
 _BUDGET_DAYS, _BUDGET_ALERTS = 7, 12  # for alerts a day: a week, or as long as gives so many alerts
@@ -29,7 +29,9 @@ class Window(Log):
     def __init__(self, quota: Quota) -> None:
         super().__init__(_FIT)
         self._has_quota, alerts_per_day = quota.is_named, quota.alerts_per_day
-        self._seconds = alerts_per_day and DAY * max(_BUDGET_DAYS, _BUDGET_ALERTS / alerts_per_day)
+        self._seconds = alerts_per_day and SECONDS_PER_DAY * max(
+            _BUDGET_DAYS, _BUDGET_ALERTS / alerts_per_day
+        )
 
     def advance(self, position: int, time: float, alarms: int, dated: bool) -> int:
         """Note a fit. Returns the position at which the window now starts."""
@@ -74,4 +76,6 @@ class Window(Log):
             return max(half, position - windows * _MOST_UNDATED_EDGES)
         # Half by the clock too, or a flood would push all ordinary edges out of the window.
         half = min(half, position_before((time - fits["first_time"][-1]) / 2))
-        return max(half, min(position_before(_LONGEST_DAYS * DAY), position - windows * _FEWEST_EDGES))
+        return max(
+            half, min(position_before(_LONGEST_DAYS * SECONDS_PER_DAY), position - windows * _FEWEST_EDGES)
+        )

@@ -81,6 +81,9 @@ class KeyedGraphs:
 
     Call `push` with each chunk, then `work`, and then `take_alerts`. `label` names the source in alerts, and
     `max_vertices` limits all graphs together.
+
+    Keyed rows are first *gathered*, and reach their graphs many at a time, in `settle`. `store.py` explains
+    the *periods* in which vertices are forgotten.
     """
 
     def __init__(
@@ -261,7 +264,7 @@ class KeyedGraphs:
         latest = [each for each in self._latest_rings if each in known]  # Others may have merged since.
         for key, ring in list(dict.fromkeys([*latest, *known]))[:RINGS_DRAWN]:
             if closeup := alerters[key].ring_closeup(ring):
-                yield _distinct(ring, self._name_of(key), self._store.entries[key].era), closeup
+                yield _unique_id(ring, self._name_of(key), self._store.entries[key].era), closeup
 
     def _name_of(self, key: Key) -> str:
         """What a graph's alerts have for their key. Empty if it is the only graph of the only source."""
@@ -397,11 +400,11 @@ def _split_by_key(batch: EdgeBatch) -> Iterator[tuple[str, Ints, EdgeBatch]]:
 
 
 def _with_key(alert: Alert, key: str, era: int) -> Alert:
-    group = alert.group and _distinct(alert.group, key, era)
-    return alert.model_copy(update={"key": key, "id": _distinct(alert.id, key, era), "group": group})
+    group = alert.group and _unique_id(alert.group, key, era)
+    return alert.model_copy(update={"key": key, "id": _unique_id(alert.id, key, era), "group": group})
 
 
-def _distinct(alert_id: str, key: str, era: int) -> str:
+def _unique_id(alert_id: str, key: str, era: int) -> str:
     """An id that no other graph's alerts have.
 
     A key that was forgotten counts its edges from 1 again, so its `era` goes into the id too.

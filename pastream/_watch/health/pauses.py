@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pastream._base.arrays import Floats
-from pastream._online.thresholds.window import DAY
+from pastream._base.units import SECONDS_PER_DAY
 
 _TIMES_LONGEST = 5  # so that the pause of a night covers that of a long weekend
 _DAYS_KEPT = 10  # more than a week, so that a weekly lull is never forgotten
@@ -42,7 +42,7 @@ class Pauses:
         if not len(pauses):
             return
         ends = self.seconds + np.cumsum(pauses)
-        days = np.floor(ends / DAY)
+        days = np.floor(ends / SECONDS_PER_DAY)
         firsts = np.flatnonzero(np.diff(days, prepend=-1))
         longest = dict(self.longest)
         peaks = np.maximum.reduceat(pauses, firsts)
@@ -68,4 +68,4 @@ class Pauses:
         self.add(np.array([min(seconds, earlier)]))
         if seconds > self.outage:
             self.outage = seconds
-            self.outage_day = self.seconds // DAY
+            self.outage_day = self.seconds // SECONDS_PER_DAY

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pastream._base.messages import duration
-from pastream._online.thresholds.window import DAY
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._report.wording import CLOCK
 from pastream._watch.health.pauses import Pauses
 from pastream._watch.job import Job
@@ -130,7 +130,7 @@ class SilenceCheck:
             self._latest = 0.0
         times = scale.numbers(np.sort(keys))
         # Late edges end no pause. Times up to 1970, or far in the future, are placeholders or mistakes.
-        times = times[(times > self._latest) & (times < time.time() + DAY)]
+        times = times[(times > self._latest) & (times < time.time() + SECONDS_PER_DAY)]
         if len(times):
             pauses = np.diff(times, prepend=self._latest or times[0])
             self._pauses.add(pauses[pauses > 0])

@@ -68,7 +68,7 @@ class _LogReader:
         self._position = start
         self._bad: list[BadRow] = []  # read, and in no chunk yet
         self._stream = LogStream(
-            data, options, streaming=True, on_bad_row=self._bad.append, cuts=cuts, settler=chooser
+            data, options, streaming=True, on_bad_row=self._bad.append, cuts=cuts, chooser=chooser
         )
 
     def chunks(self, name: str, pacer: Pacer | None) -> Iterator[LogChunk]:

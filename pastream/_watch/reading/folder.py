@@ -17,6 +17,7 @@ from typing import Any
 
 from pastream._base.errors import InputError, NoRowsError
 from pastream._base.messages import labelled
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._input.decoded import merged
 from pastream._input.file_sets import files_of, origin_of_part
 from pastream._input.formats.lines import READ_SIZE, count_lines
@@ -37,7 +38,7 @@ _LONGEST_POLL_SECONDS = 10.0
 _REST_PER_LISTING = 10
 _QUIET_SECONDS = 1.0  # without a change, after which a file that can be read only whole may be complete
 _PATIENCE_SECONDS = 60.0  # without a change, after which a file that cannot be read will stay so
-_MEMORY_SECONDS = 86_400  # for a file that is gone to come back under another name
+_MEMORY_SECONDS = SECONDS_PER_DAY  # for a file that is gone to come back under another name
 
 _log = logging.getLogger("pastream")
 

@@ -15,11 +15,12 @@ import numpy as np
 
 from pastream._base.arrays import Ints
 from pastream._base.columns import spelled
+from pastream._base.units import SECONDS_PER_DAY
 from pastream._graph.edges import EdgeBatch, on_scale, rows_of
 from pastream._watch.reading.chunk import DecodedChunk
 from pastream._watch.reading.position import EdgeTime
 
-_FUTURE_SECONDS = 86_400  # beyond any zone's offset
+_FUTURE_SECONDS = SECONDS_PER_DAY  # beyond any zone's offset
 
 _log = logging.getLogger("pastream")
 
