@@ -14,12 +14,12 @@ from pastream._state import migrations
 from pastream._state.archive import read_archive, write_archive
 from pastream._state.migrations.step import Step
 from tests.live.processes import json_lines
-from tests.live.saved_formats import FIXTURES, OTHER_STATES, SAVED_ROWS
+from tests.live.saved_formats import FIXTURES, OTHER_STATES, SAVED_ROWS, SHARDED, SHOP_FLAGS, SHOP_ROWS
 from tests.live.saved_objects import MAKERS, feed, rows_in
 from tests.live.streams import csv_text
 from tests.shops import CUSTOMER, unruly
 
-SAVED, SECOND = FIXTURES / "version-1", FIXTURES / "version-2"
+SAVED, SECOND, THIRD = (FIXTURES / f"version-{number}" for number in (1, 2, 3))
 
 
 def close_to(records):
@@ -88,9 +88,10 @@ def ending(taker, rows):
     return [each.model_dump() for each in alerts + monitor.flush() + monitor.top()]
 
 
-def each_object_in(folder):
-    files = [*folder.glob("*.pickle.gz"), *folder.glob("*-monitor"), *folder.glob("*-engine")]
-    return pytest.mark.parametrize("file", sorted(files), ids=lambda file: file.name)
+def each_object_in(*folders):
+    patterns = "*.pickle.gz", "*-monitor", "*-engine"
+    files = [file for folder in folders for pattern in patterns for file in folder.glob(pattern)]
+    return pytest.mark.parametrize("file", sorted(files), ids=lambda file: f"{file.parent.name}/{file.name}")
 
 
 def loaded_and_fresh(file):
@@ -114,19 +115,21 @@ def test_version_1_pickles_and_files_go_on_from_within_a_tie(file):
         assert alerted == wanted == ["v134"]
 
 
-@each_object_in(SECOND)
-def test_version_2_pickles_and_files_go_on_as_if_never_saved(file):
+@each_object_in(SECOND, THIRD)
+def test_later_pickles_and_files_go_on_as_if_never_saved(file):
     loaded, fresh, rows = loaded_and_fresh(file)
     found, expected = ending(loaded, rows[SAVED_ROWS:]), ending(fresh, rows[SAVED_ROWS:])
-    if file.name.startswith("forgetting"):  # Format 2 has no record of how forgotten targets were launched.
+    # Format 2 has no record of how forgotten targets were launched.
+    if file.parent == SECOND and file.name.startswith("forgetting"):
         for each in found + expected:
             each["usual"] = each["summary"] = None
     assert found == close_to(expected) != []
 
 
 @pytest.mark.parametrize("state", ["state", *OTHER_STATES])
-def test_a_version_2_state_directory_is_resumed(run, tmp_path, state):
-    shutil.copytree(SECOND, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("folder", [SECOND, THIRD], ids=lambda folder: folder.name)
+def test_a_later_state_directory_is_resumed(run, tmp_path, folder, state):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     flags, alerts = OTHER_STATES.get(state, []), "alerts.jsonl" if state == "state" else f"{state}.jsonl"
     earlier = json_lines(tmp_path / alerts)
     done = run("watch", "edges.csv", *flags, "--state", state, "--alerts", alerts)
@@ -135,6 +138,27 @@ def test_a_version_2_state_directory_is_resumed(run, tmp_path, state):
     assert found[: len(earlier)] == earlier != found
     fresh = run("watch", "edges.csv", *flags).alerts
     assert [alert["vertex"] for alert in found] == [alert["vertex"] for alert in fresh]
+
+
+def test_a_version_3_state_keeps_its_ring_its_feature_and_its_quota(run, tmp_path):
+    shutil.copytree(THIRD, tmp_path, dirs_exist_ok=True)
+    run("watch", "shop.csv", *SHOP_FLAGS, "--state", "shop", "--alerts", "shop.jsonl")
+    found = json_lines(tmp_path / "shop.jsonl")
+    assert found == close_to(run("watch", "shop.csv", *SHOP_FLAGS).alerts)
+    first, *_, last = (alert for alert in found if alert["role"] == "ring")
+    assert first["edge"] <= SHOP_ROWS < last["edge"]
+    assert first["group"] == last["group"]
+
+
+def test_a_version_3_state_of_shards_is_resumed(run, tmp_path, dask_cluster):
+    shutil.copytree(THIRD, tmp_path, dirs_exist_ok=True)
+    earlier = json_lines(tmp_path / "shards.jsonl")
+    kept = "--state", "shards", "--alerts", "shards.jsonl"
+    assert pastream.status(tmp_path / "shards").edges == SAVED_ROWS
+    run("watch", "edges.csv", *SHARDED, *kept, "--scheduler", dask_cluster.address)
+    found, fresh = json_lines(tmp_path / "shards.jsonl"), run("watch", "edges.csv", *SHARDED[:-2]).alerts
+    assert found[: len(earlier)] == earlier != found
+    assert sorted(alert["id"] for alert in found) == sorted(alert["id"] for alert in fresh)
 
 
 def test_a_version_1_river_adapter_keeps_its_alerts_and_can_be_cloned():
@@ -216,9 +240,8 @@ def test_a_record_that_changed_without_a_migration_is_refused_in_every_kind_of_s
 
 def test_migrations_form_a_chain_for_archives_and_the_journal(tmp_path, monkeypatch):
     def later(snapshot):
-        snapshot.meta["alert_count"] += 100 + len(
-            snapshot.meta["settings"]["screens"]
-        )  # which format 1 lacks
+        screens = snapshot.meta["settings"]["screens"]  # which format 1 lacks
+        snapshot.meta["alert_count"] += 100 + len(screens)
 
     step = Step({"monitor": later}, lambda alert: {"key": f"was {alert['vertex']}", "edge": 0})
     monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, step])
