@@ -45,7 +45,7 @@ class Memory(NamedTuple):
 
 
 class AccountAlerter(Stateful):
-    """Answers the alarms of the test on accounts, and looks for rings. It gives each alert to `keep`."""
+    """Answers the alarms of the test on accounts, and looks for rings."""
 
     def __init__(
         self,
@@ -53,14 +53,13 @@ class AccountAlerter(Stateful):
         memory: Memory,
         ignored: frozenset[str],
         model: str,
-        keep: Callable[[Alert], None],
     ) -> None:
         super().__init__()
         self.test = test
         self._memory = memory
         self._ignored = ignored
         self._model = model
-        self._keep = keep
+        self._raised: list[Alert] = []
         self._name = memory.intake.ids.name
         self._seeds: RingSeeds | None = None
         if Lockstep.name in test.names:
@@ -73,6 +72,14 @@ class AccountAlerter(Stateful):
     def decisions(self) -> list[Answered]:
         """At one edge, a ring is looked for first, since its members get no alerts of their own."""
         return [(self.test, self._answer_alarm), *([(self._seeds, self._answer_seed)] if self._seeds else [])]
+
+    def take_alerts(self) -> list[Alert]:
+        """Those that an answer or a search has just raised. They are not saved here.
+
+        A callback would make a cycle of references, and a monitor that is dropped would keep its memory.
+        """
+        raised, self._raised = self._raised, []
+        return raised
 
     def search(self, seeds: Ints, position: int, read: int) -> bool:
         """Look for a ring around these accounts, and alert if it is new or has grown.
@@ -202,4 +209,4 @@ class AccountAlerter(Stateful):
             model=self._model,
             **keys,
         )
-        self._keep(alert)
+        self._raised.append(alert)

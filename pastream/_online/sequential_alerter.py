@@ -66,7 +66,7 @@ class SequentialAlerter(Alerter):
         self._accounts = None
         if accounts:
             memory = Memory(intake, self._timeline, self._recent, self._recent_alerts, self._rings)
-            alerter = AccountAlerter(accounts, memory, ignored, name_of(settings.baseline), self._keep)
+            alerter = AccountAlerter(accounts, memory, ignored, name_of(settings.baseline))
             self._accounts = self.declare("accounts", alerter, optional=True)
         # What follows the decision on each edge's target. At one edge, the last of these is answered first.
         self._later_decisions = self._accounts.decisions() if self._accounts else []
@@ -214,6 +214,7 @@ class SequentialAlerter(Alerter):
             if row < len(edges) and decision.is_alarm(edges, row):
                 self._decide_later(rows_of(edges, slice(row, row + 1)), rest)
                 answer(edges, row)
+                self._keep_account_alerts()
                 row += 1
             edges = rows_of(edges, slice(row, None))
 
@@ -266,6 +267,12 @@ class SequentialAlerter(Alerter):
     def _found_group(self, senders: EpisodeSenders, position: int, read: int) -> None:
         if self._accounts and self._accounts.finds_rings:
             self._accounts.search(senders.sources[:MOST_SENDERS], position, read)
+            self._keep_account_alerts()
+
+    def _keep_account_alerts(self) -> None:
+        assert self._accounts is not None
+        for alert in self._accounts.take_alerts():
+            self._keep(alert)
 
     def _standings(self, count: int) -> list[Standing]:
         return self._test.standings(count, self._pipeline.pool, self.intake.ids.name)
