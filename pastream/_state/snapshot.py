@@ -55,11 +55,14 @@ class Snapshot:
     def array(self, name: str, dtype: DTypeLike, shape: tuple[int | None, ...] = (None,)) -> Records:
         """An array that is safe for a kernel, which trusts its layout. None stands for any length."""
         array = self.arrays[name]
-        require(array.dtype == dtype, f"{name!r} has the type {array.dtype}, not {np.dtype(dtype)}")
+        # Not `require`: to spell a record type takes far longer than to check it.
+        if array.dtype != dtype:
+            raise LayoutError(f"{name!r} has the type {array.dtype}, not {np.dtype(dtype)}")
         fits = array.ndim == len(shape) and all(
             wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
         )
-        require(fits, f"{name!r} has the shape {array.shape}, not {shape}".replace("None", "any"))
+        if not fits:
+            raise LayoutError(f"{name!r} has the shape {array.shape}, not {shape}".replace("None", "any"))
         return np.require(array, requirements=["C", "W", "A"])
 
 
